@@ -1,0 +1,1 @@
+"""What every layer needs: errors, checks, limits, threads, compilation and safe files."""

@@ -1,0 +1,56 @@
+"""Array aliases and small array helpers."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+Seed: TypeAlias = int | np.random.Generator | None
+
+
+def dagger(matrices: Array) -> Array:
+    """Conjugate transpose of the last two axes."""
+    return matrices.conj().swapaxes(-1, -2)
+
+
+def frozen(array: Array) -> Array:
+    """Mark an array read-only, so that validated data stays valid."""
+    array.flags.writeable = False
+    return array
+
+
+def complex_normal(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
+    """Independent complex normal entries of unit variance."""
+    return (rng.standard_normal(shape) + 1j * rng.standard_normal(shape)) / np.sqrt(2)
+
+
+def label_dtype(size: int) -> np.dtype[Any]:
+    """The smallest unsigned type that holds 0 .. size - 1."""
+    return np.min_scalar_type(max(size - 1, 0))
+
+
+def distinct_rows(rows: Array) -> tuple[Array, Array]:
+    """Group the equal rows of an (M, n) array of small non-negative integers.
+
+    Returns the index of one row of each group, (G,), in lexicographic order, and each row's group, (M,).
+    """
+    base = int(rows.max(initial=0)) + 1
+    if rows.shape[1] * np.log2(max(base, 2)) < 63:
+        keys = np.zeros(len(rows), np.int64)
+        for column in rows.T:
+            keys *= base
+            keys += column.astype(np.int64, copy=False)
+    else:
+        # Big-endian bytes compare in the order of the numbers they spell.
+        packed = np.ascontiguousarray(rows, dtype=label_dtype(base).newbyteorder(">"))
+        keys = packed.view(f"V{packed.shape[1] * packed.itemsize}").ravel()
+    _, first, group = np.unique(keys, return_index=True, return_inverse=True)
+    return first, group
+
+
+def project_to_simplex(values: Array) -> Array:
+    """The probability vector nearest to `values`, (K,), in Euclidean distance."""
+    descending = np.sort(values)[::-1]
+    shifts = (np.cumsum(descending) - 1) / np.arange(1, len(values) + 1)
+    return np.maximum(values - shifts[descending > shifts][-1], 0)

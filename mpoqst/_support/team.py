@@ -1,0 +1,93 @@
+"""The reduction layer: the only code that speaks MPI.
+
+Every rank holds the whole model and a share of the data. Sums over the data go through `Team.sum`, after which
+all ranks hold the same numbers and take the same decisions.
+"""
+
+import contextlib
+import sys
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+
+from mpoqst._support.arrays import Array
+from mpoqst._support.errors import InputError
+
+Value = TypeVar("Value")
+
+
+@dataclass(frozen=True)
+class Team:
+    """The processes that share a fit: an mpi4py communicator, or this process alone."""
+
+    comm: Any = None
+
+    def __post_init__(self) -> None:
+        if self.comm is not None and not hasattr(self.comm, "Allreduce"):
+            raise InputError(f"comm must be an mpi4py communicator, got {type(self.comm).__name__}")
+
+    @property
+    def size(self) -> int:
+        return 1 if self.comm is None else self.comm.Get_size()
+
+    @property
+    def rank(self) -> int:
+        return 0 if self.comm is None else self.comm.Get_rank()
+
+    def sum(self, local: Array) -> Array:
+        """The sum over ranks of an array of any shape."""
+        if self.size == 1:
+            return local
+        total = np.empty(local.shape, local.dtype)
+        self.comm.Allreduce(np.ascontiguousarray(local), total)
+        return total
+
+    def total(self, local: float) -> float:
+        """The sum over ranks of one number."""
+        return float(self.sum(np.array([local], dtype=float))[0])
+
+    def gather(self, local: Value) -> list[Value]:
+        """Every rank's value, on every rank."""
+        return [local] if self.size == 1 else self.comm.allgather(local)
+
+    def from_first(self, value: Value) -> Value:
+        """Rank 0's value, on every rank."""
+        return value if self.size == 1 else self.comm.bcast(value)
+
+    def scatter(self, shares: list[Value] | None) -> Value:
+        """This rank's entry of rank 0's list."""
+        return shares[0] if self.size == 1 and shares else self.comm.scatter(shares)
+
+    @contextlib.contextmanager
+    def failing_together(self) -> Iterator[None]:
+        """Raise one rank's InputError on all. For stretches that do not communicate."""
+        if self.size == 1:
+            yield
+            return
+        message = None
+        try:
+            yield
+        except InputError as error:
+            message = f"rank {self.rank}: {error}"
+        if messages := [text for text in self.gather(message) if text]:
+            raise SharedInputError(messages[0])
+
+    @contextlib.contextmanager
+    def aborting_on_error(self) -> Iterator[None]:
+        """End every rank when one fails, since the others would wait for it for ever."""
+        try:
+            yield
+        except Exception as error:
+            if self.size > 1 and not isinstance(error, SharedInputError):
+                print(f"error on rank {self.rank}: {error}", file=sys.stderr, flush=True)
+                self.comm.Abort(2 if isinstance(error, InputError) else 1)
+            raise
+
+
+class SharedInputError(InputError):
+    """Bad input that every rank knows about, so none is left waiting."""
+
+
+ALONE = Team()

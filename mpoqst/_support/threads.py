@@ -1,0 +1,85 @@
+"""One pool of threads for the kernels.
+
+The kernels release the GIL and work is split by position alone, so a result depends on the number of threads
+and never on their timing.
+"""
+
+import contextlib
+import contextvars
+import functools
+import os
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+from threadpoolctl import ThreadpoolController
+
+from mpoqst._support.errors import InputError
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+# Waking a thread costs about as much as this many multiplications.
+_WORTH_A_THREAD = 2e6
+
+_requested: contextvars.ContextVar[int | None] = contextvars.ContextVar("threads", default=None)
+
+
+def thread_count() -> int:
+    """The count set by `using_threads`, else by the environment, else one for each usable core."""
+    if (requested := _requested.get()) is not None:
+        return requested
+    if setting := os.environ.get("MPOQST_THREADS"):
+        if not setting.isdecimal() or int(setting) < 1:
+            raise InputError(f"MPOQST_THREADS must be a positive integer, got {setting!r}")
+        return int(setting)
+    for variable in ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS"):
+        if (setting := os.environ.get(variable, "")).isdecimal() and int(setting) > 0:
+            return int(setting)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@contextlib.contextmanager
+def using_threads(count: int | None) -> Iterator[None]:
+    """Run the kernels on `count` threads, and BLAS on one: its idle threads spin on the cores we need."""
+    token = _requested.set(count or thread_count())
+    try:
+        with _blas().limit(limits=1, user_api="blas"):
+            yield
+    finally:
+        _requested.reset(token)
+
+
+def threaded_blas(operations: float) -> contextlib.AbstractContextManager[object]:
+    """Hand the threads to BLAS for dense algebra of this many multiplications, if it is large."""
+    if operations < 100 * _WORTH_A_THREAD:
+        return contextlib.nullcontext()
+    return _blas().limit(limits=thread_count(), user_api="blas")
+
+
+def spans(length: int, work_per_item: float) -> list[slice]:
+    """Split range(length) evenly over as many threads as the work is worth."""
+    parts = int(max(1, min(thread_count(), length, length * work_per_item // _WORTH_A_THREAD)))
+    return [slice(length * i // parts, length * (i + 1) // parts) for i in range(parts)]
+
+
+def in_parallel(task: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+    """Run `task` on every item at once; the calling thread takes the first."""
+    if len(items) == 1:
+        return [task(items[0])]
+    pool = _pool(os.getpid())
+    futures = [pool.submit(task, item) for item in items[1:]]
+    return [task(items[0]), *(future.result() for future in futures)]
+
+
+@functools.cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    # Keyed by process, because a forked child inherits the pool without its threads.
+    return ThreadPoolExecutor(max_workers=256, thread_name_prefix=f"mpoqst-{process}")
+
+
+@functools.cache
+def _blas() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401  (loads the second BLAS, which the compiled kernels call)
+
+    return ThreadpoolController()

@@ -1,0 +1,54 @@
+"""How evenly a train is spread over its entries (Cai et al., Definition 2).
+
+The largest entry of a train is hard to find in general. It is searched for with a beam, which is exact while
+the beam holds every prefix (up to 7 sites of mode 4) and gives a lower bound beyond.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from mpoqst._support.arrays import Array
+from mpoqst.tt import cores as chain
+from mpoqst.tt.train import TensorTrain
+
+_BEAM = 4096
+
+
+def spikiness(train: TensorTrain) -> float:
+    """The largest magnitude of an entry over the root mean square of all."""
+    cores, _ = chain.right_orthogonalize(train.cores)
+    *_, log_peak = _log_largest_rows(cores)
+    # A state's largest coefficient is often the identity's, which a greedy search can pass over.
+    first = chain.log_inner([np.eye(1, train.mode)[..., None]] * train.n_sites, cores)[1]
+    return float(np.exp(max(log_peak, first) + train.n_sites * math.log(train.mode) / 2))
+
+
+def incoherence(train: TensorTrain) -> float:
+    """The largest row norm of an orthogonal interface, over what evenly spread rows would have."""
+    cores = train.round().cores
+    logs = [0.0]
+    for side in (cores, chain.mirrored(cores)):
+        orthogonal = chain.left_orthogonalize(side)[0][:-1]
+        for k, (core, log_peak) in enumerate(zip(orthogonal, _log_largest_rows(orthogonal))):
+            logs.append(log_peak + ((k + 1) * math.log(train.mode) - math.log(core.shape[2])) / 2)
+    return float(np.exp(max(logs)))
+
+
+def condition_number(train: TensorTrain) -> float:
+    """The largest singular value of any unfolding over the smallest that is not zero."""
+    spectra = chain.truncate(train.cores, tolerance=1e-14).spectra
+    return float(max(s[0] for s in spectra) / min(s[-1] for s in spectra)) if spectra else 1.0
+
+
+def _log_largest_rows(cores: Sequence[Array]) -> Iterator[float]:
+    """After each core, the log of the largest norm of a partial product."""
+    rows, log_scale = np.ones((1, 1)), 0.0
+    for core in cores:
+        rows = np.tensordot(rows, core, 1).reshape(-1, core.shape[2])
+        norms = np.linalg.norm(rows, axis=1)
+        peak = norms.max()
+        rows = rows[np.argsort(-norms)[:_BEAM]] / peak
+        log_scale += math.log(peak)
+        yield log_scale

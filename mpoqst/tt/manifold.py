@@ -1,0 +1,153 @@
+"""The manifold of trains of fixed ranks: tangent projection and retraction (Cai et al., section IV-A).
+
+A tangent vector is a sum over sites, with left-orthogonal cores U before the varied core and right-orthogonal
+cores V after it::
+
+    sum over k of   U -- ... -- U -- X[k] -- V -- ... -- V
+
+Every X[k] but the last is orthogonal to U[k]. The terms are then orthogonal to each other, so a tangent vector is
+a plain (n, R, mode, R) array, and its Frobenius inner product is that of the tensors.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from mpoqst._support.arrays import Array
+from mpoqst.tt import cores as chain
+from mpoqst.tt import retraction
+from mpoqst.tt.cores import Stack
+from mpoqst.tt.train import TensorTrain
+from mpoqst.tt.vectors import ProductVectors
+
+
+@dataclass(frozen=True)
+class Frame:
+    """A point on the manifold: its left- and right-orthogonal forms, both of unit norm, and its norm."""
+
+    left: Stack
+    right: Stack
+    norm: float
+
+    @classmethod
+    def at(cls, train: TensorTrain, rank: int | None = None) -> "Frame":
+        """The frame at a train, rounded to at most `rank`."""
+        cores, log_norm, _ = chain.truncate(train.cores, rank, 1e-14)
+        right, log_kept = chain.right_orthogonalize(cores)
+        return cls(
+            Stack.of(chain.left_orthogonalize(right)[0]), Stack.of(right), math.exp(log_norm + log_kept)
+        )
+
+    @classmethod
+    def _rounded(cls, cores: Array, ranks: Array, targets: tuple[int, ...], scale: float) -> "Frame":
+        bonds = np.array(targets)
+        orthogonal, norm = retraction.right_orthogonal(cores, ranks)
+        left, kept = retraction.truncated(orthogonal, ranks, bonds)
+        if kept < 0:
+            left[-1] *= -1
+        right, _ = retraction.right_orthogonal(left, bonds)
+        return cls(Stack(left, targets), Stack(right, targets), scale * norm * abs(kept))
+
+    @property
+    def ranks(self) -> tuple[int, ...]:
+        return self.left.ranks
+
+    @property
+    def mode(self) -> int:
+        return self.left.array.shape[2]
+
+    @property
+    def n_entries(self) -> int:
+        """The number of entries in the cores."""
+        return self.mode * sum(left * right for left, right in zip(self.ranks, self.ranks[1:]))
+
+    @property
+    def dimension(self) -> int:
+        """The dimension of the manifold."""
+        return self.n_entries - sum(rank * rank for rank in self.ranks[1:-1])
+
+    def train(self) -> TensorTrain:
+        """The point itself."""
+        return TensorTrain(chain.spread(self.left.cores(), math.log(self.norm) if self.norm else -math.inf))
+
+    def widened(self, rank: int, rng: np.random.Generator) -> "Frame":
+        """The same point with ranks up to `rank`. The new directions carry no weight until a step gives them some."""
+        ranks = chain.feasible_ranks(len(self.ranks) - 1, self.mode, [max(rank, old) for old in self.ranks])
+        if ranks == self.ranks:
+            return self
+        left = _completed(self.left.cores(), ranks, rng)
+        right = chain.mirrored(_completed(chain.mirrored(self.right.cores()), ranks[::-1], rng))
+        return Frame(Stack.of(left), Stack.of(right), self.norm)
+
+    def evaluate(self, vectors: ProductVectors) -> Array:
+        """The point's inner product with each vector, (M,)."""
+        return self.norm * vectors.evaluate(self.left)
+
+    def project_vectors(self, vectors: ProductVectors, weights: Array) -> Array:
+        """The tangent part of the sum of the vectors with (M,) weights."""
+        return self._gauged(vectors.pull_back(self.left, self.right, weights)[1])
+
+    def residual_gradient(
+        self, vectors: ProductVectors, targets: Array, weights: Array
+    ) -> tuple[Array, Array]:
+        """The residuals, (M,), and the Riemannian gradient of half their weighted sum of squares."""
+        values, pulled = vectors.pull_back(self.left, self.right, -weights * targets, weights * self.norm)
+        return self.norm * values - targets, self._gauged(pulled)
+
+    def project(self, train: Stack) -> Array:
+        """The tangent part of another train."""
+        pulled = np.zeros_like(self.left.array)
+        cores, mode = train.array, self.mode
+        before = [np.eye(pulled.shape[1], 1) @ np.eye(1, cores.shape[1])]
+        opened = []
+        for ours, theirs in zip(self.left.array, cores):
+            opened.append((before[-1] @ theirs.reshape(len(theirs), -1)).reshape(len(ours) * mode, -1))
+            before.append(ours.reshape(len(ours) * mode, -1).T @ opened[-1])
+        after = before[0].T
+        for k in reversed(range(len(cores))):
+            pulled[k] = (opened[k] @ after).reshape(pulled[k].shape)
+            closed = (cores[k].reshape(-1, len(after)) @ after).reshape(len(after), -1)
+            after = closed @ self.right.array[k].reshape(pulled.shape[1], -1).T
+        return self._gauged(pulled)
+
+    def embed(self, tangent: Array, point: float = 0.0) -> Stack:
+        """The train tangent + point * (this point), of twice the rank."""
+        if point:
+            tangent = tangent.copy()
+            tangent[-1] += point * self.norm * self.left.array[-1]
+        cores, ranks = retraction.tangent_cores(
+            self.left.array, self.right.array, tangent, np.array(self.ranks)
+        )
+        return Stack(cores, tuple(ranks.tolist()))
+
+    def retract(self, tangent: Array, rank: int | None = None) -> "Frame":
+        """TT-SVD of the point plus a tangent vector, to the same ranks or to a lower `rank`."""
+        scale = max(self.norm, float(np.abs(tangent).max())) or 1.0
+        cores, ranks = self.embed(tangent / scale, 1 / scale)
+        targets = self.ranks if rank is None else tuple(min(rank, bond) for bond in self.ranks)
+        return self._rounded(cores, np.array(ranks), targets, scale)
+
+    def _gauged(self, pulled: Array) -> Array:
+        n_sites, width = pulled.shape[:2]
+        unfolded = np.ascontiguousarray(pulled).reshape(n_sites, -1, width)
+        basis = self.left.array.reshape(n_sites, -1, width)[:-1]
+        unfolded[:-1] -= basis @ (basis.swapaxes(1, 2) @ unfolded[:-1])
+        return unfolded.reshape(pulled.shape)
+
+
+def _completed(cores: list[Array], ranks: tuple[int, ...], rng: np.random.Generator) -> list[Array]:
+    """Left-orthogonal cores with further orthonormal columns.
+
+    New columns extend the old rows wherever they can. They are then local changes of the tensor; a direction that
+    is random along the whole chain would overlap nothing.
+    """
+    result = []
+    for core, left, right in zip(cores, ranks, ranks[1:]):
+        wide = rng.standard_normal((left, core.shape[1], right))
+        wide[len(core) :] *= 1e-3
+        wide[len(core) :, :, : core.shape[2]] = 0
+        wide[: len(core), :, : core.shape[2]] = core
+        q, r = np.linalg.qr(wide.reshape(-1, right))
+        result.append((q * np.sign(np.diag(r))).reshape(wide.shape))
+    return result

@@ -1,0 +1,79 @@
+"""Vector instructions for the sweep, written as LLVM so that a whole row stays in registers.
+
+Operands are flat float64 arrays with offsets. `width` is a compile-time constant; LLVM splits a row of that
+width over whatever registers the processor has.
+"""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+
+class _Rows:
+    """Emits loads, stores and multiply-adds on rows of `width` doubles."""
+
+    def __init__(self, context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        self.builder = builder
+        self.width = signature.args[-1].literal_value
+        self.row = ir.VectorType(ir.DoubleType(), self.width)
+        self.operands = [
+            builder.gep(context.make_array(kind)(context, builder, array).data, [offset])
+            for kind, array, offset in zip(signature.args[:-1:2], arguments[:-1:2], arguments[1::2])
+        ]
+
+    def _address(self, base: Any, index: int) -> Any:
+        start = self.builder.gep(base, [ir.IntType(64)(index * self.width)])
+        return self.builder.bitcast(start, self.row.as_pointer())
+
+    def load(self, base: Any, index: int = 0) -> Any:
+        return self.builder.load(self._address(base, index), align=8)
+
+    def store(self, value: Any, base: Any, index: int = 0) -> None:
+        self.builder.store(value, self._address(base, index), align=8)
+
+    def broadcast(self, base: Any, index: int) -> Any:
+        lane = ir.IntType(32)
+        scalar = self.builder.load(self.builder.gep(base, [lane(index)]))
+        single = self.builder.insert_element(self.row(ir.Undefined), scalar, lane(0))
+        return self.builder.shuffle_vector(single, single, ir.VectorType(lane, self.width)(None))
+
+    def multiply_add(self, a: Any, b: Any, c: Any) -> Any:
+        kind = ir.FunctionType(self.row, [self.row] * 3)
+        function = cgutils.get_or_insert_function(self.builder.module, kind, f"llvm.fmuladd.v{self.width}f64")
+        return self.builder.call(function, [a, b, c])
+
+
+@intrinsic(prefer_literal=True)
+def row_times_matrix(
+    typing: Any, out: Any, at_out: Any, row: Any, at_row: Any, matrix: Any, at_matrix: Any, width: Any
+) -> Any:
+    """out = row @ matrix. `out` may be `row`."""
+
+    def emit(*call: Any) -> None:
+        rows = _Rows(*call)
+        target, source, table = rows.operands
+        total = rows.builder.fmul(rows.broadcast(source, 0), rows.load(table))
+        for i in range(1, rows.width):
+            total = rows.multiply_add(rows.broadcast(source, i), rows.load(table, i), total)
+        rows.store(total, target)
+
+    return types.void(out, types.intp, row, types.intp, matrix, types.intp, width), emit
+
+
+@intrinsic(prefer_literal=True)
+def add_outer_product(
+    typing: Any, matrix: Any, at_matrix: Any, column: Any, at_column: Any, row: Any, at_row: Any, width: Any
+) -> Any:
+    """matrix += outer(column, row)."""
+
+    def emit(*call: Any) -> None:
+        rows = _Rows(*call)
+        table, left, right = rows.operands
+        factor = rows.load(right)
+        for i in range(rows.width):
+            rows.store(rows.multiply_add(rows.broadcast(left, i), factor, rows.load(table, i)), table, i)
+
+    return types.void(matrix, types.intp, column, types.intp, row, types.intp, width), emit
