@@ -1,0 +1,25 @@
+"""POVMs, data containers, sources, simulation, planning and readout models."""
+
+from typing import TypeAlias
+
+from mpoqst.measurements.expectations import ExpectationData
+from mpoqst.measurements.global_povm import GlobalData, GlobalPOVM
+from mpoqst.measurements.povm import POVM
+from mpoqst.measurements.shots import ShotData
+from mpoqst.measurements.source import Source
+
+Counts: TypeAlias = ShotData | GlobalData
+StoredData: TypeAlias = ShotData | GlobalData | ExpectationData
+Data: TypeAlias = StoredData | Source
+
+__all__ = [
+    "POVM",
+    "Counts",
+    "Data",
+    "ExpectationData",
+    "GlobalData",
+    "GlobalPOVM",
+    "ShotData",
+    "Source",
+    "StoredData",
+]

@@ -1,0 +1,132 @@
+"""Expectation values of basis strings."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from mpoqst._support import checks
+from mpoqst._support.arrays import Array, distinct_rows, frozen
+from mpoqst._support.errors import InputError
+from mpoqst.operators import gell_mann
+from mpoqst.operators.basis import as_indices, local_dimension
+
+# Mitigated values may pass the largest eigenvalue, but not by this factor.
+_SLACK = 2.0
+
+
+class ExpectationData:
+    """m values tr(G_s rho), for (m, n) basis indices or m Pauli strings.
+
+    `shots` is the number of shots behind every value, or (m,) numbers, or None if they are exact.
+    """
+
+    def __init__(self, indices: Any, values: Any, local_dim: int = 2, shots: Any = None) -> None:
+        self.local_dim = local_dimension(local_dim)
+        self.indices = frozen(as_indices("indices", indices, local_dim))
+        self.values = frozen(checked_values("values", values, self.indices, local_dim))
+        self.shots: Array | None = None
+        if shots is not None:
+            counts = checks.real_array("shots", shots, (0, 1))
+            if counts.shape not in ((), self.values.shape):
+                raise InputError(f"shots has {len(counts)} entries for {len(self.values)} values")
+            if counts.min() <= 0:
+                raise InputError(f"shots must be positive, got {counts.min():g}")
+            self.shots = np.broadcast_to(counts, self.values.shape)
+
+    @classmethod
+    def unchecked(
+        cls, indices: Array, values: Array, local_dim: int, shots: Array | None
+    ) -> "ExpectationData":
+        """From arrays of the engine's own making, whose noise may carry a value beyond any eigenvalue."""
+        data = cls.__new__(cls)
+        data.indices, data.values, data.local_dim, data.shots = (
+            frozen(indices),
+            frozen(values),
+            local_dim,
+            shots,
+        )
+        return data
+
+    @property
+    def n_sites(self) -> int:
+        return self.indices.shape[1]
+
+    @property
+    def variances(self) -> Array:
+        """The shot noise of each value, (m,), as it is for a value near zero."""
+        return np.zeros(len(self)) if self.shots is None else self.indices.any(axis=1) / self.shots
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def rows(self, which: Array | slice) -> "ExpectationData":
+        """Some of the values."""
+        shots = None if self.shots is None else self.shots[which]
+        return self.unchecked(self.indices[which], self.values[which], self.local_dim, shots)
+
+    def select(self, sites: Iterable[int]) -> "ExpectationData":
+        """The strings that act on these sites alone, with the sites in the order given."""
+        chosen = checks.site_list(sites, self.n_sites)
+        inside = ~np.delete(self.indices, chosen, axis=1).any(axis=1)
+        if not inside.any():
+            raise InputError(f"no string acts on the sites {chosen} alone")
+        kept = self.rows(inside)
+        return self.unchecked(kept.indices[:, chosen], kept.values, self.local_dim, kept.shots)
+
+    def merge(self, *others: "ExpectationData") -> "ExpectationData":
+        """These values and others of the same system."""
+        parts = [self, *others]
+        for other in others:
+            if not isinstance(other, ExpectationData) or other._kind != self._kind:
+                raise InputError(f"cannot merge {self!r} with {other!r:.100}: they differ in kind or in size")
+        shots = [part.shots for part in parts if part.shots is not None]
+        return self.unchecked(
+            np.concatenate([part.indices for part in parts]),
+            np.concatenate([part.values for part in parts]),
+            self.local_dim,
+            np.concatenate(shots) if shots else None,
+        )
+
+    def averaged(self) -> "ExpectationData":
+        """Each string once, with the mean of its values weighted by their shots."""
+        first, group = distinct_rows(self.indices)
+        weights = np.ones(len(self)) if self.shots is None else self.shots
+        totals = np.bincount(group, weights)
+        means = np.bincount(group, weights * self.values) / totals
+        return self.unchecked(
+            self.indices[first], means, self.local_dim, None if self.shots is None else totals
+        )
+
+    def split(self, fraction: float, rng: np.random.Generator) -> tuple["ExpectationData", "ExpectationData"]:
+        """The rest, and about this fraction of the values."""
+        held = rng.permutation(len(self)) < fraction * len(self)
+        return self.rows(~held), self.rows(held)
+
+    def resample(self, rng: np.random.Generator) -> "ExpectationData":
+        """A bootstrap copy, with the strings drawn with replacement."""
+        return self.rows(rng.integers(len(self), size=len(self)))
+
+    @property
+    def _kind(self) -> tuple[int, int, bool]:
+        return self.n_sites, self.local_dim, self.shots is None
+
+    def __repr__(self) -> str:
+        noise = "exact" if self.shots is None else "with shot noise"
+        return f"ExpectationData(n_sites={self.n_sites}, local_dim={self.local_dim}, {len(self)} values, {noise})"
+
+
+def checked_values(name: str, values: Any, indices: Array, local_dim: int) -> Array:
+    """(m,) finite real numbers that can be the expectation values of (m, n) indices."""
+    array = checks.real_array(name, values, 1)
+    if len(array) != len(indices):
+        raise InputError(f"{name} has {len(array)} entries for {len(indices)} strings")
+    log_norms = np.log(np.abs(np.linalg.eigvalsh(gell_mann(local_dim))).max(axis=1))
+    large = np.flatnonzero(np.abs(array) > _SLACK)
+    impossible = large[np.log(np.abs(array[large]) / _SLACK) > log_norms[indices[large]].sum(axis=1)]
+    if len(impossible):
+        raise InputError(
+            f"{name} entry {impossible[0]} is {array[impossible[0]]:g}, far beyond the largest eigenvalue of its "
+            "string; give plain expectation values tr(G rho), so that the identity has the value 1"
+        )
+    return array

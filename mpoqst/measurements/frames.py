@@ -1,0 +1,116 @@
+"""What the choice of settings implies: frame operators, their duals, and counts as expectation values."""
+
+import math
+
+import numpy as np
+
+from mpoqst._support.arrays import Array
+from mpoqst._support.errors import InputError
+from mpoqst._support.limits import require_memory
+from mpoqst._support.team import ALONE, Team
+from mpoqst.measurements.expectations import ExpectationData
+from mpoqst.measurements.global_povm import GlobalData
+from mpoqst.measurements.shots import ShotData
+from mpoqst.operators.basis import matrix_to_tensor, tensor_to_matrix
+from mpoqst.tt.dense import DenseContraction
+from mpoqst.tt.vectors import ProductVectors
+
+
+def setting_shares(data: ShotData, team: Team = ALONE) -> Array:
+    """The share of the shots that each label's setting has on each site, (n, S * K)."""
+    n_settings, n_outcomes = data.povm.n_settings, data.povm.n_outcomes
+    counts = team.sum(label_counts(data)).reshape(data.n_sites, n_settings, n_outcomes).sum(axis=2)
+    return (counts / counts.sum(axis=1, keepdims=True)).repeat(n_outcomes, axis=1)
+
+
+def label_counts(data: ShotData) -> Array:
+    """How often each label was seen on each site, (n, S * K)."""
+    return np.array([np.bincount(column, data.counts, data.alphabets.shape[1]) for column in data.labels.T])
+
+
+def bloch_features(data: ShotData) -> Array:
+    """Each label's effect over its identity coefficient, (n, S * K, d^2). A Pauli outcome gives 1 and a sign."""
+    traces = data.alphabets[:, :, :1]
+    return np.divide(data.alphabets, traces, out=np.zeros(data.alphabets.shape), where=traces > 1e-12)
+
+
+def frame_operators(data: ShotData, team: Team = ALONE) -> Array:
+    """(n, d^2, d^2) maps from a site's coefficients to the mean of its Bloch features."""
+    return (bloch_features(data) * setting_shares(data, team)[:, :, None]).swapaxes(1, 2) @ data.alphabets
+
+
+def dual_alphabets(data: ShotData, team: Team = ALONE) -> Array:
+    """(n, S * K, d^2) classical shadows of each label: their mean is the site's coefficients."""
+    duals = bloch_features(data) @ np.linalg.pinv(frame_operators(data, team), 1e-9, hermitian=True)
+    return np.where(np.abs(duals) < 1e-12, 0.0, duals)
+
+
+def own_responses(data: ShotData, duals: Array) -> Array:
+    """How strongly each component of a dual follows that same coefficient, given the setting, (n, S * K, d^2)."""
+    products = (duals * data.alphabets).reshape(data.n_sites, -1, data.povm.n_outcomes, duals.shape[2])
+    return products.sum(axis=2).repeat(data.povm.n_outcomes, axis=1)
+
+
+def settings_are_independent(data: ShotData) -> bool:
+    """Whether the sites' settings look drawn independently, as shadows and product POVMs assume."""
+    if data.povm.n_settings == 1 or data.n_sites == 1:
+        return True
+    settings, group = data.setting_groups
+    sample = np.random.default_rng(0).permutation(len(settings))[:20_000]
+    settings, weights = settings[sample, :100], np.bincount(group, data.counts)[sample]
+    weights /= weights.sum()
+    # A setting is known by how much it shows of each basis operator.
+    shown = np.square(data.povm.for_sites(data.n_sites)[:100, :, :, 1:]).sum(axis=2)
+    features = shown[np.arange(settings.shape[1]), settings][:, :, :8]
+    centred = (features - np.tensordot(weights, features, 1)).reshape(len(features), -1)
+    covariance = (centred.T * weights) @ centred
+    spreads = np.sqrt(np.diag(covariance).clip(min=1e-12))
+    between_sites = np.kron(1 - np.eye(features.shape[1]), np.ones((features.shape[2],) * 2))
+    largest = np.abs(covariance / np.outer(spreads, spreads) * between_sites).max()
+    return bool(largest <= min(max(6 * math.sqrt(weights @ weights), 0.02), 0.7))
+
+
+def to_expectations(data: ShotData | GlobalData, team: Team = ALONE) -> ExpectationData:
+    """Every expectation value that the counts of a small system give, each from all compatible settings."""
+    n, d = data.n_sites, data.local_dim
+    require_memory(
+        (64 + n) * d ** (2 * n),
+        f"Turning the counts of {n} sites into expectation values",
+        "Fit them as they are, with Likelihood.",
+    )
+    if isinstance(data, GlobalData):
+        values, shots = _invert_global(data)
+    else:
+        if data.povm.pauli_readout is None and not settings_are_independent(data):
+            raise InputError(
+                "these settings are correlated between sites, so averages over them are biased; use DenseMLE"
+            )
+        duals = dual_alphabets(data, team) * math.sqrt(d)
+        tables = duals, duals**2, own_responses(data, duals) / math.sqrt(d)
+        contraction = DenseContraction(ProductVectors(duals, data.labels))
+        sums, squares, responses = (
+            team.sum(total) for total in contraction.combine_each(data.counts, tables)
+        )
+        seen = responses > 1e-9
+        values = np.divide(sums, responses, out=np.zeros_like(sums), where=seen)
+        shots = np.divide(responses**2, squares, out=np.zeros_like(sums), where=seen)
+    places = np.flatnonzero(shots)
+    indices = np.empty((len(places), n), np.uint8)
+    for k in range(n):
+        indices[:, k] = places // d ** (2 * (n - 1 - k)) % d**2
+    return ExpectationData.unchecked(indices, values[places], d, shots[places])
+
+
+def _invert_global(data: GlobalData) -> tuple[Array, Array]:
+    from scipy.sparse.linalg import LinearOperator, lsqr
+
+    n, d, povm = data.n_sites, data.local_dim, data.povm
+    operator = LinearOperator(
+        (povm.n_outcomes, povm.dim**2),
+        matvec=lambda tensor: povm.measure(tensor_to_matrix(tensor, n, d)),
+        rmatvec=lambda weights: matrix_to_tensor(povm.combine(weights), n, d),
+        dtype=float,
+    )
+    tensor = lsqr(operator, data.counts / data.counts.sum(), atol=1e-12, btol=1e-12)[0]
+    # A 2-design sees each string with one shot in d^n + 1.
+    return tensor * math.sqrt(povm.dim), np.full(len(tensor), data.counts.sum() / (povm.dim + 1))

@@ -1,0 +1,168 @@
+"""POVMs on the whole of a small system, and their counts."""
+
+import itertools
+import math
+from typing import Any
+
+import numpy as np
+
+from mpoqst._support import checks
+from mpoqst._support.arrays import Array, Seed, complex_normal, dagger, frozen
+from mpoqst._support.errors import InputError
+from mpoqst._support.limits import require_memory
+from mpoqst.measurements import designs
+from mpoqst.measurements.counts import checked_counts, require_shots_not_frequencies, split_counts
+from mpoqst.measurements.povm import TOLERANCE, require_povm
+from mpoqst.operators import as_state
+from mpoqst.operators.basis import local_dimension, site_count
+
+_INSTEAD = "Measure each site on its own, with povm='sic' or 'pauli'."
+
+
+class GlobalPOVM:
+    """K effects on all n sites at once: (K, D, D) matrices, or (K, D) vectors w for the effects |w><w|.
+
+    Effects are kept as `bras`, the rows b of their rank-one parts b^dagger b, with each row's outcome in `owners`.
+    """
+
+    def __init__(self, effects: Any, local_dim: int = 2) -> None:
+        array = checks.numeric_array("effects", effects, (2, 3)).astype(complex)
+        self.local_dim = local_dimension(local_dim)
+        self.n_outcomes, self.dim = len(array), array.shape[-1]
+        self.n_sites = round(math.log(self.dim, local_dim))
+        if self.n_sites < 1 or local_dim**self.n_sites != self.dim:
+            raise InputError(f"the effects have size {self.dim}, which is no power of local_dim {local_dim}")
+        if array.ndim == 2:
+            if (error := np.abs(array.T @ array.conj() - np.eye(self.dim)).max()) > TOLERANCE:
+                raise InputError(f"the effects are no POVM: their sum is {error:.3g} from the identity")
+            kets, owners = array, np.arange(len(array))
+        else:
+            require_povm(array)
+            values, vectors = np.linalg.eigh(array)
+            owners, parts = np.nonzero(values > 1e-14 * values.max())
+            kets = vectors[owners, :, parts] * np.sqrt(values[owners, parts, None])
+        self.bras, self.owners = frozen(kets.conj()), frozen(owners)
+
+    @classmethod
+    def sic(cls, n_sites: int, local_dim: int = 2) -> "GlobalPOVM":
+        """A SIC-POVM, which is a 2-design, in dimensions up to 16."""
+        dim = _dimension("A global SIC-POVM", n_sites, local_dim, designs.MAX_SIC_DIM)
+        return cls._evenly(designs.sic_vectors(dim), local_dim)
+
+    @classmethod
+    def unbiased_bases(cls, n_sites: int, local_dim: int = 2) -> "GlobalPOVM":
+        """A full set of mutually unbiased bases, which is a 2-design, in dimensions up to 256."""
+        dim = _dimension("A set of mutually unbiased bases", n_sites, local_dim, 256)
+        return cls._evenly(designs.unbiased_bases(dim).reshape(-1, dim), local_dim)
+
+    @classmethod
+    def stabilizer(cls, n_sites: int) -> "GlobalPOVM":
+        """All stabilizer states of up to 4 qubits, which are a 3-design."""
+        count = 2 ** site_count(n_sites) * math.prod(2**k + 1 for k in range(1, min(n_sites, 100) + 1))
+        _dimension("The set of all stabilizer states", n_sites, 2, 16, count)
+        return cls._evenly(designs.stabilizer_vectors(n_sites), 2)
+
+    @classmethod
+    def haar(cls, n_sites: int, n_outcomes: int, local_dim: int = 2, seed: Seed = None) -> "GlobalPOVM":
+        """Haar-random vectors, an approximate design, adjusted so that their effects sum to the identity."""
+        dim = _dimension(
+            "A Haar-random POVM", n_sites, local_dim, 4096, checks.integer("n_outcomes", n_outcomes)
+        )
+        kets = complex_normal(checks.generator(seed), (checks.integer("n_outcomes", n_outcomes, dim), dim))
+        u, _, vh = np.linalg.svd(kets / np.linalg.norm(kets, axis=1, keepdims=True), full_matrices=False)
+        return cls(u @ vh, local_dim)
+
+    @classmethod
+    def _evenly(cls, unit_vectors: Array, local_dim: int) -> "GlobalPOVM":
+        return cls(unit_vectors * math.sqrt(unit_vectors.shape[1] / len(unit_vectors)), local_dim)
+
+    def measure(self, matrix: Array) -> Array:
+        """tr(A_k matrix) for each effect, (K,)."""
+        parts = np.einsum("ji,ji->j", self.bras @ matrix, self.bras.conj()).real
+        return np.bincount(self.owners, parts, self.n_outcomes)
+
+    def combine(self, weights: Array) -> Array:
+        """The sum of the effects with (K,) weights, (D, D)."""
+        return dagger(self.bras) @ (weights[self.owners, None] * self.bras)
+
+    def probabilities(self, state: Any) -> Array:
+        """The outcome probabilities of any state, (K,)."""
+        return self.measure(as_state(state, self.local_dim, self.n_sites).matrix())
+
+    def uniformity(self, state: Any) -> float:
+        """gamma(rho) = K max_k p_k (Qin et al., eq. 16): 1 for a flat distribution."""
+        return float(self.n_outcomes * self.probabilities(state).max())
+
+    def design_error(self, t: int) -> float:
+        """The least delta for which these vectors are a delta-approximate t-design (Qin et al., Definition 3)."""
+        if len(self.bras) > self.n_outcomes:
+            raise InputError("only a POVM whose effects have rank one can be a design")
+        size = math.comb(self.dim + checks.integer("t", t) - 1, t)
+        if size > len(self.bras):  # too few vectors to span the symmetric subspace
+            return math.inf
+        require_memory(
+            32 * size * (size + len(self.bras)), f"The moment of order {t}", "Check a lower order."
+        )
+        weights = np.linalg.norm(self.bras, axis=1) ** 2
+        units = self.bras / np.sqrt(weights)[:, None]
+        # The t-th tensor power of each vector, in an orthonormal basis of the symmetric subspace.
+        monomials = np.array(list(itertools.combinations_with_replacement(range(self.dim), t)))
+        orderings = [
+            math.factorial(t) / math.prod(map(math.factorial, np.bincount(row))) for row in monomials
+        ]
+        powers = np.sqrt(np.outer(weights / self.dim, orderings)).astype(complex)
+        for column in monomials.T:
+            powers *= units[:, column]
+        return float(np.abs(size * np.linalg.eigvalsh(dagger(powers) @ powers) - 1).max())
+
+    def design_order(self, tolerance: float = 1e-8) -> int:
+        """The largest t for which these vectors are a t-design, to within `tolerance`."""
+        return next(t - 1 for t in itertools.count(2) if self.design_error(t) > tolerance)
+
+    def __repr__(self) -> str:
+        return f"GlobalPOVM(n_sites={self.n_sites}, local_dim={self.local_dim}, n_outcomes={self.n_outcomes})"
+
+
+class GlobalData:
+    """How often each outcome of a GlobalPOVM was seen: (K,) counts."""
+
+    def __init__(self, povm: GlobalPOVM, counts: Any) -> None:
+        if not isinstance(povm, GlobalPOVM):
+            raise InputError(f"povm must be a GlobalPOVM, got {type(povm).__name__}")
+        self.povm = povm
+        self.counts = frozen(checked_counts(counts, povm.n_outcomes))
+        require_shots_not_frequencies(self.counts, 1)
+
+    @property
+    def n_sites(self) -> int:
+        return self.povm.n_sites
+
+    @property
+    def local_dim(self) -> int:
+        return self.povm.local_dim
+
+    @property
+    def n_shots(self) -> int:
+        return round(self.counts.sum())
+
+    def split(self, fraction: float, rng: np.random.Generator) -> tuple["GlobalData", "GlobalData"]:
+        """The rest, and about this fraction of the shots."""
+        kept, held = split_counts(self.counts, fraction, rng)
+        return GlobalData(self.povm, kept), GlobalData(self.povm, held)
+
+    def resample(self, rng: np.random.Generator) -> "GlobalData":
+        """A bootstrap copy."""
+        return GlobalData(self.povm, rng.multinomial(self.n_shots, self.counts / self.counts.sum()))
+
+    def __repr__(self) -> str:
+        return f"GlobalData({self.povm!r}, n_shots={self.n_shots})"
+
+
+def _dimension(what: str, n_sites: int, local_dim: int, largest: int, n_outcomes: int | None = None) -> int:
+    dim: int = local_dimension(local_dim) ** site_count(n_sites)
+    require_memory(48 * dim * (n_outcomes or dim * dim), f"{what} on {n_sites} sites", _INSTEAD)
+    if dim > largest:
+        raise InputError(
+            f"{what} on {n_sites} sites has dimension {dim}, and {largest} is the most. {_INSTEAD}"
+        )
+    return dim

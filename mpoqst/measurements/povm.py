@@ -1,0 +1,143 @@
+"""Product POVMs."""
+
+import functools
+import math
+from typing import Any
+
+import numpy as np
+
+from mpoqst._support import checks
+from mpoqst._support.arrays import Array, dagger, frozen
+from mpoqst._support.errors import InputError
+from mpoqst.measurements import designs
+from mpoqst.operators.basis import local_coefficients, local_dimension, local_operators
+
+# Effects and unitaries are often stored in single precision or printed to six digits.
+TOLERANCE = 1e-5
+
+PAULI_SETTINGS = "XYZ"
+
+
+class POVM:
+    """A measurement of each site on its own: S settings to choose from, each with K outcomes.
+
+    `effects` is (K, d, d) for all sites, (n, K, d, d) for each site, or (n, S, K, d, d) with settings, where n may
+    be 1 for all sites. They are kept as `vectors`, their real coefficients, (n, S, K, d^2).
+    """
+
+    def __init__(self, effects: Any) -> None:
+        array = checks.numeric_array("effects", effects, (3, 4, 5))
+        array = array.reshape(len(array) if array.ndim > 3 else 1, -1, *array.shape[-3:])
+        require_povm(array)
+        local_dimension(array.shape[-1])
+        self.vectors: Array = frozen(local_coefficients(array))
+
+    @classmethod
+    def from_vectors(cls, vectors: Array) -> "POVM":
+        """From (n, S, K, d^2) coefficients that are known to form a POVM."""
+        povm = cls.__new__(cls)
+        povm.vectors = frozen(vectors)
+        return povm
+
+    @classmethod
+    def from_unitaries(cls, unitaries: Any) -> "POVM":
+        """(settings, n, d, d) unitaries, each applied before a measurement in the computational basis."""
+        array = checks.numeric_array("unitaries", unitaries, 4)
+        if array.shape[2] != array.shape[3]:
+            raise InputError(f"unitaries must be (settings, n, d, d), got shape {array.shape}")
+        errors = np.abs(array @ dagger(array) - np.eye(local_dimension(array.shape[3]))).max(axis=(2, 3))
+        if errors.max() > TOLERANCE:
+            setting, site = np.unravel_index(errors.argmax(), errors.shape)
+            raise InputError(
+                f"setting {setting} is not unitary at site {site}: U U^dagger is {errors.max():.3g} from the identity"
+            )
+        by_site = [local_coefficients(u.conj()[..., None] * u[..., None, :]) for u in array.swapaxes(0, 1)]
+        return cls.from_vectors(np.array(by_site))
+
+    @classmethod
+    def pauli(cls, local_dim: int = 2) -> "POVM":
+        """The Pauli bases X, Y, Z; for qudits, the eigenbases of the generalized Pauli operators."""
+        return cls.from_unitaries(designs.pauli_bases(local_dimension(local_dim)).conj()[:, None])
+
+    @classmethod
+    def sic(cls, local_dim: int = 2) -> "POVM":
+        """The local SIC-POVM, one setting with d^2 outcomes."""
+        kets = designs.sic_vectors(local_dimension(local_dim))
+        return cls(kets[:, :, None] * kets[:, None].conj() / local_dim)
+
+    @property
+    def n_settings(self) -> int:
+        return self.vectors.shape[1]
+
+    @property
+    def n_outcomes(self) -> int:
+        return self.vectors.shape[2]
+
+    @property
+    def local_dim(self) -> int:
+        return math.isqrt(self.vectors.shape[3])
+
+    @property
+    def effects(self) -> Array:
+        """(n, S, K, d, d)."""
+        return local_operators(self.vectors)
+
+    def for_sites(self, n_sites: int) -> Array:
+        """`vectors` with one entry for each of n sites."""
+        if len(self.vectors) not in (1, n_sites):
+            raise InputError(
+                f"the measurement is given for {len(self.vectors)} sites, but there are {n_sites}"
+            )
+        return np.broadcast_to(self.vectors, (n_sites, *self.vectors.shape[1:]))
+
+    @functools.cached_property
+    def bras(self) -> Array | None:
+        """(n, S, K, d) rows b with effect b^dagger b, if every effect has rank one."""
+        traces = self.vectors[..., 0] * math.sqrt(self.local_dim)
+        if np.abs(traces**2 - np.square(self.vectors).sum(axis=-1)).max() > 1e-12 or traces.min() <= 0:
+            return None
+        bras = []
+        for vectors in self.vectors:
+            effects = local_operators(vectors)
+            diagonals = np.einsum("...ii->...i", effects).real
+            rows = np.take_along_axis(effects, diagonals.argmax(axis=-1)[..., None, None], axis=-2)[..., 0, :]
+            bras.append(rows / np.sqrt(diagonals.max(axis=-1, keepdims=True)))
+        return np.array(bras)
+
+    @functools.cached_property
+    def rotations(self) -> tuple[Array, Array] | None:
+        """Each setting as a unitary, (n, S, d, d), and a (n, S, K, d) table of P(outcome | level), if it is one."""
+        if self.n_outcomes != self.local_dim:
+            return None
+        effects = self.effects
+        # Commuting effects share the eigenvectors of any generic combination of them.
+        generic = np.tensordot(effects, np.sqrt(np.arange(self.n_outcomes) + math.pi), (2, 0))
+        unitaries = dagger(np.linalg.eigh(generic)[1])
+        rotated = unitaries[:, :, None] @ effects @ dagger(unitaries)[:, :, None]
+        if np.abs(rotated * (1 - np.eye(self.local_dim))).max() > 1e-9:
+            return None
+        return unitaries, np.einsum("...ii->...i", rotated).real.clip(min=0)
+
+    @functools.cached_property
+    def pauli_readout(self) -> Array | None:
+        """(n, 3, 2, 2) tables of P(outcome | bit) if the settings are X, Y, Z with any readout error."""
+        if self.vectors.shape[1:] != (3, 2, 4):
+            return None
+        ideal = POVM.pauli().vectors
+        confusion = self.vectors @ ideal.swapaxes(2, 3)
+        return confusion if np.allclose(confusion @ ideal, self.vectors, rtol=0, atol=1e-12) else None
+
+    def __repr__(self) -> str:
+        return f"POVM(local_dim={self.local_dim}, n_settings={self.n_settings}, n_outcomes={self.n_outcomes})"
+
+
+def require_povm(effects: Array) -> None:
+    """Refuse (..., K, d, d) effects unless they are positive and each set sums to the identity."""
+    if effects.shape[-1] != effects.shape[-2]:
+        raise InputError(f"effects must be square matrices, got shape {effects.shape[-2:]}")
+    if (error := np.abs(effects - dagger(effects)).max()) > TOLERANCE:
+        raise InputError(f"the effects are no POVM: one is not Hermitian, by {error:.3g}")
+    if (lowest := np.linalg.eigvalsh(effects).min()) < -TOLERANCE:
+        raise InputError(f"the effects are no POVM: one is not positive, with the eigenvalue {lowest:.3g}")
+    if (error := np.abs(effects.sum(axis=-3) - np.eye(effects.shape[-1])).max()) > TOLERANCE:
+        raise InputError(f"the effects are no POVM: their sum is {error:.3g} from the identity")

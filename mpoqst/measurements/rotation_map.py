@@ -1,0 +1,126 @@
+"""Shots in few settings on a low-rank factor: rotate the factor into each setting and read off its rows."""
+
+import functools
+import math
+
+import numpy as np
+
+from mpoqst._support.arrays import Array, dagger
+from mpoqst._support.threads import in_parallel, spans
+from mpoqst.measurements.dense_maps import ProductMap
+from mpoqst.measurements.shots import ShotData
+from mpoqst.tt.dense import transform_each
+
+# Sites are rotated a few at a time, by matrices of about this size, in batches that stay in cache.
+_BLOCK_DIM = 16
+_BATCH_ENTRIES = 32_768
+_KEPT_BYTES = 2**29
+
+
+class RotationMap(ProductMap):
+    """The effects of ShotData. Rotations serve where each setting is a basis, read with or without errors."""
+
+    def __init__(self, data: ShotData) -> None:
+        super().__init__(data.effect_vectors)
+        self._data = data
+        self._kept: tuple[Array, dict[int, Array]] | None = None
+
+    def measure_factor(self, factor: Array) -> Array:
+        if not self._rotations_are_cheaper(factor.shape[1]):
+            return super().measure_factor(factor)
+        _, confusions, places = self._blocks
+        probabilities = np.empty((self._data.n_settings, self.dim))
+        kept: dict[int, Array] = {}
+
+        def measure_share(share: slice) -> None:
+            for batch in self._batches(share, factor.size):
+                rotated = self._rotated(factor, batch)
+                probabilities[batch] = (rotated.real**2 + rotated.imag**2).sum(axis=1)
+                if 16 * factor.size * len(probabilities) <= _KEPT_BYTES:
+                    kept[batch.start] = rotated
+
+        in_parallel(measure_share, self._shares(factor.size))
+        self._kept = factor.copy(), kept
+        return transform_each(probabilities, confusions).reshape(-1)[places]
+
+    def pull_back(self, weights: Array, factor: Array) -> Array:
+        if not self._rotations_are_cheaper(factor.shape[1]):
+            return super().pull_back(weights, factor)
+        unitaries, confusions, places = self._blocks
+        grid = np.bincount(places, weights, self._data.n_settings * self.dim).reshape(-1, self.dim)
+        grid = transform_each(grid, [block.swapaxes(1, 2) for block in confusions]).reshape(grid.shape)
+        # A gradient pulls back through the factor that it has just measured.
+        kept = self._kept[1] if self._kept and np.array_equal(self._kept[0], factor) else {}
+
+        def pull_share(share: slice) -> Array:
+            total = np.zeros(factor.size, complex)
+            for batch in self._batches(share, factor.size):
+                rotated = kept[batch.start] if batch.start in kept else self._rotated(factor, batch)
+                pulled = rotated * grid[batch, None]
+                for block in reversed(unitaries):
+                    pulled = dagger(block[batch]) @ pulled.reshape(len(pulled), -1, block.shape[1]).swapaxes(
+                        1, 2
+                    )
+                total += pulled.reshape(len(pulled), -1).sum(axis=0)
+            return total
+
+        return np.sum(in_parallel(pull_share, self._shares(factor.size)), axis=0).reshape(factor.shape)
+
+    def cost(self, rank: int) -> float:
+        return self._rotation_cost(rank) if self._rotations_are_cheaper(rank) else super().cost(rank)
+
+    def memory(self, rank: int) -> float:
+        if not self._rotations_are_cheaper(rank):
+            return super().memory(rank)
+        return self._data.n_settings * (32 * self.dim + 2048 * self.n_sites) + 128 * self.dim * rank
+
+    def _rotation_cost(self, rank: int) -> float:
+        return self._data.n_settings * (self.dim * (rank * self.n_sites + 5) + 1000)
+
+    def _rotations_are_cheaper(self, rank: int) -> bool:
+        return self._rotation_cost(rank) < super().cost(rank) and self._data.povm.rotations is not None
+
+    def _shares(self, size: int) -> list[slice]:
+        return spans(self._data.n_settings, 20 * size * self.n_sites)
+
+    def _batches(self, share: slice, size: int) -> list[slice]:
+        length = max(1, _BATCH_ENTRIES // size)
+        return [
+            slice(start, min(start + length, share.stop)) for start in range(share.start, share.stop, length)
+        ]
+
+    def _rotated(self, factor: Array, batch: slice) -> Array:
+        """(settings, r, D)."""
+        rotated = transform_each(factor[None], [block[batch] for block in self._blocks[0]])
+        return rotated.reshape(-1, *factor.shape[::-1])
+
+    @functools.cached_property
+    def _blocks(self) -> tuple[list[Array], list[Array], Array]:
+        """Unitaries and confusion matrices of each block of sites, (G, b, b), and each row's place in (G, D)."""
+        settings, group = self._data.setting_groups
+        assert self._data.povm.rotations is not None
+        n, d = self.n_sites, self.local_dim
+        unitaries, confusions = (
+            np.broadcast_to(part, (n, *part.shape[1:]))[np.arange(n)[:, None], settings.T]
+            for part in self._data.povm.rotations
+        )
+        is_sharp = (
+            np.allclose(confusions, np.rint(confusions), rtol=0, atol=1e-12)
+            and (confusions.sum(3) < 1.5).all()
+        )
+        if is_sharp:  # only a relabelling of the levels, which the unitaries can do
+            unitaries = np.rint(confusions) @ unitaries
+        blocks = np.array_split(np.arange(n), min(n, math.ceil(n * math.log(d, _BLOCK_DIM) - 1e-9)))
+        places = group * self.dim + np.ravel_multi_index(tuple(self._data.outcomes.T), (d,) * n)
+        return (
+            [_kron(unitaries[sites]) for sites in blocks],
+            [] if is_sharp else [_kron(confusions[sites]) for sites in blocks],
+            places,
+        )
+
+
+def _kron(matrices: Array) -> Array:
+    """(sites, G, d, d) to (G, d^sites, d^sites)."""
+    return functools.reduce(
+        lambda a, b: np.einsum("gij,gkl->gikjl", a, b).reshape(len(a), a.shape[1] * b.shape[1], -1), matrices
+    )

@@ -1,0 +1,131 @@
+"""Exact sampling of outcomes, one site after another, in time linear in n."""
+
+import math
+
+import numpy as np
+
+from mpoqst._support.arrays import Array, label_dtype
+from mpoqst._support.errors import InputError
+from mpoqst._support.jit import kernel
+from mpoqst._support.threads import in_parallel, spans
+from mpoqst.measurements.povm import POVM
+from mpoqst.operators import State
+from mpoqst.tt import cores as chain
+
+_CHUNK = 4096
+
+# The mean negative probability per shot that truncation of a true state can explain.
+_NEGATIVE_MASS = 1e-3
+
+
+def sample_outcomes(state: State, povm: POVM, settings: Array, rng: np.random.Generator) -> Array:
+    """One outcome string for each of (M, n) local settings, (M, n)."""
+    ket = state.ket
+    if ket is None:
+        cores, effects, parts = _traced_gauge(state), povm.for_sites(state.n_sites), 1
+    else:
+        cores, (effects, parts) = chain.right_orthogonalize(ket)[0], _rank_one_parts(povm)
+        effects = np.broadcast_to(effects, (state.n_sites, *effects.shape[1:]))
+    effects = np.array(effects, order="C")
+    choose = _choose_from_train if ket is None else _choose_from_ket
+    outcomes = np.empty(settings.shape, label_dtype(povm.n_outcomes))
+    # Each chunk has its own generator, so the result does not depend on the number of threads.
+    generators = rng.spawn(math.ceil(len(settings) / _CHUNK))
+
+    def sample_chunks(share: slice) -> float:
+        negative = 0.0
+        for chunk in range(share.start, share.stop):
+            members = slice(chunk * _CHUNK, (chunk + 1) * _CHUNK)
+            chosen = np.ascontiguousarray(settings[members].T, np.int32)
+            uniforms, picks = generators[chunk].random(chosen.shape), np.empty_like(chosen)
+            rows = np.ones((chosen.shape[1], 1), effects.dtype)
+            for k, core in enumerate(cores):
+                opened = (rows @ core.reshape(len(core), -1)).reshape(-1, *core.shape[1:])
+                rows, mass = choose(opened, effects[k], chosen[k], uniforms[k], picks[k])
+                negative += mass
+            outcomes[members] = picks.T // parts
+        return negative
+
+    negative = sum(in_parallel(sample_chunks, spans(len(generators), _CHUNK * 100 * state.n_sites)))
+    if not negative <= _NEGATIVE_MASS * len(settings):
+        raise InputError("the state is not positive: it gives some outcomes a negative probability")
+    return outcomes
+
+
+def _rank_one_parts(povm: POVM) -> tuple[Array, int]:
+    """Bras that refine each outcome into this many finer ones, after each of which a ket stays a ket."""
+    if povm.bras is not None:
+        return povm.bras, 1
+    values, vectors = np.linalg.eigh(povm.effects)
+    bras = (vectors * np.sqrt(values.clip(min=0))[..., None, :]).conj().swapaxes(-1, -2)
+    return bras.reshape(*bras.shape[:2], -1, povm.local_dim), povm.local_dim
+
+
+def _traced_gauge(state: State) -> list[Array]:
+    """Cores in which tracing out everything to the right of a bond just picks its first place."""
+    cores = list(state.train.round(tolerance=1e-12).cores)
+    for k in range(len(cores) - 1, 0, -1):
+        traced = cores[k][:, 0, :1]
+        rotation, size = np.linalg.qr(traced, mode="complete")
+        rotation *= np.sign(size[0, 0])
+        cores[k], cores[k - 1] = np.tensordot(rotation.T, cores[k], 1), cores[k - 1] @ rotation
+    return cores
+
+
+@kernel
+def _pick(weights: Array, uniform: float) -> tuple[int, float]:
+    """An outcome drawn by the positive weights, and the share of the negative ones."""
+    positive = negative = 0.0
+    for weight in weights:
+        positive += max(weight, 0.0)
+        negative += max(-weight, 0.0)
+    remaining, picked = uniform * positive, 0
+    for outcome, weight in enumerate(weights):
+        picked = outcome if weight > 0 and remaining >= 0 else picked
+        remaining -= max(weight, 0.0)
+    return picked, negative / positive
+
+
+@kernel
+def _choose_from_train(
+    opened: Array, vectors: Array, settings: Array, uniforms: Array, picks: Array
+) -> tuple[Array, float]:
+    n_shots, mode, rank = opened.shape
+    rows, weights, negative = np.zeros((n_shots, rank)), np.empty(vectors.shape[1]), 0.0
+    for m in range(n_shots):
+        for outcome in range(len(weights)):
+            weight = 0.0
+            for s in range(mode):
+                weight += vectors[settings[m], outcome, s] * opened[m, s, 0]
+            weights[outcome] = weight
+        picks[m], mass = _pick(weights, uniforms[m])
+        negative += mass
+        for s in range(mode):
+            entry = vectors[settings[m], picks[m], s] / weights[picks[m]]
+            for i in range(rank):
+                rows[m, i] += entry * opened[m, s, i]
+    return rows, negative
+
+
+@kernel
+def _choose_from_ket(
+    opened: Array, bras: Array, settings: Array, uniforms: Array, picks: Array
+) -> tuple[Array, float]:
+    n_shots, levels, rank = opened.shape
+    rows, weights = np.empty((n_shots, rank), np.complex128), np.empty(bras.shape[1])
+    branches = np.empty((len(weights), rank), np.complex128)
+    for m in range(n_shots):
+        for outcome in range(len(weights)):
+            weight = 0.0
+            for i in range(rank):
+                amplitude = 0j
+                for level in range(levels):
+                    amplitude += bras[settings[m], outcome, level] * opened[m, level, i]
+                branches[outcome, i] = amplitude
+                weight += amplitude.real**2 + amplitude.imag**2
+            weights[outcome] = weight
+        picks[m], _ = _pick(weights, uniforms[m])
+        scale = 1 / math.sqrt(weights[picks[m]])
+        for i in range(rank):
+            rows[m, i] = branches[picks[m], i] * scale
+    return rows, 0.0

@@ -1,0 +1,231 @@
+"""Whole outcome strings of product measurements."""
+
+import functools
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mpoqst._support import checks
+from mpoqst._support.arrays import Array, distinct_rows, frozen, label_dtype
+from mpoqst._support.errors import InputError
+from mpoqst.measurements.counts import checked_counts, require_shots_not_frequencies, split_counts
+from mpoqst.measurements.povm import PAULI_SETTINGS, POVM
+from mpoqst.operators.basis import parse_letters, site_count, spell
+from mpoqst.tt.vectors import ProductVectors
+
+if TYPE_CHECKING:
+    from mpoqst.measurements.readout import Readout
+
+# With fewer settings than this, leaving some out would leave parts of the state unseen.
+_MANY_SETTINGS = 100
+
+
+class ShotData:
+    """M rows, each an outcome on every site and the number of times it was seen.
+
+    Make one with `from_pauli`, `from_counts`, `from_unitaries`, `from_povm` or `from_settings`. `labels`, (M, n),
+    holds setting * K + outcome for the local settings of `povm`; `counts` is (M,). Rows with no count are dropped.
+    """
+
+    def __init__(self, povm: POVM, labels: Array, counts: Any = None) -> None:
+        n_letters = povm.n_settings * povm.n_outcomes
+        labels = checks.index_array("labels", labels, n_letters, 2).astype(label_dtype(n_letters), copy=False)
+        povm.for_sites(site_count(labels.shape[1]))
+        weights = checked_counts(counts, len(labels))
+        if not weights.all():
+            labels, weights = labels[weights > 0], weights[weights > 0]
+        self.povm, self.labels, self.counts = povm, frozen(labels), frozen(weights)
+
+    @classmethod
+    def from_pauli(cls, bases: Any, bits: Any, counts: Any = None) -> "ShotData":
+        """M strings such as "XZY", (M, n) bits and optional (M,) counts. Site 0 is leftmost; bit 0 is +1."""
+        return cls.from_settings(POVM.pauli(), parse_letters("bases", bases, PAULI_SETTINGS), bits, counts)
+
+    @classmethod
+    def from_counts(cls, counts: Mapping[str, Mapping[str, float]]) -> "ShotData":
+        """Pauli counts such as {"XZY": {"010": 12}}. Site 0 is leftmost in both strings."""
+        if not isinstance(counts, Mapping) or not all(isinstance(seen, Mapping) for seen in counts.values()):
+            raise InputError('counts must map bases to outcomes to numbers, as in {"XZY": {"010": 12}}')
+        bases = [basis for basis, seen in counts.items() for _ in seen]
+        bits = parse_letters("outcomes", [outcome for seen in counts.values() for outcome in seen], "01")
+        return cls.from_pauli(bases, bits, [count for seen in counts.values() for count in seen.values()])
+
+    @classmethod
+    def from_unitaries(cls, unitaries: Any, outcomes: Any) -> "ShotData":
+        """(settings, n, d, d) unitaries, applied before measuring, and (settings, shots, n) outcomes."""
+        povm = POVM.from_unitaries(unitaries)
+        seen = checks.index_array("outcomes", outcomes, povm.n_outcomes, 3)
+        n_settings, n_sites = povm.n_settings, len(povm.vectors)
+        if seen.shape[::2] != (n_settings, n_sites):
+            raise InputError(
+                f"outcomes must be ({n_settings}, shots, {n_sites}) for these unitaries, got {seen.shape}"
+            )
+        settings = np.broadcast_to(
+            np.arange(n_settings).repeat(seen.shape[1])[:, None], (seen.size // n_sites, n_sites)
+        )
+        return cls.from_settings(povm, settings, seen.reshape(-1, n_sites))
+
+    @classmethod
+    def from_povm(cls, effects: Any, outcomes: Any, counts: Any = None) -> "ShotData":
+        """(K, d, d) effects, or (n, K, d, d) per site, (M, n) outcome labels and optional (M,) counts."""
+        povm = effects if isinstance(effects, POVM) else POVM(effects)
+        if povm.n_settings > 1:
+            raise InputError(
+                f"this POVM has {povm.n_settings} settings; use from_settings to say which were measured"
+            )
+        seen = checks.index_array("outcomes", outcomes, povm.n_outcomes, 2)
+        return cls.from_settings(povm, np.zeros(seen.shape, np.uint8), seen, counts)
+
+    @classmethod
+    def from_settings(cls, povm: POVM, settings: Any, outcomes: Any, counts: Any = None) -> "ShotData":
+        """(M, n) local settings of a POVM, (M, n) outcomes and optional (M,) counts."""
+        chosen = checks.index_array("settings", settings, povm.n_settings, 2)
+        seen = checks.index_array("outcomes", outcomes, povm.n_outcomes, 2)
+        if chosen.shape != seen.shape:
+            raise InputError(
+                f"the settings have shape {chosen.shape}, but the outcomes have shape {seen.shape}"
+            )
+        labels = chosen.astype(label_dtype(povm.n_settings * povm.n_outcomes + 1))
+        labels *= povm.n_outcomes
+        labels += seen.astype(labels.dtype, copy=False)
+        data = cls(povm, labels, counts)
+        if (data.counts != np.rint(data.counts)).any():
+            require_shots_not_frequencies(data.counts, data.n_settings)
+        return data
+
+    @property
+    def n_sites(self) -> int:
+        return self.labels.shape[1]
+
+    @property
+    def local_dim(self) -> int:
+        return self.povm.local_dim
+
+    @property
+    def n_shots(self) -> int:
+        return round(self.counts.sum())
+
+    @property
+    def settings(self) -> Array:
+        """Each row's local settings, (M, n)."""
+        return self.labels // self.povm.n_outcomes if self.povm.n_settings > 1 else np.zeros_like(self.labels)
+
+    @property
+    def outcomes(self) -> Array:
+        """Each row's outcomes, (M, n)."""
+        return self.labels % self.povm.n_outcomes if self.povm.n_settings > 1 else self.labels
+
+    @property
+    def bases(self) -> list[str]:
+        """Each row's Pauli basis."""
+        if self.povm.pauli_readout is None:
+            raise InputError("these shots were not measured in the Pauli bases of qubits")
+        return spell(self.settings, PAULI_SETTINGS)
+
+    @functools.cached_property
+    def setting_groups(self) -> tuple[Array, Array]:
+        """The distinct settings of the whole system, (G, n), and which one each row has, (M,)."""
+        settings = self.settings
+        first, group = distinct_rows(settings)
+        return settings[first], group
+
+    @property
+    def n_settings(self) -> int:
+        """The number of distinct settings of the whole system."""
+        return len(self.setting_groups[0])
+
+    @property
+    def alphabets(self) -> Array:
+        """The coefficients of the effect that each label stands for, (n, S * K, d^2)."""
+        vectors = self.povm.for_sites(self.n_sites)
+        return vectors.reshape(self.n_sites, -1, vectors.shape[3])
+
+    @functools.cached_property
+    def effect_vectors(self) -> ProductVectors:
+        """The vectors whose values on a coefficient train are the rows' probabilities."""
+        return ProductVectors(self.alphabets, self.labels)
+
+    @functools.cached_property
+    def amplitude_vectors(self) -> ProductVectors | None:
+        """The vectors whose values on a ket are the rows' amplitudes, if the effects have rank one."""
+        if (bras := self.povm.bras) is None:
+            return None
+        shape = (self.n_sites, self.alphabets.shape[1], self.local_dim)
+        return ProductVectors(np.broadcast_to(bras.reshape(len(bras), *shape[1:]), shape), self.labels)
+
+    def compressed(self) -> "ShotData":
+        """The same shots with equal rows added up, if a sample shows enough of them to pay for the sorting."""
+        if len(self.labels) > 50_000:
+            scattered = np.random.default_rng(0).choice(len(self.labels) - 2048, 20_000, replace=False) + 2048
+            sample = np.concatenate([self.labels[:2048], self.labels[scattered]])
+            if len(sample) - len(distinct_rows(sample)[0]) < 0.02 * len(sample) ** 2 / len(self.labels):
+                return self
+        first, group = distinct_rows(self.labels)
+        if len(first) == len(self.labels):
+            return self
+        return ShotData(self.povm, self.labels[first], np.bincount(group, self.counts))
+
+    def select(self, sites: Iterable[int]) -> "ShotData":
+        """The data of some sites, in the order given."""
+        chosen = checks.site_list(sites, self.n_sites)
+        povm = self.povm if len(self.povm.vectors) == 1 else POVM.from_vectors(self.povm.vectors[chosen])
+        return ShotData(povm, self.labels.take(chosen, axis=1), self.counts)
+
+    def rows(self, which: Array | slice) -> "ShotData":
+        """Some of the rows."""
+        return ShotData(self.povm, self.labels[which], self.counts[which])
+
+    def with_readout(self, readout: "Readout") -> "ShotData":
+        """The same counts, with the readout errors folded into their POVM."""
+        if not hasattr(readout, "fold_into"):
+            raise InputError(f"expected a Readout, got {type(readout).__name__}; use Readout(confusion)")
+        return ShotData(readout.fold_into(self.povm, self.n_sites), self.labels, self.counts)
+
+    def merge(self, *others: "ShotData") -> "ShotData":
+        """These shots and others of the same system, whatever their settings."""
+        parts = [self, *others]
+        for other in others:
+            if not isinstance(other, ShotData) or (other.n_sites, other.local_dim) != (
+                self.n_sites,
+                self.local_dim,
+            ):
+                raise InputError(f"cannot merge {self!r} with {other!r:.100}: they differ in kind or in size")
+        counts = np.concatenate([part.counts for part in parts])
+        if all(np.array_equal(other.povm.vectors, self.povm.vectors) for other in others):
+            return ShotData(self.povm, np.concatenate([part.labels for part in parts]), counts)
+        # Settings are listed one after the other; outcomes that a setting lacks get the effect zero.
+        n_outcomes = max(part.povm.n_outcomes for part in parts)
+        offsets = np.cumsum([0, *(part.povm.n_settings for part in parts)])
+        vectors = np.zeros((self.n_sites, offsets[-1], n_outcomes, self.local_dim**2))
+        for part, start, stop in zip(parts, offsets, offsets[1:]):
+            vectors[:, start:stop, : part.povm.n_outcomes] = part.povm.vectors
+        labels = [(part.settings + start) * n_outcomes + part.outcomes for part, start in zip(parts, offsets)]
+        return ShotData(POVM.from_vectors(vectors), np.concatenate(labels).astype(np.int64), counts)
+
+    @property
+    def has_spare_settings(self) -> bool:
+        """Whether the settings are many and a sparse sample, so that whole ones can be held out or resampled."""
+        return _MANY_SETTINGS <= self.n_settings < 0.5 * float(self.povm.n_settings) ** min(self.n_sites, 20)
+
+    def split(self, fraction: float, rng: np.random.Generator) -> tuple["ShotData", "ShotData"]:
+        """The rest, and about this fraction of the settings, or of the shots where settings are few."""
+        if self.has_spare_settings:
+            held = (rng.permutation(self.n_settings) < fraction * self.n_settings)[self.setting_groups[1]]
+            return self.rows(~held), self.rows(held)
+        kept_counts, held_counts = split_counts(self.counts, fraction, rng)
+        return ShotData(self.povm, self.labels, kept_counts), ShotData(self.povm, self.labels, held_counts)
+
+    def resample(self, rng: np.random.Generator) -> "ShotData":
+        """A bootstrap copy: settings drawn with replacement, or shots where settings are few."""
+        if self.has_spare_settings:
+            copies = np.bincount(
+                rng.integers(self.n_settings, size=self.n_settings), minlength=self.n_settings
+            )
+            return ShotData(self.povm, self.labels, self.counts * copies[self.setting_groups[1]])
+        return ShotData(
+            self.povm, self.labels, rng.multinomial(self.n_shots, self.counts / self.counts.sum())
+        )
+
+    def __repr__(self) -> str:
+        return f"ShotData(n_sites={self.n_sites}, local_dim={self.local_dim}, n_shots={self.n_shots})"

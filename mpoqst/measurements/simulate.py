@@ -1,0 +1,180 @@
+"""Simulated experiments."""
+
+import itertools
+import math
+import numbers
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+
+from mpoqst._support import checks
+from mpoqst._support.arrays import Array, Seed, label_dtype
+from mpoqst._support.errors import InputError
+from mpoqst._support.limits import require_memory
+from mpoqst._support.threads import using_threads
+from mpoqst.measurements.expectations import ExpectationData
+from mpoqst.measurements.global_povm import GlobalData, GlobalPOVM
+from mpoqst.measurements.povm import PAULI_SETTINGS, POVM
+from mpoqst.measurements.readout import Readout
+from mpoqst.measurements.sampling import sample_outcomes
+from mpoqst.measurements.shots import ShotData
+from mpoqst.measurements.source import Source
+from mpoqst.operators import State, as_state, gell_mann
+from mpoqst.operators.basis import as_indices, local_coefficients, matrix_to_tensor, parse_letters
+from mpoqst.states.random import haar_unitaries
+from mpoqst.tt.dense import DenseContraction
+
+
+def simulate_shots(
+    state: Any,
+    shots: int,
+    povm: Any = "pauli",
+    seed: Seed = None,
+    *,
+    bases: Any = None,
+    n_settings: int | None = None,
+    readout: Readout | None = None,
+) -> Any:
+    """Draw `shots` shots in all from a state, exactly: ShotData, or GlobalData for a GlobalPOVM.
+
+    `povm` is "pauli", "sic", "haar", a POVM, its effects, or a GlobalPOVM. Each shot has its own random setting,
+    unless the shots are spread evenly over `n_settings` random ones or over `bases`: Pauli strings, (settings, n)
+    local setting numbers, or "all". With `readout`, the outcomes are misread and the data does not know it.
+    """
+    rng, shots = checks.generator(seed), checks.integer("shots", shots)
+    if isinstance(povm, GlobalPOVM):
+        if bases is not None or n_settings is not None or readout is not None:
+            raise InputError("a GlobalPOVM has one setting and no readout model")
+        probabilities = povm.probabilities(state).clip(min=0)
+        return GlobalData(povm, rng.multinomial(shots, probabilities / probabilities.sum()))
+    if bases is not None and n_settings is not None:
+        raise InputError("give bases or n_settings, not both")
+    if not isinstance(povm, str | POVM):
+        povm = POVM(povm)
+    model = as_state(state, povm.local_dim if isinstance(povm, POVM) else None)
+    povm, settings = _choose_settings(model, povm, bases, n_settings, shots, rng)
+    if len(settings) > shots:
+        raise InputError(f"{shots} shots in all cannot cover {len(settings)} settings")
+    repeats = shots // len(settings) + (np.arange(len(settings)) < shots % len(settings))
+    actual = povm if readout is None else readout.fold_into(povm, model.n_sites)
+    with using_threads(None):
+        if max(povm.n_outcomes, model.local_dim) ** model.n_sites <= min(repeats[0], 2048):
+            labels, counts = _multinomial_counts(model, actual, settings, repeats, rng)
+            return ShotData(povm, labels, counts)
+        require_memory(4 * shots * model.n_sites, f"{shots:,} shots", "Simulate fewer.")
+        settings = settings if len(settings) == shots else settings.repeat(repeats, axis=0)
+        return ShotData.from_settings(povm, settings, sample_outcomes(model, actual, settings, rng))
+
+
+def simulate_expectations(
+    state: Any, strings: Any, shots: int | None = None, seed: Seed = None
+) -> ExpectationData:
+    """Expectation values, exact or each from `shots` shots.
+
+    `strings` is (m, n) basis indices, m Pauli strings, or a number of strings to draw uniformly.
+    """
+    rng, model = checks.generator(seed), as_state(state)
+    if isinstance(strings, numbers.Integral):
+        shape = (checks.integer("strings", strings), model.n_sites)
+        require_memory(math.prod(shape) * 8, f"{strings:,} strings", "Simulate fewer.")
+        strings = rng.integers(model.local_dim**2, size=shape, dtype=np.uint8)
+    indices = as_indices("strings", strings, model.local_dim, model.n_sites)
+    return ExpectationData(indices, _measure(model, indices, shots, rng), model.local_dim, shots)
+
+
+def simulate_source(state: Any, budget: int, shots: int | None = None, seed: Seed = None) -> Source:
+    """A Source that answers from a known state, exactly or with `shots` shots a value."""
+    rng, model = checks.generator(seed), as_state(state)
+    return Source(
+        lambda indices: _measure(model, indices, shots, rng), model.n_sites, budget, model.local_dim, shots
+    )
+
+
+def _choose_settings(
+    state: State, povm: POVM | str, bases: Any, n_settings: int | None, shots: int, rng: np.random.Generator
+) -> tuple[POVM, Array]:
+    """The POVM, and (settings, n) local settings."""
+    n, d = state.n_sites, state.local_dim
+    count = shots if n_settings is None else checks.integer("n_settings", n_settings)
+    if isinstance(povm, str) and checks.choice("povm", povm, ("pauli", "sic", "haar")) == "haar":
+        if bases is not None:
+            raise InputError("Haar-random settings are drawn, not given; use n_settings")
+        require_memory(48 * count * n * d**3, f"{count:,} Haar-random settings", "Pass a smaller n_settings.")
+        settings = np.broadcast_to(np.arange(count, dtype=label_dtype(count))[:, None], (count, n))
+        return POVM.from_unitaries(haar_unitaries((count, n), d, rng)), settings
+    if isinstance(povm, str):
+        povm = POVM.pauli(d) if povm == "pauli" else POVM.sic(d)
+    if povm.local_dim != d:
+        raise InputError(f"the POVM is for dimension {povm.local_dim}, but the state's sites have {d}")
+    povm.for_sites(n)
+    if bases is None:
+        count = 1 if povm.n_settings == 1 else count
+        require_memory(4 * count * n, f"{count:,} settings", "Simulate fewer, or pass n_settings.")
+        return povm, rng.integers(povm.n_settings, size=(count, n), dtype=label_dtype(povm.n_settings))
+    if isinstance(bases, str) and bases == "all":
+        require_memory(16 * n * povm.n_settings**n, f"All settings of {n} sites", "Draw random ones.")
+        return povm, np.array(list(itertools.product(range(povm.n_settings), repeat=n)))
+    if np.asarray(bases[:1]).dtype.kind in "iu":
+        settings = checks.index_array("bases", bases, povm.n_settings, 2)
+    elif povm.pauli_readout is None:
+        raise InputError("letters name the Pauli bases of qubits; for this POVM give setting numbers")
+    else:
+        settings = parse_letters("bases", bases, PAULI_SETTINGS)
+    if settings.shape[1] != n:
+        raise InputError(f"bases cover {settings.shape[1]} sites, but the state has {n}")
+    return povm, settings
+
+
+def _multinomial_counts(
+    state: State, povm: POVM, settings: Array, repeats: Array, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """Labels and counts of every outcome, for settings with more shots than outcomes."""
+    outcomes = np.indices((povm.n_outcomes,) * state.n_sites).reshape(state.n_sites, -1).T
+    require_memory(64 * len(settings) * outcomes.size, "These counts", "Simulate fewer settings.")
+    kind = label_dtype(povm.n_settings * povm.n_outcomes + 1)
+    labels = (settings.astype(kind)[:, None] * povm.n_outcomes + outcomes.astype(kind)).reshape(
+        -1, state.n_sites
+    )
+    tensor = matrix_to_tensor(state.matrix(), state.n_sites, state.local_dim)
+    probabilities = DenseContraction(ShotData(povm, labels).effect_vectors).evaluate(tensor)
+    if probabilities.min() < -1e-6:
+        raise InputError("the state is not positive: it gives some outcomes a negative probability")
+    probabilities = probabilities.clip(min=0).reshape(len(settings), -1)
+    return labels, rng.multinomial(repeats, probabilities / probabilities.sum(axis=1, keepdims=True)).ravel()
+
+
+def _measure(state: State, indices: Array, shots: int | None, rng: np.random.Generator) -> Array:
+    if shots is None:
+        return state.expectations(indices)
+    checks.integer("shots", shots)
+    if state.local_dim == 2:
+        return 2 * rng.binomial(shots, ((1 + state.expectations(indices)) / 2).clip(0, 1)) / shots - 1
+    means = []
+    for chunk in np.array_split(indices, math.ceil(len(indices) / 1024)):
+        eigenvalues, probabilities = _eigenvalue_distributions(state, chunk)
+        means.append((rng.multinomial(shots, probabilities) * eigenvalues).sum(axis=1) / shots)
+    return np.concatenate(means)
+
+
+def _eigenvalue_distributions(state: State, indices: Array) -> tuple[Array, Array]:
+    """The eigenvalues of each qudit string and their probabilities, both (m, classes).
+
+    Each Gell-Mann matrix is a multiple of one with integer eigenvalues, so the partial products fall into a few
+    classes, and one row vector for each class is carried along the chain.
+    """
+    values, vectors = np.linalg.eigh(gell_mann(state.local_dim))
+    integers = np.rint(values / values[:, -1:]).astype(int)
+    projectors = local_coefficients(np.einsum("sil,sjl->slij", vectors, vectors.conj()))
+    rows = {1: np.ones((len(indices), 1))}
+    for core, letters in zip(state.train.cores, indices.T):
+        extended: dict[int, Any] = defaultdict(float)
+        for product, row in rows.items():
+            opened = np.tensordot(row, core, 1)
+            for value in np.unique(integers[letters]).tolist():
+                projector = (projectors * (integers == value)[..., None]).sum(axis=1)
+                extended[product * value] += np.einsum("ms,msr->mr", projector[letters], opened)
+        rows = {product: row for product, row in extended.items() if row.any()}
+    probabilities = np.hstack(list(rows.values())).clip(min=0)
+    eigenvalues = np.outer(values[indices, -1].prod(axis=1), np.array(list(rows), dtype=float))
+    return eigenvalues, probabilities / probabilities.sum(axis=1, keepdims=True)

@@ -1,0 +1,145 @@
+"""Pauli and Gell-Mann bases, and strings of their indices."""
+
+import functools
+import itertools
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from mpoqst._support import checks
+from mpoqst._support.arrays import Array, frozen
+from mpoqst._support.errors import InputError
+from mpoqst._support.limits import MAX_LOCAL_DIM, MAX_SITES
+from mpoqst.tt.dense import transform_modes
+
+PAULI_LETTERS = "IXYZ"
+
+
+def local_dimension(value: Any) -> int:
+    """A validated number of levels per site."""
+    return checks.integer("local_dim", value, 2, MAX_LOCAL_DIM)
+
+
+def site_count(value: Any) -> int:
+    """A validated number of sites."""
+    return checks.integer("the number of sites", value, 1, MAX_SITES)
+
+
+@functools.cache
+def gell_mann(local_dim: int) -> Array:
+    """The local basis, (d^2, d, d), scaled to tr(G^2) = d. For qubits it is I, X, Y, Z.
+
+    After the identity come the symmetric and then the antisymmetric matrices, each over the level pairs
+    (0, 1), (0, 2), ..., (1, 2), ..., and last the diagonal ones.
+    """
+    d = local_dimension(local_dim)
+    matrices = [np.eye(d, dtype=complex)]
+    for upper in (1, -1j):
+        for j, k in itertools.combinations(range(d), 2):
+            matrices.append(np.zeros((d, d), complex))
+            matrices[-1][j, k], matrices[-1][k, j] = upper, np.conj(upper)
+    matrices += [np.diag([1] * level + [-level] + [0] * (d - level - 1)) for level in range(1, d)]
+    return frozen(np.array([g * math.sqrt(d / np.trace(g @ g).real) for g in matrices]))
+
+
+def orthonormal_basis(local_dim: int) -> Array:
+    """The local basis, (d^2, d, d), scaled to tr(G^2) = 1."""
+    return gell_mann(local_dim) / math.sqrt(local_dim)
+
+
+def analysis_matrix(local_dim: int) -> Array:
+    """The unitary (d^2, d^2) matrix from the flattened entries of an operator to its coefficients."""
+    # tr(P rho) takes P[j, i] rho[i, j], and P[j, i] is the conjugate of P[i, j].
+    return orthonormal_basis(local_dim).conj().reshape(local_dim**2, -1)
+
+
+def local_coefficients(operators: Array) -> Array:
+    """(..., d, d) Hermitian one-site operators to real (..., d^2) coefficients."""
+    flat = operators.reshape(*operators.shape[:-2], -1)
+    return np.ascontiguousarray((flat @ analysis_matrix(operators.shape[-1]).T).real)
+
+
+def local_operators(coefficients: Array) -> Array:
+    """The inverse of `local_coefficients`."""
+    return np.tensordot(coefficients, orthonormal_basis(math.isqrt(coefficients.shape[-1])), 1)
+
+
+def matrix_to_tensor(matrix: Array, n_sites: int, local_dim: int) -> Array:
+    """The d^(2n) real coefficients of the Hermitian part of a dense matrix, flat."""
+    paired = matrix.reshape((local_dim,) * (2 * n_sites)).transpose(_pairing(n_sites))
+    return np.ascontiguousarray(
+        transform_modes(paired, _site_blocks(analysis_matrix(local_dim), n_sites)).real
+    )
+
+
+def tensor_to_matrix(tensor: Array, n_sites: int, local_dim: int) -> Array:
+    """The inverse of `matrix_to_tensor`: (d^n, d^n)."""
+    paired = transform_modes(tensor, _site_blocks(analysis_matrix(local_dim).conj().T, n_sites))
+    split = paired.reshape((local_dim,) * (2 * n_sites)).transpose(np.argsort(_pairing(n_sites)))
+    return split.reshape(local_dim**n_sites, -1)
+
+
+def _pairing(n_sites: int) -> list[int]:
+    return [axis for site in range(n_sites) for axis in (site, n_sites + site)]
+
+
+def _site_blocks(matrix: Array, n_sites: int) -> list[Array]:
+    # Two qubits at a time halve the passes over memory.
+    if len(matrix) > 4:
+        return [matrix] * n_sites
+    return [np.kron(matrix, matrix)] * (n_sites // 2) + [matrix] * (n_sites % 2)
+
+
+def parse_letters(name: str, strings: Any, letters: str) -> Array:
+    """M equally long strings, in either case, as (M, n) positions in `letters`."""
+    try:
+        rows = [strings] if isinstance(strings, str) else list(strings)
+        rows = [row if isinstance(row, str) else _joined(row) for row in rows]
+    except (TypeError, UnicodeError):
+        raise InputError(f"{name} must be strings over {', '.join(letters)}, such as 'XZY'") from None
+    if not rows or not rows[0]:
+        raise InputError(f"{name} is empty")
+    width = site_count(len(rows[0]))
+    if len(set(map(len, rows))) > 1:
+        m = next(m for m, row in enumerate(rows) if len(row) != width)
+        raise InputError(
+            f"{name} differ in length: entry {m} has {len(rows[m])} letters and entry 0 has {width}"
+        )
+    table = np.full(256, 255, np.uint8)
+    for position, letter in enumerate(letters):
+        table[ord(letter)] = table[ord(letter.lower())] = position
+    codes = table[np.frombuffer("".join(rows).encode("ascii", "replace"), np.uint8)].reshape(-1, width)
+    if codes.max() == 255:
+        m, site = divmod(int(codes.argmax()), width)
+        raise InputError(
+            f"{name} entry {m} has the unknown letter {rows[m][site]!r} at site {site}; use {', '.join(letters)}"
+        )
+    return codes
+
+
+def _joined(row: Any) -> str:
+    return row.decode() if isinstance(row, bytes) else "".join(row)
+
+
+def spell(codes: Array, letters: str) -> list[str]:
+    """The inverse of `parse_letters`."""
+    text = np.frombuffer(letters.encode(), np.uint8)[codes].tobytes().decode()
+    return [text[start : start + codes.shape[1]] for start in range(0, len(text), codes.shape[1])]
+
+
+def as_indices(name: str, strings: Any, local_dim: int, n_sites: int | None = None) -> Array:
+    """Pauli strings, or an (m, n) array of basis indices, as validated (m, n) bytes."""
+    is_listed = isinstance(strings, Sequence | np.ndarray) and np.ndim(strings[:1]) == 1 and len(strings) > 0
+    if isinstance(strings, str) or (is_listed and isinstance(strings[0], str | bytes)):
+        if local_dim != 2:
+            raise InputError(
+                f"Pauli letters name qubit operators; for local_dim {local_dim} give basis indices"
+            )
+        indices = parse_letters(name, strings, PAULI_LETTERS)
+    else:
+        indices = checks.index_array(name, strings, local_dim**2, 2).astype(np.uint8)
+    if site_count(indices.shape[1]) != (n_sites or indices.shape[1]):
+        raise InputError(f"{name} covers {indices.shape[1]} sites, but the system has {n_sites}")
+    return indices

@@ -1,0 +1,94 @@
+"""The one bridge to quimb, which is imported only when an object has to be made.
+
+Tensors are read by their index names, never by `.arrays`, whose axis order is not fixed and which leaves out the
+network's exponent.
+"""
+
+import math
+import sys
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from mpoqst._support import checks
+from mpoqst._support.arrays import Array
+from mpoqst._support.errors import InputError
+from mpoqst.operators.basis import local_dimension, site_count
+from mpoqst.tt import cores as chain
+
+
+def is_network(value: Any) -> bool:
+    """Whether this is a quimb tensor network."""
+    return "quimb.tensor" in sys.modules and isinstance(value, sys.modules["quimb.tensor"].TensorNetwork)
+
+
+def read_cores(network: Any) -> list[Array]:
+    """(left, level, right) cores of an MPS, or (left, row, column, right) cores of an MPO."""
+    if not hasattr(network, "upper_ind") and not hasattr(network, "site_ind"):
+        raise InputError(f"expected a quimb MPS or MPO, got a {type(network).__name__}")
+    sites = list(network.sites)
+    legs = [
+        (network.upper_ind(site), network.lower_ind(site))
+        if hasattr(network, "upper_ind")
+        else (network.site_ind(site),)
+        for site in sites
+    ]
+    if set(network.outer_inds()) != {leg for pair in legs for leg in pair}:
+        raise InputError("the network must have one open leg (MPS) or two (MPO) on every site, and no others")
+    sizes = {network.ind_size(leg) for pair in legs for leg in pair}
+    if len(sizes) > 1:
+        raise InputError(f"all sites must have one local dimension, got {sorted(sizes)}")
+    site_count(len(sites))
+    local_dim = local_dimension(sizes.pop())
+
+    groups = [network.select_tensors(network.site_tag(site)) for site in sites]
+    if sum(map(len, groups)) != network.num_tensors or not all(groups):
+        raise InputError("every tensor must belong to one site; contract gates into the chain first")
+    tensors = [group[0] if len(group) == 1 else group[0].contract(*group[1:]) for group in groups]
+
+    cores = []
+    crossing: dict[str, int] = {}
+    for k, (tensor, physical) in enumerate(zip(tensors, legs)):
+        array = checks.numeric_array(f"the tensor at site {k}", tensor.data).astype(complex)
+        closing = [name for name in crossing if name in tensor.inds]
+        opening = [name for name in tensor.inds if name not in crossing and name not in physical]
+        passing = [name for name in crossing if name not in closing]
+        array = array.transpose([tensor.inds.index(name) for name in (*closing, *physical, *opening)])
+        array = array.reshape(math.prod(crossing[name] for name in closing), local_dim ** len(physical), -1)
+        # A bond that passes this site by, as the closing bond of a ring does, rides along as an identity.
+        core = np.kron(np.eye(math.prod(crossing[name] for name in passing))[:, None], array)
+        places = np.arange(len(core)).reshape([crossing[name] for name in passing + closing])
+        core = core[places.transpose([(passing + closing).index(name) for name in crossing]).ravel()]
+        cores.append(core.reshape(len(core), *(local_dim,) * len(physical), -1))
+        crossing = {name: network.ind_size(name) for name in passing + opening}
+    return chain.spread(cores, float(network.exponent) * math.log(10))
+
+
+def make_mps(cores: Sequence[Array]) -> Any:
+    """A quimb MPS from (left, level, right) cores."""
+    import quimb.tensor as qtn
+
+    return qtn.MatrixProductState(_open_ended(cores), shape="lpr")
+
+
+def make_mpo(cores: Sequence[Array], backend: str = "numpy") -> Any:
+    """A quimb MPO from (left, row, column, right) cores, with the arrays of an autoray backend."""
+    import autoray
+    import quimb.tensor as qtn
+
+    mpo = qtn.MatrixProductOperator(_open_ended(cores), shape="ludr")
+    if backend != "numpy":
+        try:
+            mpo.apply_to_arrays(lambda array: autoray.do("asarray", array, like=backend))
+        except ImportError as error:
+            raise InputError(f"the backend {backend!r} is not installed") from error
+    return mpo
+
+
+def _open_ended(cores: Sequence[Array]) -> list[Array]:
+    # quimb takes end bonds of size 1 for a ring.
+    arrays = [np.array(core) for core in cores]
+    arrays[0] = arrays[0][0]
+    arrays[-1] = arrays[-1][..., 0]
+    return arrays

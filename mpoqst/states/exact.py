@@ -1,0 +1,101 @@
+"""States with a closed form."""
+
+import cmath
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from mpoqst._support import checks
+from mpoqst._support.arrays import Array
+from mpoqst._support.errors import InputError
+from mpoqst.operators.basis import local_dimension, site_count
+from mpoqst.operators.bridge import make_mps
+from mpoqst.tt import cores as chain
+
+
+def ghz(n: int, phase: float = 0.0, local_dim: int = 2) -> Any:
+    """(|0...0> + exp(i phase) |1...1>) / sqrt 2. For qudits, level j has the phase j * phase."""
+    d = local_dimension(local_dim)
+    copy = np.einsum("as,sb->asb", np.eye(d), np.eye(d))
+    phases = [cmath.exp(1j * level * checks.number("phase", phase)) for level in range(d)]
+    return _uniform_chain(n, np.array(phases), copy, np.ones(d))
+
+
+def ghz_minus(n: int) -> Any:
+    """(|0...0> - |1...1>) / sqrt 2."""
+    return ghz(n, math.pi)
+
+
+def w(n: int) -> Any:
+    """The even superposition of the n states with one qubit in |1>."""
+    core = np.stack([np.eye(2), np.eye(2, k=1)], axis=1)
+    return _uniform_chain(n, np.array([1, 0]), core, np.array([0, 1]))
+
+
+def hadamard(n: int) -> Any:
+    """The product state |+>^n."""
+    return product(np.ones((site_count(n), 2)))
+
+
+def product(vectors: Any) -> Any:
+    """The product of (n, d) one-site vectors."""
+    rows = checks.numeric_array("vectors", vectors, 2)
+    local_dimension(rows.shape[1])
+    return normalized_mps([row[None, :, None] for row in rows])
+
+
+def cluster(n: int) -> Any:
+    """The linear cluster state: a controlled Z between each two neighbours of |+>^n."""
+    core = np.einsum("as,sb->asb", [[1, 1], [1, -1]], np.eye(2))
+    return _uniform_chain(n, np.array([1, 0]), core, np.ones(2))
+
+
+def graph_state(graph: Any) -> Any:
+    """The graph state of a networkx graph. Site k is the k-th node in sorted order, or as listed if they do not sort."""
+    import networkx as nx
+
+    if not isinstance(graph, nx.Graph) or graph.is_directed() or graph.is_multigraph():
+        raise InputError(f"expected a simple undirected networkx graph, got {type(graph).__name__}")
+    if nx.number_of_selfloops(graph):
+        raise InputError("a graph state has no edge from a node to itself")
+    try:
+        nodes = sorted(graph)
+    except TypeError:
+        nodes = list(graph)
+    cores = [np.ones((1, 2, 1))] * site_count(len(nodes))
+    for site, node in enumerate(nodes):
+        # |0><0| + |1><1| (x) Z on every later neighbour.
+        zero, one = list(cores), list(cores)
+        zero[site], one[site] = cores[site] * [[1], [0]], cores[site] * [[0], [1]]
+        for later in range(site + 1, len(nodes)):
+            if graph.has_edge(node, nodes[later]):
+                one[later] = cores[later] * [[1], [-1]]
+        cores = chain.truncate(chain.add(zero, one), tolerance=1e-12).cores
+        checks.integer(
+            "the bond dimension of this graph in this node order", max(chain.ranks_of(cores)), 1, 512
+        )
+    return normalized_mps(cores)
+
+
+def aklt(n: int) -> Any:
+    """A ground state of the open spin-1 AKLT chain, with levels m = +1, 0, -1 and total S_z = 0."""
+    root = math.sqrt(2)
+    core = np.stack([root * np.eye(2, k=1), np.diag([-1, 1]), -root * np.eye(2, k=-1)], axis=1)
+    return _uniform_chain(n, np.array([1, 0]), core, np.array([1, 0]))
+
+
+def normalized_mps(cores: Sequence[Array]) -> Any:
+    """The quimb MPS of unit norm along (left, level, right) cores."""
+    orthogonal, log_norm = chain.right_orthogonalize([core.astype(complex) for core in cores])
+    if log_norm == -math.inf:
+        raise InputError("the state is zero")
+    return make_mps(orthogonal)
+
+
+def _uniform_chain(n: int, left: Array, core: Array, right: Array) -> Any:
+    cores = [core] * site_count(n)
+    cores[0] = np.tensordot(left[None], cores[0], 1)
+    cores[-1] = cores[-1] @ right[:, None]
+    return normalized_mps(cores)

@@ -1,0 +1,81 @@
+"""Random states."""
+
+from typing import Any
+
+import numpy as np
+
+from mpoqst._support import checks
+from mpoqst._support.arrays import Array, Seed, complex_normal
+from mpoqst._support.limits import MAX_RANK
+from mpoqst.operators import PurifiedState, from_coefficients
+from mpoqst.operators.basis import local_dimension, site_count
+from mpoqst.operators.bridge import read_cores
+from mpoqst.states.exact import normalized_mps, product
+from mpoqst.tt.cores import feasible_ranks
+
+
+def random_mps(
+    n: int, bond_dim: int = 2, *, local_dim: int = 2, distribution: str = "normal", seed: Seed = None
+) -> Any:
+    """An MPS with independent complex entries; its MPO has rank bond_dim^2.
+
+    With distribution="uniform", real and imaginary parts lie in [0, 1], as in Cai et al., section V.
+    """
+    rng, d = checks.generator(seed), local_dimension(local_dim)
+    ranks = feasible_ranks(site_count(n), d, checks.integer("bond_dim", bond_dim, 1, MAX_RANK))
+    shapes = [(left, d, right) for left, right in zip(ranks, ranks[1:])]
+    if checks.choice("distribution", distribution, ("normal", "uniform")) == "normal":
+        return normalized_mps([complex_normal(rng, shape) for shape in shapes])
+    return normalized_mps([rng.random(shape) + 1j * rng.random(shape) for shape in shapes])
+
+
+def random_mpdo(
+    n: int, bond_dim: int = 2, kraus_dim: int = 10, *, local_dim: int = 2, seed: Seed = None
+) -> Any:
+    """The mixed state of Qin et al., eq. 30, as an MPO of rank bond_dim^2."""
+    state = random_purification(
+        site_count(n),
+        local_dimension(local_dim),
+        checks.integer("bond_dim", bond_dim, 1, 64),
+        checks.integer("kraus_dim", kraus_dim, 1, MAX_RANK),
+        checks.generator(seed),
+    )
+    return from_coefficients(state.train)
+
+
+def random_purification(
+    n: int, d: int, bond_dim: int, kraus_dim: int, rng: np.random.Generator
+) -> PurifiedState:
+    """A normalized purification whose real and imaginary parts are uniform in [-1, 1]."""
+    ranks = feasible_ranks(n, d * kraus_dim, bond_dim)
+    shapes = [(left, d, kraus_dim, right) for left, right in zip(ranks, ranks[1:])]
+    return PurifiedState([rng.uniform(-1, 1, s) + 1j * rng.uniform(-1, 1, s) for s in shapes]).normalized()
+
+
+def random_circuit(
+    n: int, depth: int, *, local_dim: int = 2, bond_dim: int | None = None, seed: Seed = None
+) -> Any:
+    """|0...0> after `depth` brickwork layers of Haar-random two-site gates, truncated only if `bond_dim` is given."""
+    rng, d = checks.generator(seed), local_dimension(local_dim)
+    limit = None if bond_dim is None else checks.integer("bond_dim", bond_dim, 1, MAX_RANK)
+    if limit is None:
+        exact = d ** min(checks.integer("depth", depth, 0), site_count(n) // 2)
+        checks.integer("the bond dimension of this circuit, unless bond_dim caps it,", exact, 1, MAX_RANK)
+    state = product(np.eye(d)[[0] * site_count(n)])
+    for layer in range(checks.integer("depth", depth, 0)):
+        for site in range(layer % 2, n - 1, 2):
+            state.canonicalize_(site)
+            state.gate_split_(haar_unitaries((), d * d, rng), (site, site + 1), max_bond=limit, cutoff=1e-28)
+    return normalized_mps(read_cores(state))
+
+
+def haar_unitaries(shape: tuple[int, ...], size: int, rng: np.random.Generator) -> Array:
+    """Haar-random unitaries, (*shape, size, size)."""
+    rows = complex_normal(rng, (*shape, size, size))
+    # Gram-Schmidt across the whole batch; a batched QR calls LAPACK once for each small matrix.
+    for i in range(size):
+        row = rows[..., i, :]
+        for j in range(i):
+            row -= np.sum(rows[..., j, :].conj() * row, axis=-1, keepdims=True) * rows[..., j, :]
+        row /= np.linalg.norm(row, axis=-1, keepdims=True)
+    return rows
