@@ -1,0 +1,5 @@
+"""How far to trust a fit: goodness of fit, identifiability, positivity and model-free estimates."""
+
+from mpoqst.diagnostics.verdict import diagnose
+
+__all__ = ["diagnose"]

@@ -1,0 +1,42 @@
+"""How many shots a target needs."""
+
+import math
+from typing import Any
+
+from mpoqst._support import checks
+from mpoqst._support.arrays import Seed
+from mpoqst._support.errors import InputError
+from mpoqst.diagnostics.fisher import bond_information
+from mpoqst.measurements.simulate import simulate_shots
+from mpoqst.operators import PurifiedState, as_state
+from mpoqst.operators.eigen import dominant_ket
+from mpoqst.operators.overlaps import trace_product
+from mpoqst.tt import cores as chain
+
+_TRIAL_SHOTS = 10_000
+
+
+def shots_needed(target: Any, infidelity: float = 0.01, *, bases: Any = None, seed: Seed = 0) -> int:
+    """About how many shots in all a likelihood fit of a pure target needs, to be within this infidelity of it.
+
+    Each parameter of the smallest sufficient MPS costs about 1 / (2 shots), and a trial simulation finds any direction
+    that the `bases` (by default uniformly random ones) see far less often. For a mixed target, this counts its dominant
+    eigenvector alone, so a noisy device needs a few times more.
+    """
+    allowed = checks.number("infidelity", infidelity, 1e-12, 1)
+    whole = PurifiedState.from_ket(dominant_ket(as_state(target, name="target"), 256))
+    for bond_dim in range(1, whole.bond_dim + 1):
+        model = PurifiedState.from_ket(chain.truncate(whole.fused, bond_dim, 1e-8).cores).normalized()
+        if (lost := max(1 - trace_product(model, whole), 0)) <= allowed / 3:
+            break
+    n_shots = _TRIAL_SHOTS if bases is None else max(_TRIAL_SHOTS, len(bases))
+    trial = simulate_shots(model, n_shots, seed=seed, bases=bases)
+    weakest = min(
+        (spectrum[0] for spectrum in bond_information(trial, model) if len(spectrum)), default=math.inf
+    )
+    if weakest < 1:
+        raise InputError(
+            f"these bases do not reveal the target: {n_shots:,} trial shots missed a phase between its branches. "
+            "Pass bases=plan_settings(target, ...)"
+        )
+    return math.ceil((model.n_parameters + n_shots / weakest) / (2 * (allowed - lost)))

@@ -1,0 +1,148 @@
+"""Whether the data fixes the state at all."""
+
+import numpy as np
+
+from mpoqst._support.arrays import distinct_rows
+from mpoqst._support.team import Team
+from mpoqst.diagnostics import fisher
+from mpoqst.estimate import FitWarning
+from mpoqst.measurements import ExpectationData, GlobalData, ShotData
+from mpoqst.measurements.frames import frame_operators
+from mpoqst.operators import DenseState, PurifiedState, State
+from mpoqst.operators.eigen import dominant_ket
+
+# Information that leaves a relative error of 0.16 in one direction.
+_ENOUGH = 40.0
+# A direction this much weaker than the typical one is hidden; more shots of the same kind would hardly help.
+_HIDDEN = 0.02
+_PLAN = "Measure settings that reveal it; plan_settings(target, ...) finds them."
+
+
+def check_shots(data: ShotData, state: State, team: Team) -> FitWarning | None:
+    """Look for operators that no setting shows, for too few shots, and for hidden phases."""
+    n_shots = team.total(data.counts.sum())
+    if gap := _unseen_on_sites(data, team) or _unseen_on_pairs(data, team):
+        return FitWarning(
+            "unidentified", f"{gap}, so the data does not fix that part of the state. Measure in all bases."
+        )
+    is_small = data.local_dim**data.n_sites <= 4096
+    n_settings = team.total(data.n_settings) if is_small else 0
+    is_complete = n_settings >= data.povm.n_settings ** min(data.n_sites, 12) and data.povm.n_settings <= 64
+    if is_small and not is_complete and (known := n_settings * (data.povm.n_outcomes**data.n_sites - 1)):
+        known = min(known, _n_strings_seen(data) if team.size == 1 else known)
+        if 2 * state.n_parameters > known and known < data.local_dim ** (2 * data.n_sites) - 1:
+            return _too_few(known, state)
+    if not is_complete and (warning := _hidden_direction(data, state, team)):
+        return warning
+    return _too_noisy(n_shots, state)
+
+
+def check_values(data: ExpectationData, state: State, team: Team) -> FitWarning | None:
+    """Look for operators that no string holds, and for fewer values than the model needs."""
+    mode = data.local_dim**2
+    letters = team.sum(np.array([np.bincount(column, minlength=mode) for column in data.indices.T]))
+    if not letters[:, 1:].all():
+        site, letter = np.argwhere(letters[:, 1:] == 0)[0]
+        name = "XYZ"[letter] if mode == 4 else f"the basis operator {letter + 1}"
+        return FitWarning(
+            "unidentified", f"no string has {name} on site {site}. Measure strings with every operator."
+        )
+    if team.total(len(data)) < 20 * state.n_parameters:
+        known = team.total(len(distinct_rows(data.indices)[0]))
+        if 1.5 * state.n_parameters > known and known < mode**data.n_sites - 1:
+            return _too_few(known, state)
+    return None
+
+
+def check_global(data: GlobalData, state: State) -> FitWarning | None:
+    """Look for a POVM that is not informationally complete, and for too few shots."""
+    povm, rng = data.povm, np.random.default_rng(0)
+    known = povm.n_outcomes - 1
+    if povm.dim <= 32 and known >= povm.dim**2 - 1:
+        sums = [povm.combine(rng.standard_normal(povm.n_outcomes)).ravel() for _ in range(povm.dim**2)]
+        known = int(np.linalg.matrix_rank(sums)) - 1
+    if known < povm.dim**2 - 1 and 2 * state.n_parameters > known:
+        return _too_few(known, state)
+    return _too_noisy(data.counts.sum(), state)
+
+
+def _too_few(known: float, state: State) -> FitWarning:
+    return FitWarning(
+        "unidentified",
+        f"the data holds {known:,.0f} independent numbers, too few to fix the model's {state.n_parameters:,} "
+        "parameters. Measure more settings, or fit a smaller model.",
+    )
+
+
+def _too_noisy(n_shots: float, state: State) -> FitWarning | None:
+    if 2 * state.n_parameters < n_shots and n_shots >= 20 * state.n_sites:
+        return None
+    return FitWarning(
+        "noise_floor",
+        f"{n_shots:,.0f} shots are too few for {state.n_sites} sites and {state.n_parameters:,} parameters; each "
+        "parameter costs about 1 / (2 shots) of fidelity. Take more shots, or fit a smaller model.",
+    )
+
+
+def _unseen_on_sites(data: ShotData, team: Team) -> str:
+    ranks = np.linalg.matrix_rank(frame_operators(data, team), 1e-9, hermitian=True)
+    if not len(blind := np.flatnonzero(ranks < data.local_dim**2)):
+        return ""
+    others = f" and {len(blind) - 1} more" if len(blind) > 1 else ""
+    return f"the settings show only {ranks[blind[0]] - 1} of the {data.local_dim**2 - 1} operators of site {blind[0]}{others}"
+
+
+def _unseen_on_pairs(data: ShotData, team: Team) -> str:
+    """A few missing pairs are the luck of random settings; a third of them is a design that cannot see."""
+    if data.n_sites == 1 or data.local_dim > 4:
+        return ""
+    rows = np.random.default_rng(0).permutation(len(data.labels))[:2000]
+    vectors, mode = data.povm.for_sites(data.n_sites), data.local_dim**2
+    settings = data.labels[rows].astype(int) // data.povm.n_outcomes
+    shown = [
+        np.einsum("mks,mkt->mst", own, own).reshape(len(own), -1)
+        for own in (v[s] for v, s in zip(vectors[:50], settings.T))
+    ]
+    grams = team.sum(np.array([first.T @ second for first, second in zip(shown, shown[1:])]))
+    grams = grams.reshape(-1, mode, mode, mode, mode).swapaxes(2, 3).reshape(-1, mode**2, mode**2)
+    ranks = np.linalg.matrix_rank(grams, 1e-9, hermitian=True)
+    site = int(ranks.argmin())
+    missing = mode**2 - ranks[site]
+    return (
+        f"the settings hide {missing} of the operators of sites {site} and {site + 1}"
+        if 3 * missing > mode**2
+        else ""
+    )
+
+
+def _n_strings_seen(data: ShotData) -> float:
+    """How many Pauli strings but the identity the settings show, where that is easy to count."""
+    if data.povm.pauli_readout is None or data.n_sites > 10:
+        return np.inf
+    seen = np.zeros((4,) * data.n_sites, bool)
+    seen[tuple(data.setting_groups[0].T + 1)] = True
+    for site in range(data.n_sites):
+        np.moveaxis(seen, site, 0)[0] = seen.any(axis=site)
+    return int(seen.sum()) - 1
+
+
+def _hidden_direction(data: ShotData, state: State, team: Team) -> FitWarning | None:
+    if isinstance(state, DenseState) and state.factor.any():
+        state = PurifiedState.from_ket(dominant_ket(state, fisher.BOND))
+    if not isinstance(state, PurifiedState):
+        return None
+    spectra = fisher.bond_information(data, state, _ENOUGH, team)
+    if not spectra or (weakest := min(spectrum[0] for spectrum in spectra if len(spectrum))) > _ENOUGH:
+        return None
+    size = f"a relative error of {weakest**-0.5:.2g}" if weakest > 1 else "it entirely open"
+    if weakest < _HIDDEN * np.median(np.concatenate(spectra)):
+        return FitWarning(
+            "unidentified",
+            f"the state has branches whose relative phase these settings hardly see, as in a GHZ state; the data leaves "
+            f"{size}. Fidelity and purity cannot be trusted, though local quantities can. {_PLAN}",
+        )
+    if weakest < _ENOUGH / 4:
+        return FitWarning(
+            "noise_floor", f"for some part of the state the shots leave {size}. Take more shots."
+        )
+    return None

@@ -1,0 +1,166 @@
+"""Model-free estimates by classical shadows, to set beside a model's."""
+
+import functools
+import math
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mpoqst._support import checks
+from mpoqst._support.arrays import Array
+from mpoqst._support.errors import InputError
+from mpoqst.measurements import ShotData
+from mpoqst.measurements.frames import (
+    dual_alphabets,
+    frame_operators,
+    own_responses,
+    setting_shares,
+    settings_are_independent,
+)
+from mpoqst.operators import DenseState, PurifiedState, as_state
+from mpoqst.operators.basis import as_indices
+from mpoqst.tt import ProductVectors
+from mpoqst.tt import cores as chain
+from mpoqst.tt.dense import DenseContraction, transform_modes
+
+_USELESS_ERROR = 0.25
+_BLOCKS = 20
+_LARGEST_TENSOR = 4**10
+_CORRELATED = "the settings were not drawn independently on each site, so shadows are biased"
+
+
+class Measured(NamedTuple):
+    """A model-free value and its standard error. If it should not be used, `caveat` says why."""
+
+    value: float
+    error: float
+    caveat: str = ""
+
+    @property
+    def useful(self) -> bool:
+        return not self.caveat
+
+    def __str__(self) -> str:
+        return f"{self.value:.3f} +- {self.error:.3f}" if self.useful else f"not usable: {self.caveat}"
+
+
+class Shadows:
+    """Unbiased estimates that assume nothing about the state. Their variance grows exponentially with the support.
+
+    Where settings are a random sample, errors treat each setting as one draw, however many shots it has.
+    """
+
+    def __init__(self, data: ShotData) -> None:
+        if not isinstance(data, ShotData):
+            raise InputError(f"shadows need ShotData, got {type(data).__name__}")
+        self._data = data
+
+    def expectation(self, string: Any) -> Measured:
+        """tr(G rho) for a Pauli string or n basis indices. With Pauli settings, the mean of the compatible shots."""
+        letters = as_indices("the string", [string], self._data.local_dim, self._data.n_sites)[0]
+        if not len(sites := np.flatnonzero(letters)):
+            return Measured(1.0, 0.0)
+        data = self._data.select(sites.tolist())
+        duals = dual_alphabets(data)
+        places = np.arange(len(sites)), data.labels, letters[sites]
+        values = (math.sqrt(data.local_dim) * duals)[places].prod(axis=1)
+        responses = own_responses(data, duals)[places].prod(axis=1) * (
+            values != 0 if data.povm.pauli_readout is not None else 1
+        )
+        if (exposure := data.counts @ responses) <= 1e-9 or data.counts[values != 0].sum() < 10:
+            return _useless("fewer than ten shots show this string")
+        mean = data.counts @ values / exposure
+        # Shots that all agree do not prove a variance of zero.
+        error = math.hypot(self._spread(values - mean * responses), np.abs(values).max()) / exposure
+        return _judged(mean, error, "" if data.povm.pauli_readout is not None else self._caveat(data))
+
+    def purity(self, sites: int | Iterable[int] | None = None) -> Measured:
+        """tr(rho^2) of some sites, from the overlaps of the shadows of different blocks of the data."""
+        chosen = checks.site_list(range(self._data.n_sites) if sites is None else sites, self._data.n_sites)
+        if self._data.local_dim ** (2 * len(chosen)) > _LARGEST_TENSOR:
+            return _useless(f"on {len(chosen)} sites the variance of shadows is far too large")
+        if self._data.counts.sum() < 5 * _BLOCKS:
+            return _useless("there are too few shots")
+        data, rng = self._data.select(chosen), np.random.default_rng(0)
+        duals = dual_alphabets(data)
+        contraction = DenseContraction(ProductVectors(duals, data.labels))
+        shadows = np.array([contraction.combine(weights) for weights in self._block_weights(rng)])
+        overlaps = shadows @ shadows.T * (1 - np.eye(_BLOCKS))
+        left_out = (overlaps.sum() - 2 * overlaps.sum(axis=1)) / ((_BLOCKS - 1) * (_BLOCKS - 2))
+        # Rare large terms escape the jackknife; a maximally mixed state's variance is a floor.
+        floor = math.sqrt(2 * np.prod(np.square(self._second_moments(data)).sum(axis=1))) / data.counts.sum()
+        error = max(math.sqrt((_BLOCKS - 1) * left_out.var()), floor)
+        return _judged(overlaps.sum() / (_BLOCKS * (_BLOCKS - 1)), error, self._caveat(data))
+
+    def fidelity(self, target: Any) -> Measured:
+        """<psi|rho|psi> for a pure target."""
+        data = self._data
+        state = as_state(target, data.local_dim, data.n_sites, "target")
+        if abs(state.log_purity()) > 1e-5:
+            return _useless("the fidelity with a mixed target is no average over shots")
+        vectors, moments = ProductVectors(dual_alphabets(data), data.labels), self._second_moments(data)
+        if data.local_dim ** (2 * data.n_sites) <= _LARGEST_TENSOR:
+            tensor = DenseState.of(state).tensor
+            values = DenseContraction(vectors).evaluate(tensor)
+            log_variance = math.log(transform_modes(tensor**2, moments[:, None]).item() + 1e-300)
+        else:
+            if state.ket is not None:
+                state = PurifiedState.from_ket(chain.truncate(state.ket, 16, 1e-6).cores).normalized()
+            scaled = state.train.apply(np.sqrt(moments)[:, :, None] * np.eye(moments.shape[1]))
+            log_variance = chain.log_inner(scaled.cores, scaled.cores)[1]
+            values = vectors.evaluate(state.stack) if log_variance < 100 else np.zeros(len(vectors))
+        mean = data.counts @ values / data.counts.sum()
+        # The shots that carry most of the variance may be too rare to have been seen.
+        floor = math.exp(min(log_variance, 600) / 2) / math.sqrt(data.counts.sum())
+        return _judged(mean, max(self._spread(values - mean) / data.counts.sum(), floor), self._caveat(data))
+
+    def _spread(self, deviations: Array) -> float:
+        """The standard deviation of the sum over shots of (M,) deviations from their mean."""
+        data = self._data
+        sums = np.bincount(data.setting_groups[1], data.counts * deviations)
+        if not self._is_complete:
+            return float(np.linalg.norm(sums))
+        shots = np.bincount(data.setting_groups[1], data.counts)
+        within = data.counts @ deviations**2
+        return math.sqrt(
+            max(within - (sums**2 / shots).sum() if np.ptp(shots) <= 1 < shots.min() else within, 0)
+        )
+
+    def _block_weights(self, rng: np.random.Generator) -> Iterable[Array]:
+        """(M,) weights that each average an independent block of the shots."""
+        data, group = self._data, self._data.setting_groups[1]
+        if self._is_complete or data.n_settings < 2 * _BLOCKS:
+            shares = rng.multinomial(
+                np.maximum(np.rint(data.counts), 1).astype(np.int64), [1 / _BLOCKS] * _BLOCKS
+            )
+            return (column * _BLOCKS / shares.sum() for column in shares.T)
+        blocks = (rng.permutation(data.n_settings) % _BLOCKS)[group]
+        return (
+            data.counts * (blocks == block) / data.counts[blocks == block].sum() for block in range(_BLOCKS)
+        )
+
+    @functools.cached_property
+    def _is_complete(self) -> bool:
+        return self._data.n_settings >= self._data.povm.n_settings ** min(self._data.n_sites, 40)
+
+    @staticmethod
+    def _second_moments(data: ShotData) -> Array:
+        """The mean square of each component of a site's shadow in the maximally mixed state, (n, d^2)."""
+        chances = setting_shares(data) * data.alphabets[:, :, 0] / math.sqrt(data.local_dim)
+        return np.einsum("nl,nls->ns", chances, dual_alphabets(data) ** 2)
+
+    @staticmethod
+    def _caveat(data: ShotData) -> str:
+        if (np.linalg.matrix_rank(frame_operators(data), 1e-9, hermitian=True) < data.local_dim**2).any():
+            return "the settings do not show every operator of these sites"
+        return "" if settings_are_independent(data) else _CORRELATED
+
+
+def _useless(caveat: str) -> Measured:
+    return Measured(math.nan, math.inf, caveat)
+
+
+def _judged(value: float, error: float, caveat: str) -> Measured:
+    too_noisy = f"its standard error is {error:.2g}" if error > _USELESS_ERROR else ""
+    return Measured(float(value), float(error), caveat or too_noisy)

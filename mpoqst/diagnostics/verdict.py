@@ -1,0 +1,22 @@
+"""All the checks that follow a fit."""
+
+from mpoqst._support.team import ALONE, Team
+from mpoqst.diagnostics import goodness, identifiability
+from mpoqst.diagnostics.positivity import check_positive
+from mpoqst.estimate import FitWarning
+from mpoqst.measurements import Data, ExpectationData, GlobalData, ShotData, Source
+from mpoqst.operators import State
+
+
+def diagnose(data: Data, state: State, team: Team = ALONE) -> list[FitWarning]:
+    """The warnings that a state earns against the data that it was fitted to."""
+    found = [check_positive(state)]
+    if isinstance(data, ShotData):
+        found += [identifiability.check_shots(data, state, team), goodness.check_shots(data, state, team)]
+    elif isinstance(data, ExpectationData):
+        found += [identifiability.check_values(data, state, team), goodness.check_values(data, state, team)]
+    elif isinstance(data, GlobalData):
+        found += [identifiability.check_global(data, state), goodness.check_global(data, state)]
+    elif isinstance(data, Source) and (collected := data.collected) is not None:
+        found.append(goodness.check_worst_value(collected, state.expectations(collected.indices), team))
+    return [warning for warning in found if warning is not None]

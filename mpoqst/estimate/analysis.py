@@ -1,0 +1,188 @@
+"""What can be computed from a state."""
+
+import functools
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from mpoqst._support import checks
+from mpoqst._support.arrays import Array
+from mpoqst._support.errors import InputError
+from mpoqst._support.limits import MAX_RANK
+from mpoqst.estimate.profiles import one_and_two_point, prefix_entropies
+from mpoqst.operators import (
+    DenseState,
+    PurifiedState,
+    State,
+    TrainState,
+    as_state,
+    from_coefficients,
+    overlaps,
+)
+from mpoqst.operators.basis import PAULI_LETTERS, as_indices, gell_mann, local_coefficients, parse_letters
+from mpoqst.operators.bridge import make_mps
+from mpoqst.operators.convert import as_operator
+from mpoqst.operators.eigen import dominant_ket
+from mpoqst.operators.state import require_matrix_memory
+from mpoqst.tt import TensorTrain
+from mpoqst.tt import cores as chain
+
+
+class Analysis:
+    """Quantities of a state. Sites are always the user's, whatever the order of the fitted chain."""
+
+    _state: State
+    order: tuple[int, ...] | None
+
+    @property
+    def n_sites(self) -> int:
+        return self._state.n_sites
+
+    @property
+    def local_dim(self) -> int:
+        return self._state.local_dim
+
+    @property
+    def coefficients(self) -> TensorTrain:
+        """The real train of tr(G_s rho) / d^(n/2)."""
+        return self._as_state().train
+
+    @property
+    def mpo(self) -> Any:
+        """A new quimb MPO of the state."""
+        return self.to_mpo()
+
+    def to_mpo(self, backend: str = "numpy") -> Any:
+        """The MPO with the arrays of an autoray backend, such as "torch" or "jax"."""
+        return from_coefficients(self.coefficients, backend)
+
+    def to_dense(self) -> Array:
+        """The (d^n, d^n) density matrix, with site 0 the most significant."""
+        require_matrix_memory(self.n_sites, self.local_dim)
+        return self._state.matrix() if self.order is None else self.reduced_state(range(self.n_sites))
+
+    def reduced_state(self, sites: int | Iterable[int]) -> Array:
+        """The dense state of some sites, with the first one given the most significant."""
+        return self._state.reduced_matrix(self._places(sites))
+
+    def dominant_state(self, bond_dim: int = 32) -> Any:
+        """The eigenvector with the largest eigenvalue, as a quimb MPS. That eigenvalue is its `fidelity`."""
+        ket = dominant_ket(self._state, checks.integer("bond_dim", bond_dim, 1, MAX_RANK))
+        return make_mps(ket if self.order is None else chain.permute(ket, self._places(range(self.n_sites))))
+
+    def fidelity(self, target: Any) -> float:
+        """The squared fidelity: <psi|rho|psi> for a pure target, and Uhlmann's for a mixed one of up to 12 qubits.
+
+        A target is a quimb MPS or MPO, a dense vector or matrix, a train or an estimate, and is normalized first.
+        """
+        return overlaps.fidelity(self._state, self._aligned(target))
+
+    def normalized_overlap(self, target: Any) -> float:
+        """tr(rho sigma) / max(tr rho^2, tr sigma^2): a likeness of mixed states at any size, but not a fidelity."""
+        return overlaps.normalized_overlap(self._state, self._aligned(target))
+
+    def distance(self, target: Any, *, relative: bool = False) -> float:
+        """The Frobenius distance to a target; if `relative`, over the target's norm."""
+        return overlaps.distance(self._state, self._aligned(target), relative)
+
+    def expectation(self, string: Any) -> float:
+        """tr(G rho) for a Pauli string such as "XZI", or for n basis indices."""
+        return float(self.expectations([string])[0])
+
+    def expectations(self, strings: Any) -> Array:
+        """tr(G rho) for m Pauli strings or (m, n) basis indices, (m,)."""
+        indices = as_indices("the string", strings, self.local_dim, self.n_sites)
+        return self._state.expectations(indices if self.order is None else indices[:, self.order])
+
+    def energy(self, hamiltonian: Any) -> float:
+        """tr(H rho) for a Hermitian quimb MPO or dense matrix."""
+        operator = as_operator(hamiltonian, self.local_dim)
+        if (operator.n_sites, operator.local_dim) != (self.n_sites, self.local_dim):
+            raise InputError(
+                f"the Hamiltonian has {operator.n_sites} sites of dimension {operator.local_dim}, "
+                f"but the state has {self.n_sites} of dimension {self.local_dim}"
+            )
+        return overlaps.trace_product(
+            self._state, operator if self.order is None else operator.permuted(self.order)
+        )
+
+    def correlations(
+        self, first: str | int = "Z", second: str | int | None = None, *, connected: bool = True
+    ) -> Array:
+        """The (n, n) matrix of <A_i B_j>, less <A_i><B_j> if `connected`. A and B are letters or basis indices."""
+        a, b = (self._basis_index(name) for name in (first, first if second is None else second))
+        n, d = self.n_sites, self.local_dim
+        places = self._places(range(n))
+        singles, pairs = one_and_two_point(self._state, a, b)
+        product = gell_mann(d)[a] @ gell_mann(d)[b]
+        np.fill_diagonal(pairs, singles @ local_coefficients((product + product.conj().T) / 2) / math.sqrt(d))
+        return (pairs - connected * np.outer(singles[:, a], singles[:, b]))[np.ix_(places, places)]
+
+    def purity(self, sites: int | Iterable[int] | None = None) -> float:
+        """tr(rho^2), of the whole state or of some sites."""
+        return math.exp(self._log_purity(sites))
+
+    def renyi2_entropy(self, sites: int | Iterable[int] | None = None) -> float:
+        """-log2 of the purity, in bits."""
+        return -self._log_purity(sites) / math.log(2) + 0.0
+
+    def mutual_information(
+        self, first: int | Iterable[int], second: int | Iterable[int] | None = None
+    ) -> float:
+        """The Renyi-2 mutual information, in bits, of two sets of sites; the second defaults to all the others."""
+        a = checks.site_list(first, self.n_sites, "first")
+        b = checks.site_list(
+            sorted(set(range(self.n_sites)) - set(a)) if second is None else second, self.n_sites
+        )
+        return self.renyi2_entropy(a) + self.renyi2_entropy(b) - self.renyi2_entropy(a + b)
+
+    def entropy_profile(self) -> Array:
+        """The Renyi-2 entropy of sites 0 .. k, for each k, (n,)."""
+        return self._block_entropies(range(self.n_sites))
+
+    def mutual_information_profile(self) -> Array:
+        """The Renyi-2 mutual information across each cut, (n - 1,)."""
+        left, right = self.entropy_profile(), self._block_entropies(range(self.n_sites)[::-1])
+        return left[:-1] + right[-2::-1] - left[-1]
+
+    def _block_entropies(self, sites: range) -> Array:
+        if self.order is not None or isinstance(self._state, DenseState):
+            return np.array([self.renyi2_entropy(sites[: k + 1]) for k in range(len(sites))])
+        cores = self._state.train.cores
+        return prefix_entropies(cores if sites.step > 0 else chain.mirrored(cores), self.local_dim)
+
+    def _log_purity(self, sites: int | Iterable[int] | None) -> float:
+        return (
+            self._state if sites is None else self._state.marginal(sorted(self._places(sites)))
+        ).log_purity()
+
+    def _places(self, sites: int | Iterable[int]) -> list[int]:
+        chosen = checks.site_list(sites, self.n_sites)
+        return chosen if self.order is None else np.argsort(self.order)[chosen].tolist()
+
+    def _basis_index(self, name: str | int) -> int:
+        if isinstance(name, str) and len(name) == 1 and self.local_dim == 2:
+            return int(parse_letters("the operator", name, PAULI_LETTERS)[0, 0])
+        return checks.integer(
+            "an operator that is no Pauli letter of a qubit", name, 0, self.local_dim**2 - 1
+        )
+
+    def _aligned(self, target: Any) -> State:
+        if isinstance(target, Analysis) and target.order == self.order:
+            return as_state(target._state, self.local_dim, self.n_sites, "target")
+        state = as_state(target, self.local_dim, self.n_sites, "target")
+        return state if self.order is None else state.permuted(self.order)
+
+    def _as_state(self) -> State:
+        """The state in the user's order."""
+        return self._state if self.order is None else self._reordered
+
+    @functools.cached_property
+    def _reordered(self) -> State:
+        places, state = self._places(range(self.n_sites)), self._state
+        # Kraus indices make a purification dearer to reorder than its train.
+        if isinstance(state, PurifiedState) and state.kraus_dim > 1:
+            state = TrainState(state.train)
+        return state.permuted(places)

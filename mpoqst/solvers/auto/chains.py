@@ -1,0 +1,179 @@
+"""The search among purified states: bond, noise and Kraus size grow, each from the fit before."""
+
+import numpy as np
+
+from mpoqst._support.arrays import Array
+from mpoqst.measurements import ShotData
+from mpoqst.measurements.ordering import arrange, correlation_weights, stretch
+from mpoqst.operators import PurifiedState
+from mpoqst.solvers.auto.contest import Contest, Entry
+from mpoqst.solvers.base import Run, Stage
+from mpoqst.solvers.maximize import Rules
+from mpoqst.solvers.purified_fit import cold_start, fit_purified
+from mpoqst.solvers.purified_loss import PurifiedLoss
+from mpoqst.solvers.start.purified import product_start, reshaped
+from mpoqst.tt import cores as chain
+
+_BONDS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64)
+_SEARCH = Rules(tolerance=1e-2, max_iterations=300)
+_MOST_SITES_TO_REORDER = 128
+
+Chain = Entry[PurifiedState]
+
+
+class ChainSearch:
+    """Enters purified models, fitted to `kept`, in a contest on `held`."""
+
+    def __init__(
+        self, kept: ShotData, held: ShotData, contest: Contest, run: Run, max_bond: int, max_mixed_bond: int
+    ) -> None:
+        self._given = self._kept, self._held = kept, held
+        self._contest, self._run = contest, run
+        self._max_bond, self._max_mixed_bond = max_bond, min(max_bond, max_mixed_bond)
+
+    def search(self, start: PurifiedState | None) -> Stage[None]:
+        """From a given state, or from nothing."""
+        if start is not None:
+            best = yield from self._fit(start, start.bond_dim, start.kraus_dim, start.noise is not None)
+            if start.ket is not None:
+                best = self._better(best, (yield from self._fit(best.state, start.bond_dim, 1, True)))
+        else:
+            product = product_start(self._kept, self._run.team)
+            best = yield from self._fit(product, 1, 1, True)
+            best = self._better(best, (yield from self._fit(best.state, 1, 1, False)))
+            if self._max_bond > 1:
+                # Growth goes on from bond 2 even if that loses, since some states show nothing below bond 4.
+                entangled = yield from self._cold(2)
+                if self._run.may_reorder and 2 < self._kept.n_sites <= _MOST_SITES_TO_REORDER:
+                    entangled = yield from self._try_other_order(entangled)
+                if not self._contest.beats(entangled, best) and self._max_bond >= 4:
+                    entangled = self._better(entangled, (yield from self._cold(4)))
+                if not self._contest.beats(entangled, best):
+                    return
+                best = entangled
+        yield from self._climb(best)
+
+    def _climb(self, best: Chain) -> Stage[None]:
+        best = yield from self._grow_bond(best)
+        if best.state.ket is not None and best.state.bond_dim <= self._max_mixed_bond:
+            if best.state.bond_dim > 2 and self._contest.beats(noisy := (yield from self._noisy(best)), best):
+                best = yield from self._grow_bond(noisy)
+            else:
+                best = yield from self._grow_kraus(best)
+        if best.state.ket is not None:
+            return
+        mixed = yield from self._grow_kraus(best)
+        if mixed is not best:
+            mixed = yield from self._grow_bond(mixed)
+            if mixed.state.bond_dim > 2:  # a larger bond may only have stood in for the Kraus index
+                smaller = _BONDS[_BONDS.index(_rounded_up(mixed.state.bond_dim)) - 1]
+                yield from self._fit(mixed.state, smaller, mixed.state.kraus_dim, True)
+        # Noise also stands in for a bond that is too small, and pure states can afford far larger ones.
+        yield from self._grow_bond((yield from self._fit(best.state, best.state.bond_dim, 1, False)))
+
+    def _noisy(self, entry: Chain) -> Stage[Chain]:
+        return self._fit(entry.state, entry.state.bond_dim, 1, True)
+
+    def _grow_bond(self, best: Chain) -> Stage[Chain]:
+        state = best.state
+        limit = self._max_mixed_bond if state.ket is None or self._kept.povm.bras is None else self._max_bond
+        largest = max(chain.feasible_ranks(state.n_sites, state.local_dim * state.kraus_dim, limit))
+        for bond_dim in sorted(
+            {min(bond, largest) for bond in _BONDS if min(bond, largest) > state.bond_dim}
+        ):
+            wider = yield from self._fit(best.state, bond_dim, state.kraus_dim, state.noise is not None)
+            if not self._contest.beats(wider, best):
+                break
+            gain, best = self._contest.margin(wider, best).gain, wider
+            assert self._contest.champion is not None
+            if 3 * gain < self._contest.margin(self._contest.champion, best).gain:  # it will never catch up
+                break
+        return best
+
+    def _grow_kraus(self, best: Chain) -> Stage[Chain]:
+        d, state = best.state.local_dim, best.state
+        for kraus_dim in sorted({2, d, d * d}):
+            if kraus_dim > state.kraus_dim:
+                opened = yield from self._fit(best.state, state.bond_dim, kraus_dim, True)
+                if not self._contest.beats(opened, best):
+                    break
+                best = opened
+        return best
+
+    def _cold(self, bond_dim: int) -> Stage[Chain]:
+        cold = yield from self._contest.aside(cold_start(self._kept, bond_dim, self._run))
+        pure = yield from self._fit(cold.pure.state, bond_dim, 1, False)
+        noisy = yield from self._fit((cold.noisy if cold.needs_noise else pure).state, bond_dim, 1, True)
+        return self._better(pure, noisy)
+
+    def _try_other_order(self, best: Chain) -> Stage[Chain]:
+        """Fit in the order that the correlations suggest, and go on in it if that predicts better."""
+        weights = correlation_weights(self._kept, self._run.team)
+        neighbours = np.trace(weights, 1) + np.trace(weights, 2)
+        # Most of the weight is already between near sites, or it is spread too evenly for any order to help.
+        if 2 * neighbours >= 0.8 * weights.sum():
+            return best
+        order = tuple(arrange(weights))
+        if stretch(weights, order) > 0.85 * stretch(weights, range(len(order))):
+            return best
+        self._use_order(order)
+        best = self._better(best, (yield from self._cold(2)))
+        for _ in range(3):
+            if best.order != self._contest.order or best.order is None:
+                break
+            wider = yield from self._fit(best.state, min(4, self._max_bond), 1, best.state.noise is not None)
+            if (swaps := disentangling_order(wider.state.fused)) == sorted(swaps):
+                break
+            self._use_order(tuple(best.order[place] for place in swaps))
+            best = self._better(
+                best, (yield from self._fit(wider.state.permuted(swaps), 2, 1, wider.state.noise is not None))
+            )
+        self._use_order(best.order)
+        return best
+
+    def _use_order(self, order: tuple[int, ...] | None) -> None:
+        self._contest.order = order
+        self._kept, self._held = (data if order is None else data.select(order) for data in self._given)
+
+    def _fit(self, start: PurifiedState, bond_dim: int, kraus_dim: int, depolarized: bool) -> Stage[Chain]:
+        state = reshaped(start, bond_dim, kraus_dim, depolarized, self._run.rng)
+        held = PurifiedLoss(self._held, state, self._run.team)
+
+        def log_probabilities(state: PurifiedState) -> Array:
+            return held.log_probabilities(held.pack(state))
+
+        def referee(state: PurifiedState) -> float:
+            return self._contest.score(log_probabilities(state))
+
+        stage = f"bond {bond_dim}, " + ("pure" if state.ket is not None else f"Kraus {kraus_dim} and noise")
+        return self._contest.enter(
+            fit_purified(self._kept, state, self._run, stage, _SEARCH, referee), log_probabilities
+        )
+
+    def _better(self, first: Chain, second: Chain) -> Chain:
+        return second if self._contest.beats(second, first) else first
+
+
+def _rounded_up(bond_dim: int) -> int:
+    return min((bond for bond in _BONDS if bond >= bond_dim), default=_BONDS[-1])
+
+
+def disentangling_order(cores: list[Array]) -> list[int]:
+    """The order reached by moving single sites a few places while that lowers a ket's entanglement."""
+
+    def entanglement(order: list[int]) -> float:
+        spectra = chain.truncate(chain.permute(cores, order)).spectra
+        return float(sum(np.log(values.sum()) for values in spectra))
+
+    order = list(range(len(cores)))
+    best = entanglement(order)
+    for reach in (1, 2, 3, 1):
+        for i in range(len(order) - reach):
+            span = order[i : i + reach + 1]
+            for moved in {tuple(span[::-1]), (*span[1:], span[0]), (span[-1], *span[:-1])}:
+                if (
+                    value := entanglement(trial := [*order[:i], *moved, *order[i + reach + 1 :]])
+                ) < best - 0.01:
+                    order, best = trial, value
+                    break
+    return order

@@ -1,0 +1,140 @@
+"""What a solver is: frozen settings, and a generator of steps that the driver runs."""
+
+import abc
+import dataclasses
+from collections.abc import Callable, Generator
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, NamedTuple, TypeAlias, TypeVar
+
+import numpy as np
+
+from mpoqst._support import checks
+from mpoqst._support.errors import InputError
+from mpoqst._support.limits import MAX_RANK
+from mpoqst._support.team import ALONE, Team
+from mpoqst.estimate import FitWarning, ModelScore, Status
+from mpoqst.measurements import Data, ExpectationData, GlobalData, ShotData, Source
+from mpoqst.operators import State
+
+Result = TypeVar("Result")
+
+
+class Step(NamedTuple):
+    """One iteration. `state` makes the best estimate so far; it is called late, or never."""
+
+    loss: float
+    state: Callable[[], State]
+    stage: str = ""
+    values: int = 0
+    order: tuple[int, ...] | None = None
+
+
+Steps: TypeAlias = Generator[Step, None, Status]
+Stage: TypeAlias = Generator[Step, None, Result]
+
+
+@dataclass
+class Run:
+    """All that changes during one fit, so that the solver itself never does."""
+
+    rng: np.random.Generator
+    """The same on every rank."""
+    local_rng: np.random.Generator
+    """Different on every rank, for draws from its share of the data."""
+    solver: "Solver"
+    """The solver to credit; the automatic choice replaces itself here."""
+    init: State | None = None
+    may_reorder: bool = False
+    """Whether the solver may choose its own order of the sites."""
+    team: Team = ALONE
+    resumed: dict[str, Any] = field(default_factory=dict)
+    """What the solver left in `bookmark` when the checkpoint was written."""
+    bookmark: dict[str, Any] = field(default_factory=dict)
+    on_warning: Callable[[FitWarning], None] = lambda warning: None
+    warnings: list[FitWarning] = field(default_factory=list)
+    models: list[ModelScore] = field(default_factory=list)
+    info: dict[str, Any] = field(default_factory=dict)
+
+    def warn(self, code: str, message: str) -> None:
+        """Tell the user now, and keep the warning for the estimate. Each code is given once."""
+        if all(warning.code != code for warning in self.warnings):
+            self.warnings.append(FitWarning(code, message))
+            self.on_warning(self.warnings[-1])
+
+
+_SUITED = {
+    ShotData: "Likelihood, PGD or DenseMLE",
+    ExpectationData: "RGD, RSGD, ORGD or MiFGD",
+    GlobalData: "DenseMLE, PGD or MirrorDescent",
+    Source: "ORGD",
+}
+
+# The rule for each setting, by its name, which means the same in every solver. None always means "automatic".
+_RULES: dict[str, Callable[[str, Any], object]] = {
+    **dict.fromkeys(
+        ("rank", "max_rank", "sketch_rank", "bond_dim", "kraus_dim"),
+        lambda n, v: checks.integer(n, v, 1, MAX_RANK),
+    ),
+    **dict.fromkeys(
+        ("matrix_rank", "batch_size", "epoch_size", "max_iterations", "max_epochs"), checks.integer
+    ),
+    **dict.fromkeys(("step", "alpha", "mu", "trim", "spikiness", "incoherence"), checks.positive),
+    **dict.fromkeys(("momentum", "decay"), lambda name, value: checks.number(name, value, 0, 1)),
+    "tolerance": lambda name, value: checks.number(name, value, 0),
+    "held_out": lambda name, value: checks.number(name, value, 0, 0.9),
+}
+
+
+@dataclass(frozen=True)
+class Solver(abc.ABC):
+    """The settings of one algorithm. Pass an instance to `reconstruct`, as often as you like."""
+
+    _accepts: ClassVar[tuple[type, ...]]
+    _distributed: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        for setting in dataclasses.fields(self):
+            name, value = setting.name, getattr(self, setting.name)
+            if isinstance(setting.default, bool) and not isinstance(value, bool | np.bool_):
+                raise InputError(f"{name} must be True or False, got {value!r}")
+            if "options" in setting.metadata and not isinstance(value, setting.metadata.get("or_type", ())):
+                checks.choice(name, value, setting.metadata["options"])
+            if name in _RULES and not (value is None and "None" in str(setting.type)):
+                object.__setattr__(self, name, _RULES[name](name, value))
+
+    @property
+    def name(self) -> str:
+        """The lower-case name that `reconstruct` also takes."""
+        return type(self).__name__.lower()
+
+    def _check_size(self, n_sites: int, local_dim: int) -> None:  # noqa: B027
+        """Refuse, before any work, settings that a system of this size cannot afford."""
+
+    def _check(self, data: Data, team: Team) -> None:
+        if not isinstance(data, self._accepts):
+            suited = next(names for kind, names in _SUITED.items() if isinstance(data, kind))
+            raise InputError(
+                f"{type(self).__name__} cannot fit {type(data).__name__}; use {suited}, or 'auto'"
+            )
+        if team.size > 1 and (not self._distributed or isinstance(data, Source | GlobalData)):
+            raise InputError(f"{type(self).__name__} on {type(data).__name__} does not run over MPI")
+        self._check_size(data.n_sites, data.local_dim)
+
+    @abc.abstractmethod
+    def _steps(self, data: Any, run: Run) -> Steps:
+        """Yield a Step for the start and for each iteration, and return why the fit ended."""
+
+
+def one_of(default: str, *others: str, or_type: type | tuple[()] = ()) -> Any:
+    """A setting that takes one of a few names."""
+    return field(default=default, metadata={"options": (default, *others), "or_type": or_type})
+
+
+def relabelled(stage: Stage[Result], change: Callable[[Step], Step]) -> Stage[Result]:
+    """Run a stage, changing each of its steps on the way out."""
+    while True:
+        try:
+            step = next(stage)
+        except StopIteration as end:
+            return end.value
+        yield change(step)

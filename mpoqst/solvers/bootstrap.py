@@ -1,0 +1,132 @@
+"""Error bars, by refitting resampled data from the estimate."""
+
+import dataclasses
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mpoqst._support import checks
+from mpoqst._support.arrays import Seed
+from mpoqst._support.errors import InputError
+from mpoqst._support.team import Team
+from mpoqst._support.threads import using_threads
+from mpoqst.estimate import Estimate
+from mpoqst.measurements import GlobalData, ShotData, StoredData
+from mpoqst.operators import DenseState, PurifiedState
+from mpoqst.solvers.base import Run, Solver
+from mpoqst.solvers.dense.mle import DenseMLE
+from mpoqst.solvers.driver import Driver
+from mpoqst.solvers.likelihood import Likelihood
+from mpoqst.solvers.registry import SOLVERS
+from mpoqst.solvers.rgd import RGD
+
+
+class Interval(NamedTuple):
+    """A quantity corrected for bias, its standard error and confidence interval, and the uncorrected value.
+
+    Each field is a float, or an array if the quantity is one.
+    """
+
+    value: Any
+    error: Any
+    low: Any
+    high: Any
+    plug_in: Any
+
+    def __str__(self) -> str:
+        return f"{self.value:.4f} +- {self.error:.4f}" if np.ndim(self.value) == 0 else repr(self)
+
+
+@dataclass(frozen=True)
+class Bootstrap:
+    """Refits of resampled data, from which any quantity gets an error bar."""
+
+    estimate: Estimate
+    """The model fitted to the data itself, as far as the replicas are to theirs."""
+    replicas: tuple[Estimate, ...]
+
+    def interval(self, quantity: Callable[[Estimate], Any], level: float = 0.95) -> Interval:
+        """The error bar of `quantity(estimate)`, a number or an array.
+
+        Statistical error in any direction lowers a fidelity, so the plug-in value is biased. The replicas stand to the
+        estimate as the estimate stands to the truth, and their mean shift is subtracted. The interval is not clipped.
+        """
+        from scipy.special import stdtrit
+
+        if not callable(quantity):
+            raise InputError("quantity must be a function of an estimate, such as lambda e: e.purity()")
+        plug_in = np.asarray(quantity(self.estimate), dtype=float)
+        values = np.array([quantity(replica) for replica in self.replicas], dtype=float)
+        value, error = (
+            2 * plug_in - values.mean(axis=0),
+            values.std(axis=0, ddof=1) * np.sqrt(1 + 1 / len(values)),
+        )
+        reach = error * stdtrit(len(values) - 1, (1 + checks.number("level", level, 0.01, 0.9999)) / 2)
+        return Interval(
+            *(
+                field if field.ndim else float(field)
+                for field in (value, error, value - reach, value + reach, plug_in)
+            )
+        )
+
+
+def bootstrap(
+    estimate: Estimate, data: StoredData, n_resamples: int = 24, *, seed: Seed = None, comm: Any = None
+) -> Bootstrap:
+    """Refit the estimate's model to resampled data: whole settings where they are a random sample, else shots.
+
+    The error bars are those of this model; they do not cover a fault that the estimate warns of. `data` must carry any
+    readout model that the fit used. With an mpi4py `comm`, every rank passes all the data and refits a share.
+    """
+    team = Team(comm)
+    if not isinstance(estimate, Estimate):
+        raise InputError(f"expected an Estimate, got {type(estimate).__name__}")
+    if not isinstance(data, StoredData):
+        raise InputError(
+            f"resampling needs stored data, got {type(data).__name__}; a Source has its values in .collected"
+        )
+    if (data.n_sites, data.local_dim) != (estimate.n_sites, estimate.local_dim):
+        raise InputError(
+            f"{data!r} does not match an estimate of {estimate.n_sites} sites of dimension {estimate.local_dim}"
+        )
+    seeds = team.from_first(
+        checks.generator(seed).integers(2**32, size=1 + checks.integer("n_resamples", n_resamples, 3))
+    )
+    solver = _refitter(estimate)
+    solver._check(data, Team())
+    if estimate.order is not None and not isinstance(data, GlobalData):
+        data = data.select(estimate.order)
+    data = data.compressed() if isinstance(data, ShotData) else data
+
+    with team.aborting_on_error(), using_threads(None):
+        base = _refit(solver, data, estimate, np.random.default_rng(seeds[0]))
+        generators = map(np.random.default_rng, seeds[1 + team.rank :: team.size])
+        shares = team.gather([_refit(solver, data.resample(rng), base, rng) for rng in generators])
+    return Bootstrap(base, tuple(shares[i % team.size][i // team.size] for i in range(n_resamples)))
+
+
+def _refitter(estimate: Estimate) -> Solver:
+    """The solver that made the estimate, held to the size of model that it ended with."""
+    state = estimate._state
+    if isinstance(state, PurifiedState):
+        return Likelihood(state.bond_dim, state.kraus_dim, depolarized=state.noise is not None)
+    if estimate.method in ("orgd", "rsgd", "rgd"):
+        return RGD(state.train.rank)
+    if estimate.method in ("pgd", "psgd"):
+        return SOLVERS[estimate.method](
+            **{**estimate.settings, "rank": estimate.settings["rank"] or state.train.rank}
+        )
+    if estimate.method in ("mifgd", "linearinversion", "densemle"):
+        return SOLVERS[estimate.method](**estimate.settings)
+    if isinstance(state, DenseState) and estimate.method != "given":
+        return DenseMLE(state.factor.shape[1], white_noise=state.white_noise > 0)
+    raise InputError(
+        f"an estimate with the method {estimate.method!r} was not fitted to data, so it has no error bars"
+    )
+
+
+def _refit(solver: Solver, data: StoredData, start: Estimate, rng: np.random.Generator) -> Estimate:
+    driver = Driver(Run(rng, rng, solver, start._state, resumed={"resumed": True}), start.order)
+    return dataclasses.replace(driver.estimate(driver.drive(solver._steps(data, driver.run))), history=())

@@ -1,0 +1,1 @@
+"""Solvers for small systems, which assume nothing about entanglement."""

@@ -1,0 +1,77 @@
+"""The three methods that Tsai, Cheng and Li compare mirror descent with."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import KW_ONLY, dataclass
+
+import numpy as np
+
+from mpoqst._support.arrays import Array, dagger
+from mpoqst.solvers.base import Run
+from mpoqst.solvers.dense.loss import DenseLoss
+from mpoqst.solvers.dense.matrix_solver import MatrixSolver, StochasticSolver
+
+
+@dataclass(frozen=True)
+class RrhoR(MatrixSolver):
+    """rho -> R rho R, with R diluted by the identity whenever the full step would not lower the loss."""
+
+    def _iterates(self, loss: DenseLoss, first: Array, run: Run) -> Iterator[Array]:
+        matrix, probabilities = first, loss.effects.measure(first)
+        while True:
+            yield matrix
+            descent, value = loss.descent_operator(probabilities), loss.value(probabilities)
+            for halvings in range(30):
+                operator = np.eye(len(first)) + (descent - np.eye(len(first))) / 2**halvings
+                moved = operator @ matrix @ operator
+                moved = (moved + dagger(moved)) / (2 * np.trace(moved).real)
+                if loss.value(probabilities := loss.effects.measure(moved)) < value:
+                    break
+            else:
+                return
+            matrix = moved
+
+
+@dataclass(frozen=True)
+class FrankWolfe(MatrixSolver):
+    """Monotone Frank-Wolfe: move 2 / (t + 2) of the way to the best pure state, unless that raises the loss."""
+
+    _: KW_ONLY
+    tolerance: float = 1e-2
+
+    def _iterates(self, loss: DenseLoss, first: Array, run: Run) -> Iterator[Array]:
+        matrix, probabilities = first, loss.effects.measure(first)
+        for iteration in itertools.count(1):
+            yield matrix
+            vertex = np.linalg.eigh(loss.descent_operator(probabilities))[1][:, -1:]
+            share = 2 / (iteration + 2)
+            moved = (1 - share) * probabilities + share * loss.effects.measure_factor(vertex)
+            if loss.value(moved) <= loss.value(probabilities):
+                matrix, probabilities = (1 - share) * matrix + share * vertex @ dagger(vertex), moved
+
+
+@dataclass(frozen=True)
+class QSoftBayes(StochasticSolver):
+    """Stochastic Q-Soft-Bayes: log W += log((1 - eta) I + eta A / tr(A rho)), and the mean of the iterates."""
+
+    def _iterates(self, loss: DenseLoss, first: Array, run: Run) -> Iterator[Array]:
+        dim = len(first)
+        horizon = self.max_iterations * dim / self.batch_size
+        step = min(
+            self.step or math.sqrt(math.log(dim)) / (math.sqrt(horizon) + math.sqrt(math.log(dim))), 0.99
+        )
+        cumulative = np.cumsum(loss.frequencies)
+        average, matrix, logarithm = first, first, _matrix_function(np.log, first)
+        for count in itertools.count(2):
+            yield average
+            descent = self._sampled_descent(loss, cumulative, matrix, run.rng)
+            logarithm = logarithm + _matrix_function(np.log, (1 - step) * np.eye(dim) + step * descent)
+            matrix = _matrix_function(lambda values: np.exp(values - values.max()), logarithm)
+            matrix /= np.trace(matrix).real
+            average = average + (matrix - average) / count
+
+
+def _matrix_function(function: Callable[[Array], Array], matrix: Array) -> Array:
+    values, vectors = np.linalg.eigh(matrix)
+    return (vectors * function(values)) @ dagger(vectors)

@@ -1,0 +1,99 @@
+"""What the first-order methods on a full density matrix share."""
+
+import abc
+import functools
+from collections.abc import Iterator
+from dataclasses import KW_ONLY, dataclass
+
+import numpy as np
+
+from mpoqst._support.arrays import Array
+from mpoqst._support.limits import require_memory
+from mpoqst.estimate import Status
+from mpoqst.measurements import ExpectationData, GlobalData, ShotData, StoredData
+from mpoqst.measurements.outcomes import USE_TRAINS, Outcomes
+from mpoqst.operators import DenseState
+from mpoqst.solvers.base import Run, Solver, Step, Steps
+from mpoqst.solvers.dense.loss import DenseLoss
+
+
+@dataclass(frozen=True)
+class MatrixSolver(Solver):
+    """Maximum likelihood over (D, D) matrices, from the maximally mixed state. `info["gap"]` bounds what is left."""
+
+    _: KW_ONLY
+    tolerance: float = 1e-4
+    """The gap per shot to stop at."""
+    max_iterations: int = 5000
+
+    _accepts = (ShotData, GlobalData, ExpectationData)
+
+    @abc.abstractmethod
+    def _iterates(self, loss: DenseLoss, first: Array, run: Run) -> Iterator[Array]:
+        """The algorithm itself: its output after each iteration, beginning with the start."""
+
+    @property
+    def _report_every(self) -> int:
+        return 1
+
+    def _check_size(self, n_sites: int, local_dim: int) -> None:
+        require_memory(
+            256 * local_dim ** (2 * n_sites), f"{type(self).__name__} on {n_sites} sites", USE_TRAINS
+        )
+
+    def _steps(self, data: StoredData, run: Run) -> Steps:
+        loss = DenseLoss(Outcomes.of(data))
+        first = np.eye(loss.effects.dim, dtype=complex) / loss.effects.dim
+        if run.init is not None:
+            first = 0.01 * first + 0.99 * DenseState.of(run.init).normalized().matrix()
+        for iteration, matrix in enumerate(self._iterates(loss, first, run), start=1):
+            is_last = iteration >= self.max_iterations
+            if (iteration - 1) % self._report_every == 0 or is_last:
+                probabilities = loss.effects.measure(matrix)
+                run.info.update(gap=loss.gap(probabilities), iterations=iteration)
+                yield Step(
+                    loss.value(probabilities),
+                    functools.partial(_as_state, matrix, data.local_dim),
+                    "",
+                    iteration,
+                )
+                if run.info["gap"] <= self.tolerance:
+                    return Status.CONVERGED
+            if is_last:
+                break
+        return Status.MAX_ITERATIONS
+
+
+@dataclass(frozen=True)
+class StochasticSolver(MatrixSolver):
+    """A method that sees a few shots at a time. Its history has one record for many iterations."""
+
+    _: KW_ONLY
+    batch_size: int = 4096
+    """Shots for each iteration; the papers use 1."""
+    step: float | None = None
+    """eta; by default the one that the method's theorem gives for `max_iterations`."""
+    tolerance: float = 1e-2
+    max_iterations: int = 20_000
+
+    @property
+    def _report_every(self) -> int:
+        return max(1, min(self.max_iterations // 100, 50 + 10_000 // self.batch_size))
+
+    def _sampled_descent(
+        self, loss: DenseLoss, cumulative: Array, matrix: Array, rng: np.random.Generator
+    ) -> Array:
+        """The mean of A / tr(A matrix) over a batch of shots, (D, D)."""
+        if 4 * self.batch_size >= len(cumulative):
+            effects, shares = (
+                loss.effects,
+                rng.multinomial(self.batch_size, loss.frequencies) / self.batch_size,
+            )
+        else:
+            rows = np.searchsorted(cumulative, rng.random(self.batch_size) * cumulative[-1])
+            effects, shares = loss.effects.rows(rows), np.full(self.batch_size, 1 / self.batch_size)
+        return effects.combine(shares / np.maximum(effects.measure(matrix), 1e-100))
+
+
+def _as_state(matrix: Array, local_dim: int) -> DenseState:
+    return DenseState.from_matrix(matrix, local_dim).normalized()

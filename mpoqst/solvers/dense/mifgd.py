@@ -1,0 +1,147 @@
+"""Momentum-inspired factored gradient descent (Kim et al., Algorithm 1)."""
+
+import functools
+import math
+from dataclasses import KW_ONLY, dataclass
+
+import numpy as np
+
+from mpoqst._support.arrays import Array, complex_normal
+from mpoqst._support.team import Team
+from mpoqst.estimate import Status
+from mpoqst.measurements import ExpectationData, GlobalData, ShotData, StoredData
+from mpoqst.measurements.dense_maps import DenseMap
+from mpoqst.measurements.outcomes import require_factor_memory, string_map
+from mpoqst.operators import DenseState, State
+from mpoqst.solvers.base import Run, Solver, Step, Steps, one_of
+from mpoqst.solvers.completion import Samples
+from mpoqst.solvers.dense.mle import widened_factor
+from mpoqst.solvers.dense.spectra import leading_eigenpairs
+from mpoqst.solvers.stored import as_values
+
+# Stands in for 1 + the restricted isometry constant in eqs. 8 and 9.
+_ISOMETRY = 1.1
+
+
+@dataclass(frozen=True)
+class _Sensing:
+    """f(U) = |A(U U^dagger) - y|^2 / 2. The weights hold the factor D / m that makes A nearly an isometry."""
+
+    strings: DenseMap
+    values: Array
+    weights: Array
+    team: Team
+
+    def residuals(self, factor: Array) -> Array:
+        return self.strings.measure_factor(factor) - self.values
+
+    def adjoint(self, values: Array, factor: Array) -> Array:
+        return self.team.sum(self.strings.pull_back(self.weights * values, factor))
+
+    def gradient(self, factor: Array) -> tuple[float, Array]:
+        residuals = self.residuals(factor)
+        return self.team.total(self.weights @ residuals**2) / 2, self.adjoint(residuals, factor)
+
+    def batch(self, size: int, rng: np.random.Generator) -> "_Sensing":
+        rows = rng.choice(
+            len(self.values), min(math.ceil(size / self.team.size), len(self.values)), replace=False
+        )
+        return _Sensing(
+            self.strings.rows(rows),
+            self.values[rows],
+            self.weights[rows] * len(self.values) / len(rows),
+            self.team,
+        )
+
+
+@dataclass(frozen=True)
+class MiFGD(Solver):
+    """Least squares over rho = U U^dagger with a (D, matrix_rank) factor. Counts become expectation values first."""
+
+    matrix_rank: int = 1
+    """1 for a pure state."""
+    _: KW_ONLY
+    momentum: float = 0.75
+    """mu; 0 gives plain factored gradient descent."""
+    restart: bool = True
+    """Drop the momentum whenever it points uphill."""
+    start: str = one_of("spectral", "random")
+    """Used without `init`; "spectral" is eq. 8."""
+    step: float | None = None
+    """eta; by default that of eq. 9, halved if the loss rises."""
+    batch_size: int | None = None
+    """Take each step on this many strings, with a step that shrinks as the loss levels off."""
+    tolerance: float = 1e-5
+    """Stop when a step changes the factor by less than this share of its norm."""
+    max_iterations: int = 2000
+
+    _accepts = (ExpectationData, ShotData, GlobalData)
+    _distributed = True
+
+    def _check_size(self, n_sites: int, local_dim: int) -> None:
+        require_factor_memory(n_sites, local_dim, self.matrix_rank)
+
+    def _steps(self, data: StoredData, run: Run) -> Steps:
+        values = as_values(data, run)
+        strings = string_map(values)
+        rank = min(self.matrix_rank, strings.dim)
+        require_factor_memory(data.n_sites, data.local_dim, rank, strings.memory(rank))
+        weights = Samples.of(values, run.team, with_trace=False).weights
+        sensing = _Sensing(
+            strings, values.values, weights * strings.dim / run.team.total(weights.sum()), run.team
+        )
+
+        factor = ahead = self._first_factor(sensing, rank, run)
+        step = self.step or _step_of_equation_9(sensing, factor, run.rng)
+        losses: list[float] = []
+        for iteration in range(self.max_iterations):
+            batch = sensing if self.batch_size is None else sensing.batch(self.batch_size, run.local_rng)
+            loss, gradient = batch.gradient(ahead)
+            yield Step(loss, functools.partial(_normalized, factor, data.local_dim))
+            losses.append(loss)
+            if self.step is None and self._should_slow_down(losses, ahead is factor):
+                step /= 2
+            moved = ahead - step * gradient
+            if not np.linalg.norm(moved) < 1e3:
+                return Status.DIVERGED
+            change, factor = moved - factor, moved
+            if iteration and np.linalg.norm(change) <= self.tolerance * np.linalg.norm(factor):
+                yield Step(loss, functools.partial(_normalized, factor, data.local_dim))
+                return Status.CONVERGED
+            is_uphill = self.restart and self.batch_size is None and np.vdot(gradient, change).real > 0
+            ahead = factor if is_uphill or not self.momentum else factor + self.momentum * change
+        return Status.MAX_ITERATIONS
+
+    def _first_factor(self, sensing: _Sensing, rank: int, run: Run) -> Array:
+        dim = sensing.strings.dim
+        if run.init is not None:
+            return widened_factor(run.init, rank, run.rng)
+        if self.start == "random":
+            return complex_normal(run.rng, (dim, rank)) / math.sqrt(dim * rank)
+        values, vectors = leading_eigenpairs(
+            functools.partial(sensing.adjoint, sensing.values), dim, rank, run.rng
+        )
+        # No state has a trace above 1, and a column that starts at zero would stay there.
+        values = np.maximum(values / _ISOMETRY, 1e-3 / rank)
+        return vectors * np.sqrt(values / max(values.sum(), 1))
+
+    def _should_slow_down(self, losses: list[float], has_no_momentum: bool) -> bool:
+        if self.batch_size is None:
+            return len(losses) > 1 and losses[-1] > losses[-2] * (1 + 1e-9 if has_no_momentum else 2)
+        return (
+            len(losses) % 25 == 0
+            and len(losses) > 25
+            and np.mean(losses[-25:]) > 0.9 * np.mean(losses[-50:-25])
+        )
+
+
+def _step_of_equation_9(sensing: _Sensing, factor: Array, rng: np.random.Generator) -> float:
+    apply = functools.partial(sensing.adjoint, sensing.residuals(factor))
+    gradient_norm = abs(leading_eigenpairs(apply, len(factor), 1, rng, "LM")[0][0])
+    return float(
+        1 / (4 * (_ISOMETRY * max(np.linalg.norm(factor, 2) ** 2, 0.1 / factor.shape[1]) + gradient_norm))
+    )
+
+
+def _normalized(factor: Array, local_dim: int) -> State:
+    return DenseState(factor, local_dim).normalized()

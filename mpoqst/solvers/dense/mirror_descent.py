@@ -1,0 +1,48 @@
+"""Stochastic mirror descent with the Burg entropy (Tsai, Cheng and Li, Algorithms 1 and 2)."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from mpoqst._support.arrays import Array, dagger
+from mpoqst.solvers.base import Run
+from mpoqst.solvers.dense.loss import DenseLoss
+from mpoqst.solvers.dense.matrix_solver import StochasticSolver
+
+
+@dataclass(frozen=True)
+class MirrorDescent(StochasticSolver):
+    """Stochastic mirror descent with anytime averaging. Every iterate is positive definite.
+
+    With batch_size=1 the default step is that of Theorem 1. A batch of B shots has 1 / B of the variance, so its
+    step is the theorem's with T / B under the first root.
+    """
+
+    def _iterates(self, loss: DenseLoss, first: Array, run: Run) -> Iterator[Array]:
+        size = math.sqrt(len(first) * math.log(max(self.max_iterations, 2)))
+        step = self.step or size / (math.sqrt(self.max_iterations / self.batch_size) + size)
+        cumulative = np.cumsum(loss.frequencies)
+        average, inverse = first, np.linalg.inv(first)
+        for count in itertools.count(2):
+            yield average
+            values, vectors = np.linalg.eigh(
+                inverse - step * self._sampled_descent(loss, cumulative, average, run.rng)
+            )
+            values = values + barrier_shift(values)
+            inverse = (vectors * values) @ dagger(vectors)
+            average = average + ((vectors / values) @ dagger(vectors) - average) / count
+
+
+def barrier_shift(values: Array) -> float:
+    """The theta for which the 1 / (theta + values) are positive and sum to 1, by Newton's method."""
+    theta = 1 - values.min()
+    for _ in range(100):
+        weights = 1 / (theta + values)
+        slope, curvature = 1 - weights.sum(), weights @ weights
+        if abs(slope) < 1e-12 * math.sqrt(curvature):
+            break
+        theta -= slope / curvature
+    return float(theta)
