@@ -40,9 +40,7 @@ def opening(path: PathLike) -> Iterator[h5py.File]:
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
     except _DAMAGE as error:
-        raise InputError(
-            f"{name} is not an HDF5 file of the expected layout, or is damaged: {error}"
-        ) from error
+        raise InputError(f"{name} is not an HDF5 file of the expected layout, or is damaged: {error}") from error
 
 
 def our_kind(file: h5py.File) -> str | None:
@@ -61,11 +59,7 @@ def our_kind(file: h5py.File) -> str | None:
 def require_kind(file: h5py.File, kind: str) -> None:
     """Refuse a file that is not ours or holds something else."""
     if (found := our_kind(file)) != kind:
-        hint = (
-            f"it holds {found}; use {_USE_INSTEAD[found]}"
-            if found in _USE_INSTEAD
-            else "mpoqst did not write it"
-        )
+        hint = f"it holds {found}; use {_USE_INSTEAD[found]}" if found in _USE_INSTEAD else "mpoqst did not write it"
         raise InputError(f"this is no mpoqst {kind} file: {hint}")
 
 
@@ -90,9 +84,7 @@ def arrays(group: h5py.Group, names: Sequence[str]) -> list[Array]:
         if dataset.is_virtual or dataset.external:
             raise InputError(f"{name} is stored in external files, which are not followed")
     # A Python string takes about this much, whatever it says.
-    declared = sum(
-        math.prod(d.shape) * (64 if d.dtype.hasobject else max(d.dtype.itemsize, 2)) for d in datasets
-    )
+    declared = sum(math.prod(d.shape) * (64 if d.dtype.hasobject else max(d.dtype.itemsize, 2)) for d in datasets)
     require_memory(4 * declared, f"The declared size of {names[0]}", "The file may be damaged.")
     for name, dataset in zip(names, datasets):
         if dataset.size and not dataset.id.get_storage_size():

@@ -5,6 +5,7 @@ all ranks hold the same numbers and take the same decisions.
 """
 
 import contextlib
+import platform
 import sys
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -36,6 +37,10 @@ class Team:
     def rank(self) -> int:
         return 0 if self.comm is None else self.comm.Get_rank()
 
+    def count_on_machine(self) -> int:
+        """How many ranks share this rank's cores."""
+        return self.gather(platform.node()).count(platform.node())
+
     def sum(self, local: Array) -> Array:
         """The sum over ranks of an array of any shape."""
         if self.size == 1:
@@ -44,9 +49,9 @@ class Team:
         self.comm.Allreduce(np.ascontiguousarray(local), total)
         return total
 
-    def total(self, local: float) -> float:
+    def total(self, local: float | Array) -> float:
         """The sum over ranks of one number."""
-        return float(self.sum(np.array([local], dtype=float))[0])
+        return float(local if self.size == 1 else self.sum(np.array([local], dtype=float))[0])
 
     def gather(self, local: Value) -> list[Value]:
         """Every rank's value, on every rank."""

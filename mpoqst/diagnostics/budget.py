@@ -31,9 +31,7 @@ def shots_needed(target: Any, infidelity: float = 0.01, *, bases: Any = None, se
             break
     n_shots = _TRIAL_SHOTS if bases is None else max(_TRIAL_SHOTS, len(bases))
     trial = simulate_shots(model, n_shots, seed=seed, bases=bases)
-    weakest = min(
-        (spectrum[0] for spectrum in bond_information(trial, model) if len(spectrum)), default=math.inf
-    )
+    weakest = min((spectrum[0] for spectrum in bond_information(trial, model) if len(spectrum)), default=math.inf)
     if weakest < 1:
         raise InputError(
             f"these bases do not reveal the target: {n_shots:,} trial shots missed a phase between its branches. "

@@ -32,9 +32,7 @@ _LARGEST_SQUARED_SCORE = 10.0
 _MOST_ROWS = 200_000
 
 
-def bond_information(
-    data: ShotData, state: PurifiedState, enough: float = math.inf, team: Team = ALONE
-) -> list[Array]:
+def bond_information(data: ShotData, state: PurifiedState, enough: float = math.inf, team: Team = ALONE) -> list[Array]:
     """For each bond, the ascending information in its directions. Reads only until every direction has `enough`."""
     fused = chain.left_orthogonalize(chain.truncate(state.fused, BOND, 1e-6).cores)[0]
     cores = PurifiedState.from_fused(fused, state.local_dim, state.noise).train.cores
@@ -45,9 +43,7 @@ def bond_information(
         return spectra
 
     rows = np.random.default_rng(0).permutation(len(data.labels))
-    n_chunks = min(
-        team.gather(math.ceil(min(len(rows), _MOST_ROWS) / max(100, min(2000, 500_000 // len(cores)))))
-    )
+    n_chunks = min(team.gather(math.ceil(min(len(rows), _MOST_ROWS) / max(100, min(2000, 500_000 // len(cores))))))
     share = min(1, _MOST_ROWS / len(rows))
     for chunk in np.array_split(rows[:_MOST_ROWS], n_chunks):
         for total, scores in zip(totals, _scores(data, chunk, cores, directions)):
@@ -64,9 +60,7 @@ def _insertions(bond: int) -> Array:
     units, identity = np.concatenate([units, 1j * units]), np.eye(bond).reshape(bond, 1, 1, bond)
     # Doubling is quadratic, so a central difference is exact. A qubit in |0> stands in for the missing site.
     on_qubit = np.array([1.0, 0.0]).reshape(2, 1, 1)
-    doubled = [
-        doubled_cores((identity + sign * units) * on_qubit)[:, :, 0] * math.sqrt(2) for sign in (1, -1)
-    ]
+    doubled = [doubled_cores((identity + sign * units) * on_qubit)[:, :, 0] * math.sqrt(2) for sign in (1, -1)]
     return (doubled[0] - doubled[1]) / 2
 
 
@@ -77,9 +71,7 @@ def _directions(cores: list[Array], local_dim: int) -> list[Array]:
         traces, grams = [np.ones(1)], [np.ones((1, 1))]
         for core in side[:-1]:
             traces.append(chain.unit_scale(traces[-1] @ core[:, 0])[0])
-            grams.append(
-                chain.unit_scale(np.tensordot(core, np.tensordot(grams[-1], core, 1), ((0, 1), (0, 1))))[0]
-            )
+            grams.append(chain.unit_scale(np.tensordot(core, np.tensordot(grams[-1], core, 1), ((0, 1), (0, 1))))[0])
         sides.append(list(zip(traces[1:], grams[1:])))
     insertions = {bond: _insertions(bond) for bond in range(1, BOND + 1)}
     directions = []
@@ -87,9 +79,7 @@ def _directions(cores: list[Array], local_dim: int) -> list[Array]:
         matrices = insertions[math.isqrt(len(left))]
         matrices = matrices - (left @ matrices @ right / (left @ right))[:, None, None] * np.eye(len(left))
         flat = matrices.reshape(len(matrices), -1)
-        metric = (
-            flat @ (left_gram @ matrices @ right_gram).reshape(flat.shape).T / np.vdot(left_gram, right_gram)
-        )
+        metric = flat @ (left_gram @ matrices @ right_gram).reshape(flat.shape).T / np.vdot(left_gram, right_gram)
         values, vectors = np.linalg.eigh(metric)
         kept = values > _LEAST_CHANGE**2
         directions.append(np.tensordot((vectors[:, kept] / np.sqrt(values[kept])).T, matrices, 1))

@@ -29,12 +29,14 @@ _REMEDY = "Fit a larger model or use method='auto'; if that does not help, look 
 
 
 class Residuals(NamedTuple):
-    """For each of some observables: the sums over shots of observed - predicted, of its variance, and of its
-    sensitivity to the expectation value. For a Pauli string, the last is the number of compatible shots."""
+    """Sums over shots, for each of some observables."""
 
     excess: Array
+    """Observed less predicted."""
     variance: Array
     exposure: Array
+    """The sensitivity to the expectation value; for a Pauli string, the number of compatible shots."""
+    predicted: Array
 
 
 def check_shots(data: ShotData, state: State, team: Team) -> FitWarning | None:
@@ -52,9 +54,7 @@ def check_shots(data: ShotData, state: State, team: Team) -> FitWarning | None:
     }
     for name, residuals in families.items():
         if residuals is not None and (size := _misfit(Residuals(*team.sum(np.array(residuals))))):
-            return FitWarning(
-                "underfit", f"the data disagrees with the model on {name}, by {size:.2g}. {_REMEDY}"
-            )
+            return FitWarning("underfit", f"the data disagrees with the model on {name}, by {size:.2g}. {_REMEDY}")
     return None
 
 
@@ -65,9 +65,7 @@ def local_residuals(data: ShotData, state: State, groups: Sequence[tuple[int, ..
     mode, vectors = data.local_dim**2, data.povm.for_sites(data.n_sites)
     features = bloch_features(data).reshape(vectors.shape).swapaxes(2, 3)
     parts = []
-    for sites, tensor, (settings, counts) in zip(
-        groups, local_tensors(state, groups), _local_counts(data, groups)
-    ):
+    for sites, tensor, (settings, counts) in zip(groups, local_tensors(state, groups), _local_counts(data, groups)):
         effects = [vectors[site, column] for site, column in zip(sites, settings.T)]
         observables = [features[site, column] for site, column in zip(sites, settings.T)]
         shots = counts.sum(axis=1)
@@ -78,15 +76,14 @@ def local_residuals(data: ShotData, state: State, groups: Sequence[tuple[int, ..
         if len(settings) > 200:  # drift makes the shots of one setting move together
             variance = np.maximum(variance, np.square(excess).sum(axis=0))
         responses = [
-            (block * effect.swapaxes(1, 2)).sum(axis=2)[..., None]
-            for block, effect in zip(observables, effects)
+            (block * effect.swapaxes(1, 2)).sum(axis=2)[..., None] for block, effect in zip(observables, effects)
         ]
-        exposure = (
-            shots @ transform_each(np.ones((len(shots), 1)), responses) / data.local_dim ** (len(sites) / 2)
-        )
+        exposure = shots @ transform_each(np.ones((len(shots), 1)), responses) / data.local_dim ** (len(sites) / 2)
         is_whole = sites[-1] == data.n_sites - 1 and sites[-1] - sites[0] == len(sites) - 1
         parts.append(
-            np.array([excess.sum(axis=0), variance, exposure])[:, 1 if is_whole else len(tensor) // mode :]
+            np.array([excess.sum(axis=0), variance, exposure, shots @ means])[
+                :, 1 if is_whole else len(tensor) // mode :
+            ]
         )
     return Residuals(*np.concatenate(parts, axis=1))
 
@@ -133,7 +130,7 @@ def _parity_residuals(data: ShotData, state: State) -> Residuals | None:
         return None
     parities = np.bincount(group, data.counts * (1 - 2.0 * (np.bitwise_xor.reduce(data.labels, axis=1) & 1)))
     predicted, shots = state.expectations(settings[repeated] + 1).clip(-1, 1), shots[repeated]
-    return Residuals(parities[repeated] - shots * predicted, shots * (1 - predicted**2), shots)
+    return Residuals(parities[repeated] - shots * predicted, shots * (1 - predicted**2), shots, shots * predicted)
 
 
 def _misfit(residuals: Residuals) -> float:
@@ -141,7 +138,7 @@ def _misfit(residuals: Residuals) -> float:
     seen = residuals.exposure > 1e-9
     if not seen.any():
         return 0.0
-    excess, variance, exposure = (array[seen] for array in residuals)
+    excess, variance, exposure = (array[seen] for array in residuals[:3])
     # Bernstein's correction: rare outcomes have far heavier tails than their variance suggests.
     beyond = (np.abs(excess) - _NEGLIGIBLE * exposure).clip(min=0)
     scores = beyond / np.sqrt(variance.clip(min=0) + beyond + 1)
@@ -180,11 +177,7 @@ def check_worst_value(data: ExpectationData, predicted: Array, team: Team = ALON
     allowed = (0.25 + 6 * data.local_dim / 2 * np.sqrt(data.variances)) * np.maximum(np.abs(data.values), 1)
     misses = np.abs(predicted - data.values)
     worst = max(team.gather(float(misses[misses > allowed].max(initial=0))))
-    return (
-        FitWarning("underfit", f"the model misses a measured value by {worst:.2g}. {_REMEDY}")
-        if worst
-        else None
-    )
+    return FitWarning("underfit", f"the model misses a measured value by {worst:.2g}. {_REMEDY}") if worst else None
 
 
 def check_global(data: GlobalData, state: State) -> FitWarning | None:
@@ -192,6 +185,6 @@ def check_global(data: GlobalData, state: State) -> FitWarning | None:
     expected = data.counts.sum() * data.povm.measure(state.matrix()).clip(min=0)
     # In units of the mean count, an outcome's frequency is of the size of an expectation value.
     size = _misfit(
-        Residuals(data.counts - expected, expected, np.full(len(expected), 2 * data.counts.mean()))
+        Residuals(data.counts - expected, expected, np.full(len(expected), 2 * data.counts.mean()), expected)
     )
     return FitWarning("underfit", f"the counts disagree with the model. {_REMEDY}") if size else None

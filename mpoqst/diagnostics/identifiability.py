@@ -44,9 +44,7 @@ def check_values(data: ExpectationData, state: State, team: Team) -> FitWarning 
     if not letters[:, 1:].all():
         site, letter = np.argwhere(letters[:, 1:] == 0)[0]
         name = "XYZ"[letter] if mode == 4 else f"the basis operator {letter + 1}"
-        return FitWarning(
-            "unidentified", f"no string has {name} on site {site}. Measure strings with every operator."
-        )
+        return FitWarning("unidentified", f"no string has {name} on site {site}. Measure strings with every operator.")
     if team.total(len(data)) < 20 * state.n_parameters:
         known = team.total(len(distinct_rows(data.indices)[0]))
         if 1.5 * state.n_parameters > known and known < mode**data.n_sites - 1:
@@ -109,9 +107,7 @@ def _unseen_on_pairs(data: ShotData, team: Team) -> str:
     site = int(ranks.argmin())
     missing = mode**2 - ranks[site]
     return (
-        f"the settings hide {missing} of the operators of sites {site} and {site + 1}"
-        if 3 * missing > mode**2
-        else ""
+        f"the settings hide {missing} of the operators of sites {site} and {site + 1}" if 3 * missing > mode**2 else ""
     )
 
 
@@ -142,7 +138,5 @@ def _hidden_direction(data: ShotData, state: State, team: Team) -> FitWarning | 
             f"{size}. Fidelity and purity cannot be trusted, though local quantities can. {_PLAN}",
         )
     if weakest < _ENOUGH / 4:
-        return FitWarning(
-            "noise_floor", f"for some part of the state the shots leave {size}. Take more shots."
-        )
+        return FitWarning("noise_floor", f"for some part of the state the shots leave {size}. Take more shots.")
     return None

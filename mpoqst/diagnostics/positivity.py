@@ -27,15 +27,15 @@ def check_positive(state: State) -> FitWarning | None:
     elif (log_purity := state.log_purity()) > 10 * _TOLERANCE:
         fault = f"its purity is {math.exp(min(log_purity, 700)):.3g}"
     else:
-        lowest = [
-            np.linalg.eigvalsh(tensor_to_matrix(tensor, width, d))[0]
-            for tensor in local_tensors(state, windows)
-        ]
+        lowest = [np.linalg.eigvalsh(tensor_to_matrix(tensor, width, d))[0] for tensor in local_tensors(state, windows)]
         if min(lowest) > -_TOLERANCE:
             return None
-        fault = f"{'it' if width == n else f'its reduced state on {width} neighbours'} has the eigenvalue {min(lowest):.2g}"
+        fault = (
+            f"{'it' if width == n else f'its reduced state on {width} neighbours'} has the eigenvalue {min(lowest):.2g}"
+        )
     return FitWarning(
         "not_positive",
-        f"the estimate is no physical state: {fault}. Least squares does not enforce positivity. Measure more, or use "
+        f"the estimate is no physical state: {fault}. Its fidelity may be too high. Least squares does not enforce "
+        "positivity: measure more, or use "
         "Likelihood or a dense solver.",
     )

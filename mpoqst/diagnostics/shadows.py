@@ -123,22 +123,16 @@ class Shadows:
             return float(np.linalg.norm(sums))
         shots = np.bincount(data.setting_groups[1], data.counts)
         within = data.counts @ deviations**2
-        return math.sqrt(
-            max(within - (sums**2 / shots).sum() if np.ptp(shots) <= 1 < shots.min() else within, 0)
-        )
+        return math.sqrt(max(within - (sums**2 / shots).sum() if np.ptp(shots) <= 1 < shots.min() else within, 0))
 
     def _block_weights(self, rng: np.random.Generator) -> Iterable[Array]:
         """(M,) weights that each average an independent block of the shots."""
         data, group = self._data, self._data.setting_groups[1]
         if self._is_complete or data.n_settings < 2 * _BLOCKS:
-            shares = rng.multinomial(
-                np.maximum(np.rint(data.counts), 1).astype(np.int64), [1 / _BLOCKS] * _BLOCKS
-            )
+            shares = rng.multinomial(np.maximum(np.rint(data.counts), 1).astype(np.int64), [1 / _BLOCKS] * _BLOCKS)
             return (column * _BLOCKS / shares.sum() for column in shares.T)
         blocks = (rng.permutation(data.n_settings) % _BLOCKS)[group]
-        return (
-            data.counts * (blocks == block) / data.counts[blocks == block].sum() for block in range(_BLOCKS)
-        )
+        return (data.counts * (blocks == block) / data.counts[blocks == block].sum() for block in range(_BLOCKS))
 
     @functools.cached_property
     def _is_complete(self) -> bool:

@@ -104,13 +104,9 @@ class Analysis:
                 f"the Hamiltonian has {operator.n_sites} sites of dimension {operator.local_dim}, "
                 f"but the state has {self.n_sites} of dimension {self.local_dim}"
             )
-        return overlaps.trace_product(
-            self._state, operator if self.order is None else operator.permuted(self.order)
-        )
+        return overlaps.trace_product(self._state, operator if self.order is None else operator.permuted(self.order))
 
-    def correlations(
-        self, first: str | int = "Z", second: str | int | None = None, *, connected: bool = True
-    ) -> Array:
+    def correlations(self, first: str | int = "Z", second: str | int | None = None, *, connected: bool = True) -> Array:
         """The (n, n) matrix of <A_i B_j>, less <A_i><B_j> if `connected`. A and B are letters or basis indices."""
         a, b = (self._basis_index(name) for name in (first, first if second is None else second))
         n, d = self.n_sites, self.local_dim
@@ -128,14 +124,10 @@ class Analysis:
         """-log2 of the purity, in bits."""
         return -self._log_purity(sites) / math.log(2) + 0.0
 
-    def mutual_information(
-        self, first: int | Iterable[int], second: int | Iterable[int] | None = None
-    ) -> float:
+    def mutual_information(self, first: int | Iterable[int], second: int | Iterable[int] | None = None) -> float:
         """The Renyi-2 mutual information, in bits, of two sets of sites; the second defaults to all the others."""
         a = checks.site_list(first, self.n_sites, "first")
-        b = checks.site_list(
-            sorted(set(range(self.n_sites)) - set(a)) if second is None else second, self.n_sites
-        )
+        b = checks.site_list(sorted(set(range(self.n_sites)) - set(a)) if second is None else second, self.n_sites)
         return self.renyi2_entropy(a) + self.renyi2_entropy(b) - self.renyi2_entropy(a + b)
 
     def entropy_profile(self) -> Array:
@@ -154,9 +146,7 @@ class Analysis:
         return prefix_entropies(cores if sites.step > 0 else chain.mirrored(cores), self.local_dim)
 
     def _log_purity(self, sites: int | Iterable[int] | None) -> float:
-        return (
-            self._state if sites is None else self._state.marginal(sorted(self._places(sites)))
-        ).log_purity()
+        return (self._state if sites is None else self._state.marginal(sorted(self._places(sites)))).log_purity()
 
     def _places(self, sites: int | Iterable[int]) -> list[int]:
         chosen = checks.site_list(sites, self.n_sites)
@@ -165,9 +155,7 @@ class Analysis:
     def _basis_index(self, name: str | int) -> int:
         if isinstance(name, str) and len(name) == 1 and self.local_dim == 2:
             return int(parse_letters("the operator", name, PAULI_LETTERS)[0, 0])
-        return checks.integer(
-            "an operator that is no Pauli letter of a qubit", name, 0, self.local_dim**2 - 1
-        )
+        return checks.integer("an operator that is no Pauli letter of a qubit", name, 0, self.local_dim**2 - 1)
 
     def _aligned(self, target: Any) -> State:
         if isinstance(target, Analysis) and target.order == self.order:

@@ -34,9 +34,7 @@ class Estimate(Account, Analysis):
 
     def _summary(self) -> dict[str, str]:
         picked = f", picked automatically: {self.info['picked']}" if "picked" in self.info else ""
-        effort = (
-            f" after {len(self.history)} iterations, {self.history[-1].seconds:.2g} s" if self.history else ""
-        )
+        effort = f" after {len(self.history)} iterations, {self.history[-1].seconds:.2g} s" if self.history else ""
         return {
             "method": self.method + picked,
             "model": self.model,
@@ -45,9 +43,7 @@ class Estimate(Account, Analysis):
         }
 
     def _title(self) -> str:
-        return f"Estimate of {self.n_sites} " + (
-            "qubits" if self.local_dim == 2 else f"{self.local_dim}-level sites"
-        )
+        return f"Estimate of {self.n_sites} " + ("qubits" if self.local_dim == 2 else f"{self.local_dim}-level sites")
 
     def __repr__(self) -> str:
         rows = [*self._summary().items(), *(("warning", str(warning)) for warning in self.warnings)]

@@ -73,9 +73,7 @@ def _read_state(file: h5py.File) -> State:
     for k, core in enumerate(cores):
         if checks.numeric_array(f"core {k}", core, 4).shape[:3] != (bond, d, cores[0].shape[2]):
             raise InputError(f"core {k} has shape {core.shape}, which does not fit its neighbours")
-        bond = checks.integer(
-            f"the bond after core {k}", core.shape[3], 1, MAX_RANK if k < n_sites - 1 else 1
-        )
+        bond = checks.integer(f"the bond after core {k}", core.shape[3], 1, MAX_RANK if k < n_sites - 1 else 1)
     noise = checks.real_array("noise", hdf5.array(file, "noise"), 1) if "noise" in file else None
     if noise is not None and (len(noise) != n_sites or noise.min() < 0 or noise.max() > 1):
         raise InputError("noise must hold one probability for each site")

@@ -21,9 +21,7 @@ def checked_counts(counts: Any, length: int) -> Array:
     if array.min() < 0:
         raise InputError(f"counts must not be negative, got {array.min():g} at index {array.argmin()}")
     if array.max() > MAX_COUNT:
-        raise InputError(
-            f"counts must be at most {MAX_COUNT:g}, got {array.max():g} at index {array.argmax()}"
-        )
+        raise InputError(f"counts must be at most {MAX_COUNT:g}, got {array.max():g} at index {array.argmax()}")
     if not array.any():
         raise InputError("the data is empty: every count is zero")
     whole = np.rint(array)
@@ -33,9 +31,7 @@ def checked_counts(counts: Any, length: int) -> Array:
 def require_shots_not_frequencies(counts: Array, n_settings: int) -> None:
     """Frequencies would pass for one shot a setting, and every judgement of noise would be wrong."""
     if counts.sum() < 1.01 * n_settings and (counts != np.rint(counts)).any():
-        raise InputError(
-            "the counts look like frequencies; multiply them by the number of shots (shots= or --shots)"
-        )
+        raise InputError("the counts look like frequencies; multiply them by the number of shots (shots= or --shots)")
 
 
 def split_counts(counts: Array, fraction: float, rng: np.random.Generator) -> tuple[Array, Array]:

@@ -87,10 +87,7 @@ class ProductMap(DenseMap):
 
     def cost(self, rank: int) -> float:
         _, n_letters, mode = self.vectors.alphabets.shape
-        nodes = (
-            min(n_letters**k, len(self.vectors)) * mode ** (self.n_sites - k)
-            for k in range(1, self.n_sites + 1)
-        )
+        nodes = (min(n_letters**k, len(self.vectors)) * mode ** (self.n_sites - k) for k in range(1, self.n_sites + 1))
         return super().cost(rank) + sum(nodes) + 5 * len(self.vectors)
 
     @functools.cached_property
@@ -137,7 +134,7 @@ class SignMap(DenseMap):
         return self._strings.combine(self._signed(weights)) + weights.sum() / 2 * np.eye(self.dim)
 
     def measure_factor(self, factor: Array) -> Array:
-        return self._halves(np.vdot(factor, factor).real, self._strings.measure_factor(factor))
+        return self._halves(float(np.vdot(factor, factor).real), self._strings.measure_factor(factor))
 
     def pull_back(self, weights: Array, factor: Array) -> Array:
         return self._strings.pull_back(self._signed(weights), factor) + weights.sum() / 2 * factor

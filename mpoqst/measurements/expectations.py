@@ -35,9 +35,7 @@ class ExpectationData:
             self.shots = np.broadcast_to(counts, self.values.shape)
 
     @classmethod
-    def unchecked(
-        cls, indices: Array, values: Array, local_dim: int, shots: Array | None
-    ) -> "ExpectationData":
+    def unchecked(cls, indices: Array, values: Array, local_dim: int, shots: Array | None) -> "ExpectationData":
         """From arrays of the engine's own making, whose noise may carry a value beyond any eigenvalue."""
         data = cls.__new__(cls)
         data.indices, data.values, data.local_dim, data.shots = (
@@ -65,10 +63,15 @@ class ExpectationData:
         shots = None if self.shots is None else self.shots[which]
         return self.unchecked(self.indices[which], self.values[which], self.local_dim, shots)
 
+    def share(self, rank: int, size: int) -> "ExpectationData":
+        """One of `size` disjoint parts, for one MPI rank."""
+        checks.integer("rank", rank, 0, checks.integer("the number of ranks, for this data,", size, 1, len(self)) - 1)
+        return self.rows(np.arange(rank, len(self), size))
+
     def select(self, sites: Iterable[int]) -> "ExpectationData":
         """The strings that act on these sites alone, with the sites in the order given."""
         chosen = checks.site_list(sites, self.n_sites)
-        inside = ~np.delete(self.indices, chosen, axis=1).any(axis=1)
+        inside = np.count_nonzero(np.delete(self.indices, chosen, axis=1), axis=1) == 0
         if not inside.any():
             raise InputError(f"no string acts on the sites {chosen} alone")
         kept = self.rows(inside)
@@ -94,9 +97,7 @@ class ExpectationData:
         weights = np.ones(len(self)) if self.shots is None else self.shots
         totals = np.bincount(group, weights)
         means = np.bincount(group, weights * self.values) / totals
-        return self.unchecked(
-            self.indices[first], means, self.local_dim, None if self.shots is None else totals
-        )
+        return self.unchecked(self.indices[first], means, self.local_dim, None if self.shots is None else totals)
 
     def split(self, fraction: float, rng: np.random.Generator) -> tuple["ExpectationData", "ExpectationData"]:
         """The rest, and about this fraction of the values."""

@@ -58,7 +58,7 @@ def settings_are_independent(data: ShotData) -> bool:
     settings, group = data.setting_groups
     sample = np.random.default_rng(0).permutation(len(settings))[:20_000]
     settings, weights = settings[sample, :100], np.bincount(group, data.counts)[sample]
-    weights /= weights.sum()
+    weights = weights / weights.sum()
     # A setting is known by how much it shows of each basis operator.
     shown = np.square(data.povm.for_sites(data.n_sites)[:100, :, :, 1:]).sum(axis=2)
     features = shown[np.arange(settings.shape[1]), settings][:, :, :8]
@@ -81,16 +81,14 @@ def to_expectations(data: ShotData | GlobalData, team: Team = ALONE) -> Expectat
     if isinstance(data, GlobalData):
         values, shots = _invert_global(data)
     else:
-        if data.povm.pauli_readout is None and not settings_are_independent(data):
+        if data.povm.pauli_readout is None and team.total(not settings_are_independent(data)):
             raise InputError(
                 "these settings are correlated between sites, so averages over them are biased; use DenseMLE"
             )
         duals = dual_alphabets(data, team) * math.sqrt(d)
         tables = duals, duals**2, own_responses(data, duals) / math.sqrt(d)
         contraction = DenseContraction(ProductVectors(duals, data.labels))
-        sums, squares, responses = (
-            team.sum(total) for total in contraction.combine_each(data.counts, tables)
-        )
+        sums, squares, responses = (team.sum(total) for total in contraction.combine_each(data.counts, tables))
         seen = responses > 1e-9
         values = np.divide(sums, responses, out=np.zeros_like(sums), where=seen)
         shots = np.divide(responses**2, squares, out=np.zeros_like(sums), where=seen)

@@ -65,9 +65,7 @@ class GlobalPOVM:
     @classmethod
     def haar(cls, n_sites: int, n_outcomes: int, local_dim: int = 2, seed: Seed = None) -> "GlobalPOVM":
         """Haar-random vectors, an approximate design, adjusted so that their effects sum to the identity."""
-        dim = _dimension(
-            "A Haar-random POVM", n_sites, local_dim, 4096, checks.integer("n_outcomes", n_outcomes)
-        )
+        dim = _dimension("A Haar-random POVM", n_sites, local_dim, 4096, checks.integer("n_outcomes", n_outcomes))
         kets = complex_normal(checks.generator(seed), (checks.integer("n_outcomes", n_outcomes, dim), dim))
         u, _, vh = np.linalg.svd(kets / np.linalg.norm(kets, axis=1, keepdims=True), full_matrices=False)
         return cls(u @ vh, local_dim)
@@ -100,16 +98,12 @@ class GlobalPOVM:
         size = math.comb(self.dim + checks.integer("t", t) - 1, t)
         if size > len(self.bras):  # too few vectors to span the symmetric subspace
             return math.inf
-        require_memory(
-            32 * size * (size + len(self.bras)), f"The moment of order {t}", "Check a lower order."
-        )
+        require_memory(32 * size * (size + len(self.bras)), f"The moment of order {t}", "Check a lower order.")
         weights = np.linalg.norm(self.bras, axis=1) ** 2
         units = self.bras / np.sqrt(weights)[:, None]
         # The t-th tensor power of each vector, in an orthonormal basis of the symmetric subspace.
         monomials = np.array(list(itertools.combinations_with_replacement(range(self.dim), t)))
-        orderings = [
-            math.factorial(t) / math.prod(map(math.factorial, np.bincount(row))) for row in monomials
-        ]
+        orderings = [math.factorial(t) / math.prod(map(math.factorial, np.bincount(row))) for row in monomials]
         powers = np.sqrt(np.outer(weights / self.dim, orderings)).astype(complex)
         for column in monomials.T:
             powers *= units[:, column]
@@ -162,7 +156,5 @@ def _dimension(what: str, n_sites: int, local_dim: int, largest: int, n_outcomes
     dim: int = local_dimension(local_dim) ** site_count(n_sites)
     require_memory(48 * dim * (n_outcomes or dim * dim), f"{what} on {n_sites} sites", _INSTEAD)
     if dim > largest:
-        raise InputError(
-            f"{what} on {n_sites} sites has dimension {dim}, and {largest} is the most. {_INSTEAD}"
-        )
+        raise InputError(f"{what} on {n_sites} sites has dimension {dim}, and {largest} is the most. {_INSTEAD}")
     return dim

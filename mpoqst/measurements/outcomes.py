@@ -35,9 +35,7 @@ class Outcomes(NamedTuple):
         if isinstance(data, GlobalData):
             return cls(GlobalMap(data.povm, np.flatnonzero(data.counts)), data.counts[data.counts > 0])
         if data.shots is None or data.local_dim != 2:
-            raise InputError(
-                "a likelihood needs counts, or qubit expectation values with their shots; use MiFGD"
-            )
+            raise InputError("a likelihood needs counts, or qubit expectation values with their shots; use MiFGD")
         signs = np.array([1.0, -1.0]).repeat(len(data))
         counts = np.tile(data.shots, 2) * (1 + signs * np.tile(data.values.clip(-1, 1), 2)) / 2
         counts[len(data) :][~data.indices.any(axis=1)] = 0  # the identity is never -1

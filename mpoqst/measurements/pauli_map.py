@@ -28,9 +28,7 @@ class PauliMap(ProductMap):
         columns, sums = np.array(factor.T, complex, order="C"), np.empty(len(order), complex)
 
         def measure_share(share: slice) -> None:
-            _signed_sums(
-                columns, bounds[share.start : share.stop + 1], flips[share], masks, self._signs, sums
-            )
+            _signed_sums(columns, bounds[share.start : share.stop + 1], flips[share], masks, self._signs, sums)
 
         in_parallel(measure_share, spans(len(flips), 30 * self.dim))
         values = np.empty(len(order))
@@ -44,9 +42,7 @@ class PauliMap(ProductMap):
         columns, amplitudes = np.array(factor.T, complex, order="C"), phases * weights[order]
 
         def apply_share(share: slice) -> Array:
-            return _apply(
-                columns, bounds[share.start : share.stop + 1], flips[share], masks, self._signs, amplitudes
-            )
+            return _apply(columns, bounds[share.start : share.stop + 1], flips[share], masks, self._signs, amplitudes)
 
         return np.sum(in_parallel(apply_share, spans(len(flips), 30 * self.dim)), axis=0).T
 
@@ -94,9 +90,7 @@ def _walsh_hadamard(values: Array) -> None:
 
 
 @kernel
-def _signed_sums(
-    columns: Array, bounds: Array, flips: Array, masks: Array, signs: Array, sums: Array
-) -> None:
+def _signed_sums(columns: Array, bounds: Array, flips: Array, masks: Array, signs: Array, sums: Array) -> None:
     dim = columns.shape[1]
     overlap = np.empty(dim, np.complex128)
     for run, flip in enumerate(flips):
@@ -115,9 +109,7 @@ def _signed_sums(
 
 
 @kernel
-def _apply(
-    columns: Array, bounds: Array, flips: Array, masks: Array, signs: Array, amplitudes: Array
-) -> Array:
+def _apply(columns: Array, bounds: Array, flips: Array, masks: Array, signs: Array, amplitudes: Array) -> Array:
     rank, dim = columns.shape
     result, diagonal = np.zeros((rank, dim), np.complex128), np.empty(dim, np.complex128)
     for run, flip in enumerate(flips):

@@ -28,12 +28,8 @@ def plan_settings(target: Any, n_settings: int, seed: Seed = None, *, targeted: 
     """
     rng, state = checks.generator(seed), as_state(target, name="target")
     if state.local_dim != 2:
-        raise InputError(
-            f"Pauli bases are planned for qubits, and the target has local dimension {state.local_dim}"
-        )
-    require_memory(
-        16 * checks.integer("n_settings", n_settings) * state.n_sites, "This plan", "Plan fewer settings."
-    )
+        raise InputError(f"Pauli bases are planned for qubits, and the target has local dimension {state.local_dim}")
+    require_memory(16 * checks.integer("n_settings", n_settings) * state.n_sites, "This plan", "Plan fewer settings.")
     if state.ket is not None:
         state = PurifiedState.from_ket(chain.truncate(state.ket, _BOND, 1e-10).cores)
     strings = np.zeros((n_settings, state.n_sites), np.uint8)

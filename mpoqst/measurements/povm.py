@@ -85,9 +85,7 @@ class POVM:
     def for_sites(self, n_sites: int) -> Array:
         """`vectors` with one entry for each of n sites."""
         if len(self.vectors) not in (1, n_sites):
-            raise InputError(
-                f"the measurement is given for {len(self.vectors)} sites, but there are {n_sites}"
-            )
+            raise InputError(f"the measurement is given for {len(self.vectors)} sites, but there are {n_sites}")
         return np.broadcast_to(self.vectors, (n_sites, *self.vectors.shape[1:]))
 
     @functools.cached_property

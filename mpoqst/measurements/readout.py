@@ -36,9 +36,7 @@ class Readout:
         return cls(np.moveaxis(np.array([[1 - up, down], [up, 1 - down]]), (0, 1), (-2, -1)))
 
     @classmethod
-    def from_calibration(
-        cls, prepared: Any, seen: Any = None, counts: Any = None, n_outcomes: int = 2
-    ) -> "Readout":
+    def from_calibration(cls, prepared: Any, seen: Any = None, counts: Any = None, n_outcomes: int = 2) -> "Readout":
         """Fit the errors to (M, n) prepared and seen levels with optional (M,) counts.
 
         Qubit counts may instead be one mapping from prepared to seen strings, as in {"00": {"00": 97, "01": 3}}.
@@ -49,16 +47,12 @@ class Readout:
             counts = [count for row in prepared.values() for count in row.values()]
             seen = parse_letters("seen", [key for row in prepared.values() for key in row], "01")
             prepared = parse_letters("prepared", [key for key, row in prepared.items() for _ in row], "01")
-        true = checks.index_array(
-            "prepared", prepared, checks.integer("n_outcomes", n_outcomes, 2), 2
-        ).astype(int)
+        true = checks.index_array("prepared", prepared, checks.integer("n_outcomes", n_outcomes, 2), 2).astype(int)
         read = checks.index_array("seen", seen, n_outcomes, 2).astype(int)
         if true.shape != read.shape:
             raise InputError(f"prepared has shape {true.shape}, but seen has shape {read.shape}")
         weights = checked_counts(counts, len(true))
-        tallies = np.array(
-            [np.bincount(pairs, weights, n_outcomes**2) for pairs in (read * n_outcomes + true).T]
-        )
+        tallies = np.array([np.bincount(pairs, weights, n_outcomes**2) for pairs in (read * n_outcomes + true).T])
         tallies = tallies.reshape(-1, n_outcomes, n_outcomes)
         if not (totals := tallies.sum(axis=1, keepdims=True)).all():
             site, _, level = np.argwhere(totals == 0)[0]
@@ -111,9 +105,7 @@ def _stochastic(name: str, value: Any, ndim: tuple[int, ...]) -> Array:
     if array.shape[-1] != array.shape[-2]:
         raise InputError(f"{name} must hold square matrices, got shape {array.shape}")
     if array.min() < 0 or array.max() > 1:
-        raise InputError(
-            f"{name} must hold probabilities, got entries from {array.min():g} to {array.max():g}"
-        )
+        raise InputError(f"{name} must hold probabilities, got entries from {array.min():g} to {array.max():g}")
     if not np.allclose(array.sum(axis=-2), 1, atol=1e-5):
         hint = "; its rows do, so transpose it" if np.allclose(array.sum(axis=-1), 1, atol=1e-5) else ""
         raise InputError(f"each column of {name}[seen, true] must sum to 1{hint}")

@@ -28,7 +28,26 @@ class RotationMap(ProductMap):
     def measure_factor(self, factor: Array) -> Array:
         if not self._rotations_are_cheaper(factor.shape[1]):
             return super().measure_factor(factor)
+        return self.read(self.populations(factor))
+
+    def pull_back(self, weights: Array, factor: Array) -> Array:
+        if not self._rotations_are_cheaper(factor.shape[1]):
+            return super().pull_back(weights, factor)
+        return self.pull_back_populations(self.spread(weights), factor)
+
+    def read(self, populations: Array) -> Array:
+        """Each row's probability, (M,), from (G, D) populations."""
         _, confusions, places = self._blocks
+        return transform_each(populations, confusions).reshape(-1)[places]
+
+    def spread(self, weights: Array) -> Array:
+        """The adjoint of `read`."""
+        _, confusions, places = self._blocks
+        grid = np.bincount(places, weights, self._data.n_settings * self.dim).reshape(-1, self.dim)
+        return transform_each(grid, [block.swapaxes(1, 2) for block in confusions])
+
+    def populations(self, factor: Array) -> Array:
+        """The diagonal of U U^dagger in the basis of each setting, (G, D)."""
         probabilities = np.empty((self._data.n_settings, self.dim))
         kept: dict[int, Array] = {}
 
@@ -41,14 +60,11 @@ class RotationMap(ProductMap):
 
         in_parallel(measure_share, self._shares(factor.size))
         self._kept = factor.copy(), kept
-        return transform_each(probabilities, confusions).reshape(-1)[places]
+        return probabilities
 
-    def pull_back(self, weights: Array, factor: Array) -> Array:
-        if not self._rotations_are_cheaper(factor.shape[1]):
-            return super().pull_back(weights, factor)
-        unitaries, confusions, places = self._blocks
-        grid = np.bincount(places, weights, self._data.n_settings * self.dim).reshape(-1, self.dim)
-        grid = transform_each(grid, [block.swapaxes(1, 2) for block in confusions]).reshape(grid.shape)
+    def pull_back_populations(self, grid: Array, factor: Array) -> Array:
+        """`pull_back` for (G, D) weights on the populations."""
+        unitaries = self._blocks[0]
         # A gradient pulls back through the factor that it has just measured.
         kept = self._kept[1] if self._kept and np.array_equal(self._kept[0], factor) else {}
 
@@ -58,36 +74,33 @@ class RotationMap(ProductMap):
                 rotated = kept[batch.start] if batch.start in kept else self._rotated(factor, batch)
                 pulled = rotated * grid[batch, None]
                 for block in reversed(unitaries):
-                    pulled = dagger(block[batch]) @ pulled.reshape(len(pulled), -1, block.shape[1]).swapaxes(
-                        1, 2
-                    )
+                    pulled = dagger(block[batch]) @ pulled.reshape(len(pulled), -1, block.shape[1]).swapaxes(1, 2)
                 total += pulled.reshape(len(pulled), -1).sum(axis=0)
             return total
 
         return np.sum(in_parallel(pull_share, self._shares(factor.size)), axis=0).reshape(factor.shape)
 
     def cost(self, rank: int) -> float:
-        return self._rotation_cost(rank) if self._rotations_are_cheaper(rank) else super().cost(rank)
+        return self.rotation_cost(rank) if self._rotations_are_cheaper(rank) else super().cost(rank)
 
     def memory(self, rank: int) -> float:
         if not self._rotations_are_cheaper(rank):
             return super().memory(rank)
         return self._data.n_settings * (32 * self.dim + 2048 * self.n_sites) + 128 * self.dim * rank
 
-    def _rotation_cost(self, rank: int) -> float:
+    def rotation_cost(self, rank: int) -> float:
+        """Roughly the nanoseconds that `populations` takes."""
         return self._data.n_settings * (self.dim * (rank * self.n_sites + 5) + 1000)
 
     def _rotations_are_cheaper(self, rank: int) -> bool:
-        return self._rotation_cost(rank) < super().cost(rank) and self._data.povm.rotations is not None
+        return self.rotation_cost(rank) < super().cost(rank) and self._data.povm.rotations is not None
 
     def _shares(self, size: int) -> list[slice]:
         return spans(self._data.n_settings, 20 * size * self.n_sites)
 
     def _batches(self, share: slice, size: int) -> list[slice]:
         length = max(1, _BATCH_ENTRIES // size)
-        return [
-            slice(start, min(start + length, share.stop)) for start in range(share.start, share.stop, length)
-        ]
+        return [slice(start, min(start + length, share.stop)) for start in range(share.start, share.stop, length)]
 
     def _rotated(self, factor: Array, batch: slice) -> Array:
         """(settings, r, D)."""
@@ -104,10 +117,7 @@ class RotationMap(ProductMap):
             np.broadcast_to(part, (n, *part.shape[1:]))[np.arange(n)[:, None], settings.T]
             for part in self._data.povm.rotations
         )
-        is_sharp = (
-            np.allclose(confusions, np.rint(confusions), rtol=0, atol=1e-12)
-            and (confusions.sum(3) < 1.5).all()
-        )
+        is_sharp = np.allclose(confusions, np.rint(confusions), rtol=0, atol=1e-12) and (confusions.sum(3) < 1.5).all()
         if is_sharp:  # only a relabelling of the levels, which the unitaries can do
             unitaries = np.rint(confusions) @ unitaries
         blocks = np.array_split(np.arange(n), min(n, math.ceil(n * math.log(d, _BLOCK_DIM) - 1e-9)))

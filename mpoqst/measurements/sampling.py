@@ -40,8 +40,12 @@ def sample_outcomes(state: State, povm: POVM, settings: Array, rng: np.random.Ge
             uniforms, picks = generators[chunk].random(chosen.shape), np.empty_like(chosen)
             rows = np.ones((chosen.shape[1], 1), effects.dtype)
             for k, core in enumerate(cores):
-                opened = (rows @ core.reshape(len(core), -1)).reshape(-1, *core.shape[1:])
-                rows, mass = choose(opened, effects[k], chosen[k], uniforms[k], picks[k])
+                # At high rank, only the traced column is opened, and each shot then takes its own letter's matrix.
+                is_wide = ket is None and core.shape[2] > 16 and effects[k, :, :, 0].size <= 64
+                columns = core[:, :, :1] if is_wide else core
+                opened = (rows @ columns.reshape(len(core), -1)).reshape(-1, *columns.shape[1:])
+                extended, mass = choose(opened, effects[k], chosen[k], uniforms[k], picks[k])
+                rows = _extend_by_letter(rows, core, effects[k], chosen[k], picks[k]) if is_wide else extended
                 negative += mass
             outcomes[members] = picks.T // parts
         return negative
@@ -50,6 +54,15 @@ def sample_outcomes(state: State, povm: POVM, settings: Array, rng: np.random.Ge
     if not negative <= _NEGATIVE_MASS * len(settings):
         raise InputError("the state is not positive: it gives some outcomes a negative probability")
     return outcomes
+
+
+def _extend_by_letter(rows: Array, core: Array, vectors: Array, settings: Array, outcomes: Array) -> Array:
+    labels = settings * vectors.shape[1] + outcomes
+    extended = np.empty((len(rows), core.shape[2]))
+    for label, vector in enumerate(vectors.reshape(-1, core.shape[1])):
+        members = np.flatnonzero(labels == label)
+        extended[members] = rows[members] @ (vector @ core)
+    return extended / extended[:, :1]
 
 
 def _rank_one_parts(povm: POVM) -> tuple[Array, int]:
@@ -108,9 +121,7 @@ def _choose_from_train(
 
 
 @kernel
-def _choose_from_ket(
-    opened: Array, bras: Array, settings: Array, uniforms: Array, picks: Array
-) -> tuple[Array, float]:
+def _choose_from_ket(opened: Array, bras: Array, settings: Array, uniforms: Array, picks: Array) -> tuple[Array, float]:
     n_shots, levels, rank = opened.shape
     rows, weights = np.empty((n_shots, rank), np.complex128), np.empty(bras.shape[1])
     branches = np.empty((len(weights), rank), np.complex128)

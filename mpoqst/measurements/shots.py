@@ -58,9 +58,7 @@ class ShotData:
         seen = checks.index_array("outcomes", outcomes, povm.n_outcomes, 3)
         n_settings, n_sites = povm.n_settings, len(povm.vectors)
         if seen.shape[::2] != (n_settings, n_sites):
-            raise InputError(
-                f"outcomes must be ({n_settings}, shots, {n_sites}) for these unitaries, got {seen.shape}"
-            )
+            raise InputError(f"outcomes must be ({n_settings}, shots, {n_sites}) for these unitaries, got {seen.shape}")
         settings = np.broadcast_to(
             np.arange(n_settings).repeat(seen.shape[1])[:, None], (seen.size // n_sites, n_sites)
         )
@@ -71,9 +69,7 @@ class ShotData:
         """(K, d, d) effects, or (n, K, d, d) per site, (M, n) outcome labels and optional (M,) counts."""
         povm = effects if isinstance(effects, POVM) else POVM(effects)
         if povm.n_settings > 1:
-            raise InputError(
-                f"this POVM has {povm.n_settings} settings; use from_settings to say which were measured"
-            )
+            raise InputError(f"this POVM has {povm.n_settings} settings; use from_settings to say which were measured")
         seen = checks.index_array("outcomes", outcomes, povm.n_outcomes, 2)
         return cls.from_settings(povm, np.zeros(seen.shape, np.uint8), seen, counts)
 
@@ -83,9 +79,7 @@ class ShotData:
         chosen = checks.index_array("settings", settings, povm.n_settings, 2)
         seen = checks.index_array("outcomes", outcomes, povm.n_outcomes, 2)
         if chosen.shape != seen.shape:
-            raise InputError(
-                f"the settings have shape {chosen.shape}, but the outcomes have shape {seen.shape}"
-            )
+            raise InputError(f"the settings have shape {chosen.shape}, but the outcomes have shape {seen.shape}")
         labels = chosen.astype(label_dtype(povm.n_settings * povm.n_outcomes + 1))
         labels *= povm.n_outcomes
         labels += seen.astype(labels.dtype, copy=False)
@@ -176,6 +170,16 @@ class ShotData:
         """Some of the rows."""
         return ShotData(self.povm, self.labels[which], self.counts[which])
 
+    def share(self, rank: int, size: int) -> "ShotData":
+        """One of `size` disjoint parts, for one MPI rank. A setting stays whole if there are enough of them."""
+        checks.integer(
+            "rank",
+            rank,
+            0,
+            checks.integer("the number of ranks, for this data,", size, 1, len(self.labels)) - 1,
+        )
+        return self.rows(self.setting_groups[1] % size == rank if self.n_settings >= size else slice(rank, None, size))
+
     def with_readout(self, readout: "Readout") -> "ShotData":
         """The same counts, with the readout errors folded into their POVM."""
         if not hasattr(readout, "fold_into"):
@@ -219,13 +223,9 @@ class ShotData:
     def resample(self, rng: np.random.Generator) -> "ShotData":
         """A bootstrap copy: settings drawn with replacement, or shots where settings are few."""
         if self.has_spare_settings:
-            copies = np.bincount(
-                rng.integers(self.n_settings, size=self.n_settings), minlength=self.n_settings
-            )
+            copies = np.bincount(rng.integers(self.n_settings, size=self.n_settings), minlength=self.n_settings)
             return ShotData(self.povm, self.labels, self.counts * copies[self.setting_groups[1]])
-        return ShotData(
-            self.povm, self.labels, rng.multinomial(self.n_shots, self.counts / self.counts.sum())
-        )
+        return ShotData(self.povm, self.labels, rng.multinomial(self.n_shots, self.counts / self.counts.sum()))
 
     def __repr__(self) -> str:
         return f"ShotData(n_sites={self.n_sites}, local_dim={self.local_dim}, n_shots={self.n_shots})"

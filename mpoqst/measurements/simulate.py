@@ -67,9 +67,7 @@ def simulate_shots(
         return ShotData.from_settings(povm, settings, sample_outcomes(model, actual, settings, rng))
 
 
-def simulate_expectations(
-    state: Any, strings: Any, shots: int | None = None, seed: Seed = None
-) -> ExpectationData:
+def simulate_expectations(state: Any, strings: Any, shots: int | None = None, seed: Seed = None) -> ExpectationData:
     """Expectation values, exact or each from `shots` shots.
 
     `strings` is (m, n) basis indices, m Pauli strings, or a number of strings to draw uniformly.
@@ -86,9 +84,7 @@ def simulate_expectations(
 def simulate_source(state: Any, budget: int, shots: int | None = None, seed: Seed = None) -> Source:
     """A Source that answers from a known state, exactly or with `shots` shots a value."""
     rng, model = checks.generator(seed), as_state(state)
-    return Source(
-        lambda indices: _measure(model, indices, shots, rng), model.n_sites, budget, model.local_dim, shots
-    )
+    return Source(lambda indices: _measure(model, indices, shots, rng), model.n_sites, budget, model.local_dim, shots)
 
 
 def _choose_settings(
@@ -133,9 +129,7 @@ def _multinomial_counts(
     outcomes = np.indices((povm.n_outcomes,) * state.n_sites).reshape(state.n_sites, -1).T
     require_memory(64 * len(settings) * outcomes.size, "These counts", "Simulate fewer settings.")
     kind = label_dtype(povm.n_settings * povm.n_outcomes + 1)
-    labels = (settings.astype(kind)[:, None] * povm.n_outcomes + outcomes.astype(kind)).reshape(
-        -1, state.n_sites
-    )
+    labels = (settings.astype(kind)[:, None] * povm.n_outcomes + outcomes.astype(kind)).reshape(-1, state.n_sites)
     tensor = matrix_to_tensor(state.matrix(), state.n_sites, state.local_dim)
     probabilities = DenseContraction(ShotData(povm, labels).effect_vectors).evaluate(tensor)
     if probabilities.min() < -1e-6:

@@ -69,9 +69,7 @@ def local_operators(coefficients: Array) -> Array:
 def matrix_to_tensor(matrix: Array, n_sites: int, local_dim: int) -> Array:
     """The d^(2n) real coefficients of the Hermitian part of a dense matrix, flat."""
     paired = matrix.reshape((local_dim,) * (2 * n_sites)).transpose(_pairing(n_sites))
-    return np.ascontiguousarray(
-        transform_modes(paired, _site_blocks(analysis_matrix(local_dim), n_sites)).real
-    )
+    return np.ascontiguousarray(transform_modes(paired, _site_blocks(analysis_matrix(local_dim), n_sites)).real)
 
 
 def tensor_to_matrix(tensor: Array, n_sites: int, local_dim: int) -> Array:
@@ -104,9 +102,7 @@ def parse_letters(name: str, strings: Any, letters: str) -> Array:
     width = site_count(len(rows[0]))
     if len(set(map(len, rows))) > 1:
         m = next(m for m, row in enumerate(rows) if len(row) != width)
-        raise InputError(
-            f"{name} differ in length: entry {m} has {len(rows[m])} letters and entry 0 has {width}"
-        )
+        raise InputError(f"{name} differ in length: entry {m} has {len(rows[m])} letters and entry 0 has {width}")
     table = np.full(256, 255, np.uint8)
     for position, letter in enumerate(letters):
         table[ord(letter)] = table[ord(letter.lower())] = position
@@ -134,9 +130,7 @@ def as_indices(name: str, strings: Any, local_dim: int, n_sites: int | None = No
     is_listed = isinstance(strings, Sequence | np.ndarray) and np.ndim(strings[:1]) == 1 and len(strings) > 0
     if isinstance(strings, str) or (is_listed and isinstance(strings[0], str | bytes)):
         if local_dim != 2:
-            raise InputError(
-                f"Pauli letters name qubit operators; for local_dim {local_dim} give basis indices"
-            )
+            raise InputError(f"Pauli letters name qubit operators; for local_dim {local_dim} give basis indices")
         indices = parse_letters(name, strings, PAULI_LETTERS)
     else:
         indices = checks.index_array(name, strings, local_dim**2, 2).astype(np.uint8)

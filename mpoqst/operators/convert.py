@@ -14,6 +14,7 @@ from mpoqst.operators.decomposition import operator_to_train, require_hermitian,
 from mpoqst.operators.dense import DenseState
 from mpoqst.operators.purification import PurifiedState
 from mpoqst.operators.state import State, TrainState
+from mpoqst.operators.tenpy import tenpy_cores
 from mpoqst.tt import cores as chain
 from mpoqst.tt.train import TensorTrain
 
@@ -41,8 +42,7 @@ def hermitian_decomposition(operator: Any, local_dim: int | None = None) -> Any:
 
 def as_operator(value: Any, local_dim: int | None = None) -> State:
     """Any Hermitian operator or state vector, with its scale kept."""
-    if hasattr(value, "_as_state"):
-        value = value._as_state()
+    value = _native(value)
     if isinstance(value, State):
         return value
     if isinstance(value, TensorTrain):
@@ -57,11 +57,10 @@ def as_operator(value: Any, local_dim: int | None = None) -> State:
     return TrainState(TensorTrain.from_dense(tensor))
 
 
-def as_state(
-    value: Any, local_dim: int | None = None, n_sites: int | None = None, name: str = "state"
-) -> State:
+def as_state(value: Any, local_dim: int | None = None, n_sites: int | None = None, name: str = "state") -> State:
     """Any state with unit trace. With `n_sites`, it must have that many sites of `local_dim` levels."""
-    if hasattr(value, "_as_state") or isinstance(value, State | TensorTrain) or bridge.is_network(value):
+    value = _native(value)
+    if isinstance(value, State | TensorTrain) or bridge.is_network(value):
         state = as_operator(value)
     else:
         array, _, levels = _dense_input(value, local_dim, name)
@@ -72,6 +71,20 @@ def as_state(
             f"but the system has {n_sites} of dimension {local_dim}"
         )
     return state.normalized()
+
+
+def _native(value: Any) -> Any:
+    """Estimates and other packages' states, in our order of sites and levels."""
+    if hasattr(value, "_as_state"):
+        return value._as_state()
+    package = type(value).__module__.split(".")[0]
+    if package == "tenpy":
+        return PurifiedState.from_ket(tenpy_cores(value))
+    if package.startswith("qiskit") and hasattr(value, "reverse_qargs"):  # Qiskit puts qubit 0 last
+        return np.asarray(value.reverse_qargs())
+    if package == "qiskit" and hasattr(value, "to_operator"):
+        return np.asarray(value.to_operator().reverse_qargs())
+    return value
 
 
 def _dense_input(value: Any, local_dim: int | None, name: str = "state") -> tuple[Array, int, int]:
@@ -88,17 +101,13 @@ def _dense_input(value: Any, local_dim: int | None, name: str = "state") -> tupl
         array = array[:, 0]
     if array.ndim == 2:
         if array.shape[0] != array.shape[1]:
-            raise InputError(
-                f"the {name} must be a column vector or a square matrix, got shape {array.shape}"
-            )
+            raise InputError(f"the {name} must be a column vector or a square matrix, got shape {array.shape}")
         require_hermitian(float(np.linalg.norm(array - dagger(array)) / (2 * np.linalg.norm(array) or 1)))
     for levels in range(2, 17) if local_dim is None else [local_dimension(local_dim)]:
         n_sites = round(math.log(len(array), levels))
         if n_sites > 0 and levels**n_sites == len(array):
             return array, n_sites, levels
-    raise InputError(
-        f"the {name} has size {len(array)}, which is no power of {local_dim or 'a local dimension'}"
-    )
+    raise InputError(f"the {name} has size {len(array)}, which is no power of {local_dim or 'a local dimension'}")
 
 
 def _positive_matrix(matrix: Array, local_dim: int, name: str) -> State:

@@ -39,8 +39,7 @@ def operator_to_train(cores: Sequence[Array]) -> TensorTrain:
     orthogonal, log_norm = chain.left_orthogonalize(coefficients)
     # A row vector of complex numbers is carried as (real parts, imaginary parts).
     doubled = [
-        np.concatenate([np.concatenate([c.real, c.imag], 2), np.concatenate([-c.imag, c.real], 2)])
-        for c in orthogonal
+        np.concatenate([np.concatenate([c.real, c.imag], 2), np.concatenate([-c.imag, c.real], 2)]) for c in orthogonal
     ]
     doubled[0] = doubled[0][:1]
     real, imaginary = ([*doubled[:-1], doubled[-1][:, :, part : part + 1]] for part in (0, 1))

@@ -56,9 +56,7 @@ class DenseState(State):
     def n_parameters(self) -> int:
         """The real parameters of states of this matrix rank."""
         dim, rank = len(self.factor), min(self.factor.shape)
-        return (
-            min(2 * dim * rank - rank**2 - 1 + bool(self.white_noise), dim**2 - 1) if self.factor.any() else 0
-        )
+        return min(2 * dim * rank - rank**2 - 1 + bool(self.white_noise), dim**2 - 1) if self.factor.any() else 0
 
     @property
     def ket(self) -> list[Array] | None:

@@ -19,9 +19,7 @@ _MAX_SWEEPS = 40
 _DENSE_SIZE = 512
 
 
-def dmrg(
-    operator: list[Array], start: list[Array], bond_dim: int, tolerance: float | None = None
-) -> list[Array]:
+def dmrg(operator: list[Array], start: list[Array], bond_dim: int, tolerance: float | None = None) -> list[Array]:
     """(left, level, right) cores of the lowest eigenvector of Hermitian (left, row, column, right) cores."""
     import quimb.tensor as qtn
 
@@ -42,9 +40,7 @@ def dmrg(
         converged = solver.solve(tol=tolerance, max_sweeps=_MAX_SWEEPS)
     if not converged:
         change = abs(solver.energies[-1] - solver.energies[-2])
-        warnings.warn(
-            f"DMRG has not converged: its last sweep changed the energy by {change:.2g}", stacklevel=3
-        )
+        warnings.warn(f"DMRG has not converged: its last sweep changed the energy by {change:.2g}", stacklevel=3)
 
     # For a complex operator quimb returns the conjugate state. The energy says which one we hold.
     ket = bridge.read_cores(solver.state)

@@ -41,9 +41,7 @@ class PurifiedState(State):
         return cls([core[:, :, None, :].astype(complex) for core in cores])
 
     @classmethod
-    def from_fused(
-        cls, cores: Sequence[Array], local_dim: int, noise: Array | None = None
-    ) -> "PurifiedState":
+    def from_fused(cls, cores: Sequence[Array], local_dim: int, noise: Array | None = None) -> "PurifiedState":
         """The inverse of `fused`."""
         return cls([core.reshape(len(core), local_dim, -1, core.shape[2]) for core in cores], noise)
 

@@ -75,12 +75,10 @@ _RULES: dict[str, Callable[[str, Any], object]] = {
         ("rank", "max_rank", "sketch_rank", "bond_dim", "kraus_dim"),
         lambda n, v: checks.integer(n, v, 1, MAX_RANK),
     ),
-    **dict.fromkeys(
-        ("matrix_rank", "batch_size", "epoch_size", "max_iterations", "max_epochs"), checks.integer
-    ),
+    **dict.fromkeys(("matrix_rank", "batch_size", "epoch_size", "max_iterations", "max_epochs"), checks.integer),
     **dict.fromkeys(("step", "alpha", "mu", "trim", "spikiness", "incoherence"), checks.positive),
     **dict.fromkeys(("momentum", "decay"), lambda name, value: checks.number(name, value, 0, 1)),
-    "tolerance": lambda name, value: checks.number(name, value, 0),
+    **dict.fromkeys(("tolerance", "hedge"), lambda name, value: checks.number(name, value, 0)),
     "held_out": lambda name, value: checks.number(name, value, 0, 0.9),
 }
 
@@ -113,9 +111,7 @@ class Solver(abc.ABC):
     def _check(self, data: Data, team: Team) -> None:
         if not isinstance(data, self._accepts):
             suited = next(names for kind, names in _SUITED.items() if isinstance(data, kind))
-            raise InputError(
-                f"{type(self).__name__} cannot fit {type(data).__name__}; use {suited}, or 'auto'"
-            )
+            raise InputError(f"{type(self).__name__} cannot fit {type(data).__name__}; use {suited}, or 'auto'")
         if team.size > 1 and (not self._distributed or isinstance(data, Source | GlobalData)):
             raise InputError(f"{type(self).__name__} on {type(data).__name__} does not run over MPI")
         self._check_size(data.n_sites, data.local_dim)

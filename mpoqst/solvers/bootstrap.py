@@ -65,10 +65,7 @@ class Bootstrap:
         )
         reach = error * stdtrit(len(values) - 1, (1 + checks.number("level", level, 0.01, 0.9999)) / 2)
         return Interval(
-            *(
-                field if field.ndim else float(field)
-                for field in (value, error, value - reach, value + reach, plug_in)
-            )
+            *(field if field.ndim else float(field) for field in (value, error, value - reach, value + reach, plug_in))
         )
 
 
@@ -111,20 +108,17 @@ def _refitter(estimate: Estimate) -> Solver:
     """The solver that made the estimate, held to the size of model that it ended with."""
     state = estimate._state
     if isinstance(state, PurifiedState):
-        return Likelihood(state.bond_dim, state.kraus_dim, depolarized=state.noise is not None)
+        hedge = estimate.settings.get("hedge", 0.0)
+        return Likelihood(state.bond_dim, state.kraus_dim, depolarized=state.noise is not None, hedge=hedge)
     if estimate.method in ("orgd", "rsgd", "rgd"):
         return RGD(state.train.rank)
     if estimate.method in ("pgd", "psgd"):
-        return SOLVERS[estimate.method](
-            **{**estimate.settings, "rank": estimate.settings["rank"] or state.train.rank}
-        )
+        return SOLVERS[estimate.method](**{**estimate.settings, "rank": estimate.settings["rank"] or state.train.rank})
     if estimate.method in ("mifgd", "linearinversion", "densemle"):
         return SOLVERS[estimate.method](**estimate.settings)
     if isinstance(state, DenseState) and estimate.method != "given":
         return DenseMLE(state.factor.shape[1], white_noise=state.white_noise > 0)
-    raise InputError(
-        f"an estimate with the method {estimate.method!r} was not fitted to data, so it has no error bars"
-    )
+    raise InputError(f"an estimate with the method {estimate.method!r} was not fitted to data, so it has no error bars")
 
 
 def _refit(solver: Solver, data: StoredData, start: Estimate, rng: np.random.Generator) -> Estimate:

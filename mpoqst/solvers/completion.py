@@ -64,9 +64,7 @@ class Samples:
 
     def error(self, frame: Frame) -> float:
         """The relative root-mean-square residual."""
-        return self.relative(
-            self.team.total(self.weights @ (frame.evaluate(self.vectors) - self.values) ** 2)
-        )
+        return self.relative(self.team.total(self.weights @ (frame.evaluate(self.vectors) - self.values) ** 2))
 
     def relative(self, squares: float) -> float:
         """A weighted sum of squared residuals as a relative error."""
@@ -87,9 +85,7 @@ class Samples:
         return float(-np.vdot(gradient / peak, direction / peak) / curvature) if curvature else 0.0
 
 
-def conjugate_gradients(
-    samples: Samples, frame: Frame, conjugate: bool = True
-) -> Iterator[tuple[Frame, float]]:
+def conjugate_gradients(samples: Samples, frame: Frame, conjugate: bool = True) -> Iterator[tuple[Frame, float]]:
     """Riemannian descent with exact line search. Yields each point and its relative residual until it stalls."""
     squares, gradient = samples.gradient(frame)
     direction = -gradient
@@ -148,10 +144,10 @@ def moved_by(frame: Frame, step: Array, spikiness: float | None) -> Frame | None
 
 def state_at(frame: Frame) -> Callable[[], State]:
     """The state of a point, made when it is wanted."""
-    return functools.partial(_with_unit_trace, frame)
+    return functools.partial(with_unit_trace, frame)
 
 
-def _with_unit_trace(frame: Frame) -> State:
+def with_unit_trace(frame: Frame) -> State:
     """Fix the trace by the shortest tangent step, which disturbs the other entries less than rescaling does."""
     identity = string_vectors(np.zeros((1, len(frame.ranks) - 1), np.uint8), math.isqrt(frame.mode))
     for _ in range(8):

@@ -30,9 +30,7 @@ def progress_bar(title: str, budget: int | None) -> Iterator[Watcher]:
     )
     with (
         bars.Progress(*columns, console=console, refresh_per_second=5, redirect_stdout=False) as bar,
-        announcing_compilation(
-            lambda: console.print("Compiling kernels. This happens once; they are cached.")
-        ),
+        announcing_compilation(lambda: console.print("Compiling kernels. This happens once; they are cached.")),
     ):
         task = bar.add_task(title, total=budget, detail="")
 

@@ -30,17 +30,13 @@ Watcher = Callable[[Progress], object]
 class Driver:
     """Runs the steps of one fit and keeps its record."""
 
-    def __init__(
-        self, run: Run, order: tuple[int, ...] | None = None, history: Sequence[Record] = ()
-    ) -> None:
+    def __init__(self, run: Run, order: tuple[int, ...] | None = None, history: Sequence[Record] = ()) -> None:
         self.run, self.order, self.history = run, order, list(history)
         self.step: Step | None = None
         self._started = time.perf_counter()
         self._earlier = history[-1].seconds if history else 0.0
 
-    def drive(
-        self, steps: Steps, watchers: Sequence[Watcher] = (), time_limit: float | None = None
-    ) -> Status:
+    def drive(self, steps: Steps, watchers: Sequence[Watcher] = (), time_limit: float | None = None) -> Status:
         """Run to the end, and say which end it was."""
         try:
             while True:
@@ -68,9 +64,7 @@ class Driver:
         seconds = self._earlier + time.perf_counter() - self._started
         self.step = step
         self.history.append(Record(len(self.history), seconds, float(step.loss), step.stage, step.values))
-        return Progress(
-            self.history[-1], functools.partial(self._estimate, step, len(self.history), Status.RUNNING)
-        )
+        return Progress(self.history[-1], functools.partial(self._estimate, step, len(self.history), Status.RUNNING))
 
     def estimate(self, status: Status) -> Estimate:
         """The best estimate so far."""

@@ -42,7 +42,7 @@ def descend(evaluate: Callable[[Array], Point], x: Array, memory: int = _MEMORY)
 def _direction(point: Point, pairs: deque[tuple[Array, Array, float]]) -> Array:
     if not pairs:
         direction = -point.precondition(point.gradient)
-        return direction * min(0.25, 1 / np.sqrt(max(-direction @ point.gradient, 1e-300)))
+        return direction * min(0.25, 1 / np.sqrt(max(float(-direction @ point.gradient), 1e-300)))
     direction, weights = -point.gradient, []
     for move, change, curvature in reversed(pairs):
         weights.append(move @ direction / curvature)
@@ -68,7 +68,5 @@ def _line_search(evaluate: Callable[[Array], Point], point: Point, direction: Ar
                 trial = further
             return trial
         # The minimum of the parabola through what is known, kept within safe bounds.
-        length *= (
-            np.clip(-slope * length / (2 * (rise - slope * length)), 0.1, 0.5) if 0 < rise < np.inf else 0.25
-        )
+        length *= np.clip(-slope * length / (2 * (rise - slope * length)), 0.1, 0.5) if 0 < rise < np.inf else 0.25
     return None

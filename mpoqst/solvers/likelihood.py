@@ -20,6 +20,9 @@ class Likelihood(Solver):
     _: KW_ONLY
     depolarized: bool = False
     """Also fit depolarizing noise on each site, which takes one parameter a site."""
+    hedge: float = 0.0
+    """Nats charged for each factor e of purity. It keeps scarce data from inflating correlations that it hardly sees,
+    and is negligible wherever the data fixes the purity."""
     tolerance: float = 1e-3
     """Stop when ten iterations gain less than this many nats in all for each parameter."""
     max_iterations: int = 1000
@@ -42,7 +45,9 @@ class Likelihood(Solver):
 
         start = reshaped(start, self.bond_dim, self.kraus_dim, self.depolarized, run.rng)
         stage = f"bond {self.bond_dim}, Kraus {self.kraus_dim}"
-        fit = yield from fit_purified(data, start, run, stage, Rules(self.tolerance, self.max_iterations))
+        fit = yield from fit_purified(
+            data, start, run, stage, Rules(self.tolerance, self.max_iterations), hedge=self.hedge
+        )
         yield Step(fit.loss, lambda: fit.state, stage)
 
         if (

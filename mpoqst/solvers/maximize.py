@@ -60,10 +60,7 @@ def maximize(
                 best, best_score, best_iteration = point, score, iteration
             if iteration - best_iteration >= _PATIENCE:
                 break
-        if (
-            iteration >= _WINDOW
-            and (losses[-_WINDOW - 1] - losses[-1]) * n_shots < rules.tolerance * n_parameters
-        ):
+        if iteration >= _WINDOW and (losses[-_WINDOW - 1] - losses[-1]) * n_shots < rules.tolerance * n_parameters:
             break
         if iteration >= rules.max_iterations:
             status = Status.MAX_ITERATIONS

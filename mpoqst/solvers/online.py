@@ -73,9 +73,7 @@ def converse(solver: "ORGD", experiment: Experiment, run: Run) -> Dialogue[Statu
 def _start(solver: "ORGD", experiment: Experiment, run: Run) -> Dialogue[Frame]:
     n, d = experiment.n_sites, experiment.local_dim
     if solver.start == "auto":
-        return (
-            yield from cross_start(experiment, solver.rank or _affordable_rank(solver, experiment), run.rng)
-        )
+        return (yield from cross_start(experiment, solver.rank or _affordable_rank(solver, experiment), run.rng))
     if solver.start == "random":
         return Frame.at(random_train(n, d, solver.rank or 1, run.rng))
     if solver.start == "product":
@@ -132,10 +130,7 @@ def _descend(
         pending.append((yield from _measure_batch(solver, experiment, frame, size, run.rng)))
         drawn += size
         sizes = np.array([batch.size for batch in pending])
-        error = (
-            math.sqrt(max(np.average([batch.squared_error for batch in pending], weights=sizes), 0))
-            / frame.norm
-        )
+        error = math.sqrt(max(np.average([batch.squared_error for batch in pending], weights=sizes), 0)) / frame.norm
         yield Step(min(error, 1e300), state_at(frame), f"rank {max(frame.ranks)}", experiment.ledger.used)
         if experiment.shots is None and error <= solver.tolerance and sizes.sum() >= frame.dimension:
             return frame, error, Status.CONVERGED
@@ -153,9 +148,7 @@ def _descend(
             rank = min(rank + max(1, rank // 2), solver.max_rank)
             wider = frame.widened(rank, run.rng)
             can_grow = (
-                solver.rank is None
-                and wider.ranks != frame.ranks
-                and experiment.remaining > 30 * wider.dimension
+                solver.rank is None and wider.ranks != frame.ranks and experiment.remaining > 30 * wider.dimension
             )
             if can_grow and error > 3 * floor:
                 frame, pending = wider, []
@@ -197,9 +190,7 @@ def _measure_batch(
     values = yield from experiment.measure(indices)
     halves, squared_error = [], 0.0
     for half in (slice(0, size // 2), slice(size // 2, size)):
-        residuals, gradient = frame.residual_gradient(
-            string_vectors(indices[half], d), values[half], 2 * steps[half]
-        )
+        residuals, gradient = frame.residual_gradient(string_vectors(indices[half], d), values[half], 2 * steps[half])
         halves.append(gradient)
         squared_error += weights[half] @ (residuals**2 - experiment.variance)
     if solver.sampling == "uniform" and experiment.shots is None:
@@ -216,9 +207,7 @@ def _fit_everything(experiment: Experiment, frame: Frame, run: Run) -> Dialogue[
     log_spread = log_leverage(frame, data.indices) + experiment.n_sites * math.log(experiment.local_dim)
     spread = np.exp((log_spread - np.median(log_spread[np.isfinite(log_spread)])).clip(-3, 300))
     if experiment.shots is not None:
-        spread = (
-            experiment.variance + 1e-3 * np.exp(log_spread.clip(max=300)) * frame.norm**2 / frame.n_entries
-        )
+        spread = experiment.variance + 1e-3 * np.exp(log_spread.clip(max=300)) * frame.norm**2 / frame.n_entries
     first, group = distinct_rows(data.indices)
     copies = np.bincount(group)
     vectors = string_vectors(data.indices[first], data.local_dim)

@@ -113,9 +113,7 @@ class LiveFit:
         answer = checked_values("values", values, indices, self._experiment.local_dim)
         told, asked = np.lexsort(indices.T), np.lexsort(self._asked.T)
         if not np.array_equal(indices[told], self._asked[asked]):
-            raise InputError(
-                f"these {len(indices)} strings are not the {len(self._asked)} that ask() returned"
-            )
+            raise InputError(f"these {len(indices)} strings are not the {len(self._asked)} that ask() returned")
         self._advance(answer[told][np.argsort(asked)])
 
     def _advance(self, answer: Array | None) -> None:

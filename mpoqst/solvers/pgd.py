@@ -1,6 +1,7 @@
 """Projected gradient descent with TT-SVD, and its stochastic form (Qin et al., section 4)."""
 
 import abc
+import contextlib
 import functools
 import math
 from collections.abc import Iterator
@@ -10,24 +11,42 @@ from typing import NamedTuple
 import numpy as np
 
 from mpoqst._support import checks
-from mpoqst._support.arrays import project_to_simplex
+from mpoqst._support.arrays import Array, project_to_simplex
 from mpoqst._support.errors import InputError
 from mpoqst.estimate import ModelScore, Status
 from mpoqst.measurements import Counts, GlobalData, ShotData
 from mpoqst.operators import DenseState, State, TrainState
 from mpoqst.operators.state import require_matrix_memory
 from mpoqst.solvers.base import Run, Solver, Stage, Step, Steps, one_of
+from mpoqst.solvers.completion import with_unit_trace
 from mpoqst.solvers.povm_loss import POVMLoss, ProductLoss
 from mpoqst.solvers.start.trains import random_train
-from mpoqst.tt import TensorTrain
+from mpoqst.tt import Frame, TensorTrain
 
 _PATIENCE = 15
 
 
 class _Point(NamedTuple):
+    """An iterate, with its risk on each outcome that judges it and the counts of those."""
+
     train: TensorTrain
-    risk: float
+    risks: Array
+    counts: Array
     status: Status = Status.CONVERGED
+
+    @classmethod
+    def of(cls, train: TensorTrain, judge: POVMLoss) -> "_Point":
+        return cls(train, judge.risks(train), judge.counts)
+
+    @property
+    def risk(self) -> float:
+        return float(np.average(self.risks, weights=self.counts))
+
+    def beats(self, rival: "_Point") -> bool:
+        """By two standard errors, because shadows have heavy tails."""
+        gain = rival.risk - self.risk
+        error = math.sqrt(self.counts @ (rival.risks - self.risks - gain) ** 2) / self.counts.sum()
+        return gain > 2 * error + 1e-6 * abs(rival.risk)
 
 
 @dataclass(frozen=True)
@@ -55,9 +74,7 @@ class _Projected(Solver):
     _accepts = (ShotData, GlobalData)
 
     @abc.abstractmethod
-    def _iterates(
-        self, loss: POVMLoss, train: TensorTrain, whitening: float, run: Run
-    ) -> Iterator[TensorTrain]:
+    def _iterates(self, loss: POVMLoss, train: TensorTrain, whitening: float, run: Run) -> Iterator[TensorTrain]:
         """The algorithm itself, up to its limit of iterations."""
 
     def _whitenings(self, data: Counts) -> tuple[float, ...]:
@@ -77,12 +94,12 @@ class _Projected(Solver):
         rank, best = self.rank or min(2, self.max_rank), None
         while True:
             loss = POVMLoss.of(kept, rank, self.sketch_rank or min(4 * rank, rank + 16), run.rng)
-            starts = self._starts(loss, data, rank, run) + ([] if best is None else [best.train])
-            point = min((_Point(train, judge.risk(train)) for train in starts), key=lambda point: point.risk)
+            starts = ([] if best is None else [best.train]) + self._starts(loss, data, rank, run)
+            point = functools.reduce(_better, (_Point.of(train, judge) for train in starts))
             for whitening in self._whitenings(data):
                 point = yield from self._descend(loss, judge, point, whitening, f"rank {rank}", run)
-            has_improved = best is None or point.risk < best.risk - 1e-3 * abs(best.risk)
-            best = point if best is None or point.risk < best.risk else best
+            has_improved = best is None or point.beats(best)
+            best = point if best is None else _better(best, point)
             if self.rank is None:
                 run.models.append(
                     ModelScore(f"MPO, rank {rank}", TrainState(point.train).n_parameters, point.risk, False)
@@ -102,9 +119,23 @@ class _Projected(Solver):
             trains = [random_train(data.n_sites, data.local_dim, rank, run.rng)]
         else:
             is_spectral = self.start == "spectral" or (self.start == "auto" and self.held_out > 0)
-            trains = [loss.spectral_start()] if is_spectral else []
-            trains += [loss.product_start()] if self.start != "spectral" else []
-        return [unit for train in trains if (unit := _with_unit_trace(train, math.inf)) is not None] or trains
+            trains = [loss.product_start()] if self.start != "spectral" else []
+            trains += [loss.spectral_start()] if is_spectral else []
+        projected = []
+        for train in trains:
+            with contextlib.suppress(FloatingPointError):
+                projected.append(self._projected(train))
+        return projected or [loss.product_start()]
+
+    def _projected(self, train: TensorTrain) -> TensorTrain:
+        """With unit trace. Dividing by it, as the paper does, would make the automatic step unstable."""
+        state = TrainState(train)
+        if self.step is None and -700 < train.log_norm() < 7:
+            state = TrainState(with_unit_trace(Frame.at(train)).train)
+        sign, log_trace = state.log_trace()
+        if sign <= 0 or not state.train.log_norm() - log_trace < 7:
+            raise FloatingPointError
+        return state.normalized().train
 
     def _descend(
         self, loss: POVMLoss, judge: POVMLoss, best: _Point, whitening: float, stage: str, run: Run
@@ -113,13 +144,10 @@ class _Projected(Solver):
         previous, waited = best.train, 0
         try:
             for train in self._iterates(loss, best.train, whitening, run):
-                point = _Point(train, judge.risk(train))
-                waited = 0 if point.risk < best.risk - 1e-5 * abs(best.risk) else waited + 1
-                best = point if point.risk < best.risk or not self.held_out else best
+                point = _Point.of(train, judge)
+                best, waited = (point, 0) if not self.held_out or point.beats(best) else (best, waited + 1)
                 yield self._step(best, stage)._replace(loss=point.risk)
-                if (self.held_out and waited >= _PATIENCE) or train.distance(
-                    previous, relative=True
-                ) < self.tolerance:
+                if waited >= _PATIENCE or train.distance(previous, relative=True) < self.tolerance:
                     return best._replace(status=Status.CONVERGED)
                 previous = train
         except FloatingPointError:
@@ -127,9 +155,7 @@ class _Projected(Solver):
         return best._replace(status=Status.MAX_ITERATIONS)
 
     def _step(self, point: _Point, stage: str) -> Step:
-        return Step(
-            point.risk, functools.partial(_physical if self.physical else TrainState, point.train), stage
-        )
+        return Step(point.risk, functools.partial(_physical if self.physical else TrainState, point.train), stage)
 
 
 @dataclass(frozen=True)
@@ -137,9 +163,7 @@ class PGD(_Projected):
     """Projected gradient descent on the frequencies of a POVM, with TT-SVD and unit trace after each step."""
 
     _: KW_ONLY
-    precondition: float | str = field(
-        default="auto", metadata={"options": ("auto",), "or_type": (int, float)}
-    )
+    precondition: float | str = field(default="auto", metadata={"options": ("auto",), "or_type": (int, float)})
     """The gradient is multiplied by (A*A)^-precondition: 0 is the paper's, 1 the dual frame. "auto" goes on from 0
     to 1/2 and 1 for as long as held-out shots gain."""
     max_iterations: int = 300
@@ -148,16 +172,12 @@ class PGD(_Projected):
     def _whitenings(self, data: Counts) -> tuple[float, ...]:
         if self.precondition != "auto":
             return (checks.number("precondition", self.precondition, 0, 1),)
-        return (
-            (0.0, 0.5, 1.0) if self.held_out and self.step is None and isinstance(data, ShotData) else (0.0,)
-        )
+        return (0.0, 0.5, 1.0) if self.held_out and self.step is None and isinstance(data, ShotData) else (0.0,)
 
-    def _iterates(
-        self, loss: POVMLoss, train: TensorTrain, whitening: float, run: Run
-    ) -> Iterator[TensorTrain]:
+    def _iterates(self, loss: POVMLoss, train: TensorTrain, whitening: float, run: Run) -> Iterator[TensorTrain]:
         length = self.step or loss.safe_step(whitening) * (1 - 0.7 * whitening)
         for iteration in range(self.max_iterations):
-            train = _projected(loss.step(train, length * self.decay**iteration, whitening))
+            train = self._projected(loss.step(train, length * self.decay**iteration, whitening))
             yield train
 
 
@@ -173,38 +193,22 @@ class PSGD(_Projected):
     max_epochs: int = 200
     """The limit for each rank."""
 
-    def _iterates(
-        self, loss: POVMLoss, train: TensorTrain, whitening: float, run: Run
-    ) -> Iterator[TensorTrain]:
-        size = self.epoch_size or max(
-            2 * len(loss.counts), 10 * train.mode * train.n_sites * (self.rank or 4) ** 2
-        )
+    def _iterates(self, loss: POVMLoss, train: TensorTrain, whitening: float, run: Run) -> Iterator[TensorTrain]:
+        size = self.epoch_size or max(2 * len(loss.counts), 10 * train.mode * train.n_sites * (self.rank or 4) ** 2)
         for epoch in range(self.max_epochs):
             # With the automatic step, unseen outcomes are weighted to stand for all of their kind.
             outcomes, frequencies, weights = loss.epoch(size, self.step is None, run.rng)
-            n_batches = (
-                math.ceil(len(outcomes) / self.batch_size) if self.batch_size else min(8, len(outcomes))
-            )
+            n_batches = math.ceil(len(outcomes) / self.batch_size) if self.batch_size else min(8, len(outcomes))
             length = (self.step or 2 * loss.safe_step(0.0) * min(1, n_batches / 4)) * self.decay**epoch
             for rows in np.array_split(run.rng.permutation(len(outcomes)), n_batches):
-                train = _projected(
+                train = self._projected(
                     loss.batch_step(train, outcomes[rows], frequencies[rows], length * weights[rows])
                 )
             yield train
 
 
-def _with_unit_trace(train: TensorTrain, max_norm: float) -> TensorTrain | None:
-    sign, log_trace = TrainState(train).log_trace()
-    log_norm = train.log_norm() - log_trace
-    return (
-        TrainState(train).normalized().train if sign > 0 and log_norm < min(math.log(max_norm), 20) else None
-    )
-
-
-def _projected(train: TensorTrain) -> TensorTrain:
-    if (unit := _with_unit_trace(train, 1e3)) is None:
-        raise FloatingPointError
-    return unit
+def _better(best: _Point, point: _Point) -> _Point:
+    return point if point.beats(best) else best
 
 
 def _physical(train: TensorTrain) -> State:

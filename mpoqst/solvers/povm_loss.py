@@ -35,11 +35,7 @@ class POVMLoss(abc.ABC):
 
     @staticmethod
     def of(data: Counts, rank: int, sketch_rank: int, rng: np.random.Generator) -> "POVMLoss":
-        return (
-            GlobalLoss(data, rank)
-            if isinstance(data, GlobalData)
-            else ProductLoss(data, rank, sketch_rank, rng)
-        )
+        return GlobalLoss(data, rank) if isinstance(data, GlobalData) else ProductLoss(data, rank, sketch_rank, rng)
 
     @abc.abstractmethod
     def safe_step(self, whitening: float) -> float:
@@ -54,14 +50,15 @@ class POVMLoss(abc.ABC):
         """Outcomes, their frequencies and their weights: all that were seen, then others up to `size`."""
 
     @abc.abstractmethod
-    def batch_step(
-        self, train: TensorTrain, outcomes: Array, frequencies: Array, weights: Array
-    ) -> TensorTrain:
+    def batch_step(self, train: TensorTrain, outcomes: Array, frequencies: Array, weights: Array) -> TensorTrain:
         """Move along the weighted sum of the gradients of some outcomes."""
 
     @abc.abstractmethod
-    def risk(self, train: TensorTrain) -> float:
-        """|rho|^2 - 2 <rho, linear inversion>: on held-out shots, the squared Frobenius error up to a constant."""
+    def risks(self, train: TensorTrain) -> Array:
+        """|rho|^2 - 2 <rho, shadow> for each outcome seen, (M,).
+
+        The mean over held-out shots is the squared Frobenius error, up to a constant.
+        """
 
     @abc.abstractmethod
     def spectral_start(self) -> TensorTrain:
@@ -108,9 +105,7 @@ class ProductLoss(POVMLoss):
     def step(self, train: TensorTrain, length: float, whitening: float) -> TensorTrain:
         frame = self._frame(train)
         modelled = frame.project(Stack.of(train.apply(self._power(1 - whitening)).cores))
-        return self._moved(
-            frame, length * (frame.project_vectors(self._whitened(whitening), self._targets) - modelled)
-        )
+        return self._moved(frame, length * (frame.project_vectors(self._whitened(whitening), self._targets) - modelled))
 
     def epoch(self, size: int, unbiased: bool, rng: np.random.Generator) -> tuple[Array, Array, Array]:
         seen, (n_sites, n_letters, _) = self._effects.labels, self._effects.alphabets.shape
@@ -120,31 +115,20 @@ class ProductLoss(POVMLoss):
         rows = np.concatenate([seen, rng.integers(n_letters, size=(n_draws, n_sites), dtype=seen.dtype)])
         first, group = distinct_rows(rows)
         unseen = rows[len(seen) :][first[group[len(seen) :]] >= len(seen)]
-        weight = (
-            math.exp(min(math.log(n_unseen) - math.log(len(unseen)), 600))
-            if unbiased and len(unseen)
-            else 1.0
-        )
+        weight = math.exp(min(math.log(n_unseen) - math.log(len(unseen)), 600)) if unbiased and len(unseen) else 1.0
         frequencies, weights = (
             np.pad(self._targets, (0, len(unseen))),
             np.repeat([1.0, weight], [len(seen), len(unseen)]),
         )
         return np.concatenate([seen, unseen]), frequencies, weights
 
-    def batch_step(
-        self, train: TensorTrain, outcomes: Array, frequencies: Array, weights: Array
-    ) -> TensorTrain:
+    def batch_step(self, train: TensorTrain, outcomes: Array, frequencies: Array, weights: Array) -> TensorTrain:
         frame = self._frame(train)
-        _, gradient = frame.residual_gradient(
-            ProductVectors(self._effects.alphabets, outcomes), frequencies, weights
-        )
+        _, gradient = frame.residual_gradient(ProductVectors(self._effects.alphabets, outcomes), frequencies, weights)
         return self._moved(frame, -gradient)
 
-    def risk(self, train: TensorTrain) -> float:
-        return (
-            train.inner(train)
-            - 2 * float(self.counts @ self._shadows.evaluate(Stack.of(train.cores))) / self.counts.sum()
-        )
+    def risks(self, train: TensorTrain) -> Array:
+        return train.inner(train) - 2 * self._shadows.evaluate(Stack.of(train.cores))
 
     def spectral_start(self) -> TensorTrain:
         train = self.product_start()
@@ -191,9 +175,7 @@ class GlobalLoss(POVMLoss):
         matrix = self._povm.combine(np.random.default_rng(0).standard_normal(self._povm.n_outcomes))
         for _ in range(30):
             matrix -= np.trace(matrix) / len(matrix) * identity
-            matrix = (
-                self._povm.combine(self._povm.measure(matrix / (np.linalg.norm(matrix) or 1))) / self._largest
-            )
+            matrix = self._povm.combine(self._povm.measure(matrix / (np.linalg.norm(matrix) or 1))) / self._largest
         self._curvature = float(np.linalg.norm(matrix - np.trace(matrix) / len(matrix) * identity))
 
     def safe_step(self, whitening: float) -> float:
@@ -212,9 +194,7 @@ class GlobalLoss(POVMLoss):
         )
         return outcomes, self._frequencies[outcomes], np.repeat([1.0, weight], [len(seen), len(unseen)])
 
-    def batch_step(
-        self, train: TensorTrain, outcomes: Array, frequencies: Array, weights: Array
-    ) -> TensorTrain:
+    def batch_step(self, train: TensorTrain, outcomes: Array, frequencies: Array, weights: Array) -> TensorTrain:
         matrix = TrainState(train).matrix()
         residuals = weights * (self._povm.measure(matrix)[outcomes] - frequencies) / self._largest
         matrix -= self._povm.combine(np.bincount(outcomes, residuals, self._povm.n_outcomes))
@@ -222,8 +202,13 @@ class GlobalLoss(POVMLoss):
             raise FloatingPointError
         return self._rounded(matrix_to_tensor(matrix, self._data.n_sites, self._data.local_dim), self._rank)
 
-    def risk(self, train: TensorTrain) -> float:
-        return train.inner(train) - 2 * float(train.to_dense().ravel() @ self._inversion)
+    def risks(self, train: TensorTrain) -> Array:
+        # The shadows of a 2-design give the scatter, and exact inversion gives the mean.
+        seen = self._frequencies > 0
+        shadows = (self._povm.dim + 1) * self._povm.measure(TrainState(train).matrix())[seen]
+        shadows /= self._povm.measure(np.eye(self._povm.dim))[seen]
+        shadows += train.to_dense().ravel() @ self._inversion - self._frequencies[seen] @ shadows
+        return train.inner(train) - 2 * shadows
 
     def spectral_start(self) -> TensorTrain:
         return self._rounded(self._inversion, self._rank)

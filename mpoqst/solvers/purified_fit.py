@@ -46,16 +46,15 @@ def fit_purified(
     rules: Rules = Rules(),
     referee: Referee[PurifiedState] | None = None,
     max_noise: float = 1.0,
+    hedge: float = 0.0,
 ) -> Stage[Fit[PurifiedState]]:
     """Maximize the likelihood within the family of `start`."""
-    loss = PurifiedLoss(data, start, run.team, max_noise)
+    loss = PurifiedLoss(data, start, run.team, max_noise, hedge)
     points = descend(loss, loss.pack(start))
     return maximize(points, loss.unpack, loss.n_shots, start.n_parameters, stage, rules, referee)
 
 
-def cold_start(
-    data: ShotData, bond_dim: int, run: Run, first: PurifiedState | None = None
-) -> Stage[ColdStart]:
+def cold_start(data: ShotData, bond_dim: int, run: Run, first: PurifiedState | None = None) -> Stage[ColdStart]:
     """Find the state's basin from nothing: fit under heavy noise, let the noise fall, then drop it.
 
     A pure fit that is worse than the noisy one means either a mixed state or a local minimum. Further attempts

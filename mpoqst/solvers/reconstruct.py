@@ -13,8 +13,8 @@ from mpoqst._support import checks
 from mpoqst._support.arrays import Seed
 from mpoqst._support.errors import InputError
 from mpoqst._support.files import PathLike
-from mpoqst._support.team import Team
-from mpoqst._support.threads import using_threads
+from mpoqst._support.team import SharedInputError, Team
+from mpoqst._support.threads import thread_count, using_threads
 from mpoqst.diagnostics import diagnose
 from mpoqst.estimate import Estimate, FitWarning, Status
 from mpoqst.measurements import Data, GlobalData, ShotData, Source
@@ -69,7 +69,7 @@ def reconstruct(
         order: The sites along the chain: a list, a coupling map (a networkx graph or its edges), or "correlations".
             "auto" as the method looks for a better order by itself. Results are always in your own order.
         diagnostics: Check the result against the data, and warn.
-        threads: By default one for each core.
+        threads: By default one for each core, shared among the ranks of a machine.
         comm: An mpi4py communicator. Every rank passes its own share of the data and gets the same estimate.
     """
     started, team = time.perf_counter(), Team(comm)
@@ -83,18 +83,17 @@ def reconstruct(
             raise InputError(f"callback must be a function, got {type(callback).__name__}")
         seed = _integer_seed(seed)
     _require_one_system(data, team)
+    cores = max(1, thread_count() // team.count_on_machine())
     saver = None if checkpoint is None else Checkpoint(checkpoint, data, solver, team)
 
-    with team.aborting_on_error(), using_threads(n_threads), contextlib.ExitStack() as stack:
+    with team.aborting_on_error(), using_threads(n_threads or cores), contextlib.ExitStack() as stack:
         driver = _prepare(data, solver, start, team.from_first(seed), order, saver, team)
         run, watchers = driver.run, [] if callback is None else [callback]
         if saver is not None:
             watchers.append(functools.partial(saver.watch, run=run))
         if team.rank == 0 and wants_progress(progress):
             watchers.append(
-                stack.enter_context(
-                    progress_bar(solver.name, data.budget if isinstance(data, Source) else None)
-                )
+                stack.enter_context(progress_bar(solver.name, data.budget if isinstance(data, Source) else None))
             )
         # Overflow in a diverging fit is reported by its status.
         with np.errstate(over="ignore", invalid="ignore"):
@@ -114,38 +113,29 @@ def reconstruct(
 
 def _checked(data: Any, solver: Solver, readout: Readout | None, team: Team) -> Data:
     if not isinstance(data, Data):
-        hint = (
-            "; read a file with mq.read(path)" if isinstance(data, str) or hasattr(data, "__fspath__") else ""
-        )
+        hint = "; read a file with mq.read(path)" if isinstance(data, str) or hasattr(data, "__fspath__") else ""
         raise InputError(
             f"data must be ShotData, ExpectationData, GlobalData or a Source, got {type(data).__name__}{hint}"
         )
     if readout is not None:
         if not isinstance(data, ShotData):
-            raise InputError(
-                f"readout errors are folded into the POVM of ShotData, and this is {type(data).__name__}"
-            )
+            raise InputError(f"readout errors are folded into the POVM of ShotData, and this is {type(data).__name__}")
         data = data.with_readout(readout)
     solver._check(data, team)
     return data
 
 
 def _integer_seed(seed: Seed) -> int:
-    return (
-        checks.integer("seed", seed, 0)
-        if not isinstance(seed, np.random.Generator | None)
-        else int(checks.generator(seed).integers(2**32))
-    )
+    if seed is None or isinstance(seed, np.random.Generator):
+        return int(checks.generator(seed).integers(2**32))
+    return checks.integer("seed", seed, 0)
 
 
 def _require_one_system(data: Data, team: Team) -> None:
-    with team.failing_together():
-        shape = data.povm.vectors.shape if isinstance(data, ShotData) else ()
-        kinds = team.gather((type(data).__name__, data.n_sites, data.local_dim, shape))
-        if len(set(kinds)) > 1:
-            raise InputError(
-                f"every rank must hold data of one kind, size and POVM, got {sorted(set(kinds))}"
-            )
+    shape = data.povm.vectors.shape if isinstance(data, ShotData) else ()
+    kinds = set(team.gather((type(data).__name__, data.n_sites, data.local_dim, shape)))
+    if len(kinds) > 1:
+        raise SharedInputError(f"every rank must hold data of one kind, size and POVM, got {sorted(kinds)}")
 
 
 def _prepare(

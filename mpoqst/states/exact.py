@@ -73,9 +73,7 @@ def graph_state(graph: Any) -> Any:
             if graph.has_edge(node, nodes[later]):
                 one[later] = cores[later] * [[1], [-1]]
         cores = chain.truncate(chain.add(zero, one), tolerance=1e-12).cores
-        checks.integer(
-            "the bond dimension of this graph in this node order", max(chain.ranks_of(cores)), 1, 512
-        )
+        checks.integer("the bond dimension of this graph in this node order", max(chain.ranks_of(cores)), 1, 512)
     return normalized_mps(cores)
 
 

@@ -18,9 +18,7 @@ def ground_state(hamiltonian: Any, bond_dim: int = 16, *, seed: Seed = 0) -> Any
     cores = hamiltonian_cores(hamiltonian)
     rng, d = checks.generator(seed), cores[0].shape[1]
     ranks = chain.feasible_ranks(len(cores), d, min(_checked(bond_dim), 8))
-    return normalized_mps(
-        dmrg(cores, [rng.standard_normal((a, d, b)) for a, b in zip(ranks, ranks[1:])], bond_dim)
-    )
+    return normalized_mps(dmrg(cores, [rng.standard_normal((a, d, b)) for a, b in zip(ranks, ranks[1:])], bond_dim))
 
 
 def ising_ground_state(n: int, g: float = 1.0, bond_dim: int = 16) -> Any:

@@ -42,9 +42,7 @@ def apply_channel(state: Any, kraus: Any) -> Any:
     d = model.local_dim
     operators = checks.numeric_array("kraus", kraus, (3, 4))
     if operators.shape[-2:] != (d, d) or operators.shape[:-3] not in ((), (model.n_sites,)):
-        raise InputError(
-            f"kraus must be (K, {d}, {d}) or ({model.n_sites}, K, {d}, {d}), got {operators.shape}"
-        )
+        raise InputError(f"kraus must be (K, {d}, {d}) or ({model.n_sites}, K, {d}, {d}), got {operators.shape}")
     if not np.allclose(np.einsum("...kji,...kjl->...il", operators.conj(), operators), np.eye(d), atol=1e-8):
         raise InputError("the Kraus operators do not preserve the trace: sum K^dagger K is not the identity")
     images = np.einsum("...kij,sjl,...kml->...sim", operators, orthonormal_basis(d), operators.conj())
@@ -62,7 +60,5 @@ def _mix(state: Any, p: Any, channel: Callable[[Array, int], Array]) -> Any:
 def _strengths(p: Any, state: State) -> Array:
     strengths = checks.real_array("p", p, (0, 1))
     if strengths.shape not in ((), (state.n_sites,)) or strengths.min() < 0 or strengths.max() > 1:
-        raise InputError(
-            f"p must be a probability, or one for each of the {state.n_sites} sites; got {p!r:.80}"
-        )
+        raise InputError(f"p must be a probability, or one for each of the {state.n_sites} sites; got {p!r:.80}")
     return np.broadcast_to(strengths, state.n_sites)

@@ -29,9 +29,7 @@ def random_mps(
     return normalized_mps([rng.random(shape) + 1j * rng.random(shape) for shape in shapes])
 
 
-def random_mpdo(
-    n: int, bond_dim: int = 2, kraus_dim: int = 10, *, local_dim: int = 2, seed: Seed = None
-) -> Any:
+def random_mpdo(n: int, bond_dim: int = 2, kraus_dim: int = 10, *, local_dim: int = 2, seed: Seed = None) -> Any:
     """The mixed state of Qin et al., eq. 30, as an MPO of rank bond_dim^2."""
     state = random_purification(
         site_count(n),
@@ -43,18 +41,14 @@ def random_mpdo(
     return from_coefficients(state.train)
 
 
-def random_purification(
-    n: int, d: int, bond_dim: int, kraus_dim: int, rng: np.random.Generator
-) -> PurifiedState:
+def random_purification(n: int, d: int, bond_dim: int, kraus_dim: int, rng: np.random.Generator) -> PurifiedState:
     """A normalized purification whose real and imaginary parts are uniform in [-1, 1]."""
     ranks = feasible_ranks(n, d * kraus_dim, bond_dim)
     shapes = [(left, d, kraus_dim, right) for left, right in zip(ranks, ranks[1:])]
     return PurifiedState([rng.uniform(-1, 1, s) + 1j * rng.uniform(-1, 1, s) for s in shapes]).normalized()
 
 
-def random_circuit(
-    n: int, depth: int, *, local_dim: int = 2, bond_dim: int | None = None, seed: Seed = None
-) -> Any:
+def random_circuit(n: int, depth: int, *, local_dim: int = 2, bond_dim: int | None = None, seed: Seed = None) -> Any:
     """|0...0> after `depth` brickwork layers of Haar-random two-site gates, truncated only if `bond_dim` is given."""
     rng, d = checks.generator(seed), local_dimension(local_dim)
     limit = None if bond_dim is None else checks.integer("bond_dim", bond_dim, 1, MAX_RANK)

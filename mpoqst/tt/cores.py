@@ -116,9 +116,7 @@ class Truncation(NamedTuple):
     spectra: list[Array]
 
 
-def truncate(
-    cores: Sequence[Array], max_rank: int | Sequence[int] | None = None, tolerance: float = 0.0
-) -> Truncation:
+def truncate(cores: Sequence[Array], max_rank: int | Sequence[int] | None = None, tolerance: float = 0.0) -> Truncation:
     """TT-SVD of a chain, from the left. `max_rank` is one bound, or one for each of the n + 1 bonds."""
     result, log_norm = right_orthogonalize(cores)
     bounds = max_rank if isinstance(max_rank, Sequence) else [max_rank] * (len(cores) + 1)
@@ -143,7 +141,7 @@ def split_dense(tensor: Array, max_rank: int | None = None, tolerance: float = 0
         unfolding = rest.reshape(len(rest) * mode, -1)
         # A wide unfolding has the left singular vectors of its small triangular factor.
         wide = unfolding.shape[1] > 2 * unfolding.shape[0]
-        u, values, _ = svd(np.linalg.qr(unfolding.T, mode="r").T if wide else unfolding)
+        u, values, _ = svd(np.linalg.qr(unfolding.T)[1].T if wide else unfolding)
         u = u[:, : kept_rank(values, max_rank, per_cut)]
         cores.append(u.reshape(len(rest), mode, -1))
         rest = u.conj().T @ unfolding

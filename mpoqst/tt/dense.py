@@ -48,7 +48,7 @@ class DenseContraction:
         """(mode^n,) to (M,)."""
         if self._on_grid:
             return transform_modes(tensor, self._alphabets)[self._places]
-        tensor = np.require(tensor, np.float64, "CW")
+        tensor = np.require(tensor, np.float64, ["C", "W"])
         shares = spans(len(self._rows), self._work)
         values = in_parallel(lambda share: _descend(tensor, self._alphabets, self._rows[share]), shares)
         return np.concatenate(values)[self._places]
@@ -61,18 +61,12 @@ class DenseContraction:
         """`combine` for the same labels under each of several (n, L, mode) alphabets."""
         summed = np.bincount(self._places, weights, self._grid_size if self._on_grid else len(self._rows))
         for letters in alphabets:
-            yield (
-                transform_modes(summed, letters.swapaxes(1, 2))
-                if self._on_grid
-                else self._sum(summed, letters)
-            )
+            yield (transform_modes(summed, letters.swapaxes(1, 2)) if self._on_grid else self._sum(summed, letters))
 
     def _sum(self, weights: Array, alphabets: Array) -> Array:
         letters = np.array(alphabets, order="C")
         shares = spans(len(self._rows), self._work)
-        total, *others = in_parallel(
-            lambda share: _ascend(weights[share], letters, self._rows[share]), shares
-        )
+        total, *others = in_parallel(lambda share: _ascend(weights[share], letters, self._rows[share]), shares)
         for other in others:
             total += other
         return total
@@ -107,7 +101,8 @@ def _descend(tensor: Array, alphabets: Array, rows: Array) -> Array:
             child = levels[bounds[k + 1] : bounds[k + 2]]
             child[:] = 0.0
             for s in range(mode):
-                if (entry := alphabets[k, rows[m, k], s]) != 0:
+                entry = alphabets[k, rows[m, k], s]
+                if entry != 0:
                     parent = levels[bounds[k] + s * len(child) :]
                     for i in range(len(child)):
                         child[i] += entry * parent[i]
@@ -125,7 +120,8 @@ def _ascend(weights: Array, alphabets: Array, rows: Array) -> Array:
         for k in range(n_sites - 1, _shared_sites(rows, m, m + 1) - 1, -1):
             child = levels[bounds[k + 1] : bounds[k + 2]]
             for s in range(mode):
-                if (entry := alphabets[k, rows[m, k], s]) != 0:
+                entry = alphabets[k, rows[m, k], s]
+                if entry != 0:
                     parent = levels[bounds[k] + s * len(child) :]
                     for i in range(len(child)):
                         parent[i] += entry * child[i]

@@ -5,22 +5,29 @@ interface vectors on the two sides of k. It bounds the squared norm of the tange
 and it sums over all s to the number of entries in the cores.
 """
 
+import functools
 import math
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
-from mpoqst._support.arrays import Array, label_dtype
-from mpoqst._support.jit import kernel
+from mpoqst._support.arrays import Array
+from mpoqst._support.jit import specialized_kernel
 from mpoqst._support.threads import in_parallel, spans
 from mpoqst.tt.manifold import Frame
+from mpoqst.tt.simd import row_times_matrix, squared_norm
+from mpoqst.tt.sweep import VECTOR_WIDTHS, padded_width
+
+# Indices go through in blocks, site by site, so that the processor can overlap their steps.
+_BLOCK = 64
 
 
 def log_leverage(frame: Frame, indices: Array) -> Array:
     """The logarithm of the leverage of each of (M, n) indices, (M,)."""
-    left, right = _outward_slices(frame)
-    rows = np.require(indices, np.uint8, "CW")
-    shares = spans(len(rows), left.size)
-    return np.concatenate(in_parallel(lambda share: _log_leverage(left, right, rows[share]), shares))
+    left, right = _slices(frame.left.array, 1), _slices(frame.right.array, 3)
+    rows, run = np.require(indices, np.uint8, ["C", "W"]), _compiled_leverage(left.shape[2])
+    return np.concatenate(in_parallel(lambda share: run(left, right, rows[share]), spans(len(rows), 2 * left.size)))
 
 
 def draw_by_leverage(frame: Frame, count: int, rng: np.random.Generator) -> Array:
@@ -28,92 +35,128 @@ def draw_by_leverage(frame: Frame, count: int, rng: np.random.Generator) -> Arra
     ranks = np.array(frame.ranks)
     sizes = ranks[:-1] * ranks[1:]
     sites = rng.choice(len(sizes), count, p=sizes / sizes.sum())
-    indices = np.zeros((count, len(sizes)), label_dtype(frame.mode))
+    indices = np.zeros((count, len(sizes)), np.uint8)
     indices[np.arange(count), sites] = rng.integers(frame.mode, size=count)
     # Walking away from the chosen site, each orthogonal core is a conditional distribution.
-    towards_start = np.ascontiguousarray(frame.left.array.transpose(0, 2, 3, 1))
-    towards_end = np.ascontiguousarray(frame.right.array.transpose(0, 2, 1, 3))
-    _walk(towards_start, sites, -1, rng.integers(ranks[sites]), rng.random(indices.shape), indices)
-    _walk(towards_end, sites, 1, rng.integers(ranks[sites + 1]), rng.random(indices.shape), indices)
+    uniforms = rng.random(indices.shape)
+    _walk(_slices(frame.left.array, 3), sites, -1, rng.integers(ranks[sites]), uniforms, indices)
+    _walk(_slices(frame.right.array, 1), sites, 1, rng.integers(ranks[sites + 1]), uniforms, indices)
     return indices
 
 
 def draw_by_square(frame: Frame, count: int, rng: np.random.Generator) -> Array:
     """(count, n) indices, each with probability proportional to its squared entry."""
-    indices = np.zeros((count, len(frame.left.array)), label_dtype(frame.mode))
-    slices = np.ascontiguousarray(frame.right.array.transpose(0, 2, 1, 3))
-    _walk(slices, np.full(count, -1), 1, np.zeros(count, np.int64), rng.random(indices.shape), indices)
+    indices, first = np.zeros((count, len(frame.left.array)), np.uint8), np.zeros(count, np.int64)
+    _walk(_slices(frame.right.array, 1), first - 1, 1, first, rng.random(indices.shape), indices)
     return indices
 
 
-def _outward_slices(frame: Frame) -> tuple[Array, Array]:
-    """(n, mode, R, R) matrices that extend L_k to the right and R_k to the left."""
-    return (
-        np.ascontiguousarray(frame.left.array.transpose(0, 2, 1, 3)),
-        np.ascontiguousarray(frame.right.array.transpose(0, 2, 3, 1)),
+def _slices(cores: Array, entering: int) -> Array:
+    """(n, mode, width, width) matrices whose rows are the cores' axis `entering`."""
+    n_sites, rank, mode, _ = cores.shape
+    slices = np.zeros((n_sites, mode, padded_width(rank), padded_width(rank)))
+    slices[:, :, :rank, :rank] = cores.transpose(0, 2, entering, 4 - entering)
+    return slices
+
+
+def _walk(slices: Array, sites: Array, direction: int, bonds: Array, uniforms: Any, indices: Array) -> None:
+    run = _compiled_walk(slices.shape[2])
+    shares = spans(len(sites), slices.size)
+    in_parallel(
+        lambda share: run(slices, sites[share], direction, bonds[share], uniforms[share], indices[share]), shares
     )
 
 
-@kernel
-def _extend(row: Array, slices: Array, site: int, letter: int, out: Array, place: int) -> float:
-    """out[place] = row @ slices[site, letter]; returns its squared norm."""
-    width = len(row)
-    for j in range(width):
-        out[place, j] = 0.0
-    for i in range(width):
-        for j in range(width):
-            out[place, j] += row[i] * slices[site, letter, i, j]
-    size = 0.0
-    for j in range(width):
-        size += out[place, j] ** 2
-    return size
+@functools.cache
+def _compiled_walk(width: int) -> Callable[..., None]:
+    lanes = width if width in VECTOR_WIDTHS else 0
 
-
-@kernel
-def _walk(slices: Array, sites: Array, direction: int, bonds: Array, uniforms: Array, indices: Array) -> None:
-    n_sites, mode, width, _ = slices.shape
-    row, options, sizes = np.empty(width), np.empty((mode, width)), np.empty(mode)
-    for m in range(len(sites)):
-        row[:] = 0.0
-        row[bonds[m]] = 1.0
-        for k in range(sites[m] + direction, n_sites if direction > 0 else -1, direction):
-            total = 0.0
-            for s in range(mode):
-                sizes[s] = _extend(row, slices, k, s, options, s)
-                total += sizes[s]
-            remaining, letter = uniforms[m, k] * total, 0
-            for s in range(mode):
-                if sizes[s] > 0 and remaining >= 0:
-                    letter = s
-                remaining -= sizes[s]
-            indices[m, k] = letter
-            for j in range(width):
-                row[j] = options[letter, j] / math.sqrt(sizes[letter])
-
-
-@kernel
-def _log_leverage(left: Array, right: Array, indices: Array) -> Array:
-    n_sites, _, width, _ = left.shape
-    logs = np.empty(len(indices))
-    row, extended, ratios = np.empty(width), np.empty((1, width)), np.empty((2, n_sites))
-    for m in range(len(indices)):
-        # ratios[0, k] = |L_(k+1)|^2 / |L_k|^2, and likewise from the right.
-        for side in range(2):
-            slices = left if side == 0 else right
-            row[:] = 0.0
-            row[0] = 1.0
+    @specialized_kernel(lanes)
+    def walk(slices: Array, sites: Array, direction: int, bonds: Array, uniforms: Array, indices: Array) -> None:
+        n_sites, mode, rank, _ = slices.shape
+        matrices, rows, options = slices.reshape(-1), np.empty(_BLOCK * rank), np.empty(mode * rank)
+        sizes = np.empty(mode)
+        for start in range(0, len(sites), _BLOCK):
+            count = min(_BLOCK, len(sites) - start)
+            rows[:] = 0.0
+            for b in range(count):
+                rows[b * rank + bonds[start + b]] = 1.0
             for step in range(n_sites):
-                k = step if side == 0 else n_sites - 1 - step
-                size = ratios[side, k] = _extend(row, slices, k, indices[m, k], extended, 0)
-                shrink = 1 / math.sqrt(size) if size > 0 else 0.0
-                for j in range(width):
-                    row[j] = extended[0, j] * shrink
-        total, before, log_scale = 0.0, 1.0, 0.0
-        for k in range(n_sites):
-            total = total * ratios[1, k] + before
-            before *= ratios[0, k]
-            if 0 < total + before < 1e-100:
-                size = total + before
-                total, before, log_scale = total / size, before / size, log_scale + math.log(size)
-        logs[m] = math.log(total) + log_scale if total > 0 else -np.inf
-    return logs
+                k = step if direction > 0 else n_sites - 1 - step
+                for b in range(count):
+                    if (k - sites[start + b]) * direction <= 0:
+                        continue
+                    total = 0.0
+                    for s in range(mode):
+                        if lanes > 0:
+                            row_times_matrix(
+                                options, s * rank, rows, b * rank, matrices, (k * mode + s) * rank * rank, lanes
+                            )
+                            sizes[s] = squared_norm(options, s * rank, lanes)
+                        else:
+                            option = np.dot(
+                                rows[b * rank : (b + 1) * rank], slices[k, s], options[s * rank : (s + 1) * rank]
+                            )
+                            sizes[s] = option @ option
+                        total += sizes[s]
+                    remaining, letter = uniforms[start + b, k] * total, 0
+                    for s in range(mode):
+                        letter = s if (sizes[s] > 0) & (remaining >= 0) else letter
+                        remaining -= sizes[s]
+                    indices[start + b, k] = letter
+                    shrink = 1 / math.sqrt(sizes[letter])
+                    for j in range(lanes if lanes > 0 else rank):
+                        rows[b * rank + j] = options[letter * rank + j] * shrink
+
+    return walk
+
+
+@functools.cache
+def _compiled_leverage(width: int) -> Callable[..., Array]:
+    lanes = width if width in VECTOR_WIDTHS else 0
+
+    @specialized_kernel(lanes)
+    def leverage(left: Array, right: Array, indices: Array) -> Array:
+        n_sites, mode, rank, _ = left.shape
+        logs, rows = np.empty(len(indices)), np.empty(_BLOCK * rank)
+        # The squared norms of L_k and R_k are sizes[., k] * exp(shifts[., k]).
+        sizes, shifts = np.ones((2, n_sites + 1, _BLOCK)), np.zeros((2, n_sites + 1, _BLOCK))
+        for start in range(0, len(indices), _BLOCK):
+            count = min(_BLOCK, len(indices) - start)
+            for side in range(2):
+                slices = left if side == 0 else right
+                matrices = slices.reshape(-1)
+                rows[:] = 0.0
+                rows[::rank] = 1.0
+                for step in range(n_sites - 1):
+                    k = step if side == 0 else n_sites - 1 - step
+                    for b in range(count):
+                        letter = indices[start + b, k]
+                        if lanes > 0:
+                            row_times_matrix(
+                                rows, b * rank, rows, b * rank, matrices, (k * mode + letter) * rank * rank, lanes
+                            )
+                            size = squared_norm(rows, b * rank, lanes)
+                        else:
+                            row = rows[b * rank : (b + 1) * rank]
+                            size = np.dot(row.copy(), slices[k, letter], row) @ row
+                        shift = shifts[side, step, b]
+                        if 0 < size < 1e-60:
+                            for j in range(rank):
+                                rows[b * rank + j] /= math.sqrt(size)
+                            size, shift = 1.0, shift + math.log(size)
+                        sizes[side, step + 1, b], shifts[side, step + 1, b] = size, shift
+            for b in range(count):
+                total, peak = 0.0, -np.inf
+                for k in range(n_sites):
+                    term = sizes[0, k, b] * sizes[1, n_sites - 1 - k, b]
+                    shift = shifts[0, k, b] + shifts[1, n_sites - 1 - k, b]
+                    if shift == peak:
+                        total += term
+                    elif term > 0:
+                        highest = max(peak, shift)
+                        total, peak = total * math.exp(peak - highest) + term * math.exp(shift - highest), highest
+                logs[start + b] = math.log(total) + peak if total > 0 else -np.inf
+        return logs
+
+    return leverage

@@ -35,9 +35,7 @@ class Frame:
         """The frame at a train, rounded to at most `rank`."""
         cores, log_norm, _ = chain.truncate(train.cores, rank, 1e-14)
         right, log_kept = chain.right_orthogonalize(cores)
-        return cls(
-            Stack.of(chain.left_orthogonalize(right)[0]), Stack.of(right), math.exp(log_norm + log_kept)
-        )
+        return cls(Stack.of(chain.left_orthogonalize(right)[0]), Stack.of(right), math.exp(log_norm + log_kept))
 
     @classmethod
     def _rounded(cls, cores: Array, ranks: Array, targets: tuple[int, ...], scale: float) -> "Frame":
@@ -88,9 +86,7 @@ class Frame:
         """The tangent part of the sum of the vectors with (M,) weights."""
         return self._gauged(vectors.pull_back(self.left, self.right, weights)[1])
 
-    def residual_gradient(
-        self, vectors: ProductVectors, targets: Array, weights: Array
-    ) -> tuple[Array, Array]:
+    def residual_gradient(self, vectors: ProductVectors, targets: Array, weights: Array) -> tuple[Array, Array]:
         """The residuals, (M,), and the Riemannian gradient of half their weighted sum of squares."""
         values, pulled = vectors.pull_back(self.left, self.right, -weights * targets, weights * self.norm)
         return self.norm * values - targets, self._gauged(pulled)
@@ -116,9 +112,7 @@ class Frame:
         if point:
             tangent = tangent.copy()
             tangent[-1] += point * self.norm * self.left.array[-1]
-        cores, ranks = retraction.tangent_cores(
-            self.left.array, self.right.array, tangent, np.array(self.ranks)
-        )
+        cores, ranks = retraction.tangent_cores(self.left.array, self.right.array, tangent, np.array(self.ranks))
         return Stack(cores, tuple(ranks.tolist()))
 
     def retract(self, tangent: Array, rank: int | None = None) -> "Frame":

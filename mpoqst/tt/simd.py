@@ -77,3 +77,18 @@ def add_outer_product(
             rows.store(rows.multiply_add(rows.broadcast(left, i), factor, rows.load(table, i)), table, i)
 
     return types.void(matrix, types.intp, column, types.intp, row, types.intp, width), emit
+
+
+@intrinsic(prefer_literal=True)
+def squared_norm(typing: Any, row: Any, at_row: Any, width: Any) -> Any:
+    """row @ row."""
+
+    def emit(*call: Any) -> Any:
+        rows = _Rows(*call)
+        builder, double = rows.builder, ir.DoubleType()
+        entries = rows.load(rows.operands[0])
+        kind = ir.FunctionType(double, [double, rows.row])
+        add = cgutils.get_or_insert_function(builder.module, kind, f"llvm.vector.reduce.fadd.v{rows.width}f64")
+        return builder.call(add, [double(-0.0), builder.fmul(entries, entries)], fastmath=("reassoc",))
+
+    return types.float64(row, types.intp, width), emit

@@ -60,9 +60,7 @@ class TableEngine:
             block = _block_size(share.stop - share.start, tables.shape)
             scratch = _aligned((len(tables) + 2, block, width))
             weights = slope[share], offset[share]
-            run(
-                labels[share], tables, transposed, log_factor, rule, *weights, results[share], pulled, scratch
-            )
+            run(labels[share], tables, transposed, log_factor, rule, *weights, results[share], pulled, scratch)
             return pulled
 
         total, *others = in_parallel(sweep_share, spans(len(labels), 3 * len(tables) * width**2))

@@ -24,9 +24,7 @@ class TensorTrain:
     def __init__(self, cores: Iterable[Any]) -> None:
         if not isinstance(cores, Iterable):
             raise InputError(f"cores must be a list of arrays, got {type(cores).__name__}")
-        self.cores: list[Array] = [
-            frozen(checks.real_array(f"core {k}", core, 3)) for k, core in enumerate(cores)
-        ]
+        self.cores: list[Array] = [frozen(checks.real_array(f"core {k}", core, 3)) for k, core in enumerate(cores)]
         checks.integer("the number of cores", len(self.cores), 1, MAX_SITES)
         bond = 1
         for k, core in enumerate(self.cores):
@@ -114,9 +112,7 @@ class TensorTrain:
 
     def round(self, rank: int | None = None, tolerance: float = 1e-14) -> "TensorTrain":
         """TT-SVD on the cores, to at most `rank` or to a relative error `tolerance`."""
-        cores, log_norm, _ = chain.truncate(
-            self.cores, _bound(rank), checks.number("tolerance", tolerance, 0)
-        )
+        cores, log_norm, _ = chain.truncate(self.cores, _bound(rank), checks.number("tolerance", tolerance, 0))
         return TensorTrain(chain.spread(cores, log_norm))
 
     def singular_values(self) -> list[Array]:

@@ -99,9 +99,7 @@ class TreeEngine:
                 leaves = left_rows[-1], left.leaves, right_rows[-1], right.leaves
                 results[members], weights = _meet(*leaves, log_scales, rule, slope[members], offset[members])
                 if backward is not None:
-                    on_left, on_right = _part(
-                        *leaves, weights if np.iscomplexobj(total.array) else weights.real
-                    )
+                    on_left, on_right = _part(*leaves, weights if np.iscomplexobj(total.array) else weights.real)
                     gradients = left.ascend(on_left, left_rows, left_boosts, *halves[0])
                     gradients += mirrored(right.ascend(on_right, right_rows, right_boosts, *halves[1]))
                     for core, gradient in zip(total.cores(), gradients):
@@ -138,9 +136,7 @@ def _branch(
 
 
 @kernel
-def _join(
-    pulled: Array, boosts: Array, alphabet: Array, parents: Array, letters: Array, n_parents: int
-) -> Array:
+def _join(pulled: Array, boosts: Array, alphabet: Array, parents: Array, letters: Array, n_parents: int) -> Array:
     """The transpose of `_branch`."""
     opened = np.zeros((n_parents, alphabet.shape[1], pulled.shape[1]), pulled.dtype)
     for node, parent in enumerate(parents):
@@ -175,9 +171,7 @@ def _meet(
 
 
 @kernel
-def _part(
-    left: Array, left_leaves: Array, right: Array, right_leaves: Array, weights: Array
-) -> tuple[Array, Array]:
+def _part(left: Array, left_leaves: Array, right: Array, right_leaves: Array, weights: Array) -> tuple[Array, Array]:
     """The weights on the leaves of both trees."""
     on_left, on_right = np.zeros_like(left), np.zeros_like(right)
     for m, weight in enumerate(weights):

@@ -50,9 +50,7 @@ class ProductVectors:
         assert gradient is not None
         return logs, gradient
 
-    def pull_back(
-        self, left: Stack, right: Stack, offset: Array, slope: Array | None = None
-    ) -> tuple[Array, Array]:
+    def pull_back(self, left: Stack, right: Stack, offset: Array, slope: Array | None = None) -> tuple[Array, Array]:
         """The values on `left`, and the weights slope * value + offset pulled back onto every core.
 
         The result at site k contracts the vectors with `left` before k and with `right` after it. With one
@@ -66,14 +64,12 @@ class ProductVectors:
         self, forward: Stack, backward: Stack | None, rule: int, slope: Array, offset: Array
     ) -> tuple[Array, Array | None]:
         """One pass under a rule of `tt.sweep`: (M,) results and, given `backward`, the pulled-back stack."""
-        if forward.array.shape[::2] != self.alphabets.shape[::2] or not len(slope) == len(offset) == len(
-            self
-        ):
+        if forward.array.shape[::2] != self.alphabets.shape[::2] or not len(slope) == len(offset) == len(self):
             raise ValueError(f"cores {forward.array.shape} do not match alphabets {self.alphabets.shape}")
         small = self.alphabets.shape[1] <= _SMALL_ALPHABET
         engine = self._tables if small or not (backward is None or backward is forward) else self._trees
         # One array type for every call, or each would compile its own kernel.
-        slope, offset = (np.require(weights, np.float64, "CW") for weights in (slope, offset))
+        slope, offset = (np.require(weights, np.float64, ["C", "W"]) for weights in (slope, offset))
         return engine.sweep(forward, backward, rule, slope, offset)
 
     @functools.cached_property

@@ -4,15 +4,18 @@ import numpy as np
 
 from mpoqst._support.arrays import Array
 from mpoqst.measurements import ShotData
-from mpoqst.measurements.ordering import arrange, correlation_weights, stretch
+from mpoqst.measurements.ordering import arrange, correlation_weights, disentangling_order, stretch
 from mpoqst.operators import PurifiedState
 from mpoqst.solvers.auto.contest import Contest, Entry
 from mpoqst.solvers.base import Run, Stage
 from mpoqst.solvers.maximize import Rules
 from mpoqst.solvers.purified_fit import cold_start, fit_purified
 from mpoqst.solvers.purified_loss import PurifiedLoss
+from mpoqst.solvers.purified_routes import has_few_settings
 from mpoqst.solvers.start.purified import product_start, reshaped
 from mpoqst.tt import cores as chain
+
+HEDGE = 40.0
 
 _BONDS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64)
 _SEARCH = Rules(tolerance=1e-2, max_iterations=300)
@@ -76,11 +79,9 @@ class ChainSearch:
 
     def _grow_bond(self, best: Chain) -> Stage[Chain]:
         state = best.state
-        limit = self._max_mixed_bond if state.ket is None or self._kept.povm.bras is None else self._max_bond
+        limit = self._largest_bond(state)
         largest = max(chain.feasible_ranks(state.n_sites, state.local_dim * state.kraus_dim, limit))
-        for bond_dim in sorted(
-            {min(bond, largest) for bond in _BONDS if min(bond, largest) > state.bond_dim}
-        ):
+        for bond_dim in sorted({min(bond, largest) for bond in _BONDS if min(bond, largest) > state.bond_dim}):
             wider = yield from self._fit(best.state, bond_dim, state.kraus_dim, state.noise is not None)
             if not self._contest.beats(wider, best):
                 break
@@ -90,10 +91,15 @@ class ChainSearch:
                 break
         return best
 
+    def _largest_bond(self, like: PurifiedState) -> int:
+        is_cheap = like.ket is not None and self._kept.povm.bras is not None
+        is_cheap = is_cheap or (like.kraus_dim == 1 and has_few_settings(self._kept))
+        return self._max_mixed_bond if self._run.team.total(not is_cheap) else self._max_bond
+
     def _grow_kraus(self, best: Chain) -> Stage[Chain]:
         d, state = best.state.local_dim, best.state
         for kraus_dim in sorted({2, d, d * d}):
-            if kraus_dim > state.kraus_dim:
+            if kraus_dim > state.kraus_dim and state.bond_dim <= self._max_mixed_bond:
                 opened = yield from self._fit(best.state, state.bond_dim, kraus_dim, True)
                 if not self._contest.beats(opened, best):
                     break
@@ -119,17 +125,43 @@ class ChainSearch:
         self._use_order(order)
         best = self._better(best, (yield from self._cold(2)))
         for _ in range(3):
-            if best.order != self._contest.order or best.order is None:
+            if best.order is None:
                 break
-            wider = yield from self._fit(best.state, min(4, self._max_bond), 1, best.state.noise is not None)
-            if (swaps := disentangling_order(wider.state.fused)) == sorted(swaps):
+            previous = best
+            best = yield from self._disentangle(best)
+            best = yield from self._rejoin(best)
+            if best is previous:
                 break
-            self._use_order(tuple(best.order[place] for place in swaps))
-            best = self._better(
-                best, (yield from self._fit(wider.state.permuted(swaps), 2, 1, wider.state.noise is not None))
-            )
         self._use_order(best.order)
         return best
+
+    def _disentangle(self, best: Chain) -> Stage[Chain]:
+        """A wider pure fit holds the entanglement that this order stretches out, and so shows a better one."""
+        self._use_order(best.order)
+        wider = yield from self._fit(best.state, min(4, self._max_bond), 1, False)
+        if self._contest.beats(wider, best):
+            wider = self._better(wider, (yield from self._fit(wider.state, min(8, self._max_bond), 1, False)))
+        if (moves := disentangling_order(wider.state.fused)) in (sorted(moves), sorted(moves)[::-1]):
+            return best
+        return (yield from self._try_moves(best, wider.state, moves))
+
+    def _rejoin(self, best: Chain) -> Stage[Chain]:
+        """Where the fit finds almost no entanglement, the two parts may have been joined at the wrong ends."""
+        weights = [np.square(values[1:]).sum() for values in chain.truncate(best.state.fused).spectra]
+        sites, winner = list(range(best.state.n_sites)), best
+        for cut in np.argsort(weights)[:2] + 1:
+            left, right = sites[:cut], sites[cut:]
+            for moves in (left[::-1] + right, left + right[::-1], right + left) if weights[cut - 1] < 0.01 else ():
+                winner = self._better(winner, (yield from self._try_moves(best, best.state, moves)))
+        return winner
+
+    def _try_moves(self, best: Chain, state: PurifiedState, moves: list[int]) -> Stage[Chain]:
+        assert best.order is not None
+        self._use_order(tuple(best.order[place] for place in moves))
+        start = PurifiedState.from_ket(chain.truncate(chain.permute(state.fused, moves), 2, 0.2).cores)
+        moved = yield from self._fit(start, 2, 1, best.state.noise is not None)
+        gain, error = self._contest.margin(moved, best)
+        return moved if gain > error else best
 
     def _use_order(self, order: tuple[int, ...] | None) -> None:
         self._contest.order = order
@@ -147,7 +179,8 @@ class ChainSearch:
 
         stage = f"bond {bond_dim}, " + ("pure" if state.ket is not None else f"Kraus {kraus_dim} and noise")
         return self._contest.enter(
-            fit_purified(self._kept, state, self._run, stage, _SEARCH, referee), log_probabilities
+            fit_purified(self._kept, state, self._run, stage, _SEARCH, referee, hedge=HEDGE),
+            log_probabilities,
         )
 
     def _better(self, first: Chain, second: Chain) -> Chain:
@@ -156,24 +189,3 @@ class ChainSearch:
 
 def _rounded_up(bond_dim: int) -> int:
     return min((bond for bond in _BONDS if bond >= bond_dim), default=_BONDS[-1])
-
-
-def disentangling_order(cores: list[Array]) -> list[int]:
-    """The order reached by moving single sites a few places while that lowers a ket's entanglement."""
-
-    def entanglement(order: list[int]) -> float:
-        spectra = chain.truncate(chain.permute(cores, order)).spectra
-        return float(sum(np.log(values.sum()) for values in spectra))
-
-    order = list(range(len(cores)))
-    best = entanglement(order)
-    for reach in (1, 2, 3, 1):
-        for i in range(len(order) - reach):
-            span = order[i : i + reach + 1]
-            for moved in {tuple(span[::-1]), (*span[1:], span[0]), (span[-1], *span[:-1])}:
-                if (
-                    value := entanglement(trial := [*order[:i], *moved, *order[i + reach + 1 :]])
-                ) < best - 0.01:
-                    order, best = trial, value
-                    break
-    return order

@@ -11,7 +11,7 @@ from mpoqst.estimate import Status
 from mpoqst.measurements import Data, ExpectationData, GlobalData, ShotData, Source, StoredData
 from mpoqst.measurements.outcomes import Outcomes
 from mpoqst.operators import DenseState, PurifiedState, State
-from mpoqst.solvers.auto.chains import ChainSearch
+from mpoqst.solvers.auto.chains import HEDGE, ChainSearch
 from mpoqst.solvers.auto.contest import Contest
 from mpoqst.solvers.auto.matrices import is_affordable, search_matrices
 from mpoqst.solvers.auto.values import choose_for_values
@@ -60,9 +60,7 @@ class Auto(Solver):
         if isinstance(data, Source):
             run.solver, run.info["picked"] = ORGD(), "a live source suits the online solver"
             return (yield from run.solver._steps(data, run))
-        if isinstance(data, ExpectationData) and not (
-            data.shots is not None and _is_small_and_full(data, run)
-        ):
+        if isinstance(data, ExpectationData) and not (data.shots is not None and _is_small_and_full(data, run)):
             return (yield from choose_for_values(data, run))
 
         data = data.compressed() if isinstance(data, ShotData) else data
@@ -79,17 +77,13 @@ class Auto(Solver):
         run.info["picked"] = f"best of {len(run.models)} models on held-out data"
         if isinstance(data, ShotData) and order is not None:
             data = data.select(order)
-        fit = yield from relabelled(
-            _refit(data, state, is_short, run), lambda step: step._replace(order=order)
-        )
+        fit = yield from relabelled(_refit(data, state, is_short, run), lambda step: step._replace(order=order))
         yield Step(fit.loss, lambda: fit.state, "done", order=order)
         return Status.CONVERGED if is_short else fit.status
 
     def _search(self, data: StoredData, run: Run) -> Stage[Contest]:
         dim = data.local_dim**data.n_sites
-        is_tiny = (
-            isinstance(data, ShotData | GlobalData) and min(run.team.gather(data.counts.sum())) < _LEAST_SHOTS
-        )
+        is_tiny = isinstance(data, ShotData | GlobalData) and min(run.team.gather(data.counts.sum())) < _LEAST_SHOTS
         if isinstance(data, ShotData):
             sample = data
             if len(data.labels) > _MOST_SEARCH_ROWS and dim > _DENSE_DIM:
@@ -97,7 +91,12 @@ class Auto(Solver):
                 sample = data.rows(run.local_rng.choice(len(data.labels), _MOST_SEARCH_ROWS, replace=False))
             kept, held = (sample, sample) if is_tiny else sample.split(self.held_out, run.local_rng)
             held = held.compressed()
-            contest = Contest(run, held.counts, held.setting_groups[1] if sample.has_spare_settings else None)
+            contest = Contest(
+                run,
+                run.team.total(kept.counts.sum()),
+                held.counts,
+                held.setting_groups[1] if sample.has_spare_settings else None,
+            )
             outcomes = [Outcomes.of(kept), Outcomes.of(held)] if dim <= _DENSE_DIM else []
             mixed_logs = sum(
                 np.log(alphabet[column, 0] / math.sqrt(data.local_dim))
@@ -106,7 +105,10 @@ class Auto(Solver):
         else:
             whole = Outcomes.of(data)
             outcomes = [whole, whole] if is_tiny else list(whole.split(self.held_out, run.local_rng))
-            contest, mixed_logs = Contest(run, outcomes[1].counts), np.log(outcomes[1].effects.traces / dim)
+            contest, mixed_logs = (
+                Contest(run, run.team.total(outcomes[0].counts.sum()), outcomes[1].counts),
+                np.log(outcomes[1].effects.traces / dim),
+            )
 
         mixed = _maximally_mixed(data, as_chain=isinstance(data, ShotData) and dim > _ONLY_DENSE_DIM)
         entry = contest.judge(Fit(mixed, math.nan, Status.CONVERGED), np.asarray(mixed_logs))
@@ -124,9 +126,7 @@ class Auto(Solver):
                 if run.init is None or not run.init.n_parameters
                 else as_purification(run.init, self.max_mixed_bond_dim)
             )
-            yield from ChainSearch(
-                kept, held, contest, run, self.max_bond_dim, self.max_mixed_bond_dim
-            ).search(start)
+            yield from ChainSearch(kept, held, contest, run, self.max_bond_dim, self.max_mixed_bond_dim).search(start)
         if outcomes:
             kept_loss, held_loss = (DenseLoss(part, run.team) for part in outcomes)
             if not isinstance(data, ShotData) or dim <= _ONLY_DENSE_DIM or is_affordable(kept_loss, 1):
@@ -155,7 +155,7 @@ def _maximally_mixed(data: StoredData, as_chain: bool) -> State:
 
 def _solver_of(state: State) -> Solver:
     if isinstance(state, PurifiedState):
-        return Likelihood(state.bond_dim, state.kraus_dim, depolarized=state.noise is not None)
+        return Likelihood(state.bond_dim, state.kraus_dim, depolarized=state.noise is not None, hedge=HEDGE)
     assert isinstance(state, DenseState)
     return DenseMLE(state.factor.shape[1], white_noise=state.white_noise > 0)
 
@@ -166,7 +166,7 @@ def _refit(data: StoredData, state: State, is_short: bool, run: Run) -> Stage[Fi
         return Fit(state, run.models[0].score, Status.CONVERGED)
     if isinstance(state, PurifiedState):
         assert isinstance(data, ShotData)
-        fit = yield from fit_purified(data, state, run, "all data", rules)
+        fit = yield from fit_purified(data, state, run, "all data", rules, hedge=HEDGE)
         return Fit(*fit)
     assert isinstance(state, DenseState)
     dense = yield from fit_dense(DenseLoss(Outcomes.of(data), run.team), state, "all data", rules)

@@ -37,12 +37,15 @@ class Margin(NamedTuple):
 
 @dataclass
 class Contest:
-    """Keeps the best model so far. A larger model must win by a standard error; a smaller one must not lose by one.
+    """Keeps the best model so far.
 
-    `counts`, (M,), are those of the held-out rows. `units`, (M,), groups rows that are not independent.
+    A larger model must predict the held-out shots better: by two standard errors, or at all if it also passes Akaike's
+    test on the `n_fitted` other shots. `counts`, (M,), are those of the held-out rows, and `units`, (M,), groups rows
+    that are not independent.
     """
 
     run: Run
+    n_fitted: float
     counts: Array
     units: Array | None = None
     order: tuple[int, ...] | None = None
@@ -56,9 +59,7 @@ class Contest:
         """The held-out loss per shot, from each row's log-probability."""
         return -self.run.team.total(self.counts @ logs) / self._n_shots
 
-    def enter(
-        self, stage: Stage[Fit[Model]], log_probabilities: Callable[[Model], Array]
-    ) -> Stage[Entry[Model]]:
+    def enter(self, stage: Stage[Fit[Model]], log_probabilities: Callable[[Model], Array]) -> Stage[Entry[Model]]:
         """Run a fit and judge it."""
         fit = yield from self.aside(stage)
         return self.judge(fit, log_probabilities(fit.state))
@@ -69,9 +70,7 @@ class Contest:
         # Any fit in progress is better than the first champion, which has no parameters.
         if champion is None or not champion.state.n_parameters:
             return relabelled(stage, lambda step: step._replace(order=self.order))
-        return relabelled(
-            stage, lambda step: step._replace(state=lambda: champion.state, order=champion.order)
-        )
+        return relabelled(stage, lambda step: step._replace(state=lambda: champion.state, order=champion.order))
 
     def judge(self, fit: Fit[Model], logs: Array) -> Entry[Model]:
         """Enter a finished fit."""
@@ -89,9 +88,14 @@ class Contest:
         self.run.models.append(ModelScore(name, fit.state.n_parameters, entry.score, wins))
         return entry
 
-    def beats(self, entry: Entry[Model], rival: Entry[Any]) -> bool:
+    def beats(self, entry: Entry[Any], rival: Entry[Any]) -> bool:
+        """Whether the entry should replace the rival."""
+        extra = entry.state.n_parameters - rival.state.n_parameters
+        if extra < 0:
+            return not self.beats(rival, entry)
         gain, error = self.margin(entry, rival)
-        return gain > error * np.sign(entry.state.n_parameters - rival.state.n_parameters)
+        fitted_gain = (rival.fit.loss - entry.fit.loss) * self.n_fitted
+        return gain > 0 and (extra == 0 or gain > 2 * error or fitted_gain > extra + 4)
 
     def margin(self, entry: Entry[Model], rival: Entry[Any]) -> Margin:
         """By how much the entry predicts the held-out data better."""

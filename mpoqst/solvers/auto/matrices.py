@@ -24,9 +24,7 @@ def is_affordable(loss: DenseLoss, rank: int) -> bool:
     return not loss.team.total(not fits) and (effects.dim * rank < loss.n_shots or effects.dim * rank <= 16)
 
 
-def search_matrices(
-    kept: DenseLoss, held: DenseLoss, start: State, contest: Contest, run: Run
-) -> Stage[None]:
+def search_matrices(kept: DenseLoss, held: DenseLoss, start: State, contest: Contest, run: Run) -> Stage[None]:
     """Enter dense models, fitted to `kept`, in a contest on `held`."""
 
     def log_probabilities(state: DenseState) -> Array:
@@ -40,11 +38,7 @@ def search_matrices(
     contest.order, dim = None, kept.effects.dim
     best = yield from fit(with_white_noise(start, 1, run.rng))
     latest, rank, misses = best, 1, 0
-    while (
-        rank < dim - 1
-        and is_affordable(kept, rank := min(2 * rank, dim - 1))
-        and misses < (2 if dim <= 64 else 1)
-    ):
+    while rank < dim - 1 and is_affordable(kept, rank := min(2 * rank, dim - 1)) and misses < (2 if dim <= 64 else 1):
         latest = yield from fit(with_white_noise(latest.state, rank, run.rng))
         gain = contest.margin(latest, best).gain
         best, misses = (latest, 0) if contest.beats(latest, best) else (best, misses + 1)

@@ -5,7 +5,6 @@ import math
 
 import numpy as np
 
-from mpoqst._support.arrays import distinct_rows
 from mpoqst.diagnostics.goodness import predicted_values
 from mpoqst.estimate import ModelScore, Status
 from mpoqst.estimate.result import describe
@@ -15,6 +14,7 @@ from mpoqst.solvers.base import Run, Solver, Stage, Step, Steps, relabelled
 from mpoqst.solvers.dense.inversion import LinearInversion
 from mpoqst.solvers.dense.mifgd import MiFGD
 from mpoqst.solvers.rgd import RGD
+from mpoqst.solvers.stored import is_complete
 
 _DENSE_DIM = 1024
 _EXACT = 1e-5
@@ -26,8 +26,8 @@ def choose_for_values(data: ExpectationData, run: Run) -> Steps:
     if dim > _DENSE_DIM or n_values < 20 * run.team.size:
         run.solver, run.info["picked"] = RGD(), "stored values, with the rank grown on held-out ones"
         return (yield from run.solver._steps(data, run))
-    is_complete = run.team.size == 1 and n_values >= dim**2 - 1 and _n_strings(data) == dim**2 - 1
-    if is_complete and data.shots is None:
+    has_all = run.team.size == 1 and is_complete(data, run.team)
+    if has_all and data.shots is None:
         run.solver, run.info["picked"] = LinearInversion(), "every string is known exactly"
         return (yield from run.solver._steps(data, run))
 
@@ -45,9 +45,7 @@ def choose_for_values(data: ExpectationData, run: Run) -> Steps:
         quiet = dataclasses.replace(run, init=init, warnings=[], models=[], on_warning=lambda warning: None)
         yield from relabelled(solver._steps(kept, quiet), keep)
         state = steps[0].state()
-        squares = run.team.sum(
-            np.square([predicted_values(held, state) - held.values, held.values]).sum(axis=1)
-        )
+        squares = run.team.sum(np.square([predicted_values(held, state) - held.values, held.values]).sum(axis=1))
         score = math.sqrt(squares[0] / (squares[1] or 1))
         run.models.append(ModelScore(describe(state), state.n_parameters, score, False))
         if best is None or score < best[0]:
@@ -66,13 +64,9 @@ def choose_for_values(data: ExpectationData, run: Run) -> Steps:
     score, run.solver, run.init = best
     models = [model._replace(chosen=model.score == score) for model in run.models]
     run.info["picked"] = f"best of {len(models)} models on held-out values"
-    if is_complete and score > 1.5 * math.sqrt(held.variances.sum() / (held.values @ held.values or 1)):
+    if has_all and score > 1.5 * math.sqrt(held.variances.sum() / (held.values @ held.values or 1)):
         run.solver, run.info["picked"] = LinearInversion(), "every string is known, and no smaller model fits"
         models = [model._replace(chosen=False) for model in models]
     status: Status = yield from run.solver._steps(data, run)
     run.models[:] = models
     return status
-
-
-def _n_strings(data: ExpectationData) -> int:
-    return int(data.indices[distinct_rows(data.indices)[0]].any(axis=1).sum())

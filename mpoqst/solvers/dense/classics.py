@@ -38,7 +38,7 @@ class FrankWolfe(MatrixSolver):
     """Monotone Frank-Wolfe: move 2 / (t + 2) of the way to the best pure state, unless that raises the loss."""
 
     _: KW_ONLY
-    tolerance: float = 1e-2
+    tolerance: float = 2e-3
 
     def _iterates(self, loss: DenseLoss, first: Array, run: Run) -> Iterator[Array]:
         matrix, probabilities = first, loss.effects.measure(first)
@@ -58,9 +58,7 @@ class QSoftBayes(StochasticSolver):
     def _iterates(self, loss: DenseLoss, first: Array, run: Run) -> Iterator[Array]:
         dim = len(first)
         horizon = self.max_iterations * dim / self.batch_size
-        step = min(
-            self.step or math.sqrt(math.log(dim)) / (math.sqrt(horizon) + math.sqrt(math.log(dim))), 0.99
-        )
+        step = min(self.step or math.sqrt(math.log(dim)) / (math.sqrt(horizon) + math.sqrt(math.log(dim))), 0.99)
         cumulative = np.cumsum(loss.frequencies)
         average, matrix, logarithm = first, first, _matrix_function(np.log, first)
         for count in itertools.count(2):

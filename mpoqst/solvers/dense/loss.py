@@ -67,9 +67,7 @@ class FactorLoss:
         gradient = 2 * (x / trace - self._loss.team.sum(np.concatenate([pulled, noise])))
         # A light column has little curvature. Scaling by the Gram matrix lets it grow or die as fast as the others.
         with threaded_blas(8 * state.factor.size * self._shape[1]):
-            inverse = np.linalg.inv(
-                dagger(state.factor) @ state.factor / trace + self._floor * np.eye(self._shape[1])
-            )
+            inverse = np.linalg.inv(dagger(state.factor) @ state.factor / trace + self._floor * np.eye(self._shape[1]))
 
         def precondition(vector: Array) -> Array:
             result = vector.copy()

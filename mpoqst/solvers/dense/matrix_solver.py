@@ -37,9 +37,7 @@ class MatrixSolver(Solver):
         return 1
 
     def _check_size(self, n_sites: int, local_dim: int) -> None:
-        require_memory(
-            256 * local_dim ** (2 * n_sites), f"{type(self).__name__} on {n_sites} sites", USE_TRAINS
-        )
+        require_memory(256 * local_dim ** (2 * n_sites), f"{type(self).__name__} on {n_sites} sites", USE_TRAINS)
 
     def _steps(self, data: StoredData, run: Run) -> Steps:
         loss = DenseLoss(Outcomes.of(data))
@@ -73,16 +71,14 @@ class StochasticSolver(MatrixSolver):
     """Shots for each iteration; the papers use 1."""
     step: float | None = None
     """eta; by default the one that the method's theorem gives for `max_iterations`."""
-    tolerance: float = 1e-2
+    tolerance: float = 2e-3
     max_iterations: int = 20_000
 
     @property
     def _report_every(self) -> int:
         return max(1, min(self.max_iterations // 100, 50 + 10_000 // self.batch_size))
 
-    def _sampled_descent(
-        self, loss: DenseLoss, cumulative: Array, matrix: Array, rng: np.random.Generator
-    ) -> Array:
+    def _sampled_descent(self, loss: DenseLoss, cumulative: Array, matrix: Array, rng: np.random.Generator) -> Array:
         """The mean of A / tr(A matrix) over a batch of shots, (D, D)."""
         if 4 * self.batch_size >= len(cumulative):
             effects, shares = (

@@ -43,9 +43,7 @@ class _Sensing:
         return self.team.total(self.weights @ residuals**2) / 2, self.adjoint(residuals, factor)
 
     def batch(self, size: int, rng: np.random.Generator) -> "_Sensing":
-        rows = rng.choice(
-            len(self.values), min(math.ceil(size / self.team.size), len(self.values)), replace=False
-        )
+        rows = rng.choice(len(self.values), min(math.ceil(size / self.team.size), len(self.values)), replace=False)
         return _Sensing(
             self.strings.rows(rows),
             self.values[rows],
@@ -72,7 +70,7 @@ class MiFGD(Solver):
     batch_size: int | None = None
     """Take each step on this many strings, with a step that shrinks as the loss levels off."""
     tolerance: float = 1e-5
-    """Stop when a step changes the factor by less than this share of its norm."""
+    """Stop when a step changes the factor, or on average the loss, by less than this share of it."""
     max_iterations: int = 2000
 
     _accepts = (ExpectationData, ShotData, GlobalData)
@@ -87,9 +85,7 @@ class MiFGD(Solver):
         rank = min(self.matrix_rank, strings.dim)
         require_factor_memory(data.n_sites, data.local_dim, rank, strings.memory(rank))
         weights = Samples.of(values, run.team, with_trace=False).weights
-        sensing = _Sensing(
-            strings, values.values, weights * strings.dim / run.team.total(weights.sum()), run.team
-        )
+        sensing = _Sensing(strings, values.values, weights * strings.dim / run.team.total(weights.sum()), run.team)
 
         factor = ahead = self._first_factor(sensing, rank, run)
         step = self.step or _step_of_equation_9(sensing, factor, run.rng)
@@ -105,7 +101,9 @@ class MiFGD(Solver):
             if not np.linalg.norm(moved) < 1e3:
                 return Status.DIVERGED
             change, factor = moved - factor, moved
-            if iteration and np.linalg.norm(change) <= self.tolerance * np.linalg.norm(factor):
+            is_level = iteration >= 10 and abs(losses[-11] - loss) <= 10 * self.tolerance * loss
+            is_still = iteration and np.linalg.norm(change) <= self.tolerance * np.linalg.norm(factor)
+            if is_still or (is_level and self.batch_size is None):
                 yield Step(loss, functools.partial(_normalized, factor, data.local_dim))
                 return Status.CONVERGED
             is_uphill = self.restart and self.batch_size is None and np.vdot(gradient, change).real > 0
@@ -118,9 +116,7 @@ class MiFGD(Solver):
             return widened_factor(run.init, rank, run.rng)
         if self.start == "random":
             return complex_normal(run.rng, (dim, rank)) / math.sqrt(dim * rank)
-        values, vectors = leading_eigenpairs(
-            functools.partial(sensing.adjoint, sensing.values), dim, rank, run.rng
-        )
+        values, vectors = leading_eigenpairs(functools.partial(sensing.adjoint, sensing.values), dim, rank, run.rng)
         # No state has a trace above 1, and a column that starts at zero would stay there.
         values = np.maximum(values / _ISOMETRY, 1e-3 / rank)
         return vectors * np.sqrt(values / max(values.sum(), 1))
@@ -128,19 +124,13 @@ class MiFGD(Solver):
     def _should_slow_down(self, losses: list[float], has_no_momentum: bool) -> bool:
         if self.batch_size is None:
             return len(losses) > 1 and losses[-1] > losses[-2] * (1 + 1e-9 if has_no_momentum else 2)
-        return (
-            len(losses) % 25 == 0
-            and len(losses) > 25
-            and np.mean(losses[-25:]) > 0.9 * np.mean(losses[-50:-25])
-        )
+        return len(losses) % 25 == 0 and len(losses) > 25 and np.mean(losses[-25:]) > 0.9 * np.mean(losses[-50:-25])
 
 
 def _step_of_equation_9(sensing: _Sensing, factor: Array, rng: np.random.Generator) -> float:
     apply = functools.partial(sensing.adjoint, sensing.residuals(factor))
     gradient_norm = abs(leading_eigenpairs(apply, len(factor), 1, rng, "LM")[0][0])
-    return float(
-        1 / (4 * (_ISOMETRY * max(np.linalg.norm(factor, 2) ** 2, 0.1 / factor.shape[1]) + gradient_norm))
-    )
+    return float(1 / (4 * (_ISOMETRY * max(np.linalg.norm(factor, 2) ** 2, 0.1 / factor.shape[1]) + gradient_norm)))
 
 
 def _normalized(factor: Array, local_dim: int) -> State:

@@ -28,9 +28,7 @@ class MirrorDescent(StochasticSolver):
         average, inverse = first, np.linalg.inv(first)
         for count in itertools.count(2):
             yield average
-            values, vectors = np.linalg.eigh(
-                inverse - step * self._sampled_descent(loss, cumulative, average, run.rng)
-            )
+            values, vectors = np.linalg.eigh(inverse - step * self._sampled_descent(loss, cumulative, average, run.rng))
             values = values + barrier_shift(values)
             inverse = (vectors * values) @ dagger(vectors)
             average = average + ((vectors / values) @ dagger(vectors) - average) / count

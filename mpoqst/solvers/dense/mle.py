@@ -52,30 +52,22 @@ class DenseMLE(Solver):
         start = run.init or first_guess(data, loss, rank, run)
         if rank == dim:
             return (
-                yield from self._certified(
-                    loss, DenseState(widened_factor(start, rank, run.rng), data.local_dim), run
-                )
+                yield from self._certified(loss, DenseState(widened_factor(start, rank, run.rng), data.local_dim), run)
             )
 
         rules = Rules(1e-3 if self.tolerance is None else self.tolerance, self.max_iterations)
         # Under white noise no outcome is nearly impossible, which smooths the way to the right basin.
         noisy = with_white_noise(start, rank, run.rng)
         if self.white_noise or run.init is None:
-            fit = yield from fit_dense(
-                loss, noisy, "white noise", rules if self.white_noise else Rules(1e-2, 100)
-            )
+            fit = yield from fit_dense(loss, noisy, "white noise", rules if self.white_noise else Rules(1e-2, 100))
             noisy = fit.state
         if not self.white_noise:
-            fit = yield from fit_dense(
-                loss, DenseState(noisy.factor, data.local_dim), f"matrix rank {rank}", rules
-            )
+            fit = yield from fit_dense(loss, DenseState(noisy.factor, data.local_dim), f"matrix rank {rank}", rules)
         return fit.status
 
     def _certified(self, loss: DenseLoss, start: DenseState, run: Run) -> Steps:
         tolerance = (
-            min(1e-5, max(0.01 * start.n_parameters / loss.n_shots, 1e-7))
-            if self.tolerance is None
-            else self.tolerance
+            min(1e-5, max(0.01 * start.n_parameters / loss.n_shots, 1e-7)) if self.tolerance is None else self.tolerance
         )
         iteration = 0
         while True:
@@ -133,9 +125,7 @@ def widened_factor(state: State, rank: int, rng: np.random.Generator, weight: fl
     u, values, _ = np.linalg.svd(DenseState.of(state).factor, full_matrices=False)
     kept = min(rank, len(values))
     factor = complex_normal(rng, (len(u), rank)) * math.sqrt(weight / (len(u) * rank))
-    factor[:, :kept] = factor[:, :kept] / 10 + u[:, :kept] * values[:kept] / (
-        np.linalg.norm(values[:kept]) or 1
-    )
+    factor[:, :kept] = factor[:, :kept] / 10 + u[:, :kept] * values[:kept] / (np.linalg.norm(values[:kept]) or 1)
     return factor / np.linalg.norm(factor)
 
 

@@ -127,9 +127,7 @@ def _sweep(
             prefixes.append(rows[chosen])
         cores.append(block.reshape(-1, mode, block.shape[1]))
     prefixes.append(prefixes[0])
-    return chain.mirrored(cores) if backwards else cores, [
-        strings[:, reading] for strings in prefixes[reading]
-    ]
+    return chain.mirrored(cores) if backwards else cores, [strings[:, reading] for strings in prefixes[reading]]
 
 
 def _extended(strings: Array, site: int, mode: int) -> Array:

@@ -60,19 +60,14 @@ def reshaped(
         )
     fused = chain.right_orthogonalize(chain.truncate(PurifiedState(cores).fused, bond_dim, 1e-6).cores)[0]
     ranks = chain.feasible_ranks(n, d * kraus_dim, bond_dim)
-    widened = [
-        _widened(core, left, right, new_weight, rng) for core, left, right in zip(fused, ranks, ranks[1:])
-    ]
-    return PurifiedState.from_fused(
-        widened, d, noise.clip(_NEW_WEIGHT / 3, 0.99) if depolarized else None
-    ).normalized()
+    widened = [_widened(core, left, right, new_weight, rng) for core, left, right in zip(fused, ranks, ranks[1:])]
+    return PurifiedState.from_fused(widened, d, noise.clip(_NEW_WEIGHT / 3, 0.99) if depolarized else None).normalized()
 
 
 def shaken(state: PurifiedState, size: float, rng: np.random.Generator) -> PurifiedState:
     """The state with a random change of this relative size on each core, so that no outcome is impossible."""
     cores = [
-        core + size * complex_normal(rng, core.shape) / math.sqrt(core[0].size)
-        for core in state.normalized().cores
+        core + size * complex_normal(rng, core.shape) / math.sqrt(core[0].size) for core in state.normalized().cores
     ]
     return PurifiedState(cores, state.noise).normalized()
 
@@ -88,9 +83,7 @@ def _widened(core: Array, left: int, right: int, weight: float, rng: np.random.G
 def _more_kraus(core: Array, kraus_dim: int, noise: float, rng: np.random.Generator) -> Array:
     """Add errors on top of the core; d^2 - 1 of them on a pure core make exactly depolarizing noise."""
     d, added = core.shape[1], kraus_dim - core.shape[2]
-    mixing = np.concatenate(
-        [haar_unitaries((), d * d - 1, rng) for _ in range(math.ceil(added / (d * d - 1)))]
-    )
+    mixing = np.concatenate([haar_unitaries((), d * d - 1, rng) for _ in range(math.ceil(added / (d * d - 1)))])
     errors = np.tensordot(mixing[:added], gell_mann(d)[1:], 1)
     strongest = core[:, :, np.linalg.norm(core, axis=(0, 3)).sum(axis=0).argmax()]
     weight = noise * (1 - 1 / d**2)

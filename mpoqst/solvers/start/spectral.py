@@ -48,9 +48,7 @@ class Spectral:
         """A coefficient train of at most this rank."""
         n, d, mode = data.n_sites, data.local_dim, data.local_dim**2
         n_values = team.total(len(data))
-        require_memory(
-            _memory(n, d, checks.integer("rank", rank)), f"The spectral start at {n} sites", _INSTEAD
-        )
+        require_memory(_memory(n, d, checks.integer("rank", rank)), f"The spectral start at {n} sites", _INSTEAD)
         if n_values < d**n:
             raise InputError(
                 f"the spectral start at {n} sites needs at least {d**n:,} values, got {n_values:,.0f}. {_INSTEAD}"
@@ -104,9 +102,7 @@ def _projected(data: ExpectationData, blocks: list[Array], edges: list[int]) -> 
     begin, end = edges[len(blocks) : len(blocks) + 2]
     size, rank = data.local_dim ** (2 * (end - begin)), rows.shape[1]
     places = np.arange(rank) * size + _block_index(data, begin, end)[:, None]
-    return csr_array(
-        (rows.ravel(), places.ravel(), np.arange(len(rows) + 1) * rank), (len(rows), rank * size)
-    )
+    return csr_array((rows.ravel(), places.ravel(), np.arange(len(rows) + 1) * rank), (len(rows), rank * size))
 
 
 def _leading_vectors(
@@ -135,9 +131,7 @@ def _leading_vectors(
     first = np.random.default_rng(0).standard_normal(size)
     if not multiply(first).any():
         return np.eye(size, count)
-    return eigsh(LinearOperator((size, size), multiply, dtype=float), count, which="LA", v0=first, tol=1e-6)[
-        1
-    ]
+    return eigsh(LinearOperator((size, size), multiply, dtype=float), count, which="LA", v0=first, tol=1e-6)[1]
 
 
 def _split_blocks(blocks: list[Array], mode: int) -> list[Array]:

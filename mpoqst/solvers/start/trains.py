@@ -16,9 +16,7 @@ _KRAUS_DIM = 10
 
 def random_train(n_sites: int, local_dim: int, rank: int, rng: np.random.Generator) -> TensorTrain:
     """The coefficients of a random MPDO."""
-    return random_purification(n_sites, local_dim, math.ceil(math.sqrt(rank)), _KRAUS_DIM, rng).train.round(
-        rank
-    )
+    return random_purification(n_sites, local_dim, math.ceil(math.sqrt(rank)), _KRAUS_DIM, rng).train.round(rank)
 
 
 def product_train(data: ExpectationData, team: Team) -> TensorTrain:

@@ -1,0 +1,5 @@
+"""python -m mpoqst"""
+
+from mpoqst.cli import main
+
+main()

@@ -1,0 +1,100 @@
+"""mpoqst simulate, plan and inspect"""
+
+import json
+import math
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+from mpoqst._support.errors import InputError
+from mpoqst.cli.arguments import (
+    AsJson,
+    Files,
+    Seed,
+    Sites,
+    StateName,
+    load_state,
+    require_new_outputs,
+    with_reading_options,
+)
+
+
+def simulate(
+    state: StateName,
+    out: Annotated[Path, Option("--out", "-o", help="The file to write: .csv, .tsv, .json or .h5.")],
+    sites: Sites = None,
+    shots: Annotated[int, Option(help="Shots in all.")] = 10_000,
+    povm: Annotated[str, Option(help="pauli, sic or haar.")] = "pauli",
+    settings: Annotated[int | None, Option(help="Spread the shots over this many random settings.")] = None,
+    bases: Annotated[str | None, Option(help="Spread them over the bases of a plan's file, or over all.")] = None,
+    noise: Annotated[float, Option(help="Depolarizing noise on each site.")] = 0.0,
+    seed: Seed = None,
+) -> None:
+    """Draw shots from a state and write them to a file."""
+    import mpoqst as mq
+    from mpoqst._support.files import readable_file
+    from mpoqst.io.text import read_text
+
+    require_new_outputs([out], [state, bases])
+    target = load_state(state, sites)
+    planned: Any = bases
+    if bases is not None and bases != "all":
+        planned = [word for word in read_text(readable_file(bases), None).split() if word.lower() != "basis"]
+    noisy = mq.states.depolarize(target, noise) if noise else target
+    data = mq.simulate_shots(noisy, shots, povm, seed, bases=planned, n_settings=settings).compressed()
+    mq.write(data, out)
+    print(f"Wrote {data.n_shots:,} shots of {data.n_sites} sites to {out}", file=sys.stderr)
+
+
+def plan(
+    state: StateName,
+    sites: Sites = None,
+    settings: Annotated[int, Option(help="The number of bases to plan.")] = 1000,
+    infidelity: Annotated[float, Option("--infidelity", "--error", help="The error to estimate the shots for.")] = 0.01,
+    out: Annotated[
+        Path | None, Option("--out", "-o", help="A CSV file for the bases; by default they are printed.")
+    ] = None,
+    qasm: Annotated[Path | None, Option(help="A JSON file for one OpenQASM program for each basis.")] = None,
+    circuit: Annotated[Path | None, Option(help="OpenQASM that prepares the state, to begin each program.")] = None,
+    seed: Seed = None,
+    as_json: AsJson = False,
+) -> None:
+    """Choose Pauli bases that reveal a target, and estimate the shots that it needs."""
+    import mpoqst as mq
+    from mpoqst._support.files import atomic_write, readable_file
+    from mpoqst.io.text import read_text
+    from mpoqst.io.writing import write_table
+
+    if circuit is not None and qasm is None:
+        raise InputError("--circuit begins the programs of --qasm, which was not given")
+    require_new_outputs([out, qasm], [state, circuit])
+    target = load_state(state, sites)
+    bases = mq.plan_settings(target, settings, seed)
+    shots = mq.shots_needed(target, infidelity, bases=bases)
+    if qasm is not None:
+        programs = mq.io.to_qasm(bases, None if circuit is None else read_text(readable_file(circuit), None))
+        with atomic_write(qasm) as temporary:
+            temporary.write_text(json.dumps([{"basis": b, "qasm": p} for b, p in zip(bases, programs)], indent=1))
+    if out is not None:
+        write_table(out, [("basis",), *((basis,) for basis in bases)])
+    if as_json:
+        print(json.dumps({"bases": bases, "shots": shots, "infidelity": infidelity}))
+    elif out is None:
+        print("\n".join(bases))
+    each = math.ceil(shots / settings)
+    print(
+        f"An infidelity of {infidelity:g} needs about {shots:,} shots, {each:,} for each basis.",
+        file=sys.stderr,
+    )
+
+
+@with_reading_options
+def inspect(files: Files, as_json: AsJson = False, *, reading: dict[str, Any]) -> None:
+    """Show what is understood of a file: format, qubits, bit order, settings, shots, coverage and means."""
+    import mpoqst as mq
+
+    found = mq.io.inspect(files, **reading)
+    means = [[None if math.isnan(mean) else round(mean, 12) + 0.0 for mean in row] for row in found.means.tolist()]
+    print(json.dumps({**found.facts, "means": means}) if as_json else found)

@@ -1,0 +1,205 @@
+"""mpoqst fit and report"""
+
+import dataclasses
+import json
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from mpoqst._support.errors import InputError
+from mpoqst.cli.arguments import (
+    AsJson,
+    Files,
+    Seed,
+    Target,
+    load_state,
+    require_new_outputs,
+    site_numbers,
+    with_reading_options,
+)
+
+Resamples = Annotated[int, Option(help="Refit this many resamples, for error bars; 24 is a good number.")]
+ReadoutFile = Annotated[Path | None, Option(help="Calibration counts or confusion matrices, as JSON or .npy.")]
+
+
+@with_reading_options
+def fit(
+    files: Files,
+    target: Target = None,
+    out: Annotated[Path | None, Option("--out", "-o", help="Save the estimate as HDF5.")] = None,
+    seed: Seed = None,
+    as_json: AsJson = False,
+    method: Annotated[str, Option(help="auto, or a solver's name such as likelihood, densemle or rgd.")] = "auto",
+    bond_dim: Annotated[int | None, Option(help="For likelihood.")] = None,
+    kraus_dim: Annotated[int | None, Option(help="For likelihood; 1 is a pure state.")] = None,
+    rank: Annotated[int | None, Option(help="For the least-squares solvers on trains.")] = None,
+    matrix_rank: Annotated[int | None, Option(help="For densemle and mifgd.")] = None,
+    readout: ReadoutFile = None,
+    order: Annotated[str | None, Option(help="The sites along the chain, or 'correlations'.")] = None,
+    resamples: Resamples = 0,
+    report: Annotated[Path | None, Option(help="Also write an HTML report.")] = None,
+    time_limit: Annotated[float | None, Option(help="Seconds after which the best so far is returned.")] = None,
+    checkpoint: Annotated[Path | None, Option(help="Save here as the fit goes, and resume if it exists.")] = None,
+    threads: Annotated[int | None, Option(help="By default one for each core.")] = None,
+    mpi: Annotated[bool, Option("--mpi", help="Share the fit among the ranks of mpiexec.")] = False,
+    progress: Annotated[bool | None, Option(help="Show a bar; by default in a terminal.")] = None,
+    *,
+    reading: dict[str, Any],
+) -> None:
+    """Reconstruct a state from measurement files."""
+    import mpoqst as mq
+    from mpoqst._support.team import Team
+    from mpoqst.report.quantities import headline
+
+    team = Team(_world() if mpi else None)
+    data: Any = None
+    state = None
+    with team.aborting_on_error(), team.failing_together():
+        solver = _solver(method, bond_dim=bond_dim, kraus_dim=kraus_dim, rank=rank, matrix_rank=matrix_rank)
+        if resamples and resamples < 3:
+            raise InputError(f"--resamples must be 0 or at least 3, got {resamples}")
+        if team.rank == 0:
+            require_new_outputs([out, report, checkpoint], [*files, target, readout, reading.get("bases")])
+            data = _read(files, readout, reading)
+            state = _target(target, data)
+    chain = order if order in (None, "correlations") else site_numbers(str(order), "--order")
+    estimate = mq.reconstruct(
+        _scatter(data, team),
+        solver,
+        seed=seed,
+        progress=progress,
+        time_limit=time_limit,
+        checkpoint=checkpoint,
+        order=chain,
+        threads=threads,
+        comm=team.comm,
+    )
+    with team.aborting_on_error():
+        if out is not None and team.rank == 0:
+            estimate.save(out)
+        errors = (
+            mq.bootstrap(estimate, team.from_first(data), resamples, seed=seed, comm=team.comm) if resamples else None
+        )
+    if team.rank == 0:
+        _print_result(estimate, headline(estimate, data, state, errors), as_json)
+        if report is not None:
+            mq.report.html_report(estimate, report, data=data, target=state, errors=errors, title=files[0].name)
+
+
+@with_reading_options
+def report(
+    file: Annotated[Path, Argument(help="A saved estimate, or a measurement file to fit first.")],
+    out: Annotated[Path | None, Option("--out", "-o", help="The page to write; by default FILE with .html.")] = None,
+    data: Annotated[Path | None, Option(help="The measurements behind a saved estimate, to check it against.")] = None,
+    target: Target = None,
+    title: Annotated[str | None, Option(help="By default the file's name.")] = None,
+    readout: ReadoutFile = None,
+    resamples: Resamples = 0,
+    seed: Seed = None,
+    *,
+    reading: dict[str, Any],
+) -> None:
+    """Write one self-contained HTML page about a reconstruction, with the verdict first."""
+    import mpoqst as mq
+
+    is_estimate = _holds_estimate(file)
+    if data is not None and not is_estimate:
+        raise InputError(f"--data goes with a saved estimate, and {file} is none")
+    out = out or file.with_suffix(".html")
+    require_new_outputs([out], [file, data, target, readout])
+    source = data if is_estimate else file
+    if source is None and (resamples or readout or reading):
+        raise InputError("these options need the measurements; give them with --data")
+    measured: Any = None if source is None else _read([source], readout, reading)
+    estimate = mq.load(file) if is_estimate else None
+    state = _target(target, estimate or measured)
+    estimate = estimate or mq.reconstruct(measured, seed=seed)
+    errors = mq.bootstrap(estimate, measured, resamples, seed=seed) if resamples else None
+    mq.report.html_report(estimate, out, data=measured, target=state, errors=errors, title=title or file.name)
+    print(f"Wrote {out}", file=sys.stderr)
+
+
+def _read(files: list[Path], readout: Path | None, reading: dict[str, Any]) -> Any:
+    import mpoqst as mq
+
+    data = mq.read(files, **reading)
+    if readout is not None and not isinstance(data, mq.ShotData):
+        raise InputError("--readout applies to counts, and the file holds none")
+    return data if readout is None else data.with_readout(mq.io.read_readout(readout))
+
+
+def _target(name: str | None, system: Any) -> Any:
+    """The target, checked against the system now and not after the fit."""
+    from mpoqst.operators import as_state
+
+    return (
+        None if name is None else as_state(load_state(name, system.n_sites), system.local_dim, system.n_sites, "target")
+    )
+
+
+def _holds_estimate(path: Path) -> bool:
+    from mpoqst._support import hdf5
+    from mpoqst._support.files import readable_file
+    from mpoqst.io.reading import signature
+
+    if signature(readable_file(path)) != hdf5.SIGNATURE:
+        return False
+    with hdf5.opening(path) as file:
+        return hdf5.our_kind(file) == "estimate"
+
+
+def _solver(method: str, **sizes: int | None) -> Any:
+    from mpoqst.solvers.registry import solver_for
+
+    given = {name: size for name, size in sizes.items() if size is not None}
+    if method == "auto" and given:
+        method = "densemle" if "matrix_rank" in given else "rgd" if "rank" in given else "likelihood"
+    solver = solver_for(method)
+    if unknown := [name for name in given if not hasattr(solver, name)]:
+        raise InputError(f"--{unknown[0].replace('_', '-')} does not apply to the method {solver.name}")
+    return dataclasses.replace(solver, **given)
+
+
+def _world() -> Any:
+    try:
+        from mpi4py import MPI
+    except (ImportError, RuntimeError) as error:
+        raise InputError(f"--mpi needs mpi4py and an MPI library: pip install mpi4py mpich ({error})") from error
+    return MPI.COMM_WORLD
+
+
+def _scatter(data: Any, team: Any) -> Any:
+    """Rank 0 has read the data; each rank gets its share."""
+    if team.size == 1:
+        return data
+    with team.failing_together():
+        if data is not None and not hasattr(data, "share"):
+            raise InputError("the counts of a global POVM are not fitted over MPI")
+        shares = None if data is None else [data.share(rank, team.size) for rank in range(team.size)]
+    return team.scatter(shares)
+
+
+def _print_result(estimate: Any, quantities: list[Any], as_json: bool) -> None:
+    if not as_json:
+        print(f"{estimate}\n")
+        for quantity in quantities:
+            bars = quantity.interval and f"  95% interval {quantity.interval.low:.4f} to {quantity.interval.high:.4f}"
+            free = quantity.model_free and f"  model-free {quantity.model_free}"
+            print(f"{quantity.name:30} {quantity.value:8.4f}{bars or ''}{free or ''}")
+        return
+    result = {
+        "n_sites": estimate.n_sites,
+        "method": estimate.method,
+        "model": estimate.model,
+        "status": estimate.status,
+        **{quantity.key: quantity.value for quantity in quantities},
+        "warnings": [warning._asdict() for warning in estimate.warnings],
+        "intervals": {q.key: q.interval._asdict() for q in quantities if q.interval},
+        "model_free": {q.key: q.model_free[:2] for q in quantities if q.model_free and q.model_free.useful},
+        "models": [model._asdict() for model in estimate.models],
+        "order": estimate.order,
+        "seed": estimate.info["seed"],
+    }
+    print(json.dumps(result))

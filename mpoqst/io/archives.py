@@ -1,0 +1,67 @@
+"""NumPy files and zip archives, opened only after checking the sizes that they declare."""
+
+import contextlib
+import math
+import tokenize
+import zipfile
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+
+from mpoqst._support.arrays import Array
+from mpoqst._support.errors import InputError
+from mpoqst._support.limits import MAX_FILE_BYTES, format_bytes, require_memory
+
+ZIP_SIGNATURE = b"PK\x03\x04"
+NPY_SIGNATURE = b"\x93NUMPY"
+
+_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, ValueError, NotImplementedError, RuntimeError)
+
+
+@contextlib.contextmanager
+def opening_zip(path: Path) -> Iterator[zipfile.ZipFile]:
+    """An archive whose contents are within the limit on file size."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            if (size := sum(member.file_size for member in archive.infolist())) > MAX_FILE_BYTES:
+                raise InputError(
+                    f"the archive unpacks to {format_bytes(size)}, over the limit of {format_bytes(MAX_FILE_BYTES)}"
+                )
+            yield archive
+    except InputError:
+        raise
+    except _DAMAGE as error:
+        raise InputError(f"the archive is damaged: {error}") from error
+
+
+def npz_array(archive: zipfile.ZipFile, name: str) -> Array:
+    """One array of an .npz file."""
+    with archive.open(f"{name}.npy") as stream:
+        return _read_array(stream, archive.getinfo(f"{name}.npy").file_size)
+
+
+def npy_array(path: Path) -> Array:
+    """The array of an .npy file."""
+    with path.open("rb") as stream:
+        return _read_array(stream, path.stat().st_size)
+
+
+def _read_array(stream: IO[bytes], size: int) -> Array:
+    npy = np.lib.format
+    try:
+        is_first_version = npy.read_magic(stream) == (1, 0)
+        shape, _, dtype = (npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0)(stream)
+        if dtype.hasobject:
+            raise InputError("the array holds pickled Python objects, which are never loaded; save plain numbers")
+        if (declared := math.prod(shape) * max(dtype.itemsize, 1)) > size:
+            raise InputError(f"the array declares {format_bytes(declared)}, more than the file holds")
+        require_memory(4 * declared, "This array", "Split the data.")
+        stream.seek(0)
+        return npy.read_array(stream, allow_pickle=False)
+    except InputError:
+        raise
+    except (*_DAMAGE, SyntaxError, TypeError, OverflowError, tokenize.TokenError) as error:
+        raise InputError(f"the NumPy array is damaged: {error}") from error

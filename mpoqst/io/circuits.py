@@ -1,0 +1,102 @@
+"""The way out: planned settings as circuits, and an estimate as Qiskit's density matrix."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+from mpoqst._support import checks
+from mpoqst._support.errors import InputError
+from mpoqst._support.limits import MAX_SITES
+from mpoqst.estimate import Estimate
+from mpoqst.io.qiskit import BASIS_KEY, REGISTER
+from mpoqst.measurements.povm import PAULI_SETTINGS
+from mpoqst.operators.basis import parse_letters, spell
+
+# The gates that turn each basis into the computational one.
+_ROTATIONS = {"X": ("h",), "Y": ("sdg", "h"), "Z": ()}
+
+
+def to_qiskit_circuits(bases: Any, circuit: Any = None, qubits: Sequence[int] | None = None) -> list[Any]:
+    """For each Pauli basis, `circuit` followed by that measurement of `qubits`. `from_qiskit` reads the results."""
+    qiskit = _import_qiskit()
+    names = spell(parse_letters("bases", bases, PAULI_SETTINGS), PAULI_SETTINGS)
+    prepared = qiskit.QuantumCircuit(max(qubits or [len(names[0]) - 1]) + 1) if circuit is None else circuit
+    measured = _measured(qubits, len(names[0]), prepared.num_qubits)
+    steps = [step for step in prepared.data if step.operation.name != "barrier"]
+    last = {prepared.find_bit(qubit).index: step.operation.name for step in steps for qubit in step.qubits}
+    if any(last.get(qubit) == "measure" for qubit in measured):
+        raise InputError(
+            "the circuit ends by measuring the qubits, which destroys the state; remove those measurements"
+        )
+    circuits = []
+    for basis in names:
+        result, register = (
+            prepared.copy(name=f"{REGISTER}_{basis}"),
+            qiskit.ClassicalRegister(len(basis), REGISTER),
+        )
+        result.add_register(register)
+        result.metadata = {**result.metadata, BASIS_KEY: basis}
+        result.barrier(measured)
+        for letter, qubit in zip(basis, measured):
+            for gate in _ROTATIONS[letter]:
+                getattr(result, gate)(qubit)
+        result.measure(measured, register)
+        circuits.append(result)
+    return circuits
+
+
+def to_qasm(
+    bases: Any, program: str | None = None, qubits: Sequence[int] | None = None, *, version: int = 2
+) -> list[str]:
+    """For each Pauli basis, an OpenQASM program that measures site k into bit k of the register `tomography`.
+
+    `program` is OpenQASM 2 or 3 that prepares the state on one quantum register; without it, `version` picks the language.
+    """
+    names = spell(parse_letters("bases", bases, PAULI_SETTINGS), PAULI_SETTINGS)
+    if program is None:
+        size = max(qubits or [len(names[0]) - 1]) + 1
+        headers = {
+            2: f'include "qelib1.inc";\nqreg q[{size}];',
+            3: f'include "stdgates.inc";\nqubit[{size}] q;',
+        }
+        program = f"OPENQASM {checks.integer('version', version, 2, 3)}.0;\n{headers[version]}"
+    code = re.sub(r"//.*", "", program)
+    registers = re.findall(r"\bqreg\s+(\w+)\s*\[(\d+)\]", code) + [
+        m[::-1] for m in re.findall(r"\bqubit\s*\[(\d+)\]\s*(\w+)", code)
+    ]
+    if len(registers) != 1:
+        raise InputError(f"the program must declare one quantum register, and it declares {len(registers)}")
+    name, is_third = registers[0][0], bool(re.search(r"OPENQASM\s+3", code))
+    measured = _measured(qubits, len(names[0]), int(registers[0][1]))
+    declaration = f"bit[{len(measured)}] {REGISTER};" if is_third else f"creg {REGISTER}[{len(measured)}];"
+    measure = "{bit} = measure {qubit};" if is_third else "measure {qubit} -> {bit};"
+    reads = [measure.format(qubit=f"{name}[{qubit}]", bit=f"{REGISTER}[{site}]") for site, qubit in enumerate(measured)]
+    programs = []
+    for basis in names:
+        gates = [f"{gate} {name}[{qubit}];" for letter, qubit in zip(basis, measured) for gate in _ROTATIONS[letter]]
+        programs.append("\n".join([program.rstrip(), f"// basis {basis}", declaration, *gates, *reads, ""]))
+    return programs
+
+
+def to_qiskit_density_matrix(estimate: Estimate) -> Any:
+    """The estimate as a `qiskit.quantum_info.DensityMatrix`, in which qubit 0 is the least significant."""
+    quantum_info = _import_qiskit().quantum_info
+    matrix = estimate.reduced_state(range(estimate.n_sites)[::-1])
+    return quantum_info.DensityMatrix(matrix, dims=(estimate.local_dim,) * estimate.n_sites)
+
+
+def _measured(qubits: Sequence[int] | None, n_sites: int, n_qubits: int) -> list[int]:
+    measured = checks.site_list(range(min(n_qubits, MAX_SITES)) if qubits is None else qubits, n_qubits, "qubits")
+    if len(measured) != n_sites:
+        raise InputError(
+            f"the bases have {n_sites} letters for {len(measured)} qubits; name those to measure with qubits="
+        )
+    return measured
+
+
+def _import_qiskit() -> Any:
+    try:
+        import qiskit.quantum_info
+    except ImportError as error:
+        raise ImportError("this needs Qiskit: pip install qiskit") from error
+    return qiskit

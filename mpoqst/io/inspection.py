@@ -1,0 +1,89 @@
+"""Showing what was understood of a file."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mpoqst._support.arrays import Array
+from mpoqst._support.files import PathLike
+from mpoqst.io.options import BIT_ORDERS
+from mpoqst.io.reading import read_all
+from mpoqst.measurements import ExpectationData, ShotData, StoredData
+from mpoqst.measurements.frames import dual_alphabets, label_counts, to_expectations
+
+
+@dataclass(frozen=True)
+class Inspection:
+    """Data as it was read. `means`, (n, d^2 - 1), holds the one-site expectation values, NaN where there is none."""
+
+    data: StoredData
+    facts: dict[str, Any]
+    means: Array
+
+    def __str__(self) -> str:
+        labels = {"n_sites": "qubits" if self.data.local_dim == 2 else "sites"}
+        rows = [
+            f"{labels.get(name, name.removeprefix('n_').replace('_', ' ')):11}{value}"
+            for name, value in self.facts.items()
+        ]
+        names = "XYZ" if self.data.local_dim == 2 else [f"G{index + 1}" for index in range(self.means.shape[1])]
+        rows += ["", "one-site means", "site" + "".join(f"{name:>8}" for name in names)]
+        for site, means in enumerate(self.means):
+            rows.append(f"{site:4}" + "".join(f"{'-':>8}" if math.isnan(mean) else f"{mean:8.3f}" for mean in means))
+        return "\n".join(rows)
+
+
+def inspect(path: PathLike | Iterable[PathLike], *, sites: Iterable[int] | None = None, **options: Any) -> Inspection:
+    """Read as `read` does, and describe the result. Print it to see whether the file was understood."""
+    data, formats = read_all(path, sites, options)
+    order = "qiskit" if formats[0].lower().startswith("qiskit") else options.get("bit_order") or "left"
+    facts = {
+        "format": "; ".join(dict.fromkeys(formats)),
+        "n_sites": data.n_sites,
+        "local_dim": data.local_dim,
+    }
+    facts["bit_order"] = BIT_ORDERS[order]
+    return Inspection(data, facts | describe_data(data), _one_site_means(data))
+
+
+def describe_data(data: StoredData) -> dict[str, Any]:
+    """The numbers of settings and shots, and how much of the system they cover."""
+    if isinstance(data, ExpectationData):
+        n_strings = len(data.averaged())
+        shots = None if data.shots is None else round(data.shots.sum())
+        return {
+            "n_settings": n_strings,
+            "n_shots": shots,
+            "coverage": _share(n_strings, data.local_dim**2, data.n_sites, "strings"),
+        }
+    if not isinstance(data, ShotData):
+        seen = f"{np.count_nonzero(data.counts):,} of {len(data.counts):,} outcomes of a global POVM seen"
+        return {"n_settings": 1, "n_shots": data.n_shots, "coverage": seen}
+    coverage = _share(data.n_settings, data.povm.n_settings, data.n_sites, "settings")
+    if data.povm.pauli_readout is None and data.povm.n_settings >= data.n_settings > 1:
+        coverage = "each setting has its own local unitaries"
+    blind = np.flatnonzero(np.isnan(_one_site_means(data)).any(axis=1))
+    coverage += f"; some operators unseen on {len(blind)} sites" if len(blind) else "; every one-site operator seen"
+    return {"n_settings": data.n_settings, "n_shots": data.n_shots, "coverage": coverage}
+
+
+def _share(count: int, base: int, n_sites: int, what: str) -> str:
+    return (
+        f"{count:,} of {base**n_sites:,} {what}" if base**n_sites < 10**9 else f"{count:,} of {base}^{n_sites} {what}"
+    )
+
+
+def _one_site_means(data: StoredData) -> Array:
+    if isinstance(data, ShotData):
+        duals = dual_alphabets(data)[:, :, 1:] * math.sqrt(data.local_dim)
+        return np.where(
+            duals.any(axis=1), np.einsum("nl,nls->ns", label_counts(data), duals) / data.counts.sum(), np.nan
+        )
+    values = data.averaged() if isinstance(data, ExpectationData) else to_expectations(data)
+    means = np.full((data.n_sites, data.local_dim**2), np.nan)
+    single = np.count_nonzero(values.indices, axis=1) == 1
+    means[values.indices[single].argmax(axis=1), values.indices[single].max(axis=1)] = values.values[single]
+    return means[:, 1:]

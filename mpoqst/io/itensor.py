@@ -1,0 +1,78 @@
+"""An MPS or MPO in ITensor's HDF5 layout."""
+
+import math
+from typing import NamedTuple
+
+import h5py
+
+from mpoqst._support import checks, hdf5
+from mpoqst._support.arrays import Array
+from mpoqst._support.errors import InputError
+from mpoqst._support.limits import MAX_RANK
+from mpoqst.operators.basis import local_dimension, site_count
+
+_SEARCH_DEPTH = 3
+
+
+class _Index(NamedTuple):
+    identity: int
+    prime: int
+    size: int
+
+
+def read_itensor(file: h5py.File, name: str | None) -> list[Array]:
+    """(left, level, right) or (left, row, column, right) cores of the one chain in the file, or of the one named."""
+    found = [hdf5.member(file, name)] if name else _chains(file, _SEARCH_DEPTH)
+    if len(found) != 1:
+        several = f"several, {[group.name for group in found]}; pick one with name="
+        raise InputError(f"expected one ITensor MPS or MPO, found {several if found else 'none'}")
+    members = set(found[0])
+    kind = "MPS" if "MPS[1]" in members else "MPO"
+    n_sites = site_count(sum(member.startswith(f"{kind}[") for member in members))
+    if "length" in members and hdf5.array(found[0], "length").item() != n_sites:
+        raise InputError(f"the {kind} has {n_sites} tensors, which is not the length that it declares")
+    tensors = [_tensor(hdf5.member(found[0], f"{kind}[{k + 1}]")) for k in range(n_sites)]
+
+    cores, left = [], list[_Index]()
+    for k, (indices, array) in enumerate(tensors):
+        right = [index for index in indices if k + 1 < n_sites and index in tensors[k + 1][0]]
+        legs = sorted((index for index in indices if index not in left + right), key=lambda index: -index.prime)
+        if len(legs) != (1 if kind == "MPS" else 2) or len({leg.prime for leg in legs}) != len(legs):
+            raise InputError(
+                f"{kind}[{k + 1}] has {len(legs)} open indices, with the prime levels {[i.prime for i in legs]}"
+            )
+        sizes = [local_dimension(leg.size) for leg in legs]
+        array = array.transpose([indices.index(index) for index in left + legs + right])
+        cores.append(array.reshape(math.prod(index.size for index in left), *sizes, -1))
+        left = right
+    return cores
+
+
+def _chains(group: h5py.Group, depth: int) -> list[h5py.Group]:
+    names = list(group)
+    if "MPS[1]" in names or "MPO[1]" in names:
+        return [group]
+    children = [
+        group[name] for name in names[:100] if depth and isinstance(group.get(name, getlink=True), h5py.HardLink)
+    ]
+    return [chain for child in children if isinstance(child, h5py.Group) for chain in _chains(child, depth - 1)]
+
+
+def _tensor(group: h5py.Group) -> tuple[list[_Index], Array]:
+    indices = []
+    for k in range(checks.integer("the number of indices", hdf5.array(group, "inds/length").item(), 1, 8)):
+        identity, prime, size = (
+            a.item() for a in hdf5.arrays(group, [f"inds/index_{k + 1}/{f}" for f in ("id", "plev", "dim")])
+        )
+        indices.append(_Index(identity, prime, checks.integer("an index's dimension", size, 1, MAX_RANK)))
+    storage = hdf5.member(group, "storage" if "storage" in set(group) else "store")
+    if not (kind := hdf5.text(storage.attrs.get("type", "Dense"))).startswith("Dense"):
+        raise InputError(f"{group.name} has {kind} storage; save dense(state) instead")
+    data = hdf5.array(storage, "data")
+    if data.dtype.names:  # complex numbers under field names that h5py does not know
+        data = data[data.dtype.names[0]] + 1j * data[data.dtype.names[1]]
+    if data.size != math.prod(index.size for index in indices):
+        raise InputError(
+            f"{group.name} has {data.size} entries for indices of sizes {[index.size for index in indices]}"
+        )
+    return indices, checks.numeric_array(group.name, data).reshape([index.size for index in indices], order="F")

@@ -1,0 +1,70 @@
+"""Outcomes written as text: bit strings, Qiskit's keys, and what spreadsheets make of them."""
+
+import re
+
+from mpoqst._support.errors import InputError
+from mpoqst.io.options import Options, hint
+
+# A spreadsheet keeps this many digits of a number.
+SPREADSHEET_DIGITS = 15
+
+_SCIENTIFIC = re.compile(r"[0-9]+([.,][0-9]+)?[eE][+-]?[0-9]+")
+_WITH_DECIMALS = re.compile(r"([0-9]+)[.,]0*")
+_ORDER = hint("bit_order", "left", "qiskit", "right")
+
+
+def is_bits(text: str) -> bool:
+    """Whether the text has only zeros and ones, and at least one."""
+    return text != "" and not text.strip("01")
+
+
+def outcome_bits(text: str, width: int, options: Options) -> str:
+    """The bits that a key spells, in the order written. They may be fewer than `width` if zeros were lost."""
+    if options.outcomes == "integers" or text[:2].lower() in ("0x", "0b"):
+        if options.bit_order is None:
+            raise InputError(
+                f"the outcome {text[:40]!r} is a number, as in Qiskit, where qubit 0 is rightmost; give {_ORDER}"
+            )
+        if options.register is not None:
+            raise InputError(f"the outcome {text[:40]!r} is a number, which does not show where its registers end")
+        return integer_bits(text, width)
+    if " " in text or options.register is not None:
+        if options.bit_order is None:
+            raise InputError(
+                f"the outcome {text[:40]!r} has registers, as in Qiskit, where qubit 0 is rightmost; give {_ORDER}"
+            )
+        registers = text.split()[:: 1 if options.bit_order == "left" else -1]
+        if options.register is not None and options.register >= len(registers):
+            raise InputError(f"the outcome {text[:40]!r} has no register {options.register}")
+        bits = "".join(text.split()) if options.register is None else registers[options.register]
+        if len(bits) != width:
+            raise InputError(
+                f"the outcome {text[:40]!r} gives {len(bits)} bits for {width} qubits; pick one with {hint('register')}"
+            )
+        text = bits
+    if _SCIENTIFIC.fullmatch(text):
+        raise InputError(
+            f"the outcome {text[:40]!r} is in scientific notation: a spreadsheet took it for a number and its digits are "
+            "lost. Export the data again with the outcome column formatted as text"
+        )
+    if whole := _WITH_DECIMALS.fullmatch(text):
+        text = whole[1]
+    if not is_bits(text):
+        advice = f"; for decimal numbers give {hint('outcomes', 'integers')}" if text.isdecimal() else ""
+        raise InputError(
+            f"the outcome {text[:40]!r} is not a string of 0 and 1{advice}" if text else "the outcome is missing"
+        )
+    if len(text) > width:
+        raise InputError(f"the outcome {text[:40]!r} has {len(text)} bits, but the basis has {width} letters")
+    return text
+
+
+def integer_bits(key: str | int, width: int) -> str:
+    """A number, or its decimal, 0x or 0b text, as `width` bits with the most significant first."""
+    try:
+        value = key if isinstance(key, int) else int(key, 0 if key[:2].lower() in ("0x", "0b") else 10)
+    except ValueError:
+        raise InputError(f"the outcome {key!r:.40} is not a number") from None
+    if value < 0 or value.bit_length() > width:
+        raise InputError(f"the outcome {value:#x} does not fit in {width} bits")
+    return format(value, f"0{width}b")

@@ -1,0 +1,43 @@
+"""Our own HDF5 form of measurement data; docs/formats.md gives the layout."""
+
+import h5py
+import numpy as np
+
+from mpoqst._support import checks, hdf5
+from mpoqst._support.files import PathLike
+from mpoqst.measurements import POVM, ExpectationData, GlobalData, GlobalPOVM, ShotData, StoredData
+
+KIND = "data"
+
+
+def write_native(path: PathLike, data: StoredData) -> None:
+    """Save any stored data, atomically."""
+    if isinstance(data, ShotData):
+        form, arrays = "shots", {"effects": data.povm.effects, "labels": data.labels, "counts": data.counts}
+    elif isinstance(data, ExpectationData):
+        form, arrays = "expectations", {"indices": data.indices, "values": data.values}
+        arrays |= {} if data.shots is None else {"shots": data.shots}
+    else:
+        form, arrays = "global", {"bras": data.povm.bras, "owners": data.povm.owners, "counts": data.counts}
+    with hdf5.creating(path, KIND) as file:
+        file.attrs.update(form=form, n_sites=data.n_sites, local_dim=data.local_dim)
+        for name, array in arrays.items():
+            file.create_dataset(name, data=array, compression="gzip", compression_opts=1, fletcher32=True)
+
+
+def read_native(file: h5py.File) -> StoredData:
+    """The data, validated as if it were new."""
+    hdf5.require_kind(file, KIND)
+    form = checks.choice("form", hdf5.text(file.attrs["form"]), ("shots", "expectations", "global"))
+    if form == "shots":
+        effects, labels, counts = hdf5.arrays(file, ["effects", "labels", "counts"])
+        return ShotData(POVM(effects), labels, counts)
+    if form == "expectations":
+        shots = hdf5.array(file, "shots") if "shots" in set(file) else None
+        indices, values = hdf5.arrays(file, ["indices", "values"])
+        return ExpectationData(indices, values, file.attrs["local_dim"], shots)
+    bras, owners, counts = hdf5.arrays(file, ["bras", "owners", "counts"])
+    povm = GlobalPOVM(checks.numeric_array("bras", bras, 2).conj(), file.attrs["local_dim"])
+    povm.n_outcomes = len(counts)
+    povm.owners = checks.index_array("owners", owners.reshape(len(bras)), len(counts), 1).astype(np.int64)
+    return GlobalData(povm, counts)

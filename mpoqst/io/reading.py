@@ -1,0 +1,143 @@
+"""Recognizing a measurement file by its content."""
+
+import contextlib
+import dataclasses
+import os
+import re
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+from mpoqst._support import hdf5
+from mpoqst._support.errors import InputError
+from mpoqst._support.files import PathLike, readable_file
+from mpoqst.io import archives, qucumber, shadow_text, tables, text
+from mpoqst.io.counts_json import read_json
+from mpoqst.io.native import read_native
+from mpoqst.io.options import Options, Reading, hint
+from mpoqst.io.pastaq import read_pastaq
+from mpoqst.io.pennylane import from_pennylane
+from mpoqst.io.randommeas import read_randommeas
+from mpoqst.io.workbook import read_workbook
+from mpoqst.measurements import GlobalData, StoredData
+
+_REFUSED = {
+    b"\x80": "a pickle, and pickles are never loaded",
+    b"\xd0\xcf\x11\xe0": "an old or encrypted Excel file; save it as .xlsx or CSV",
+    b"\x1f\x8b": "compressed with gzip; unpack it first",
+    b"MATLAB": "a MATLAB file; load it with scipy.io.loadmat and build ShotData from its arrays",
+}
+
+
+def read(path: PathLike | Iterable[PathLike], *, sites: Iterable[int] | None = None, **options: Any) -> Any:
+    """ShotData, ExpectationData or GlobalData from a file of any supported format, or merged from several.
+
+    Args:
+        path: One file or several. Each is recognized by its content.
+        sites: The qubits to keep, in the order wanted.
+        bit_order: Where qubit 0 stands: "left" (the default), "right" in both bases and outcomes, or "qiskit" for
+            left in bases and right in outcomes.
+        outcomes: How outcomes are coded: "bits" (padded with zeros if short) or decimal "integers"; in RandomMeas
+            files "bits", "inverted" or "one-based".
+        register: Which register of spaced outcomes to keep, counted from the side of qubit 0.
+        shots: The shots of each setting for frequencies, or of each value for an expectation table.
+        decimal: The decimal mark, "." or ",".
+        count_column: The name of the column of counts, or "none".
+        sheet: The sheet of a workbook.
+        encoding: The text encoding, if it is not detected.
+        bases: QuCumber's file of basis letters.
+        local_dim: The local dimension of an expectation table of qudits.
+    """
+    return read_all(path, sites, options)[0]
+
+
+def read_all(path: Any, sites: Iterable[int] | None, keywords: dict[str, Any]) -> tuple[StoredData, list[str]]:
+    """The merged data, and the format of each file."""
+    known = [field.name for field in dataclasses.fields(Options)]
+    if unknown := set(keywords) - set(known):
+        raise InputError(f"unknown option {unknown.pop()!r}; the options are sites, {', '.join(known)}")
+    paths = [path] if isinstance(path, str | bytes | os.PathLike) or not isinstance(path, Iterable) else list(path)
+    if not paths:
+        raise InputError("no file was given")
+    readings = [_read_one(readable_file(each), Options(**keywords)) for each in paths]
+    data, *others = (reading.data for reading in readings)
+    if others or sites is not None:
+        if isinstance(data, GlobalData):
+            raise InputError("the counts of a global POVM cannot be merged or cut down to some sites")
+        data = data.merge(*others) if others else data  # type: ignore[arg-type]
+        data = data if sites is None else data.select(sites)
+    return data, [reading.format for reading in readings]
+
+
+@contextlib.contextmanager
+def naming(path: Path) -> Iterator[None]:
+    """Put the file's name in front of any complaint about it."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from error
+
+
+def signature(path: Path) -> bytes:
+    """The first bytes of a file."""
+    with path.open("rb") as file:
+        return file.read(8)
+
+
+def _read_one(path: Path, options: Options) -> Reading:
+    start = signature(path)
+    if start.startswith(hdf5.SIGNATURE):
+        with hdf5.opening(path) as file:
+            options.only("HDF5 files")
+            is_ours = hdf5.our_kind(file) is not None
+            reading = (
+                Reading(read_native(file), "mpoqst HDF5") if is_ours else Reading(read_pastaq(file), "PastaQ HDF5")
+            )
+    with naming(path):
+        if not start.startswith(hdf5.SIGNATURE):
+            reading = _read_other(path, start, options)
+        is_text = any(word in reading.format for word in ("table", "JSON", "text", "QuCumber"))
+        if options.bit_order == "qiskit" and (not is_text or "expectation" in reading.format):
+            raise InputError(
+                f"a {reading.format} has no outcome strings to reverse; for qubit 0 last give {hint('bit_order', 'right')}"
+            )
+        if options.bit_order != "right":
+            return reading
+        if isinstance(reading.data, GlobalData):
+            raise InputError("the sites of a global POVM cannot be reversed")
+        return reading._replace(data=reading.data.select(range(reading.data.n_sites)[::-1]))
+
+
+def _read_other(path: Path, start: bytes, options: Options) -> Reading:
+    for mark, what in _REFUSED.items():
+        if start.startswith(mark):
+            raise InputError(f"this is {what}")
+    if start.startswith(archives.NPY_SIGNATURE):
+        options.only("PennyLane shadows")
+        return Reading(from_pennylane(archives.npy_array(path)), "PennyLane classical shadow (npy)")
+    if start.startswith(archives.ZIP_SIGNATURE):
+        with archives.opening_zip(path) as archive:
+            if any(name.endswith(".npy") for name in archive.namelist()):
+                return read_randommeas(archive, options)
+            if "[Content_Types].xml" not in archive.namelist():
+                raise InputError("this archive is neither an .xlsx workbook nor an .npz file")
+        return read_workbook(path, options)
+
+    source = text.read_text(path, options.encoding, text.MAX_LINE).split("\n")
+    head = [line for line in map(text.clean, source[: tables.MOST_LINES_BEFORE_HEADER]) if line and line[0] != "#"]
+    if head and re.match(r'\{|\[\s*([][{"0-9]|$)', head[0]):
+        return read_json(path, options)
+    if delimiter := tables.find_delimiter(source):
+        return tables.read_delimited(path, delimiter, options)
+    if shadow_text.is_shadow_text(head):
+        return shadow_text.read_shadow_text(path, options)
+    if qucumber.is_samples(head):
+        return qucumber.read_qucumber(path, options)
+    if not head:
+        raise InputError("the data is empty: the file has no rows")
+    raise InputError(
+        f"the format is not recognized; it begins {head[0][:60]!r}. A table needs a header with the columns basis, "
+        "outcome and count, or pauli and value"
+    )

@@ -1,0 +1,39 @@
+"""The classical-shadow text of Huang, Kueng and Preskill: n, then one shot a line as `X 1 Z -1 ...`."""
+
+import re
+from pathlib import Path
+
+from mpoqst._support.errors import InputError
+from mpoqst.io import text
+from mpoqst.io.options import Options, Reading
+from mpoqst.io.tally import Tally
+
+_BIT_OF = {"1": "0", "+1": "0", "-1": "1", "\N{MINUS SIGN}1": "1", "1.0": "0", "-1.0": "1"}
+
+
+def is_shadow_text(head: list[str]) -> bool:
+    """From the first lines that are not empty."""
+    return len(head) > 1 and bool(re.fullmatch("[0-9]{1,9}", head[0])) and bool(re.match(r"[A-Za-z]\s", head[1]))
+
+
+def read_shadow_text(path: Path, options: Options) -> Reading:
+    """The file holds eigenvalues, so 1 is bit 0."""
+    options.only("classical-shadow text")
+    tally, n_sites = Tally(options, may_lose_zeros=False), None
+    for number, line in enumerate(text.lines(path, options.encoding), start=1):
+        if not (words := text.clean(line).split()) or words[0].startswith("#"):
+            continue
+        if n_sites is None:
+            n_sites = int(words[0])
+            continue
+        try:
+            if len(words) != 2 * n_sites or any(len(letter) != 1 for letter in words[::2]):
+                raise InputError(
+                    f"expected a letter and an eigenvalue for each of {n_sites} qubits, got {len(words)} words"
+                )
+            if wrong := [word for word in words[1::2] if word not in _BIT_OF]:
+                raise InputError(f"the eigenvalue {wrong[0][:20]!r} is neither 1 nor -1")
+            tally.add(number, "".join(words[::2]), "".join(map(_BIT_OF.__getitem__, words[1::2])), 1.0)
+        except InputError as error:
+            raise InputError(f"line {number}: {error}") from None
+    return Reading(tally.data(), "classical-shadow text")

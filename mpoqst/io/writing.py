@@ -1,0 +1,84 @@
+"""Saving measurement data."""
+
+import csv
+import json
+import numbers
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mpoqst._support.errors import InputError
+from mpoqst._support.files import PathLike, atomic_write
+from mpoqst.io.native import write_native
+from mpoqst.measurements import ExpectationData, ShotData, StoredData
+from mpoqst.operators.basis import PAULI_LETTERS, spell
+
+_CHUNK = 50_000
+
+
+def write(data: StoredData, path: PathLike) -> None:
+    """Save data in the format of the suffix, atomically: .h5 holds any; .csv, .tsv and .json hold Pauli data."""
+    if not isinstance(data, StoredData):
+        raise InputError(f"only stored measurement data can be written, got {type(data).__name__}")
+    suffix = Path(path).suffix.lower()
+    if suffix in (".h5", ".hdf5"):
+        write_native(path, data)
+    elif suffix in (".csv", ".tsv"):
+        write_table(path, _value_rows(data) if isinstance(data, ExpectationData) else _count_rows(data))
+    elif suffix == ".json":
+        counts: dict[object, dict[object, int]] = {}
+        for basis, outcome, count in list(_count_rows(data))[1:]:
+            seen = counts.setdefault(basis, {})
+            seen[outcome] = seen.get(outcome, 0) + count
+        with atomic_write(path) as temporary:
+            temporary.write_text(json.dumps(counts) + "\n")
+    else:
+        raise InputError(f"cannot tell a format from the suffix {suffix!r}; use .h5, .csv, .tsv or .json")
+
+
+def write_table(path: PathLike, rows: Iterable[Sequence[object]]) -> None:
+    """Save rows as CSV or TSV, atomically. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    with atomic_write(path) as temporary, temporary.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file, delimiter="\t" if Path(path).suffix.lower() == ".tsv" else ",", lineterminator="\n")
+        writer.writerows([_defused(cell) for cell in row] for row in rows)
+
+
+def _defused(cell: object) -> object:
+    is_risky = not isinstance(cell, numbers.Real) and str(cell).lstrip(" \n").startswith(
+        ("=", "+", "-", "@", "\t", "\r")
+    )
+    return f"'{cell}" if is_risky else cell
+
+
+def _count_rows(data: StoredData) -> Iterator[tuple[str, str, Any]]:
+    readout = data.povm.pauli_readout if isinstance(data, ShotData) else None
+    if (
+        not isinstance(data, ShotData)
+        or readout is None
+        or not np.allclose(readout, np.eye(2))
+        or (data.counts % 1).any()
+    ):
+        raise InputError(
+            "this format holds only whole counts in the Pauli bases of qubits; write .h5 to keep everything"
+        )
+    yield "basis", "outcome", "count"
+    for start in range(0, len(data.labels), _CHUNK):
+        part = data.rows(slice(start, start + _CHUNK))
+        yield from zip(part.bases, spell(part.outcomes, "01"), part.counts.astype(int).tolist())
+
+
+def _value_rows(data: ExpectationData) -> Iterator[tuple[object, ...]]:
+    qudit_strings = (" ".join(map(str, row)) for row in data.indices)
+    strings = spell(data.indices, PAULI_LETTERS) if data.local_dim == 2 else qudit_strings
+    if data.shots is None:
+        yield "pauli", "value"
+        yield from zip(strings, data.values.tolist())
+    else:
+        yield "pauli", "value", "shots"
+        yield from zip(
+            strings,
+            data.values.tolist(),
+            (f"{shots:.15g}" if shots % 1 == 0 else f"{shots:.15e}" for shots in data.shots),
+        )

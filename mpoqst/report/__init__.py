@@ -1,0 +1,21 @@
+"""Plots of an estimate, and a report that puts them on one page."""
+
+from mpoqst.report.page import html_report
+from mpoqst.report.plots import (
+    plot_bonds,
+    plot_convergence,
+    plot_correlations,
+    plot_entropy,
+    plot_matrix,
+    plot_predictions,
+)
+
+__all__ = [
+    "html_report",
+    "plot_bonds",
+    "plot_convergence",
+    "plot_correlations",
+    "plot_entropy",
+    "plot_matrix",
+    "plot_predictions",
+]

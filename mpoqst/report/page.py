@@ -1,0 +1,95 @@
+"""One self-contained HTML page, with the verdict first."""
+
+import base64
+import functools
+import io
+from collections.abc import Callable
+from importlib import resources
+from typing import Any
+
+from mpoqst._support.errors import InputError
+from mpoqst._support.files import PathLike, atomic_write
+from mpoqst.diagnostics import diagnose
+from mpoqst.estimate import Estimate, FitWarning
+from mpoqst.io.inspection import describe_data
+from mpoqst.measurements import GlobalData, StoredData
+from mpoqst.report import plots
+from mpoqst.report.quantities import headline
+from mpoqst.solvers.bootstrap import Bootstrap
+
+_MAX_TRAIN_DIM = 1024
+
+
+def html_report(
+    estimate: Estimate,
+    path: PathLike | None = None,
+    *,
+    data: StoredData | None = None,
+    target: Any = None,
+    errors: Bootstrap | None = None,
+    title: str = "State tomography report",
+) -> str:
+    """The report as text, also written to `path` if one is given. It loads nothing and runs no script.
+
+    With `data` it checks the estimate against it and adds model-free values, with `target` the fidelity, and with
+    `errors`, from `bootstrap`, confidence intervals.
+    """
+    import jinja2
+
+    warnings = {warning.code: warning for warning in estimate.warnings}
+    if data is not None:
+        if not isinstance(data, StoredData) or (data.n_sites, data.local_dim) != (
+            estimate.n_sites,
+            estimate.local_dim,
+        ):
+            raise InputError(f"{data!r:.100} is no stored data of the estimate's {estimate.n_sites} sites")
+        ordered = data if estimate.order is None or isinstance(data, GlobalData) else data.select(estimate.order)
+        warnings = {warning.code: warning for warning in diagnose(ordered, estimate._state)} | warnings
+    quantities = headline(estimate, data, target, errors)
+    for quantity in quantities:
+        if quantity.disagrees:
+            message = (
+                f"the {quantity.name} differs from its model-free value. Fit a larger model, or use method='auto'."
+            )
+            warnings.setdefault("underfit", FitWarning("underfit", message))
+
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
+    page = environment.from_string(resources.files(__package__).joinpath("report.html").read_text("utf-8")).render(
+        title=title,
+        estimate=estimate,
+        subject=estimate._title(),
+        warnings=list(warnings.values()),
+        quantities=quantities,
+        has_data=data is not None,
+        has_intervals=errors is not None,
+        fit=estimate._summary(),
+        facts={} if data is None else describe_data(data),
+        figures=[_picture(draw) for draw in _drawings(estimate, data)],
+    )
+    if path is not None:
+        with atomic_write(path) as temporary:
+            temporary.write_text(page, encoding="utf-8", errors="replace")
+    return page
+
+
+def _drawings(estimate: Estimate, data: StoredData | None) -> list[Callable[..., Any]]:
+    dim, is_chain = estimate.local_dim**estimate.n_sites, estimate.n_sites > 1
+    wanted: list[tuple[Callable[..., Any], bool]] = [
+        (functools.partial(plots.plot_predictions, data=data), data is not None),  # type: ignore[arg-type]
+        (plots.plot_matrix, dim <= plots.MAX_MATRIX_DIM),
+        (plots.plot_entropy, is_chain),
+        (plots.plot_correlations, is_chain),
+        (plots.plot_bonds, is_chain and (dim <= _MAX_TRAIN_DIM or not estimate.model.startswith("dense"))),
+        (plots.plot_convergence, len(estimate.history) > 2),
+    ]
+    return [functools.partial(plot, estimate) for plot, is_wanted in wanted if is_wanted]
+
+
+def _picture(draw: Callable[..., Any]) -> tuple[str, str]:
+    """A plot's title, and its PNG in base64."""
+    from matplotlib.figure import Figure
+
+    figure, image = Figure(figsize=(4.6, 3.2), layout="constrained"), io.BytesIO()
+    ax = draw(ax=figure.add_subplot())
+    figure.savefig(image, format="png", dpi=160, metadata={"Software": None})
+    return ax.get_title("left"), base64.b64encode(image.getvalue()).decode()

@@ -1,0 +1,78 @@
+"""The headline quantities of an estimate, each beside its model-free value."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mpoqst.diagnostics.shadows import Measured, Shadows
+from mpoqst.estimate import Estimate
+from mpoqst.measurements import ShotData, StoredData
+from mpoqst.operators import State, as_state
+from mpoqst.operators.overlaps import MAX_UHLMANN_SIZE
+from mpoqst.solvers.bootstrap import Bootstrap, Interval
+
+
+class Quantity(NamedTuple):
+    """One row of a summary. `key` is its name in JSON."""
+
+    key: str
+    name: str
+    value: float
+    interval: Interval | None
+    model_free: Measured | None
+
+    @property
+    def disagrees(self) -> bool:
+        """Whether a usable model-free value is over four errors away, and by enough to matter."""
+        free = self.model_free
+        return free is not None and free.useful and abs(free.value - self.value) > 4 * free.error + 0.05
+
+
+def headline(estimate: Estimate, data: StoredData | None, target: Any, errors: Bootstrap | None) -> list[Quantity]:
+    """Likeness to the target, purities, and one local observable."""
+    n, d = estimate.n_sites, estimate.local_dim
+    shadows = Shadows(data) if isinstance(data, ShotData) else None
+    quantities = []
+
+    def add(
+        key: str,
+        name: str,
+        of_model: Callable[[Estimate], float],
+        of_shots: Callable[[Shadows], Measured] | None,
+    ) -> None:
+        interval = None if errors is None else errors.interval(of_model)
+        quantities.append(
+            Quantity(key, name, of_model(estimate), interval, of_shots(shadows) if shadows and of_shots else None)
+        )
+
+    if target is not None:
+        state = as_state(target, d, n, "target")
+        if _has_fidelity(estimate, state):
+            add(
+                "fidelity",
+                "fidelity with the target",
+                lambda e: e.fidelity(state),
+                lambda s: s.fidelity(state),
+            )
+        else:
+            add(
+                "normalized_overlap",
+                "normalized overlap with the target",
+                lambda e: e.normalized_overlap(state),
+                None,
+            )
+    add("purity", "purity", lambda e: e.purity(), lambda s: s.purity())
+    if n > 1:
+        block = range(min(n // 2, 5 if d == 2 else 2))
+        sites = "site 0" if len(block) == 1 else f"sites 0 to {block[-1]}"
+        add("block_purity", f"purity of {sites}", lambda e: e.purity(block), lambda s: s.purity(block))
+        string = np.where(np.isin(np.arange(n), (n // 2 - 1, n // 2)), d * d - 1, 0)
+        name = f"<{'Z Z' if d == 2 else f'G{d * d - 1} G{d * d - 1}'}> on sites {n // 2 - 1} and {n // 2}"
+        add("middle_correlation", name, lambda e: e.expectation(string), lambda s: s.expectation(string))
+    return quantities
+
+
+def _has_fidelity(estimate: Estimate, target: State) -> bool:
+    is_small = estimate.local_dim**estimate.n_sites <= MAX_UHLMANN_SIZE
+    return is_small or abs(target.log_purity()) < 1e-5 or abs(estimate.purity() - 1) < 1e-9
