@@ -8,6 +8,7 @@ import contextlib
 import contextvars
 import functools
 import os
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
@@ -40,11 +41,16 @@ def thread_count() -> int:
 
 
 @contextlib.contextmanager
-def using_threads(count: int | None) -> Iterator[None]:
-    """Run the kernels on `count` threads, and BLAS on one: its idle threads spin on the cores we need."""
+def using_threads(count: int | None, *, is_tiny: bool = False) -> Iterator[None]:
+    """Run the kernels on `count` threads, and BLAS on one: its idle threads spin on the cores we need.
+
+    The kernels call SciPy's own BLAS, which can be limited only once it is loaded. Tiny work is spared that import.
+    """
+    if not is_tiny:
+        import scipy.linalg  # noqa: F401
     token = _requested.set(count or thread_count())
     try:
-        with _blas().limit(limits=1, user_api="blas"):
+        with _blas("scipy.linalg" in sys.modules).limit(limits=1, user_api="blas"):
             yield
     finally:
         _requested.reset(token)
@@ -54,7 +60,7 @@ def threaded_blas(operations: float) -> contextlib.AbstractContextManager[object
     """Hand the threads to BLAS for dense algebra of this many multiplications, if it is large."""
     if operations < 100 * _WORTH_A_THREAD:
         return contextlib.nullcontext()
-    return _blas().limit(limits=thread_count(), user_api="blas")
+    return _blas("scipy.linalg" in sys.modules).limit(limits=thread_count(), user_api="blas")
 
 
 def spans(length: int, work_per_item: float) -> list[slice]:
@@ -79,7 +85,6 @@ def _pool(process: int) -> ThreadPoolExecutor:
 
 
 @functools.cache
-def _blas() -> ThreadpoolController:
-    import scipy.linalg  # noqa: F401  (loads the second BLAS, which the compiled kernels call)
-
+def _blas(has_scipy: bool) -> ThreadpoolController:
+    # A controller knows only the libraries that were loaded when it was made.
     return ThreadpoolController()

@@ -25,7 +25,7 @@ _FALSE_ALARMS = 1e-3
 _NEGLIGIBLE = 0.02
 _MOST_SETTINGS = 5000
 _MOST_PAIRS = 150
-_REMEDY = "Fit a larger model or use method='auto'; if that does not help, look for drift, readout errors or a wrong bit order."
+_REMEDY = "Fit a larger model, or use method='auto'. If that does not help, look for drift or readout errors."
 
 
 class Residuals(NamedTuple):

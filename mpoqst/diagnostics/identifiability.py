@@ -87,7 +87,7 @@ def _unseen_on_sites(data: ShotData, team: Team) -> str:
     if not len(blind := np.flatnonzero(ranks < data.local_dim**2)):
         return ""
     others = f" and {len(blind) - 1} more" if len(blind) > 1 else ""
-    return f"the settings show only {ranks[blind[0]] - 1} of the {data.local_dim**2 - 1} operators of site {blind[0]}{others}"
+    return f"only {ranks[blind[0]] - 1} of the {data.local_dim**2 - 1} operators are seen on site {blind[0]}{others}"
 
 
 def _unseen_on_pairs(data: ShotData, team: Team) -> str:
@@ -134,7 +134,7 @@ def _hidden_direction(data: ShotData, state: State, team: Team) -> FitWarning | 
     if weakest < _HIDDEN * np.median(np.concatenate(spectra)):
         return FitWarning(
             "unidentified",
-            f"the state has branches whose relative phase these settings hardly see, as in a GHZ state; the data leaves "
+            f"the state has branches whose relative phase these settings hardly see, as in GHZ; the data leaves "
             f"{size}. Fidelity and purity cannot be trusted, though local quantities can. {_PLAN}",
         )
     if weakest < _ENOUGH / 4:

@@ -1,5 +1,7 @@
 """All the checks that follow a fit."""
 
+import numpy as np
+
 from mpoqst._support.team import ALONE, Team
 from mpoqst.diagnostics import goodness, identifiability
 from mpoqst.diagnostics.positivity import check_positive
@@ -7,12 +9,19 @@ from mpoqst.estimate import FitWarning
 from mpoqst.measurements import Data, ExpectationData, GlobalData, ShotData, Source
 from mpoqst.operators import State
 
+_MOST_ROWS = 500_000
+
 
 def diagnose(data: Data, state: State, team: Team = ALONE) -> list[FitWarning]:
     """The warnings that a state earns against the data that it was fitted to."""
     found = [check_positive(state)]
     if isinstance(data, ShotData):
-        found += [identifiability.check_shots(data, state, team), goodness.check_shots(data, state, team)]
+        if len(data.labels) > _MOST_ROWS and data.counts.mean() < 1.1:
+            # So many single shots show a misfit in any part of them.
+            sample = data.rows(np.random.default_rng(0).choice(len(data.labels), _MOST_ROWS, replace=False))
+        else:
+            sample = data
+        found += [identifiability.check_shots(data, state, team), goodness.check_shots(sample, state, team)]
     elif isinstance(data, ExpectationData):
         found += [identifiability.check_values(data, state, team), goodness.check_values(data, state, team)]
     elif isinstance(data, GlobalData):

@@ -50,7 +50,7 @@ def to_qasm(
 ) -> list[str]:
     """For each Pauli basis, an OpenQASM program that measures site k into bit k of the register `tomography`.
 
-    `program` is OpenQASM 2 or 3 that prepares the state on one quantum register; without it, `version` picks the language.
+    `program` is OpenQASM 2 or 3 that prepares the state on one register; without it, `version` picks the language.
     """
     names = spell(parse_letters("bases", bases, PAULI_SETTINGS), PAULI_SETTINGS)
     if program is None:

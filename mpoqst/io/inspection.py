@@ -12,7 +12,7 @@ from mpoqst._support.files import PathLike
 from mpoqst.io.options import BIT_ORDERS
 from mpoqst.io.reading import read_all
 from mpoqst.measurements import ExpectationData, ShotData, StoredData
-from mpoqst.measurements.frames import dual_alphabets, label_counts, to_expectations
+from mpoqst.measurements.frames import dual_alphabets, to_expectations
 
 
 @dataclass(frozen=True)
@@ -80,7 +80,7 @@ def _one_site_means(data: StoredData) -> Array:
     if isinstance(data, ShotData):
         duals = dual_alphabets(data)[:, :, 1:] * math.sqrt(data.local_dim)
         return np.where(
-            duals.any(axis=1), np.einsum("nl,nls->ns", label_counts(data), duals) / data.counts.sum(), np.nan
+            duals.any(axis=1), np.einsum("nl,nls->ns", data.label_counts, duals) / data.counts.sum(), np.nan
         )
     values = data.averaged() if isinstance(data, ExpectationData) else to_expectations(data)
     means = np.full((data.n_sites, data.local_dim**2), np.nan)

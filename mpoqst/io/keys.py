@@ -44,7 +44,7 @@ def outcome_bits(text: str, width: int, options: Options) -> str:
         text = bits
     if _SCIENTIFIC.fullmatch(text):
         raise InputError(
-            f"the outcome {text[:40]!r} is in scientific notation: a spreadsheet took it for a number and its digits are "
+            f"the outcome {text[:40]!r} is in scientific notation: a spreadsheet made it a number and its digits are "
             "lost. Export the data again with the outcome column formatted as text"
         )
     if whole := _WITH_DECIMALS.fullmatch(text):

@@ -21,7 +21,7 @@ def read_randommeas(archive: zipfile.ZipFile, options: Options) -> Reading:
     results = checks.index_array("measurement_results", npz_array(archive, "measurement_results"), 3, 3).astype("i1")
     if options.outcomes is None and results.max() < 2:
         raise InputError(
-            "the results are 0 and 1, which is ambiguous: RandomMeas 0.3 writes 1 for the state 0, and hardware scripts "
+            "the results are 0 and 1, which is ambiguous: RandomMeas 0.3 writes 1 for state 0, and hardware scripts "
             f"write true bits. Give {hint('outcomes', 'inverted', 'bits')}"
         )
     codings = {"bits": results, "inverted": 1 - results, "one-based": results - 1}

@@ -56,7 +56,9 @@ def read_all(path: Any, sites: Iterable[int] | None, keywords: dict[str, Any]) -
     known = [field.name for field in dataclasses.fields(Options)]
     if unknown := set(keywords) - set(known):
         raise InputError(f"unknown option {unknown.pop()!r}; the options are sites, {', '.join(known)}")
-    paths = [path] if isinstance(path, str | bytes | os.PathLike) or not isinstance(path, Iterable) else list(path)
+    paths: list[Any] = (
+        [path] if isinstance(path, str | bytes | os.PathLike) or not isinstance(path, Iterable) else list(path)
+    )
     if not paths:
         raise InputError("no file was given")
     readings = [_read_one(readable_file(each), Options(**keywords)) for each in paths]
@@ -101,7 +103,7 @@ def _read_one(path: Path, options: Options) -> Reading:
         is_text = any(word in reading.format for word in ("table", "JSON", "text", "QuCumber"))
         if options.bit_order == "qiskit" and (not is_text or "expectation" in reading.format):
             raise InputError(
-                f"a {reading.format} has no outcome strings to reverse; for qubit 0 last give {hint('bit_order', 'right')}"
+                f"a {reading.format} has no outcome strings; for qubit 0 last give {hint('bit_order', 'right')}"
             )
         if options.bit_order != "right":
             return reading

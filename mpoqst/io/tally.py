@@ -14,6 +14,10 @@ from mpoqst.operators.basis import site_count
 
 _SETTINGS = bytes.maketrans(b"XYZ", b"\0\1\2")
 _BITS = bytes.maketrans(b"01", b"\0\1")
+_PADDING_ADVICE = (
+    f"If leading zeros were lost, give {hint('outcomes', 'bits')}; "
+    f"if outcomes are decimal numbers, {hint('outcomes', 'integers')}"
+)
 
 
 class Tally:
@@ -119,6 +123,3 @@ class Tally:
                 f"shots is for frequencies, but those of the basis {basis} sum to {totals[wrong.argmax()]:g}, not 1"
             )
         return counts * shots
-
-
-_PADDING_ADVICE = f"If leading zeros were lost, give {hint('outcomes', 'bits')}; if outcomes are decimal numbers, {hint('outcomes', 'integers')}"

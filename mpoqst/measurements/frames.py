@@ -19,13 +19,8 @@ from mpoqst.tt.vectors import ProductVectors
 def setting_shares(data: ShotData, team: Team = ALONE) -> Array:
     """The share of the shots that each label's setting has on each site, (n, S * K)."""
     n_settings, n_outcomes = data.povm.n_settings, data.povm.n_outcomes
-    counts = team.sum(label_counts(data)).reshape(data.n_sites, n_settings, n_outcomes).sum(axis=2)
+    counts = team.sum(data.label_counts).reshape(data.n_sites, n_settings, n_outcomes).sum(axis=2)
     return (counts / counts.sum(axis=1, keepdims=True)).repeat(n_outcomes, axis=1)
-
-
-def label_counts(data: ShotData) -> Array:
-    """How often each label was seen on each site, (n, S * K)."""
-    return np.array([np.bincount(column, data.counts, data.alphabets.shape[1]) for column in data.labels.T])
 
 
 def bloch_features(data: ShotData) -> Array:

@@ -1,6 +1,6 @@
 """One fit's account of measured values, which keeps it from paying for any twice."""
 
-from collections import defaultdict, deque
+from collections import defaultdict
 
 import numpy as np
 
@@ -18,7 +18,7 @@ class Ledger:
         self.used = 0
         self._is_exact = is_exact
         self._known = {bytes(n_sites): 1.0}
-        self._unused: dict[bytes, deque[float]] = defaultdict(deque)
+        self._unused: dict[bytes, list[float]] = defaultdict(list)
 
     def add(self, indices: Array, values: Array) -> None:
         """Enter (B,) measured values of (B, n) indices."""
@@ -41,7 +41,7 @@ class Ledger:
         values = []
         for key in _keys(indices):
             if (value := self._known.get(key)) is None:
-                value = self._unused[key].popleft()
+                value = self._unused[key].pop(0)
                 self.used += 1
                 if not self._unused[key]:
                     del self._unused[key]

@@ -10,7 +10,9 @@ from mpoqst._support import checks
 from mpoqst._support.arrays import Array, dagger, frozen
 from mpoqst._support.errors import InputError
 from mpoqst.measurements import designs
+from mpoqst.operators import as_state
 from mpoqst.operators.basis import local_coefficients, local_dimension, local_operators
+from mpoqst.tt.coherence import log_largest_entry
 
 # Effects and unitaries are often stored in single precision or printed to six digits.
 TOLERANCE = 1e-5
@@ -124,6 +126,16 @@ class POVM:
         ideal = POVM.pauli().vectors
         confusion = self.vectors @ ideal.swapaxes(2, 3)
         return confusion if np.allclose(confusion @ ideal, self.vectors, rtol=0, atol=1e-12) else None
+
+    def uniformity(self, state: Any) -> float:
+        """gamma(rho) of Qin et al., eq. 16, for uniformly chosen settings: 1 for a flat distribution.
+
+        It is the number of outcomes times the largest probability, found by the search of `tt.coherence`.
+        """
+        model = as_state(state, self.local_dim)
+        vectors = self.for_sites(model.n_sites)
+        scaled = model.train.apply(self.n_outcomes * vectors.reshape(model.n_sites, -1, vectors.shape[3]))
+        return math.exp(log_largest_entry(scaled))
 
     def __repr__(self) -> str:
         return f"POVM(local_dim={self.local_dim}, n_settings={self.n_settings}, n_outcomes={self.n_outcomes})"

@@ -136,6 +136,16 @@ class ShotData:
         return vectors.reshape(self.n_sites, -1, vectors.shape[3])
 
     @functools.cached_property
+    def label_counts(self) -> Array:
+        """How often each label was seen on each site, (n, S * K)."""
+        n_letters = self.alphabets.shape[1]
+        counts, length = np.zeros((self.n_sites, n_letters)), max(16_384, n_letters)
+        for start in range(0, len(self.labels), length):  # in blocks, whose columns stay in cache
+            for site, column in enumerate(self.labels[start : start + length].T.astype(np.intp, order="C")):
+                counts[site] += np.bincount(column, self.counts[start : start + length], n_letters)
+        return frozen(counts)
+
+    @functools.cached_property
     def effect_vectors(self) -> ProductVectors:
         """The vectors whose values on a coefficient train are the rows' probabilities."""
         return ProductVectors(self.alphabets, self.labels)

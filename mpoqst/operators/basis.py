@@ -49,10 +49,11 @@ def orthonormal_basis(local_dim: int) -> Array:
     return gell_mann(local_dim) / math.sqrt(local_dim)
 
 
+@functools.cache
 def analysis_matrix(local_dim: int) -> Array:
     """The unitary (d^2, d^2) matrix from the flattened entries of an operator to its coefficients."""
     # tr(P rho) takes P[j, i] rho[i, j], and P[j, i] is the conjugate of P[i, j].
-    return orthonormal_basis(local_dim).conj().reshape(local_dim**2, -1)
+    return frozen(orthonormal_basis(local_dim).conj().reshape(local_dim**2, -1))
 
 
 def local_coefficients(operators: Array) -> Array:
@@ -69,12 +70,12 @@ def local_operators(coefficients: Array) -> Array:
 def matrix_to_tensor(matrix: Array, n_sites: int, local_dim: int) -> Array:
     """The d^(2n) real coefficients of the Hermitian part of a dense matrix, flat."""
     paired = matrix.reshape((local_dim,) * (2 * n_sites)).transpose(_pairing(n_sites))
-    return np.ascontiguousarray(transform_modes(paired, _site_blocks(analysis_matrix(local_dim), n_sites)).real)
+    return np.ascontiguousarray(transform_modes(paired, _site_blocks(local_dim, n_sites, False)).real)
 
 
 def tensor_to_matrix(tensor: Array, n_sites: int, local_dim: int) -> Array:
     """The inverse of `matrix_to_tensor`: (d^n, d^n)."""
-    paired = transform_modes(tensor, _site_blocks(analysis_matrix(local_dim).conj().T, n_sites))
+    paired = transform_modes(tensor, _site_blocks(local_dim, n_sites, True))
     split = paired.reshape((local_dim,) * (2 * n_sites)).transpose(np.argsort(_pairing(n_sites)))
     return split.reshape(local_dim**n_sites, -1)
 
@@ -83,7 +84,9 @@ def _pairing(n_sites: int) -> list[int]:
     return [axis for site in range(n_sites) for axis in (site, n_sites + site)]
 
 
-def _site_blocks(matrix: Array, n_sites: int) -> list[Array]:
+@functools.cache
+def _site_blocks(local_dim: int, n_sites: int, inverse: bool) -> list[Array]:
+    matrix = analysis_matrix(local_dim).conj().T if inverse else analysis_matrix(local_dim)
     # Two qubits at a time halve the passes over memory.
     if len(matrix) > 4:
         return [matrix] * n_sites

@@ -45,12 +45,12 @@ def _direction(point: Point, pairs: deque[tuple[Array, Array, float]]) -> Array:
         return direction * min(0.25, 1 / np.sqrt(max(float(-direction @ point.gradient), 1e-300)))
     direction, weights = -point.gradient, []
     for move, change, curvature in reversed(pairs):
-        weights.append(move @ direction / curvature)
+        weights.append(move.dot(direction) / curvature)
         direction -= weights[-1] * change
     _, change, curvature = pairs[-1]
     direction = point.precondition(direction) * (curvature / (change @ point.precondition(change)))
     for (move, change, curvature), weight in zip(pairs, reversed(weights)):
-        direction += (weight - change @ direction / curvature) * move
+        direction += (weight - change.dot(direction) / curvature) * move
     return direction
 
 

@@ -108,7 +108,7 @@ def _warn_of_noise_floor(experiment: Experiment, dimension: int, norm: float, ru
     if floor > _NOISY_FLOOR:
         run.warn(
             "noise_floor",
-            f"with {experiment.shots:,} shots a value, shot noise on {experiment.n_sites} sites allows a relative error "
+            f"with {experiment.shots:,} shots a value, noise on {experiment.n_sites} sites allows a relative error "
             f"of about {floor:.2g} from the whole budget, so the result rests mostly on the start. Record whole bit "
             "strings and fit them with Likelihood, whose error grows only with the number of sites.",
         )
@@ -217,10 +217,10 @@ def _fit_everything(experiment: Experiment, frame: Frame, run: Run) -> Dialogue[
     judge, best, best_error, waited = samples[held], frame, math.inf, 0
     for point, _ in itertools.islice(conjugate_gradients(samples[~held], frame), 200):
         error = judge.error(point)
-        waited = 0 if error < 0.999 * best_error else waited + 1
+        waited = 0 if error < 0.99 * best_error else waited + 1
         if error < best_error:
             best, best_error = point, error
         yield Step(error, state_at(best), "all values", experiment.ledger.used)
-        if waited >= 8 or error < 1e-13:
+        if waited >= 6 or error < 1e-13:
             break
     return best

@@ -15,7 +15,6 @@ from mpoqst._support.errors import InputError
 from mpoqst.measurements import Counts, GlobalData, ShotData
 from mpoqst.measurements.frames import (
     dual_alphabets,
-    label_counts,
     setting_shares,
     settings_are_independent,
     to_expectations,
@@ -141,7 +140,7 @@ class ProductLoss(POVMLoss):
         return train
 
     def product_start(self) -> TensorTrain:
-        means = np.einsum("nl,nls->ns", label_counts(self._data), self._shadows.alphabets) / self.counts.sum()
+        means = np.einsum("nl,nls->ns", self._data.label_counts, self._shadows.alphabets) / self.counts.sum()
         return product_of(means * math.sqrt(self._data.local_dim))
 
     @functools.cached_property

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mpoqst._support.arrays import Array, dagger
+from mpoqst._support.jit import kernel
 from mpoqst._support.limits import require_memory
 from mpoqst.measurements import ShotData
 from mpoqst.measurements.rotation_map import RotationMap
@@ -170,14 +171,25 @@ def log_squared_norm(cores: Array, noise: Array | None) -> Pulled:
 def environments(cores: Array) -> tuple[Array, Array]:
     """What lies left of each core in a chain's squared norm, as (n, ket, bra) of unit trace, and the logs taken out."""
     n, bond = cores.shape[:2]
-    wide, tall = cores.conj().reshape(n, bond, -1), cores.reshape(n, -1, bond).swapaxes(1, 2)
-    result, traces = np.zeros((n + 1, bond, bond), cores.dtype), np.empty(n)
+    return _environments(np.require(cores.reshape(n, bond, -1, bond), requirements=["C", "W"]))
+
+
+@kernel
+def _environments(cores: Array) -> tuple[Array, Array]:
+    n, bond, mode, _ = cores.shape
+    result, logs = np.zeros((n + 1, bond, bond), cores.dtype), np.empty(n)
     result[0, 0, 0] = 1
     for k in range(n):
-        extended = tall[k].dot(result[k].dot(wide[k]).reshape(-1, bond))
-        traces[k] = extended.trace().real
-        result[k + 1] = extended / traces[k]
-    return result[:-1], np.log(traces)
+        half = np.dot(result[k], np.conj(cores[k]).reshape(bond, mode * bond))
+        extended = np.dot(cores[k].reshape(bond * mode, bond).T, half.reshape(bond * mode, bond))
+        trace = 0.0
+        for a in range(bond):
+            trace += extended[a, a].real
+        for a in range(bond):
+            for b in range(bond):
+                result[k + 1, a, b] = extended[a, b] * (1 / trace)
+        logs[k] = np.log(trace)
+    return result[:n], logs
 
 
 def between(left: Array, cores: Array, right: Array) -> Array:

@@ -84,9 +84,10 @@ def reconstruct(
         seed = _integer_seed(seed)
     _require_one_system(data, team)
     cores = max(1, thread_count() // team.count_on_machine())
+    threading = using_threads(n_threads or cores, is_tiny=data.local_dim**data.n_sites <= 16)
     saver = None if checkpoint is None else Checkpoint(checkpoint, data, solver, team)
 
-    with team.aborting_on_error(), using_threads(n_threads or cores), contextlib.ExitStack() as stack:
+    with team.aborting_on_error(), threading, contextlib.ExitStack() as stack:
         driver = _prepare(data, solver, start, team.from_first(seed), order, saver, team)
         run, watchers = driver.run, [] if callback is None else [callback]
         if saver is not None:

@@ -53,7 +53,7 @@ def cluster(n: int) -> Any:
 
 
 def graph_state(graph: Any) -> Any:
-    """The graph state of a networkx graph. Site k is the k-th node in sorted order, or as listed if they do not sort."""
+    """The graph state of a networkx graph. Sites are its nodes in sorted order, or as listed if they do not sort."""
     import networkx as nx
 
     if not isinstance(graph, nx.Graph) or graph.is_directed() or graph.is_multigraph():

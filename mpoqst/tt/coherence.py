@@ -10,19 +10,27 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from mpoqst._support.arrays import Array
+from mpoqst._support.errors import InputError
 from mpoqst.tt import cores as chain
 from mpoqst.tt.train import TensorTrain
 
 _BEAM = 4096
 
 
-def spikiness(train: TensorTrain) -> float:
-    """The largest magnitude of an entry over the root mean square of all."""
-    cores, _ = chain.right_orthogonalize(train.cores)
+def log_largest_entry(train: TensorTrain) -> float:
+    """The logarithm of the largest magnitude of an entry."""
+    cores, log_norm = chain.right_orthogonalize(train.cores)
+    if log_norm == -math.inf:
+        raise InputError("the train is zero")
     *_, log_peak = _log_largest_rows(cores)
     # A state's largest coefficient is often the identity's, which a greedy search can pass over.
     first = chain.log_inner([np.eye(1, train.mode)[..., None]] * train.n_sites, cores)[1]
-    return float(np.exp(max(log_peak, first) + train.n_sites * math.log(train.mode) / 2))
+    return max(log_peak, first) + log_norm
+
+
+def spikiness(train: TensorTrain) -> float:
+    """The largest magnitude of an entry over the root mean square of all."""
+    return float(np.exp(log_largest_entry(train) - train.log_norm() + train.n_sites * math.log(train.mode) / 2))
 
 
 def incoherence(train: TensorTrain) -> float:

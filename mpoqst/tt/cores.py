@@ -9,7 +9,6 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
 
 from mpoqst._support.arrays import Array
 from mpoqst._support.errors import InputError
@@ -94,6 +93,8 @@ def svd(matrix: Array) -> tuple[Array, Array, Array]:
     try:
         u, values, vh = np.linalg.svd(matrix, full_matrices=False)
     except np.linalg.LinAlgError:
+        import scipy.linalg
+
         u, values, vh = scipy.linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
     return u, values, vh
 

@@ -19,7 +19,7 @@ def transform_modes(tensor: Array, matrices: Array | list[Array]) -> Array:
 
 
 def transform_each(tensors: Array, matrices: list[Array]) -> Array:
-    """`transform_modes` for G tensors, (G, ...), each with its own (G, new, old) matrices. Axes left over come first."""
+    """`transform_modes` for G tensors, (G, ...), each with its own (G, new, old) matrices. Spare axes come first."""
     for matrix in matrices:
         tensors = tensors.reshape(len(tensors), matrix.shape[2], -1).swapaxes(1, 2) @ matrix.swapaxes(1, 2)
     return tensors.reshape(len(tensors), -1)

@@ -22,6 +22,7 @@ from mpoqst.tt.simd import add_outer_product, row_times_matrix
 LINEAR = 0  # returns v, pulls back slope * v + offset
 LOG = 1  # returns log v, pulls back the derivative of slope * log v
 LOG_MODULUS = 2  # v is complex; returns log |v|^2, pulls back the derivative of slope * log |v|^2
+ONWARD = 3  # the chain goes on beyond these tables
 
 # Ranks are padded to one of these widths; beyond the last, matrix products take over.
 VECTOR_WIDTHS = (4, 8, 12, 16, 24, 32)
@@ -63,64 +64,81 @@ def compiled_sweep(width: int) -> Callable[..., None]:
 
     @specialized_kernel(lanes)
     def sweep(
-        labels: Array,  # (M, G)
+        labels: Array,  # (G, M)
+        first: int,  # the vectors from this one on, as many as there are results
         tables: Array,  # (G, L, R, R)
         transposed: Array,  # (G, L, R, R): the tables of the way back, or empty for values alone
-        log_factor: float,
         rule: int,
-        slope: Array,  # (M,)
-        offset: Array,  # (M,)
-        results: Array,  # (M,), written
+        slope: Array,  # (m,)
+        offset: Array,  # (m,)
+        results: Array,  # (m,): comes in as the log of the scale so far
+        entering: Array,  # (m, R): the left vectors before the first table, or empty at the start of the chain
+        carried: Array,  # (m, R), or empty for a whole chain: see below
         gradient: Array,  # (G, L, R, R), added to
         left: Array,  # (G + 2, block, R), scratch; the last slice holds the right vectors
     ) -> None:
-        n_vectors, n_tables = labels.shape
+        """On the way out, `carried` gets the left vectors after the last table. On the way back, it brings the right
+        vectors from there, and gets those before the first."""
+        n_vectors, n_tables = len(results), len(labels)
         n_labels, block = tables.shape[1], left.shape[1]
         rank = lanes if lanes > 0 else tables.shape[2]
         forward, backward, pulled = tables.reshape(-1), transposed.reshape(-1), gradient.reshape(-1)
         rows, right, at_right = left.reshape(-1), left[n_tables + 1], (n_tables + 1) * block * rank
         boosts = np.empty((n_tables // _CHECK_EVERY + 1, block))
         log_scales = np.empty(block)
-        left[0] = 0.0
-        left[0, :, 0] = 1.0
+        # With no way back, one slice is updated in place.
+        stride = 1 if len(transposed) else 0
+        last = left[n_tables * stride]
 
         for start in range(0, n_vectors, block):
             size = min(block, n_vectors - start)
-            picks = labels[start : start + size]
-            log_scales[:] = log_factor
+            for b in range(size):
+                log_scales[b] = results[start + b]
+                for i in range(rank):
+                    left[0, b, i] = entering[start + b, i] if len(entering) else i == 0
             boosted = False
 
             for g in range(n_tables):
+                picks, extended = labels[g, first + start : first + start + size], left[(g + 1) * stride]
                 if lanes > 0:
                     for b in range(size):
-                        at = (g * block + b) * rank
-                        matrix = (g * n_labels + picks[b, g]) * rank * rank
-                        row_times_matrix(rows, at + block * rank, rows, at, forward, matrix, lanes)
+                        at = (g * stride * block + b) * rank
+                        matrix = (g * n_labels + picks[b]) * rank * rank
+                        row_times_matrix(rows, at + stride * block * rank, rows, at, forward, matrix, lanes)
                 else:
-                    _multiply_by_label(picks[:, g], left[g], tables[g], left[g + 1])
+                    _multiply_by_label(picks, left[g * stride], tables[g], extended)
                 if g % _CHECK_EVERY == _CHECK_EVERY - 1:
                     for b in range(size):
                         magnitude = 0.0
                         for i in range(rank):
-                            magnitude += abs(left[g + 1, b, i])
+                            magnitude += abs(extended[b, i])
                         boosts[g // _CHECK_EVERY, b] = 1.0
                         if 1e-300 < magnitude < TOO_SMALL or magnitude > TOO_LARGE:
                             boosted = True
                             boosts[g // _CHECK_EVERY, b] = 1 / magnitude
                             log_scales[b] += math.log(magnitude)
                             for i in range(rank):
-                                left[g + 1, b, i] /= magnitude
+                                extended[b, i] /= magnitude
 
             right[:] = 0.0
             for b in range(size):
                 m = start + b
-                results[m], right[b, 0], right[b, 1] = finish(
-                    rule, left[n_tables, b, 0], left[n_tables, b, 1], log_scales[b], slope[m], offset[m]
-                )
+                if rule != ONWARD:
+                    results[m], right[b, 0], right[b, 1] = finish(
+                        rule, last[b, 0], last[b, 1], log_scales[b], slope[m], offset[m]
+                    )
+                elif len(transposed):
+                    for i in range(rank):
+                        right[b, i] = carried[m, i]
+                else:
+                    results[m] = log_scales[b]
+                    for i in range(rank):
+                        carried[m, i] = last[b, i]
             if len(transposed) == 0:
                 continue
 
             for g in range(n_tables - 1, -1, -1):
+                picks = labels[g, first + start : first + start + size]
                 if boosted and g % _CHECK_EVERY == _CHECK_EVERY - 1:
                     for b in range(size):
                         for i in range(rank):
@@ -128,11 +146,14 @@ def compiled_sweep(width: int) -> Callable[..., None]:
                 if lanes > 0:
                     for b in range(size):
                         at = at_right + b * rank
-                        matrix = (g * n_labels + picks[b, g]) * rank * rank
+                        matrix = (g * n_labels + picks[b]) * rank * rank
                         add_outer_product(pulled, matrix, rows, (g * block + b) * rank, rows, at, lanes)
                         row_times_matrix(rows, at, rows, at, backward, matrix, lanes)
                 else:
-                    _pull_back_by_label(picks[:, g], left[g], right, transposed[g], gradient[g])
+                    _pull_back_by_label(picks, left[g], right, transposed[g], gradient[g])
+            for b in range(size if len(entering) else 0):
+                for i in range(rank):
+                    carried[start + b, i] = right[b, i]
 
     return sweep
 

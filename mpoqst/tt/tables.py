@@ -6,17 +6,22 @@ Merging m sites makes one table of L^m matrices and divides the work per vector 
        a    b    c             abc
 """
 
+import math
+
 import numpy as np
 
 from mpoqst._support.arrays import Array, dagger
 from mpoqst._support.threads import in_parallel, spans
 from mpoqst.tt.cores import Stack
-from mpoqst.tt.sweep import VECTOR_WIDTHS, compiled_sweep, padded_width
+from mpoqst.tt.sweep import ONWARD, VECTOR_WIDTHS, compiled_sweep, padded_width
 
 # One merged table should stay in the second-level cache, beside its transpose and its gradient.
-_TABLE_BYTES = 200_000
+_TABLE_BYTES = 120_000
 _WIDE_TABLE_BYTES = 5_000_000
-_SCRATCH_BYTES = 8_000_000
+_SEGMENT_BYTES = 1_000_000
+_SCRATCH_BYTES = 64_000_000
+_BOUNDARY_BYTES = 16_000_000
+_TRANSPOSED_ROWS = 4096
 
 
 class TableEngine:
@@ -51,19 +56,12 @@ class TableEngine:
             merged = prefixes[-1] if backward is forward else _prefix_products(grouped)[-1]
             transposed = _as_tables(merged.conj().transpose(0, 3, 2, 1), width)
 
-        run, log_factor = compiled_sweep(width), float(np.log(scales).sum())
-        results = np.empty(len(labels))
+        results = np.full(len(slope), np.log(scales).sum())
 
         def sweep_share(share: slice) -> Array:
-            pulled = _aligned(transposed.shape)
-            pulled.fill(0.0)
-            block = _block_size(share.stop - share.start, tables.shape)
-            scratch = _aligned((len(tables) + 2, block, width))
-            weights = slope[share], offset[share]
-            run(labels[share], tables, transposed, log_factor, rule, *weights, results[share], pulled, scratch)
-            return pulled
+            return _sweep_in_segments(labels, share, tables, transposed, rule, slope, offset, results)
 
-        total, *others = in_parallel(sweep_share, spans(len(labels), 3 * len(tables) * width**2))
+        total, *others = in_parallel(sweep_share, spans(len(slope), 3 * len(tables) * width**2))
         if backward is None:
             return results, None
         for other in others:
@@ -86,31 +84,71 @@ class TableEngine:
         return span
 
     def _labels_for(self, span: int) -> Array:
-        """(M, G) labels of the merged tables. Padding sites take the letter 0."""
+        """(G, M) labels of the merged tables. Padding sites take the letter 0."""
         if span not in self._merged_labels:
             n_vectors, n_sites = self._labels.shape
-            merged = np.zeros((n_vectors, -(-n_sites // span)), np.uint16)
-            for place in range(span):
-                merged *= self._alphabets.shape[1]
-                columns = self._labels[:, place::span]
-                merged[:, : columns.shape[1]] += columns
+            merged = np.zeros((-(-n_sites // span), n_vectors), np.uint16)
+            for start in range(0, n_vectors, _TRANSPOSED_ROWS):
+                columns = np.ascontiguousarray(self._labels[start : start + _TRANSPOSED_ROWS].T)
+                part = merged[:, start : start + _TRANSPOSED_ROWS]
+                for place in range(span):
+                    part *= self._alphabets.shape[1]
+                    part[: len(columns[place::span])] += columns[place::span]
             self._merged_labels[span] = merged
         return self._merged_labels[span]
 
 
-def _block_size(n_vectors: int, table_shape: tuple[int, ...]) -> int:
-    """Enough vectors to reuse each matrix of a table, within a bound on the scratch memory."""
-    n_tables, n_labels, width, _ = table_shape
-    if width in VECTOR_WIDTHS:
-        return max(1, min(n_vectors, max(64, min(4 * n_labels, _SCRATCH_BYTES // (8 * width * n_tables)))))
-    return max(1, min(n_vectors, max(256, min(128 * n_labels, 8 * _SCRATCH_BYTES // (8 * width * n_tables)))))
+def _sweep_in_segments(
+    labels: Array,
+    share: slice,
+    tables: Array,
+    transposed: Array,
+    rule: int,
+    slope: Array,
+    offset: Array,
+    results: Array,
+) -> Array:
+    """One thread's vectors through the whole chain; returns the gradient of the tables.
+
+    A long chain goes in segments that fit in cache. Only the vectors between segments are kept, and on the way back
+    each segment is swept forwards again, which is cheaper than fetching its partial products from memory.
+    """
+    n_tables, n_labels, width, _ = tables.shape
+    run, is_narrow = compiled_sweep(width), width in VECTOR_WIDTHS
+    n_segments = min(math.ceil(tables.nbytes / _SEGMENT_BYTES), max(n_tables // 8, 1)) if is_narrow else 1
+    segments = [slice(n_tables * i // n_segments, n_tables * (i + 1) // n_segments) for i in range(n_segments)]
+    length = math.ceil(n_tables / n_segments)
+    block = max(64, min((4 if is_narrow else 128) * n_labels, _SCRATCH_BYTES // (8 * width * length)))
+    pulled, scratch = _aligned(transposed.shape), _aligned((length + 2, max(1, min(block, len(slope[share]))), width))
+    pulled.fill(0.0)
+
+    chunk = max(block, _BOUNDARY_BYTES // (8 * width * n_segments)) if n_segments > 1 else max(len(slope), 1)
+    boundaries = _aligned((n_segments + 1, min(chunk, len(slope[share])) if n_segments > 1 else 0, width))
+    entering, carried = [boundaries[0, :0], *boundaries[1:-1]], boundaries[-1]
+    for first in range(share.start, share.stop, chunk):
+        rows = slice(first, min(first + chunk, share.stop))
+        outward = [(k, ONWARD, transposed[:0], entering[k + 1]) for k in range(n_segments - 1)]
+        back = [(k, ONWARD, transposed, carried) for k in reversed(range(n_segments - 1)) if len(transposed)]
+        for k, how, returning, out in (*outward, (n_segments - 1, rule, transposed, carried), *back):
+            part, weights = segments[k], (slope[rows], offset[rows], results[rows])
+            run(
+                labels[part],
+                first,
+                tables[part],
+                returning[part],
+                how,
+                *weights,
+                entering[k],
+                out,
+                pulled[part],
+                scratch,
+            )
+    return pulled
 
 
 def _aligned(shape: tuple[int, ...]) -> Array:
     """An empty array that begins on a cache line, so that no vector load straddles two."""
-    size = 1
-    for length in shape:
-        size *= length
+    size = math.prod(shape)
     raw = np.empty(size + 8)
     start = -raw.ctypes.data % 64 // 8
     return raw[start : start + size].reshape(shape)

@@ -11,7 +11,10 @@ from mpoqst.measurements.outcomes import Outcomes
 from mpoqst.operators import DenseState
 from mpoqst.solvers.lbfgs import Point
 
-_SMALLEST = 1e-300
+_SMALLEST = 1e-100
+
+# Columns lighter than this share of the mean are preconditioned as if they had it.
+_FLOOR = 0.2
 
 
 class DenseLoss:
@@ -27,7 +30,7 @@ class DenseLoss:
         probabilities = self.effects.measure_factor(state.factor)
         if state.white_noise:
             probabilities = probabilities + state.white_noise / self.effects.dim * self.effects.traces
-        return np.maximum(probabilities, _SMALLEST)
+        return np.maximum(probabilities, _SMALLEST, out=probabilities)
 
     def value(self, probabilities: Array) -> float:
         """The loss at these (M,) probabilities."""
@@ -35,7 +38,7 @@ class DenseLoss:
 
     def descent_operator(self, probabilities: Array) -> Array:
         """R = sum of f_i A_i / p_i, the negative gradient, (D, D)."""
-        return self.team.sum(self.effects.combine(self.frequencies / np.maximum(probabilities, 1e-100)))
+        return self.team.sum(self.effects.combine(self.frequencies / np.maximum(probabilities, _SMALLEST)))
 
     def gap(self, probabilities: Array) -> float:
         """log of the largest eigenvalue of R. No state has a loss lower by more than this."""
@@ -47,9 +50,9 @@ class DenseLoss:
 class FactorLoss:
     """The loss of (U U^dagger + w^2 I / D) / trace, over the real pairs of U and, with white noise, w."""
 
-    def __init__(self, loss: DenseLoss, like: DenseState, floor: float = 1e-2) -> None:
+    def __init__(self, loss: DenseLoss, like: DenseState) -> None:
         self._loss, self._shape, self._has_noise = loss, like.factor.shape, like.white_noise > 0
-        self._floor = floor / self._shape[1]
+        self._floor = _FLOOR / self._shape[1]
 
     def pack(self, state: DenseState) -> Array:
         noise = [math.sqrt(state.white_noise)] if self._has_noise else []
@@ -61,7 +64,7 @@ class FactorLoss:
     def __call__(self, x: Array) -> Point:
         state, effects, trace = self._state(x), self._loss.effects, x @ x
         probabilities = self._loss.probabilities(state)
-        weights = self._loss.frequencies / np.maximum(probabilities, 1e-100)
+        weights = self._loss.frequencies / probabilities
         pulled = np.ascontiguousarray(effects.pull_back(weights, state.factor)).reshape(-1).view(float)
         noise = [x[-1] * (weights @ effects.traces) / effects.dim] if self._has_noise else []
         gradient = 2 * (x / trace - self._loss.team.sum(np.concatenate([pulled, noise])))

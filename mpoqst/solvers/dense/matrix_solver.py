@@ -51,10 +51,7 @@ class MatrixSolver(Solver):
                 run.info.update(gap=loss.gap(probabilities), iterations=iteration)
                 yield Step(
                     loss.value(probabilities),
-                    functools.partial(_as_state, matrix, data.local_dim),
-                    "",
-                    iteration,
-                )
+                    functools.partial(_as_state, matrix, data.local_dim))
                 if run.info["gap"] <= self.tolerance:
                     return Status.CONVERGED
             if is_last:

@@ -20,8 +20,7 @@ from mpoqst.solvers.lbfgs import descend
 from mpoqst.solvers.maximize import Fit, Referee, Rules, maximize
 
 _INVERSION_DIM = 1024
-_GAP_EVERY = 10
-_FLOOR = 1e-2
+_GAP_EVERY = 5
 
 
 @dataclass(frozen=True)
@@ -69,27 +68,27 @@ class DenseMLE(Solver):
         tolerance = (
             min(1e-5, max(0.01 * start.n_parameters / loss.n_shots, 1e-7)) if self.tolerance is None else self.tolerance
         )
-        iteration = 0
-        while True:
-            objective = FactorLoss(loss, start, _FLOOR)
-            for point in descend(objective, objective.pack(start), memory=10):
-                yield Step(point.loss, functools.partial(objective.unpack, point.x))
-                iteration += 1
-                if iteration % _GAP_EVERY == 0 or iteration > self.max_iterations:
-                    run.info["gap"] = loss.gap(loss.probabilities(objective.unpack(point.x)))
-                    if run.info["gap"] <= tolerance or iteration > self.max_iterations:
-                        return Status.CONVERGED if run.info["gap"] <= tolerance else Status.MAX_ITERATIONS
-            # The loss is flat to rounding error, but the gap is first order. The fixed point of R rho R refines it.
-            state = objective.unpack(point.x)
-            for _ in range(200):
-                probabilities = loss.probabilities(state)
-                run.info["gap"] = loss.gap(probabilities)
-                yield Step(loss.value(probabilities), functools.partial(DenseState.normalized, state))
-                if run.info["gap"] <= tolerance:
-                    return Status.CONVERGED
-                moved = state.factor + loss.descent_operator(probabilities) @ state.factor
-                state = DenseState(moved, state.levels).normalized()
-            return Status.MAX_ITERATIONS
+        objective = FactorLoss(loss, start)
+        for iteration, point in enumerate(descend(objective, objective.pack(start), memory=10)):
+            yield Step(point.loss, functools.partial(objective.unpack, point.x))
+            if (iteration + 1) % _GAP_EVERY == 0 or iteration >= self.max_iterations:
+                run.info["gap"] = loss.gap(loss.probabilities(objective.unpack(point.x)))
+                if run.info["gap"] <= tolerance or iteration >= self.max_iterations:
+                    return Status.CONVERGED if run.info["gap"] <= tolerance else Status.MAX_ITERATIONS
+                del run.info["gap"]  # it would not hold for a later point that the fit is stopped at
+
+        # The loss is flat to rounding error, but the gap is of first order. Steps of R rho R still lower it.
+        state = objective.unpack(point.x)
+        for _ in range(self.max_iterations):
+            probabilities = loss.probabilities(state)
+            run.info["gap"] = loss.gap(probabilities)
+            yield Step(loss.value(probabilities), state.normalized)
+            if run.info["gap"] <= tolerance:
+                return Status.CONVERGED
+            state = DenseState(
+                state.factor + loss.descent_operator(probabilities) @ state.factor, state.levels
+            ).normalized()
+        return Status.MAX_ITERATIONS
 
 
 def fit_dense(
@@ -100,7 +99,7 @@ def fit_dense(
     referee: Referee[DenseState] | None = None,
 ) -> Stage[Fit[DenseState]]:
     """Maximize the likelihood within the family of `start`."""
-    objective = FactorLoss(loss, start, 0.1)
+    objective = FactorLoss(loss, start)
     points = descend(objective, objective.pack(start.normalized()))
     return maximize(points, objective.unpack, loss.n_shots, start.n_parameters, stage, rules, referee)
 

@@ -7,7 +7,6 @@ import numpy as np
 from mpoqst._support.arrays import Array, complex_normal
 from mpoqst._support.team import Team
 from mpoqst.measurements import ShotData
-from mpoqst.measurements.frames import label_counts
 from mpoqst.operators import PurifiedState, State, gell_mann
 from mpoqst.operators.basis import local_operators
 from mpoqst.operators.eigen import dominant_ket
@@ -23,7 +22,7 @@ _NEW_WEIGHT = 3e-3
 
 def product_start(data: ShotData, team: Team) -> PurifiedState:
     """The product of the most likely vector of each site, heavily depolarized."""
-    sums = np.einsum("nl,nls->ns", label_counts(data), data.alphabets)
+    sums = np.einsum("nl,nls->ns", data.label_counts, data.alphabets)
     vectors = np.linalg.eigh(local_operators(team.sum(sums)))[1][:, :, -1]
     return PurifiedState(list(vectors[:, None, :, None, None]), np.full(data.n_sites, _FIRST_NOISE))
 

@@ -1,0 +1,47 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet
+
+.PHONY: demo test check bench accuracy catalogue figures
+
+demo: .venv/runtime
+	$(BIN)/mpoqst demo
+
+# One worker for each core, so each keeps to one thread.
+test: .venv/test
+	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+
+check: .venv/test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: .venv/bench
+	$(BIN)/python benchmarks/speed.py
+
+accuracy: .venv/runtime
+	$(BIN)/python benchmarks/accuracy.py
+
+catalogue: .venv/runtime
+	$(BIN)/python states/regenerate.py
+
+figures: .venv/runtime
+	for script in examples/paper_*.py; do $(BIN)/python $$script --out docs/figures || exit; done
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/runtime: pyproject.toml | $(BIN)/python
+	$(INSTALL) --editable .
+	touch $@
+
+# PennyLane pins an older autoray than quimb accepts, but works with the newer one that the second step brings.
+.venv/test: pyproject.toml | $(BIN)/python
+	$(INSTALL) --no-warn-conflicts pennylane
+	$(INSTALL) --no-warn-conflicts --editable ".[test]"
+	touch $@ .venv/runtime
+
+.venv/bench: .venv/test
+	$(INSTALL) --no-warn-conflicts --editable ".[test,bench]"
+	touch $@

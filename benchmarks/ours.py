@@ -1,0 +1,134 @@
+"""Our side of each comparison."""
+
+import functools
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import problems
+from harness import best_time, timed
+
+import mpoqst as mq
+from mpoqst._support.team import ALONE
+from mpoqst._support.threads import using_threads
+from mpoqst.operators.state import string_vectors
+from mpoqst.solvers.purified_loss import PurifiedLoss
+from mpoqst.tt import Frame
+
+
+def gradient_task(n_sites, shots, bond_dim):
+    """Loss and gradient by the purification's cores, with everything that one iteration of the fit evaluates."""
+    data, point = problems.pure_chain(n_sites, shots)[1], problems.gradient_point(n_sites, bond_dim)
+    loss = PurifiedLoss(data, point, ALONE)
+    return functools.partial(loss, loss.pack(point))
+
+
+def gradient(*sizes):
+    with using_threads(None):
+        seconds, result = best_time(gradient_task(*sizes), 20)
+    return {"seconds": seconds, "quality": f"loss {result.loss:.9f}"}
+
+
+def gradient_ratio(n_sites, shots):
+    """The time of a gradient over that at 100 qubits and 100,000 shots, in turns, so that drift cancels."""
+    tasks = [gradient_task(100, 100_000, 2), gradient_task(n_sites, shots, 2)]
+    with using_threads(None):
+        rounds = [
+            [timed(lambda t=task, c=count: [t() for _ in range(c)])[0] / count for task, count in zip(tasks, (10, 1))]
+            for _ in range(16)
+        ]
+    return {"ratio": float(np.median([large / small for small, large in rounds[1:]]))}
+
+
+def kernel_rate(bond_dim):
+    """The sweep's multiply-adds as GFLOP/s on one thread, those that it really does, beside a matrix product's."""
+    data, stack = problems.pure_chain(50, 100_000)[1], problems.gradient_point(50, bond_dim).stack
+    vectors, square = data.effect_vectors, np.random.default_rng(0).standard_normal((1000, 1000))
+    with using_threads(1):
+        seconds, _ = best_time(lambda: vectors.log_gradient(stack, data.counts))
+        product_seconds, _ = best_time(lambda: square @ square)
+    (merged,) = vectors._tables._merged_labels.values()
+    nominal = 6 * data.labels.size * bond_dim**4 / seconds / 1e9
+    return {"nominal": nominal, "done": nominal * merged.size / data.labels.size, "product": 2 / product_seconds}
+
+
+def pure_fit(n_sites, shots, threads=None, repeats=1):
+    state, data = problems.pure_chain(n_sites, shots)
+    solver = mq.solvers.Likelihood(bond_dim=2, kraus_dim=1)
+    mq.reconstruct(data.rows(slice(2000)), solver, seed=0, time_limit=0.5)
+    runs = [
+        timed(lambda: mq.reconstruct(data.rows(slice(None)), solver, seed=0, threads=threads)) for _ in range(repeats)
+    ]
+    return {"seconds": min(seconds for seconds, _ in runs), "quality": f"fidelity {runs[0][1].fidelity(state):.5f}"}
+
+
+def mixed_fit(threads, over_mpi):
+    """The large fit that threads and ranks share."""
+    state, data = problems.pure_chain(50, 400_000)
+    comm = None
+    if over_mpi:
+        from mpi4py.MPI import COMM_WORLD as comm
+
+        data = data.share(comm.rank, comm.size)
+    # A fixed number of iterations, so that every run does the same work.
+    solver = mq.solvers.Likelihood(bond_dim=4, kraus_dim=2, tolerance=0, max_iterations=40)
+    options = {"init": state, "seed": 0, "threads": threads, "comm": comm}
+    mq.reconstruct(data.rows(slice(2000)), solver, **options)
+    seconds, estimate = timed(lambda: mq.reconstruct(data, solver, **options))
+    is_first = comm is None or comm.rank == 0
+    return {"seconds": seconds, "quality": f"fidelity {estimate.fidelity(state):.4f}"} if is_first else None
+
+
+def completion():
+    truth, data, start = problems.completion()
+    seconds, estimate = best_time(lambda: mq.reconstruct(data, init=start, seed=0), 3)
+    return {"seconds": seconds, "quality": f"error {estimate.distance(truth):.0e}"}
+
+
+def from_source(name):
+    state = problems.source_state(name)
+
+    def fit():
+        source = mq.simulate_source(state, 500_000)
+        return source, mq.reconstruct(source, mq.solvers.ORGD(rank=4), seed=0)
+
+    seconds, (source, estimate) = best_time(fit, 2)
+    return {"seconds": seconds, "quality": f"error {estimate.distance(state):.0e}, {source.spent:,} values"}
+
+
+def online_step():
+    """Residuals, tangent projection and TT-SVD retraction."""
+    train, batch, step = problems.online_batch()
+    frame, weights = Frame.at(train), np.full(len(batch), -step)
+
+    def advance():
+        return frame.retract(frame.residual_gradient(string_vectors(batch.indices, 2), batch.values, weights)[1])
+
+    with using_threads(1):
+        seconds, moved = best_time(advance, 500)
+    return {"seconds": seconds, "quality": f"moved {moved.train().distance(train):.9f}"}
+
+
+def dense(n_sites, method):
+    matrix, data = problems.complete_counts(n_sites)
+    seconds, estimate = best_time(lambda: mq.reconstruct(data.rows(slice(None)), method, seed=0), 3)
+    return {"seconds": seconds, "quality": f"error {estimate.distance(matrix):.4f}"}
+
+
+def start_up():
+    """In turns with the imports that it is measured against, so that drift cancels."""
+    with tempfile.TemporaryDirectory() as folder:
+        mq.write(problems.complete_counts(3)[1], path := Path(folder) / "counts.csv")
+        commands = ("-m", "mpoqst", "fit", str(path), "--seed", "0"), ("-c", "import numba, scipy.linalg")
+        run = functools.partial(subprocess.run, check=True, capture_output=True)
+        rounds = [
+            [timed(functools.partial(run, [sys.executable, *command]))[0] for command in commands] for _ in range(10)
+        ]
+    return dict(zip(("fit", "imports"), np.min(rounds, axis=0)))
+
+
+def read_table(path):
+    seconds, data = timed(lambda: mq.read(path))
+    return {"seconds": seconds, "quality": f"{data.n_shots:,} shots"}

@@ -1,0 +1,131 @@
+"""Us beside the peers, on the same data in one run. Prints the tables of docs/performance.md.
+
+python benchmarks/speed.py [SECTION ...]
+"""
+
+import sys
+import tempfile
+from pathlib import Path
+
+import ours
+import peers
+import problems
+from harness import measure, print_table, run_sections
+
+import mpoqst as mq
+
+HEADER = ("Task", "mpoqst", "Peer", "Its result", "Peer's time / ours")
+
+
+def cell(result):
+    seconds = result["seconds"]
+    time = f"{seconds:.3g} s" if seconds >= 0.5 else f"{1000 * seconds:.3g} ms"
+    return ", ".join(filter(None, (time, f"{result['megabytes']:,.0f} MB", result["quality"])))
+
+
+def versus(task, our_result, peer_name, peer_result):
+    return (
+        task,
+        cell(our_result),
+        peer_name,
+        cell(peer_result),
+        f"{peer_result['seconds'] / our_result['seconds']:,.1f}",
+    )
+
+
+def likelihood():
+    def rows():
+        for sizes in ((50, 50_000, 4), (100, 100_000, 2)):
+            jax = measure(peers.jax_gradient, *sizes)
+            task = f"One gradient: {sizes[0]} qubits, {sizes[1]:,} shots, rank {sizes[2] ** 2}"
+            yield versus(task, measure(ours.gradient, *sizes), "JAX autodiff", jax)
+        yield versus(
+            "Whole pure fit of those shots", measure(ours.pure_fit, 100, 100_000, None, 3), "one JAX gradient", jax
+        )
+        small = measure(ours.pure_fit, 20, 20_000, None, 3)
+        yield versus(
+            "Whole pure fit: 20 qubits, 20,000 shots", small, "quimb TNOptimizer", measure(peers.quimb_fit, 20, 20_000)
+        )
+
+    print_table(HEADER, rows())
+
+
+def trains():
+    def rows():
+        task = "Completion: 12 qubits, 409,600 values, warm start"
+        yield versus(task, measure(ours.completion), "teneva ALS", measure(peers.teneva_als))
+        for name in ("random", "GHZ"):
+            task = f"Source: {name} state of 64 qubits, no start"
+            yield versus(task, measure(ours.from_source, name), "teneva cross", measure(peers.teneva_cross, name))
+        task = "One oRGD step: 16 qubits, rank 4, batch 500"
+        yield versus(task, measure(ours.online_step), "vectorized NumPy", measure(peers.numpy_online_step))
+
+    print_table(HEADER, rows())
+
+
+def dense():
+    cases = ((5, "densemle", "cvxpy_gaussian_lstsq"), (7, "linearinversion", "linear_inversion"))
+    rows = (
+        versus(
+            f"{method}: {n} qubits",
+            measure(ours.dense, n, method),
+            f"Qiskit {peer}",
+            measure(peers.qiskit_fitter, n, peer),
+        )
+        for n, method, peer in cases
+    )
+    print_table(HEADER, rows)
+
+
+def start_up():
+    fit, imports, _ = measure(ours.start_up).values()
+    header = ("`mpoqst fit` on 3 qubits", "`import numba, scipy.linalg`", "Ratio")
+    print_table(header, [(f"{fit:.2f} s", f"{imports:.2f} s", f"{fit / imports:.2f}")])
+
+
+def kernel():
+    def rows():
+        for bond_dim in (2, 4, 8):
+            rate = measure(ours.kernel_rate, bond_dim)
+            yield (
+                bond_dim**2,
+                *(f"{rate[key]:.0f}" for key in ("product", "done", "nominal")),
+                f"{rate['done'] / rate['product']:.0%}",
+            )
+
+    print_table(("Rank", "Matrix product", "Kernel", "Kernel, counting what merging saves", "Kernel / product"), rows())
+
+
+def scaling():
+    def rows():
+        base = measure(ours.gradient, 100, 100_000, 2)
+        for task, sizes in (("ten times the sites", (1000, 100_000)), ("ten times the shots", (100, 1_000_000))):
+            time, memory = measure(ours.gradient_ratio, *sizes)["ratio"], measure(ours.gradient, *sizes, 2)["megabytes"]
+            ratios = f"{time:.1f} x the time, {memory / base['megabytes']:.1f} x the memory"
+            yield f"Gradient at 100 qubits and 100,000 shots, {task}", ratios
+        yield "Pure fit: 1,000 qubits, 100,000 shots", cell(measure(ours.pure_fit, 1000, 100_000))
+        yield "Pure fit: 20 qubits, 10,000,000 shots", cell(measure(ours.pure_fit, 20, 10_000_000))
+        with tempfile.TemporaryDirectory() as folder:
+            for shots in (100_000, 1_000_000):
+                mq.write(problems.pure_chain(100, shots)[1], path := Path(folder) / "shots.csv")
+                yield "Reading a table of 100 qubits", cell(measure(ours.read_table, str(path)))
+
+    print_table(("Task", "Result"), rows())
+
+
+def parallel():
+    def rows():
+        launcher = (str(Path(sys.executable).with_name("mpiexec")), "-n", "2")
+        one = measure(ours.mixed_fit, 1, False)
+        yield "one thread", cell(one), "1.00"
+        for name, result in (
+            ("two threads", measure(ours.mixed_fit, 2, False)),
+            ("two MPI ranks", measure(ours.mixed_fit, 1, True, launcher=launcher)),
+        ):
+            yield name, cell(result), f"{one['seconds'] / result['seconds']:.2f}"
+
+    print_table(("40 iterations: 50 qubits, 400,000 shots, rank 16", "Result", "Speed-up"), rows())
+
+
+if __name__ == "__main__":
+    run_sections([likelihood, trains, dense, start_up, kernel, scaling, parallel])

@@ -1,0 +1,82 @@
+import numpy as np
+import oracle
+import pytest
+
+import mpoqst as mq
+
+IDEAL = mq.states.random_mps(4, seed=0)
+NOISY = mq.states.depolarize(IDEAL, 0.1)
+RHO = oracle.matrix_of(NOISY)
+TRUTH = np.array(
+    [
+        np.trace(oracle.pauli("IYXI") @ RHO).real,
+        oracle.purity(oracle.reduced(RHO, [0, 2], 4)),
+        np.trace(oracle.matrix_of(IDEAL) @ RHO).real,
+    ]
+)
+
+
+@pytest.mark.parametrize(
+    "design", [{}, {"bases": "all"}, {"povm": "sic"}, {"povm": "haar", "n_settings": 200}, {"n_settings": 40}], ids=str
+)
+def test_shadows_are_unbiased_with_honest_errors(design):
+    scores = []
+    for seed in range(30):
+        shadows = mq.Shadows(mq.simulate_shots(NOISY, 4000, seed=seed, **design))
+        values, errors, _ = zip(shadows.expectation("IYXI"), shadows.purity([0, 2]), shadows.fidelity(IDEAL))
+        scores.append((np.array(values) - TRUTH) / errors)
+    assert np.abs(np.nanmean(scores, axis=0)).max() < 0.8
+    assert (np.nanstd(scores, axis=0) > 0.4).all()
+    assert (np.nanstd(scores, axis=0) < 1.5).all()
+
+
+def test_shadows_say_when_they_are_useless():
+    target = mq.states.ghz(40)
+    shadows = mq.Shadows(mq.simulate_shots(target, 5000, seed=0))
+    assert not any(
+        result.useful for result in (shadows.fidelity(target), shadows.purity(), shadows.expectation("X" * 40))
+    )
+    assert shadows.expectation("ZZ" + "I" * 38).value == pytest.approx(1)
+    planned = mq.simulate_shots(
+        mq.states.ghz(6), 5000, bases=mq.plan_settings(mq.states.ghz(6), 2500, 0, targeted=1), seed=0
+    )
+    assert "independently" in mq.Shadows(planned).fidelity(mq.states.ghz(6)).caveat
+
+
+def test_bootstrap_errors_match_the_scatter_and_remove_the_bias():
+    def quantities(estimate):
+        return estimate.expectation("IYXI"), estimate.purity([0, 2]), estimate.fidelity(IDEAL)
+
+    intervals = []
+    for seed in range(24):
+        data = mq.simulate_shots(NOISY, 1500, seed=seed)
+        estimate = mq.reconstruct(data, mq.solvers.Likelihood(2, 1, depolarized=True), seed=seed)
+        intervals.append(mq.bootstrap(estimate, data, 12, seed=seed).interval(quantities))
+    values, errors, low, high, plug_in = np.swapaxes(intervals, 0, 1)
+    assert (((low <= TRUTH) & (high >= TRUTH)).sum(axis=0) >= 20).all()
+    np.testing.assert_allclose(errors.mean(axis=0) / values.std(axis=0), 1, atol=0.45)
+    assert (values - plug_in)[:, 2].mean() > 0.002
+
+
+@pytest.mark.parametrize("method", ["auto", "mifgd", mq.solvers.RGD(4), mq.solvers.PGD(4), "rrhor"], ids=str)
+def test_any_estimate_gets_error_bars(method):
+    state = mq.states.random_mps(3, seed=0)
+    data = mq.simulate_shots(state, 10_000, seed=0)
+    interval = mq.bootstrap(mq.reconstruct(data, method, order=[2, 0, 1], seed=0), data, 8, seed=0).interval(
+        lambda e: e.expectation("ZIY")
+    )
+    assert abs(interval.value - np.trace(oracle.pauli("ZIY") @ oracle.matrix_of(state)).real) < 5 * interval.error < 0.3
+
+
+def test_the_shots_needed_deliver_about_the_error_asked_for():
+    target = mq.states.random_mps(20, seed=0)
+    shots = mq.shots_needed(target, 0.01)
+    estimate = mq.reconstruct(mq.simulate_shots(target, shots, seed=0), mq.solvers.Likelihood(2, 1), seed=0)
+    assert 0.005 < 1 - estimate.fidelity(target) < 0.015
+
+
+def test_a_hidden_phase_needs_planned_bases():
+    target = mq.states.ghz(40)
+    with pytest.raises(mq.InputError, match="plan_settings"):
+        mq.shots_needed(target)
+    assert mq.shots_needed(target, bases=mq.plan_settings(target, 500, seed=0)) < 30_000

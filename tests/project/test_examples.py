@@ -1,0 +1,84 @@
+"""The examples, the catalogue and the code in the docs all run, and print what they should."""
+
+import re
+import runpy
+import shlex
+
+import pytest
+from helpers import ROOT, python
+
+import mpoqst as mq
+
+# For each example, a number that it prints and the range that it must lie in.
+EXAMPLES = {
+    "ising": (r"fidelity ([\d.]+)", 0.97, 1),
+    "ghz": (r"planned +bases: fidelity ([\d.]+), warnings \[\]", 0.84, 0.91),
+    "qutrits": (r"error (\S+)", 0, 1e-6),
+    "live_loop": (r"converged: error (\S+)", 0, 1e-3),
+    "qiskit_aer": (r"fidelity ([\d.]+) \+-", 0.85, 0.97),
+    "paper_orgd": (r"8 qubits, rank 4; adaptive: \S+ to (\S+)", 0, 0.02),
+    "paper_pgd": (r"5 qubits; rank 4, our defaults: \[\S+ +([\d.]+)", 0, 0.3),
+    "paper_mifgd": (r"Random\(4\) \| ([\d.]+)", 0.99, 1),
+    "paper_mirror_descent": (r"R rho R +error (\S+),", 0, 1e-3),
+}
+
+
+def test_no_example_is_left_out():
+    assert {path.stem for path in (ROOT / "examples").glob("*.py")} == {*EXAMPLES, "figures", "ions10"}
+
+
+@pytest.mark.parametrize("name", EXAMPLES)
+def test_example(name, tmp_path):
+    pattern, low, high = EXAMPLES[name]
+    out = python(ROOT / "examples" / f"{name}.py", "--quick", cwd=tmp_path).stdout
+    assert low <= float(re.search(pattern, out)[1]) <= high
+    assert all((tmp_path / path).stat().st_size > 5000 for path in re.findall(r"wrote (\S+)", out))
+
+
+@pytest.fixture(scope="module")
+def catalogue():
+    return runpy.run_path(str(ROOT / "states" / "catalogue.py"))
+
+
+def test_the_catalogue_agrees_with_exact_energies(catalogue):
+    references = catalogue["references"]()
+    assert len(references) == len(catalogue["RECIPES"]) * len(catalogue["SIZES"])
+    for name, recipe in catalogue["RECIPES"].items():
+        for n in (8, 64):
+            assert catalogue["measure"](name, n) == pytest.approx(references[f"{name}-{n}"], rel=1e-6)
+        assert mq.Estimate.from_state(recipe.make(8)).distance(catalogue["load"](name, 8)) < 1e-3
+    for key, values in references.items():
+        if values["exact_energy"] is not None:
+            assert values["energy"] == pytest.approx(values["exact_energy"], rel=1e-6 if "ising-crit" in key else 2e-4)
+
+
+def test_the_catalogue_compares_solvers():
+    options = "--states", "cluster", "--sites", "8", "--solvers", "orgd", "auto", "--shots", "5000"
+    _, online, automatic = (
+        line.split() for line in python(ROOT / "states" / "compare.py", *options).stdout.splitlines()
+    )
+    assert (float(online[3]) < 1e-6, float(automatic[3]) < 0.15, automatic[5]) == (True, True, "5000")
+
+
+@pytest.mark.parametrize(
+    "page", [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))], ids=lambda page: page.name
+)
+def test_the_code_and_links_of_a_page(page, tmp_path, monkeypatch, cli):
+    """Blocks run in order: Python, `mpoqst` commands, and files named as in ```csv counts.csv."""
+    monkeypatch.chdir(tmp_path)
+    text, names = page.read_text(), {}
+    for language, label, code in re.findall(r"^```(\w+) ?(\S*)\n(.*?)^```", text, re.DOTALL | re.MULTILINE):
+        if label:
+            (tmp_path / label).write_text(code)
+        elif language == "python":
+            exec(compile(code, page.name, "exec"), names)
+        elif language == "sh":
+            for line in re.findall(r"^mpoqst (?!demo)(.*)", code, re.MULTILINE):
+                assert cli(*shlex.split(line, comments=True))[0] == 0, line
+    assert [link for link in re.findall(r"\]\(([^)#]+)", text) if not (page.parent / link).exists()] == []
+
+
+def test_the_reference_names_everything_public():
+    reference = (ROOT / "docs" / "api.md").read_text()
+    names = [name for module in (mq, mq.states, mq.solvers, mq.io, mq.report, mq.tt) for name in module.__all__]
+    assert [name for name in names if not re.search(rf"[`.]{name}\b", reference)] == []

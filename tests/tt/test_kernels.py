@@ -1,0 +1,95 @@
+import numpy as np
+import oracle
+import pytest
+
+from mpoqst._support.threads import using_threads
+from mpoqst.tt import ProductVectors
+from mpoqst.tt.cores import Stack
+from mpoqst.tt.dense import DenseContraction
+
+
+def problem(n, rank, letters, count, is_complex=False):
+    rng, ranks = np.random.default_rng(0), [1, *[rank] * (n - 1), 1]
+    ranks[1] = min(ranks[1], 3)
+
+    def draw(*shape):
+        return oracle.gaussian(rng, *shape) if is_complex else rng.random(shape) + 0.1
+
+    cores = [draw(a, 3, b) for a, b in zip(ranks, ranks[1:])]
+    return (
+        cores,
+        ProductVectors(draw(n, letters, 3), rng.integers(letters, size=(count, n))),
+        rng.standard_normal(count),
+    )
+
+
+def by_hand(cores, vectors):
+    """Each vector's value, and its left, own and right factors at each site."""
+    own = [alphabet[column] for alphabet, column in zip(vectors.alphabets, vectors.labels.T)]
+    left, right = [np.ones((len(vectors), 1))], [np.ones((len(vectors), 1))]
+    for k in range(len(cores)):
+        left.append(np.einsum("ma,ms,asb->mb", left[-1], own[k], cores[k], optimize=True))
+        right.insert(0, np.einsum("asb,ms,mb->ma", cores[-1 - k], own[-1 - k], right[0], optimize=True))
+    return left[-1][:, 0], list(zip(left, own, right[1:]))
+
+
+# Unmerged and merged tables, padded widths, matrix products at high rank, and trees.
+CASES = [
+    (1, 1, 4, 9),
+    (2, 2, 4, 50),
+    (7, 4, 4, 20_000),
+    (5, 7, 6, 3000),
+    (5, 16, 3, 900),
+    (4, 35, 3, 1500),
+    (1, 1, 90, 9),
+    (7, 5, 90, 9000),
+]
+
+
+@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize("threads", [1, 3])
+def test_values_and_pull_back(case, threads):
+    cores, vectors, weights = problem(*case)
+    expected, factors = by_hand(cores, vectors)
+    stack = Stack.of(cores)
+    with using_threads(threads):
+        values, pulled = vectors.pull_back(stack, stack, weights)
+    np.testing.assert_allclose(values, expected, rtol=1e-12)
+    for core, parts in zip(Stack(pulled, stack.ranks).cores(), factors):
+        wanted = np.einsum("m,ma,ms,mb->asb", weights, *parts, optimize=True)
+        np.testing.assert_allclose(core, wanted, atol=1e-10 * np.abs(wanted).max())
+
+
+@pytest.mark.parametrize("case", CASES[:4] + CASES[-2:])
+@pytest.mark.parametrize("is_complex", [False, True])
+def test_gradient_of_logarithms(case, is_complex):
+    cores, vectors, weights = problem(*case, is_complex)
+    values, factors = by_hand(cores, vectors)
+    power, stack = 1 + is_complex, Stack.of(cores)
+    logs, pulled = vectors.log_gradient(stack, weights)
+    np.testing.assert_allclose(logs, power * np.log(np.abs(values)), atol=1e-10)
+    for core, parts in zip(Stack(pulled, stack.ranks).cores(), factors):
+        wanted = np.einsum("m,ma,ms,mb->asb", power * weights / values, *parts, optimize=True).conj()
+        np.testing.assert_allclose(core, wanted, atol=1e-9 * np.abs(wanted).max())
+
+
+@pytest.mark.parametrize("letters", [2, 80])
+@pytest.mark.parametrize("size", [1e-3, 1e3])
+def test_a_thousand_sites_neither_overflow_nor_underflow(letters, size):
+    rng = np.random.default_rng(0)
+    alphabets = size * 10 ** rng.uniform(-2, 2, (1000, letters, 1)) * np.array([1.0, 2.0])
+    labels = rng.integers(letters, size=(20, 1000))
+    cores = [np.ones((1, 2, 2)), *[np.ones((2, 2, 2))] * 998, np.ones((2, 2, 1))]
+    logs, pulled = ProductVectors(alphabets, labels).log_gradient(Stack.of(cores), np.ones(20))
+    expected = np.log(alphabets.sum(axis=2)[np.arange(1000), labels]).sum(axis=1) + 999 * np.log(2)
+    np.testing.assert_allclose(logs, expected, rtol=1e-12)
+    np.testing.assert_allclose(pulled[500], np.broadcast_to(20 * np.array([[1], [2]]) / 12, (2, 2, 2)), rtol=1e-9)
+
+
+@pytest.mark.parametrize(("letters", "count"), [(3, 500), (40, 300)])
+def test_dense_contraction_and_its_adjoint(letters, count):
+    cores, vectors, weights = problem(5, 3, letters, count)
+    tensor, contraction = oracle.contract(cores).ravel(), DenseContraction(vectors)
+    np.testing.assert_allclose(contraction.evaluate(tensor), by_hand(cores, vectors)[0], rtol=1e-12)
+    rows = [oracle.kron(vectors.alphabets[np.arange(5), row]) for row in vectors.labels]
+    np.testing.assert_allclose(contraction.combine(weights), weights @ rows, atol=1e-10)
