@@ -34,7 +34,5 @@ for label, (solver, epochs_each) in methods.items():
     errors, infidelities = np.maximum([p.loss - optimum for p, _ in seen], 1e-9), [value for _, (_, value) in seen]
     for ax, x, y in zip(axes, (passes, passes, seconds, seconds), (errors, infidelities) * 2):
         ax.loglog(x, y, label=label)
-    print(
-        f"{label:15} error {errors[-1]:.1e}, fidelity {1 - infidelities[-1]:.3f}, {seconds[-1]:.1f} s"
-    )
+    print(f"{label:15} error {errors[-1]:.1e}, fidelity {1 - infidelities[-1]:.3f}, {seconds[-1]:.1f} s")
 save(axes, options.out / "mirror_descent_figure_1.png")

@@ -23,10 +23,20 @@ _DAMAGE = (OSError, KeyError, ValueError, TypeError, IndexError, AttributeError,
 
 
 @contextlib.contextmanager
-def creating(path: PathLike, kind: str) -> Iterator[h5py.File]:
-    """A new file of ours, which takes the place of `path` once it is complete."""
-    with atomic_write(path) as temporary, temporary.open("wb+") as stream, h5py.File(stream, "w") as file:
-        file.attrs.update(format=f"mpoqst {kind}", format_version=FORMAT_VERSION, written_by=__version__)
+def creating(path: PathLike, kind: str, **attributes: str | float) -> Iterator[h5py.File]:
+    """A new file of ours, which takes the place of `path` once it is complete.
+
+    The HDF5 1.10 layout and strings of fixed length put all metadata under checksums, so that damage is an error.
+    """
+    stamp = {"format": f"mpoqst {kind}", "format_version": FORMAT_VERSION, "written_by": __version__, **attributes}
+    with (
+        atomic_write(path) as temporary,
+        temporary.open("wb+") as stream,
+        h5py.File(stream, "w", libver=("v110", "v110")) as file,
+    ):
+        file.attrs.update(
+            {name: np.bytes_(value) if isinstance(value, str) else value for name, value in stamp.items()}
+        )
         yield file
 
 

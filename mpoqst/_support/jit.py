@@ -1,24 +1,41 @@
-"""How kernels are compiled: cached on disk, without the GIL, and announced the first time."""
+"""How kernels are compiled: on first use, cached on disk, without the GIL, and announced the first time.
+
+numba itself is imported only when a kernel runs, since a small dense fit needs none.
+"""
 
 import contextlib
+import functools
+import importlib
+import threading
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar, cast
-
-import numba
-from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Sums may be reordered and fused, but NaN and infinity keep their meaning: they report divergence.
 _OPTIONS = {"nogil": True, "fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy"}
 
+_lock = threading.RLock()
+_announcements: list[Callable[[], None]] = []
+
+
+class _Deferred:
+    """Stands in for a kernel, or for a module that kernels use, until it is needed."""
+
+    def __init__(self, make: Callable[[], Any]) -> None:
+        self._make = functools.cache(make)
+
+    def resolve(self) -> Any:
+        with _lock:
+            return self._make()
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.resolve()(*arguments)
+
 
 def kernel(function: Function) -> Function:
     """Compile on first use. The cache lives beside the source, or else in the user's cache folder."""
-    try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
-    except RuntimeError:  # neither place is writable
-        return cast(Function, numba.njit(**_OPTIONS)(function))
+    return cast(Function, _Deferred(functools.partial(_dispatcher, function)))
 
 
 def specialized_kernel(variant: object) -> Callable[[Function], Function]:
@@ -34,20 +51,46 @@ def specialized_kernel(variant: object) -> Callable[[Function], Function]:
     return compile_variant
 
 
+def kernel_module(name: str) -> Any:
+    """A module for use inside kernels only, imported when one of them first runs."""
+    return _Deferred(functools.partial(importlib.import_module, name))
+
+
 @contextlib.contextmanager
 def announcing_compilation(announce: Callable[[], None]) -> Iterator[None]:
     """Call `announce` once if a kernel is not in the cache."""
+    _announcements.append(announce)
+    try:
+        yield
+    finally:
+        with contextlib.suppress(ValueError):
+            _announcements.remove(announce)
+
+
+def _dispatcher(function: Any) -> Any:
+    import numba
+
+    _listen_for_compilation()
+    # numba looks up what a kernel calls among its globals, and must find the real things there.
+    for name in function.__code__.co_names:
+        if isinstance(used := function.__globals__.get(name), _Deferred):
+            function.__globals__[name] = used.resolve()
+    try:
+        return numba.njit(cache=True, **_OPTIONS)(function)
+    except RuntimeError:  # no place for the cache is writable
+        return numba.njit(**_OPTIONS)(function)
+
+
+@functools.cache
+def _listen_for_compilation() -> None:
+    from numba.core import event
 
     class Listener(event.Listener):
-        announced = False
-
         def on_start(self, started: Any) -> None:
-            if not self.announced and started.data["dispatcher"].__module__.startswith("mpoqst"):
-                self.announced = True
-                announce()
+            while _announcements and started.data["dispatcher"].__module__.startswith("mpoqst"):
+                _announcements.pop()()
 
         def on_end(self, ended: Any) -> None:
             """Only the start is news."""
 
-    with event.install_listener("numba:compile", Listener()):
-        yield
+    event.register("numba:compile", Listener())

@@ -6,7 +6,7 @@ from typing import Any
 from mpoqst._support import checks
 from mpoqst._support.arrays import Seed
 from mpoqst._support.errors import InputError
-from mpoqst.diagnostics.fisher import bond_information
+from mpoqst.diagnostics.fisher import least_information
 from mpoqst.measurements.simulate import simulate_shots
 from mpoqst.operators import PurifiedState, as_state
 from mpoqst.operators.eigen import dominant_ket
@@ -31,7 +31,8 @@ def shots_needed(target: Any, infidelity: float = 0.01, *, bases: Any = None, se
             break
     n_shots = _TRIAL_SHOTS if bases is None else max(_TRIAL_SHOTS, len(bases))
     trial = simulate_shots(model, n_shots, seed=seed, bases=bases)
-    weakest = min((spectrum[0] for spectrum in bond_information(trial, model) if len(spectrum)), default=math.inf)
+    direction = least_information(trial, model)
+    weakest = math.inf if direction is None else direction.information
     if weakest < 1:
         raise InputError(
             f"these bases do not reveal the target: {n_shots:,} trial shots missed a phase between its branches. "

@@ -10,12 +10,14 @@ change, over that of the state: 1 / sqrt(information) is the relative error left
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from mpoqst._support.arrays import Array
 from mpoqst._support.team import ALONE, Team
 from mpoqst.measurements import ShotData
+from mpoqst.measurements.sampling import sample_outcomes
 from mpoqst.operators import PurifiedState
 from mpoqst.operators.purification import doubled_cores
 from mpoqst.tt import cores as chain
@@ -26,46 +28,93 @@ BOND = 4
 # A G of unit norm that changes the state by less than this moves only its faint parts.
 _LEAST_CHANGE = 0.3
 
-# No single shot may stand for more than a few: at a wrong phase, one unlikely outcome has a huge score.
+# No single shot may stand for more than a few, though an unlikely outcome has a huge score.
 _LARGEST_SQUARED_SCORE = 10.0
 
-_MOST_ROWS = 200_000
+FIRST_DRAWS = 2000
+_ASIDE = 0.5
 
 
-def bond_information(data: ShotData, state: PurifiedState, enough: float = math.inf, team: Team = ALONE) -> list[Array]:
-    """For each bond, the ascending information in its directions. Reads only until every direction has `enough`."""
-    fused = chain.left_orthogonalize(chain.truncate(state.fused, BOND, 1e-6).cores)[0]
-    cores = PurifiedState.from_fused(fused, state.local_dim, state.noise).train.cores
-    directions = _directions(cores, state.local_dim)
-    totals = [np.zeros((len(matrices),) * 2) for matrices in directions]
-    spectra: list[Array] = []
-    if not any(map(len, directions)):
-        return spectra
+class Direction(NamedTuple):
+    """The direction that the data sees least: `generator` is its G on the right bond of core `site`."""
 
-    rows = np.random.default_rng(0).permutation(len(data.labels))
-    n_chunks = min(team.gather(math.ceil(min(len(rows), _MOST_ROWS) / max(100, min(2000, 500_000 // len(cores))))))
-    share = min(1, _MOST_ROWS / len(rows))
-    for chunk in np.array_split(rows[:_MOST_ROWS], n_chunks):
-        for total, scores in zip(totals, _scores(data, chunk, cores, directions)):
-            total += team.sum((scores.T * data.counts[chunk]) @ scores / share)
-        spectra = [np.linalg.eigvalsh(total) for total in totals]
-        if min(spectrum[0] for spectrum in spectra if len(spectrum)) > enough:
+    information: float
+    typical_information: float
+    state: PurifiedState
+    site: int
+    generator: Array
+
+    @property
+    def is_hidden(self) -> bool:
+        """Whether it is so much weaker than the others that more shots of the same kind would hardly help."""
+        return self.information < 0.05 * self.typical_information
+
+    def turned(self, angle: float) -> PurifiedState:
+        """The state with the relative phase of its branches changed by this angle."""
+        values, vectors = np.linalg.eig(self.generator)
+        phases = np.exp(1j * angle * values.imag / max(np.ptp(values.imag), 0.1))
+        cores = [core.astype(complex) for core in self.state.cores]
+        cores[self.site][..., : len(values)] @= (vectors * phases) @ np.linalg.pinv(vectors)
+        return PurifiedState(cores, self.state.noise).normalized()
+
+
+def least_information(
+    data: ShotData, state: PurifiedState, enough: float = math.inf, team: Team = ALONE
+) -> Direction | None:
+    """`weakest_direction`, but looking beside the state too: at a stabilizer state the telling outcomes never occur."""
+    weakest = weakest_direction(data, state, enough, team)
+    if weakest is None or weakest.information > enough or not weakest.is_hidden:
+        return weakest
+    beside = weakest_direction(data, weakest.turned(_ASIDE), enough, team)
+    return beside if beside is not None and beside.information > weakest.information else weakest
+
+
+def weakest_direction(
+    data: ShotData, state: PurifiedState, enough: float = math.inf, team: Team = ALONE, most_draws: int = 200_000
+) -> Direction | None:
+    """By the expected information of the data's settings. Counting ends once every direction has `enough`."""
+    whole = PurifiedState.from_fused(chain.truncate(state.fused, tolerance=1e-9).cores, state.local_dim, state.noise)
+    leading = PurifiedState([core[:BOND, :, :, :BOND] for core in whole.cores], state.noise)
+    directions = _directions(leading.train.cores)
+    if not any(len(matrices) for matrices, _ in directions):
+        return None
+
+    # Systematic sampling, which is exact if the shots are no more than the draws.
+    rng, n_shots = np.random.default_rng(0), float(data.counts.sum())
+    n_draws = max(1, round(min(n_shots, most_draws)))
+    rows = rng.permutation(np.searchsorted(np.cumsum(data.counts), (np.arange(n_draws) + 0.5) * n_shots / n_draws))
+    totals = [np.zeros((len(matrices),) * 2) for matrices, _ in directions]
+    for chunk in np.split(rows, [*range(FIRST_DRAWS, max(team.gather(n_draws)), max(100, 500_000 // state.n_sites))]):
+        settings = data.labels[chunk].astype(int) // data.povm.n_outcomes
+        outcomes = sample_outcomes(leading, data.povm, settings, rng) if len(chunk) else 0
+        scores = _scores(data.alphabets, settings * data.povm.n_outcomes + outcomes, leading.train.cores, directions)
+        for total, block in zip(totals, scores):
+            total += block.T @ block * (n_shots / n_draws)
+        spectra = [np.linalg.eigh(team.sum(total)) for total in totals]
+        least = [values[0] if len(values) else math.inf for values, _ in spectra]
+        if min(least) > enough:
             break
-    return spectra
+    site, typical = int(np.argmin(least)), float(np.median(np.concatenate([values for values, _ in spectra])))
+    return Direction(min(least), typical, whole, site, np.tensordot(spectra[site][1][:, 0], directions[site][1], 1))
+
+
+def _units(bond: int) -> Array:
+    """A G for each real and imaginary entry, (2 bond^2, bond, bond)."""
+    units = np.eye(bond * bond).reshape(-1, bond, bond)
+    return np.concatenate([units, 1j * units])
 
 
 def _insertions(bond: int) -> Array:
-    """The first-order change of a doubled bond for each real and imaginary entry of G, (2 bond^2, bond^2, bond^2)."""
-    units = np.eye(bond * bond).reshape(-1, bond, 1, 1, bond)
-    units, identity = np.concatenate([units, 1j * units]), np.eye(bond).reshape(bond, 1, 1, bond)
+    """The first-order change of a doubled bond for each of `_units`, (2 bond^2, bond^2, bond^2)."""
+    units, identity = _units(bond)[:, :, None, None], np.eye(bond)[:, None, None]
     # Doubling is quadratic, so a central difference is exact. A qubit in |0> stands in for the missing site.
     on_qubit = np.array([1.0, 0.0]).reshape(2, 1, 1)
     doubled = [doubled_cores((identity + sign * units) * on_qubit)[:, :, 0] * math.sqrt(2) for sign in (1, -1)]
     return (doubled[0] - doubled[1]) / 2
 
 
-def _directions(cores: list[Array], local_dim: int) -> list[Array]:
-    """For each bond, (k, r, r) insertions that keep the trace and change the state by one relative unit."""
+def _directions(cores: list[Array]) -> list[tuple[Array, Array]]:
+    """For each bond, (k, r, r) insertions that keep the trace and change the state by one unit, and their G."""
     sides = []
     for side in (cores, chain.mirrored(cores)):
         traces, grams = [np.ones(1)], [np.ones((1, 1))]
@@ -82,23 +131,24 @@ def _directions(cores: list[Array], local_dim: int) -> list[Array]:
         metric = flat @ (left_gram @ matrices @ right_gram).reshape(flat.shape).T / np.vdot(left_gram, right_gram)
         values, vectors = np.linalg.eigh(metric)
         kept = values > _LEAST_CHANGE**2
-        directions.append(np.tensordot((vectors[:, kept] / np.sqrt(values[kept])).T, matrices, 1))
+        mixing = (vectors[:, kept] / np.sqrt(values[kept])).T
+        directions.append((np.tensordot(mixing, matrices, 1), np.tensordot(mixing, _units(math.isqrt(len(left))), 1)))
     return directions
 
 
-def _scores(data: ShotData, rows: Array, cores: list[Array], directions: list[Array]) -> list[Array]:
+def _scores(alphabets: Array, labels: Array, cores: list[Array], directions: list[tuple[Array, Array]]) -> list[Array]:
     """For each bond, the derivative of each row's log-probability along each direction, (rows, k)."""
-    effects = [alphabet[column] for alphabet, column in zip(data.alphabets, data.labels[rows].T)]
+    effects = [alphabet[column] for alphabet, column in zip(alphabets, labels.T)]
     sides = []
     for side, vectors in ((cores, effects), (chain.mirrored(cores), effects[::-1])):
-        partial = [np.ones((len(rows), 1))]
+        partial = [np.ones((len(labels), 1))]
         for core, vector in zip(side[:-1], vectors):
-            opened = (partial[-1] @ core.reshape(len(core), -1)).reshape(len(rows), *core.shape[1:])
+            opened = (partial[-1] @ core.reshape(len(core), -1)).reshape(len(labels), *core.shape[1:])
             extended = np.einsum("ms,msr->mr", vector, opened)
             partial.append(extended / np.sqrt(np.einsum("mr,mr->m", extended, extended) + 1e-300)[:, None])
         sides.append(partial[1:])
     scores = []
-    for left, right, matrices in zip(sides[0], sides[1][::-1], directions):
+    for left, right, (matrices, _) in zip(sides[0], sides[1][::-1], directions):
         raw = np.einsum("kmr,mr->mk", left @ matrices, right)
         floor = np.sqrt(np.einsum("mk,mk->m", raw, raw) / max(_LARGEST_SQUARED_SCORE, len(matrices))) + 1e-300
         scores.append(raw / np.maximum(np.einsum("mr,mr->m", left, right), floor)[:, None])

@@ -13,8 +13,6 @@ from mpoqst.operators.eigen import dominant_ket
 
 # Information that leaves a relative error of 0.16 in one direction.
 _ENOUGH = 40.0
-# A direction this much weaker than the typical one is hidden; more shots of the same kind would hardly help.
-_HIDDEN = 0.02
 _PLAN = "Measure settings that reveal it; plan_settings(target, ...) finds them."
 
 
@@ -32,7 +30,7 @@ def check_shots(data: ShotData, state: State, team: Team) -> FitWarning | None:
         known = min(known, _n_strings_seen(data) if team.size == 1 else known)
         if 2 * state.n_parameters > known and known < data.local_dim ** (2 * data.n_sites) - 1:
             return _too_few(known, state)
-    if not is_complete and (warning := _hidden_direction(data, state, team)):
+    if not is_complete and (warning := check_phases(data, state, team)):
         return warning
     return _too_noisy(n_shots, state)
 
@@ -73,7 +71,7 @@ def _too_few(known: float, state: State) -> FitWarning:
 
 
 def _too_noisy(n_shots: float, state: State) -> FitWarning | None:
-    if 2 * state.n_parameters < n_shots and n_shots >= 20 * state.n_sites:
+    if 2 * state.n_parameters < n_shots and n_shots >= max(20 * state.n_sites, 100):
         return None
     return FitWarning(
         "noise_floor",
@@ -122,16 +120,17 @@ def _n_strings_seen(data: ShotData) -> float:
     return int(seen.sum()) - 1
 
 
-def _hidden_direction(data: ShotData, state: State, team: Team) -> FitWarning | None:
+def check_phases(data: ShotData, state: State, team: Team) -> FitWarning | None:
+    """Look for a phase between branches of the state that the settings hardly see."""
     if isinstance(state, DenseState) and state.factor.any():
         state = PurifiedState.from_ket(dominant_ket(state, fisher.BOND))
     if not isinstance(state, PurifiedState):
         return None
-    spectra = fisher.bond_information(data, state, _ENOUGH, team)
-    if not spectra or (weakest := min(spectrum[0] for spectrum in spectra if len(spectrum))) > _ENOUGH:
+    direction = fisher.least_information(data, state, _ENOUGH, team)
+    if direction is None or (weakest := direction.information) > _ENOUGH:
         return None
     size = f"a relative error of {weakest**-0.5:.2g}" if weakest > 1 else "it entirely open"
-    if weakest < _HIDDEN * np.median(np.concatenate(spectra)):
+    if direction.is_hidden:
         return FitWarning(
             "unidentified",
             f"the state has branches whose relative phase these settings hardly see, as in GHZ; the data leaves "

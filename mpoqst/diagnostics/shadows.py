@@ -83,9 +83,23 @@ class Shadows:
         if self._data.counts.sum() < 5 * _BLOCKS:
             return _useless("there are too few shots")
         data, rng = self._data.select(chosen), np.random.default_rng(0)
-        duals = dual_alphabets(data)
-        contraction = DenseContraction(ProductVectors(duals, data.labels))
-        shadows = np.array([contraction.combine(weights) for weights in self._block_weights(rng)])
+        blocks: Iterable[Array]
+        if data.povm.n_settings ** len(chosen) == data.n_settings and data.counts.sum() >= 5 * data.n_settings:
+            # Every setting of these sites was measured, so weights can make them exactly uniform.
+            shots = np.bincount(data.setting_groups[1], data.counts)[data.setting_groups[1]]
+            shares = rng.multinomial(np.maximum(np.rint(data.counts), 1).astype(np.int64), [1 / _BLOCKS] * _BLOCKS)
+            data = ShotData(data.povm, data.labels, data.counts / shots * shots.mean())
+            blocks = (column * _BLOCKS / shares.sum(axis=1) * data.counts / data.counts.sum() for column in shares.T)
+        elif self._data.n_settings < _BLOCKS:
+            return _useless("there are too few settings")
+        else:
+            members = (rng.permutation(self._data.n_settings) % _BLOCKS)[self._data.setting_groups[1]]
+            blocks = (
+                data.counts * (members == block) / data.counts[members == block].sum() for block in range(_BLOCKS)
+            )
+        contraction = DenseContraction(ProductVectors(dual_alphabets(data), data.labels))
+        shadows = np.array([contraction.combine(weights) for weights in blocks])
+        shadows /= shadows[:, :1] * data.local_dim ** (len(chosen) / 2)  # each block has unit trace
         overlaps = shadows @ shadows.T * (1 - np.eye(_BLOCKS))
         left_out = (overlaps.sum() - 2 * overlaps.sum(axis=1)) / ((_BLOCKS - 1) * (_BLOCKS - 2))
         # Rare large terms escape the jackknife; a maximally mixed state's variance is a floor.
@@ -124,15 +138,6 @@ class Shadows:
         shots = np.bincount(data.setting_groups[1], data.counts)
         within = data.counts @ deviations**2
         return math.sqrt(max(within - (sums**2 / shots).sum() if np.ptp(shots) <= 1 < shots.min() else within, 0))
-
-    def _block_weights(self, rng: np.random.Generator) -> Iterable[Array]:
-        """(M,) weights that each average an independent block of the shots."""
-        data, group = self._data, self._data.setting_groups[1]
-        if self._is_complete or data.n_settings < 2 * _BLOCKS:
-            shares = rng.multinomial(np.maximum(np.rint(data.counts), 1).astype(np.int64), [1 / _BLOCKS] * _BLOCKS)
-            return (column * _BLOCKS / shares.sum() for column in shares.T)
-        blocks = (rng.permutation(data.n_settings) % _BLOCKS)[group]
-        return (data.counts * (blocks == block) / data.counts[blocks == block].sum() for block in range(_BLOCKS))
 
     @functools.cached_property
     def _is_complete(self) -> bool:

@@ -73,7 +73,7 @@ class Analysis:
         return make_mps(ket if self.order is None else chain.permute(ket, self._places(range(self.n_sites))))
 
     def fidelity(self, target: Any) -> float:
-        """The squared fidelity: <psi|rho|psi> for a pure target, and Uhlmann's for a mixed one of up to 12 qubits.
+        """The squared fidelity: <psi|rho|psi> for a pure target, and Uhlmann's for a mixed one of up to 10 qubits.
 
         A target is a quimb MPS or MPO, a dense vector or matrix, a train or an estimate, and is normalized first.
         """

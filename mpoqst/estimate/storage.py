@@ -22,18 +22,20 @@ KIND = "estimate"
 def write(path: PathLike, state: State, account: Account) -> None:
     """Save atomically."""
     described = {field.name: getattr(account, field.name) for field in dataclasses.fields(Account)}
-    with hdf5.creating(path, KIND) as file:
-        file.attrs.update(n_sites=state.n_sites, local_dim=state.local_dim)
-        file["account"] = np.frombuffer(json.dumps(described, default=_plain).encode(), np.uint8)
-        if isinstance(state, DenseState):
-            file.attrs.update(form="dense", white_noise=state.white_noise)
-            file.create_dataset("factor", data=state.factor, fletcher32=True)
-            return
-        file.attrs["form"] = "purification" if isinstance(state, PurifiedState) else "train"
-        for k, core in enumerate(state.cores if isinstance(state, PurifiedState) else state.train.cores):
-            file.create_dataset(f"cores/{k}", data=core, fletcher32=True)
+    arrays = {"account": np.frombuffer(json.dumps(described, default=_plain).encode(), np.uint8)}
+    attributes: dict[str, str | float] = {"n_sites": state.n_sites, "local_dim": state.local_dim}
+    if isinstance(state, DenseState):
+        attributes |= {"form": "dense", "white_noise": state.white_noise}
+        arrays["factor"] = state.factor
+    else:
+        attributes["form"] = "purification" if isinstance(state, PurifiedState) else "train"
+        cores = state.cores if isinstance(state, PurifiedState) else state.train.cores
+        arrays |= {f"cores/{k}": core for k, core in enumerate(cores)}
         if isinstance(state, PurifiedState) and state.noise is not None:
-            file["noise"] = state.noise
+            arrays["noise"] = state.noise
+    with hdf5.creating(path, KIND, **attributes) as file:
+        for name, array in arrays.items():
+            file.create_dataset(name, data=array, fletcher32=True)
 
 
 def read(path: PathLike) -> tuple[State, dict[str, Any]]:

@@ -19,8 +19,7 @@ def write_native(path: PathLike, data: StoredData) -> None:
         arrays |= {} if data.shots is None else {"shots": data.shots}
     else:
         form, arrays = "global", {"bras": data.povm.bras, "owners": data.povm.owners, "counts": data.counts}
-    with hdf5.creating(path, KIND) as file:
-        file.attrs.update(form=form, n_sites=data.n_sites, local_dim=data.local_dim)
+    with hdf5.creating(path, KIND, form=form, n_sites=data.n_sites, local_dim=data.local_dim) as file:
         for name, array in arrays.items():
             file.create_dataset(name, data=array, compression="gzip", compression_opts=1, fletcher32=True)
 

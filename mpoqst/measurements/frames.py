@@ -53,7 +53,8 @@ def settings_are_independent(data: ShotData) -> bool:
     settings, group = data.setting_groups
     sample = np.random.default_rng(0).permutation(len(settings))[:20_000]
     settings, weights = settings[sample, :100], np.bincount(group, data.counts)[sample]
-    weights = weights / weights.sum()
+    # A setting with several times the usual shots was drawn several times.
+    n_draws, weights = weights.sum() / np.quantile(weights, 0.1), weights / weights.sum()
     # A setting is known by how much it shows of each basis operator.
     shown = np.square(data.povm.for_sites(data.n_sites)[:100, :, :, 1:]).sum(axis=2)
     features = shown[np.arange(settings.shape[1]), settings][:, :, :8]
@@ -62,7 +63,7 @@ def settings_are_independent(data: ShotData) -> bool:
     spreads = np.sqrt(np.diag(covariance).clip(min=1e-12))
     between_sites = np.kron(1 - np.eye(features.shape[1]), np.ones((features.shape[2],) * 2))
     largest = np.abs(covariance / np.outer(spreads, spreads) * between_sites).max()
-    return bool(largest <= min(max(6 * math.sqrt(weights @ weights), 0.02), 0.7))
+    return bool(largest <= min(max(6 / math.sqrt(n_draws), 0.02), 0.7))
 
 
 def to_expectations(data: ShotData | GlobalData, team: Team = ALONE) -> ExpectationData:

@@ -19,7 +19,7 @@ from mpoqst.tt.leverage import draw_by_square
 _BOND = 8
 
 
-def plan_settings(target: Any, n_settings: int, seed: Seed = None, *, targeted: float = 0.5) -> list[str]:
+def plan_settings(target: Any, n_settings: int, seed: Seed = None, *, targeted: float = 0.6) -> list[str]:
     """Pauli bases to measure on a device that aims at `target`.
 
     A share `targeted` of them is drawn by the target's squared Pauli coefficients, with the identities filled at
@@ -35,5 +35,8 @@ def plan_settings(target: Any, n_settings: int, seed: Seed = None, *, targeted: 
     strings = np.zeros((n_settings, state.n_sites), np.uint8)
     n_targeted = round(checks.number("targeted", targeted, 0, 1) * n_settings)
     strings[:n_targeted] = draw_by_square(Frame.at(state.train, _BOND**2), n_targeted, rng)
+    # The heavy strings alone show the size of a small phase error but not its sign. Their neighbours show that.
+    altered = np.arange(0, n_targeted, 2)
+    strings[altered, rng.integers(state.n_sites, size=len(altered))] = 0
     settings = np.where(strings > 0, strings, rng.integers(1, 4, size=strings.shape)) - 1
     return spell(rng.permutation(settings), PAULI_SETTINGS)

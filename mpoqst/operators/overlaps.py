@@ -13,7 +13,7 @@ from mpoqst.operators.state import State
 from mpoqst.tt import cores as chain
 
 # The Uhlmann fidelity of two mixed states takes the square root of a matrix of up to this size.
-MAX_UHLMANN_SIZE = 4096
+MAX_UHLMANN_SIZE = 1024
 
 
 def sandwich(ket: Sequence[Array], operator: Sequence[Array]) -> float:

@@ -19,6 +19,7 @@ from mpoqst.solvers.base import Run, Solver
 from mpoqst.solvers.dense.mle import DenseMLE
 from mpoqst.solvers.driver import Driver
 from mpoqst.solvers.likelihood import Likelihood
+from mpoqst.solvers.pgd import PGD, PSGD
 from mpoqst.solvers.registry import SOLVERS
 from mpoqst.solvers.rgd import RGD
 
@@ -122,5 +123,7 @@ def _refitter(estimate: Estimate) -> Solver:
 
 
 def _refit(solver: Solver, data: StoredData, start: Estimate, rng: np.random.Generator) -> Estimate:
-    driver = Driver(Run(rng, rng, solver, start._state, resumed={"resumed": True}), start.order)
+    # PGD leaves its start only for a significant gain, so from the estimate it would never move.
+    init = None if isinstance(solver, PGD | PSGD) else start._state
+    driver = Driver(Run(rng, rng, solver, init, resumed={"resumed": True}), start.order)
     return dataclasses.replace(driver.estimate(driver.drive(solver._steps(data, driver.run))), history=())

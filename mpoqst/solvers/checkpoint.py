@@ -15,8 +15,7 @@ from mpoqst.measurements import Data, ExpectationData, GlobalData, ShotData
 from mpoqst.solvers.base import Run, Solver
 from mpoqst.solvers.driver import Progress
 
-_FIRST_SECONDS = 1.0
-_INTERVAL_SECONDS = 5.0
+_INTERVAL_SECONDS = 2.0
 
 
 class Checkpoint:
@@ -25,7 +24,7 @@ class Checkpoint:
     def __init__(self, path: PathLike, data: Data, solver: Solver, team: Team) -> None:
         self._team = team
         self._fit = hashlib.sha256(repr((solver, team.gather(_digest(data)))).encode()).hexdigest()
-        self._due = time.perf_counter() + _FIRST_SECONDS
+        self._due = 0.0  # the first save is at once, since it holds the seed
         earlier = None
         with team.failing_together():
             if team.rank == 0:

@@ -2,10 +2,11 @@
 
 from dataclasses import KW_ONLY, dataclass
 
+from mpoqst.diagnostics.identifiability import check_phases
 from mpoqst.measurements import ShotData
 from mpoqst.solvers.base import Run, Solver, Step, Steps
 from mpoqst.solvers.maximize import Rules
-from mpoqst.solvers.purified_fit import cold_start, fit_purified
+from mpoqst.solvers.purified_fit import cold_start, fit_with_phases
 from mpoqst.solvers.start.purified import as_purification, reshaped, shaken
 
 
@@ -45,7 +46,7 @@ class Likelihood(Solver):
 
         start = reshaped(start, self.bond_dim, self.kraus_dim, self.depolarized, run.rng)
         stage = f"bond {self.bond_dim}, Kraus {self.kraus_dim}"
-        fit = yield from fit_purified(
+        fit = yield from fit_with_phases(
             data, start, run, stage, Rules(self.tolerance, self.max_iterations), hedge=self.hedge
         )
         yield Step(fit.loss, lambda: fit.state, stage)
@@ -61,4 +62,7 @@ class Likelihood(Solver):
                 f"adding local noise explains the data better than this pure state, by {cold.noise_gain:.0f} nats. "
                 "Raise kraus_dim or bond_dim, or use method='auto'.",
             )
+        # Kraus operators can give up a coherence that the data hardly sees, and then no longer show it.
+        if cold is not None and self.kraus_dim > 1 and (warning := check_phases(data, cold.pure.state, run.team)):
+            run.warn(*warning)
         return fit.status

@@ -24,7 +24,7 @@ from mpoqst.solvers.rsgd import paper_step
 from mpoqst.solvers.start.cross import cross_start
 from mpoqst.solvers.start.spectral import Spectral
 from mpoqst.solvers.start.trains import product_of, random_train
-from mpoqst.tt import Frame
+from mpoqst.tt import Frame, TensorTrain
 from mpoqst.tt.leverage import draw_by_leverage, log_leverage
 
 if TYPE_CHECKING:
@@ -35,6 +35,8 @@ _LEAST_BATCH = 200
 # Once this many batches' worth shows no signal, what is left of the error is truncation.
 _PLATEAU_BATCHES = 12
 _NOISY_FLOOR = 0.3
+# So few strings are simply all measured.
+_ALL_STRINGS = 256
 
 
 class _Batch(NamedTuple):
@@ -52,6 +54,12 @@ def converse(solver: "ORGD", experiment: Experiment, run: Run) -> Dialogue[Statu
     yield Step(1.0, state_at(blank), "start")
     expected = blank.widened(solver.rank or 4, run.rng).dimension
     floor = _warn_of_noise_floor(experiment, expected, 1.0 if run.init is None else blank.norm, run)
+    is_small = experiment.shots is None and d ** (2 * n) <= min(_ALL_STRINGS, experiment.budget + 1)
+    if is_small and run.init is None and solver.start == "auto":
+        values = yield from experiment.measure(np.indices((d * d,) * n, np.uint8).reshape(n, -1).T)
+        train = TensorTrain.from_dense(values.reshape((d * d,) * n) / d ** (n / 2), solver.rank, 1e-12)
+        yield Step(0.0, state_at(Frame.at(train)), "all strings", experiment.ledger.used)
+        return Status.CONVERGED
     frame = blank if run.init is not None else (yield from _start(solver, experiment, run))
     frame = frame.widened(solver.rank or 1, run.rng)
 
@@ -62,7 +70,7 @@ def converse(solver: "ORGD", experiment: Experiment, run: Run) -> Dialogue[Statu
         frame = yield from _fit_everything(experiment, frame, run)
     yield Step(error, state_at(frame), "done", experiment.ledger.used)
     run.info.update(values_used=experiment.ledger.used)
-    if experiment.shots is None and error > 0.1:
+    if experiment.shots is None and error > 0.05:
         run.warn(
             "underfit" if status == Status.CONVERGED else "not_converged",
             f"the last values are missed by {error:.2g} of their size. Raise the rank or the budget, or give a start.",
@@ -88,12 +96,12 @@ def _start(solver: "ORGD", experiment: Experiment, run: Run) -> Dialogue[Frame]:
 
 
 def _affordable_rank(solver: "ORGD", experiment: Experiment) -> int:
-    """The largest rank whose parameters the budget covers some thirty times."""
+    """The largest rank whose parameters the budget covers some fifteen times."""
     return max(
         2,
         min(
             solver.max_rank,
-            math.isqrt(experiment.budget // (30 * experiment.n_sites * experiment.local_dim**2)),
+            math.isqrt(experiment.budget // (15 * experiment.n_sites * experiment.local_dim**2)),
         ),
     )
 
@@ -130,7 +138,9 @@ def _descend(
         pending.append((yield from _measure_batch(solver, experiment, frame, size, run.rng)))
         drawn += size
         sizes = np.array([batch.size for batch in pending])
-        error = math.sqrt(max(np.average([batch.squared_error for batch in pending], weights=sizes), 0)) / frame.norm
+        squared_error = float(np.average([batch.squared_error for batch in pending], weights=sizes))
+        if sizes.sum() >= min(solver.batch_size or _LEAST_BATCH, _LEAST_BATCH):  # the budget's last few say little
+            error = math.sqrt(max(squared_error, 0)) / frame.norm
         yield Step(min(error, 1e300), state_at(frame), f"rank {max(frame.ranks)}", experiment.ledger.used)
         if experiment.shots is None and error <= solver.tolerance and sizes.sum() >= frame.dimension:
             return frame, error, Status.CONVERGED
@@ -142,7 +152,7 @@ def _descend(
                 return frame, error, Status.DIVERGED
             frame, pending = moved, []
         elif len(pending) > 8:  # keep the memory bounded
-            pending = [_Batch(halves, (error * frame.norm) ** 2, int(sizes.sum()))]
+            pending = [_Batch(halves, squared_error, int(sizes.sum()))]
 
         if pending and sizes.sum() >= _PLATEAU_BATCHES * max(2 * frame.dimension, _LEAST_BATCH):
             rank = min(rank + max(1, rank // 2), solver.max_rank)
@@ -205,7 +215,7 @@ def _fit_everything(experiment: Experiment, frame: Frame, run: Run) -> Dialogue[
     data = experiment.data()
     # A residual is shot noise plus the model's own error, which is spread about as the leverage is.
     log_spread = log_leverage(frame, data.indices) + experiment.n_sites * math.log(experiment.local_dim)
-    spread = np.exp((log_spread - np.median(log_spread[np.isfinite(log_spread)])).clip(-3, 300))
+    spread = np.exp((log_spread - np.median(log_spread.clip(min=-1e4))).clip(-3, 300))
     if experiment.shots is not None:
         spread = experiment.variance + 1e-3 * np.exp(log_spread.clip(max=300)) * frame.norm**2 / frame.n_entries
     first, group = distinct_rows(data.indices)

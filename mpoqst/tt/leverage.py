@@ -13,11 +13,12 @@ from typing import Any
 import numpy as np
 
 from mpoqst._support.arrays import Array
-from mpoqst._support.jit import specialized_kernel
+from mpoqst._support.jit import kernel_module, specialized_kernel
 from mpoqst._support.threads import in_parallel, spans
 from mpoqst.tt.manifold import Frame
-from mpoqst.tt.simd import row_times_matrix, squared_norm
 from mpoqst.tt.sweep import VECTOR_WIDTHS, padded_width
+
+simd = kernel_module("mpoqst.tt.simd")
 
 # Indices go through in blocks, site by site, so that the processor can overlap their steps.
 _BLOCK = 64
@@ -89,10 +90,10 @@ def _compiled_walk(width: int) -> Callable[..., None]:
                     total = 0.0
                     for s in range(mode):
                         if lanes > 0:
-                            row_times_matrix(
+                            simd.row_times_matrix(
                                 options, s * rank, rows, b * rank, matrices, (k * mode + s) * rank * rank, lanes
                             )
-                            sizes[s] = squared_norm(options, s * rank, lanes)
+                            sizes[s] = simd.squared_norm(options, s * rank, lanes)
                         else:
                             option = np.dot(
                                 rows[b * rank : (b + 1) * rank], slices[k, s], options[s * rank : (s + 1) * rank]
@@ -133,10 +134,10 @@ def _compiled_leverage(width: int) -> Callable[..., Array]:
                     for b in range(count):
                         letter = indices[start + b, k]
                         if lanes > 0:
-                            row_times_matrix(
+                            simd.row_times_matrix(
                                 rows, b * rank, rows, b * rank, matrices, (k * mode + letter) * rank * rank, lanes
                             )
-                            size = squared_norm(rows, b * rank, lanes)
+                            size = simd.squared_norm(rows, b * rank, lanes)
                         else:
                             row = rows[b * rank : (b + 1) * rank]
                             size = np.dot(row.copy(), slices[k, letter], row) @ row

@@ -15,8 +15,9 @@ from collections.abc import Callable
 import numpy as np
 
 from mpoqst._support.arrays import Array
-from mpoqst._support.jit import kernel, specialized_kernel
-from mpoqst.tt.simd import add_outer_product, row_times_matrix
+from mpoqst._support.jit import kernel, kernel_module, specialized_kernel
+
+simd = kernel_module("mpoqst.tt.simd")
 
 # What is made of each value v, and which weight is pulled back, given the arrays `slope` and `offset`:
 LINEAR = 0  # returns v, pulls back slope * v + offset
@@ -104,7 +105,7 @@ def compiled_sweep(width: int) -> Callable[..., None]:
                     for b in range(size):
                         at = (g * stride * block + b) * rank
                         matrix = (g * n_labels + picks[b]) * rank * rank
-                        row_times_matrix(rows, at + stride * block * rank, rows, at, forward, matrix, lanes)
+                        simd.row_times_matrix(rows, at + stride * block * rank, rows, at, forward, matrix, lanes)
                 else:
                     _multiply_by_label(picks, left[g * stride], tables[g], extended)
                 if g % _CHECK_EVERY == _CHECK_EVERY - 1:
@@ -147,8 +148,8 @@ def compiled_sweep(width: int) -> Callable[..., None]:
                     for b in range(size):
                         at = at_right + b * rank
                         matrix = (g * n_labels + picks[b]) * rank * rank
-                        add_outer_product(pulled, matrix, rows, (g * block + b) * rank, rows, at, lanes)
-                        row_times_matrix(rows, at, rows, at, backward, matrix, lanes)
+                        simd.add_outer_product(pulled, matrix, rows, (g * block + b) * rank, rows, at, lanes)
+                        simd.row_times_matrix(rows, at, rows, at, backward, matrix, lanes)
                 else:
                     _pull_back_by_label(picks, left[g], right, transposed[g], gradient[g])
             for b in range(size if len(entering) else 0):

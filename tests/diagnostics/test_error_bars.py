@@ -43,7 +43,7 @@ def test_shadows_say_when_they_are_useless():
     assert "independently" in mq.Shadows(planned).fidelity(mq.states.ghz(6)).caveat
 
 
-def test_bootstrap_errors_match_the_scatter_and_remove_the_bias():
+def test_bootstrap_errors_match_the_scatter():
     def quantities(estimate):
         return estimate.expectation("IYXI"), estimate.purity([0, 2]), estimate.fidelity(IDEAL)
 
@@ -52,10 +52,17 @@ def test_bootstrap_errors_match_the_scatter_and_remove_the_bias():
         data = mq.simulate_shots(NOISY, 1500, seed=seed)
         estimate = mq.reconstruct(data, mq.solvers.Likelihood(2, 1, depolarized=True), seed=seed)
         intervals.append(mq.bootstrap(estimate, data, 12, seed=seed).interval(quantities))
-    values, errors, low, high, plug_in = np.swapaxes(intervals, 0, 1)
+    values, errors, low, high, _ = np.swapaxes(intervals, 0, 1)
     assert (((low <= TRUTH) & (high >= TRUTH)).sum(axis=0) >= 20).all()
     np.testing.assert_allclose(errors.mean(axis=0) / values.std(axis=0), 1, atol=0.45)
-    assert (values - plug_in)[:, 2].mean() > 0.002
+
+
+def test_the_bias_of_plug_in_fidelity_is_removed():
+    state = mq.states.random_mps(20, seed=0)
+    data = mq.simulate_shots(state, 3000, seed=0)
+    estimate = mq.reconstruct(data, mq.solvers.Likelihood(2, 1), seed=0)
+    interval = mq.bootstrap(estimate, data, seed=0).interval(lambda e: e.fidelity(state))
+    assert interval.plug_in < interval.low < 1 < interval.high
 
 
 @pytest.mark.parametrize("method", ["auto", "mifgd", mq.solvers.RGD(4), mq.solvers.PGD(4), "rrhor"], ids=str)

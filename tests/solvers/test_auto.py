@@ -44,6 +44,15 @@ def test_what_the_data_cannot_see_is_reported(state, bases, expected):
     assert codes(mq.reconstruct(mq.simulate_shots(state, 20_000, bases=bases, seed=0), seed=0)) == expected
 
 
+def test_stabilizer_settings_alone_fix_an_ideal_ghz_state():
+    state, rng = mq.states.ghz(24), np.random.default_rng(0)
+    even = rng.integers(2, size=(200, 24))
+    even[:, 0] = even[:, 1:].sum(axis=1) % 2
+    data = mq.simulate_shots(state, 10_000, bases=np.vstack([even, rng.integers(3, size=(800, 24))]), seed=0)
+    estimate = mq.reconstruct(data, seed=0)
+    assert (estimate.fidelity(state) > 0.98, estimate.warnings) == (True, ())
+
+
 def test_planned_settings_reveal_a_noisy_ghz_state():
     target = mq.states.ghz(40)
     bases = mq.plan_settings(target, 2000, seed=61)

@@ -139,7 +139,7 @@ def test_a_killed_fit_resumes_and_ends_as_well(method, tmp_path):
     checkpoint = tmp_path / "fit.h5"
     # The callback slows the fit, so that it is still running when it is killed.
     code = f"""import time, mpoqst as mq
-mq.reconstruct(mq.read("data.h5"), "{method}", seed=0, checkpoint="fit.h5", callback=lambda p: time.sleep(0.05))"""
+mq.reconstruct(mq.read("data.h5"), "{method}", seed=0, checkpoint="fit.h5", callback=lambda p: time.sleep(0.03))"""
     with subprocess.Popen([sys.executable, "-c", code], cwd=tmp_path) as process:
         while process.poll() is None and not (checkpoint.exists() and len(mq.load(checkpoint).history) > 60):
             time.sleep(0.1)

@@ -70,6 +70,19 @@ def test_a_w_state_does_not_pass_for_a_noisy_product_state(seed):
     )
 
 
+@pytest.mark.parametrize("n", [12, 14, 16, 18, 20])
+def test_a_ghz_phase_that_few_shots_see_is_found_or_reported(n):
+    state = mq.states.ghz(n, 1.0)
+    for seed in range(3):
+        estimate = mq.reconstruct(mq.simulate_shots(state, 20_000, seed=seed), Likelihood(2, 1), seed=seed)
+        assert (estimate.fidelity(state) > 0.95 and n < 20) or (codes(estimate) == {"unidentified"} and n > 14)
+
+
+def test_a_mixed_model_still_reports_the_phase_that_it_gave_up():
+    data = mq.simulate_shots(mq.states.depolarize(mq.states.ghz(18, 1.0), 0.01), 20_000, seed=0)
+    assert "unidentified" in codes(mq.reconstruct(data, Likelihood(2, 4), seed=0))
+
+
 def test_a_start_that_forbids_some_outcomes_seen():
     ideal, state = mq.states.ghz(8), mq.states.depolarize(mq.states.ghz(8, 0.5), 0.03)
     data = mq.simulate_shots(state, 20_000, seed=0)

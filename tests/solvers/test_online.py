@@ -63,7 +63,7 @@ def test_the_rank_grows_from_a_start_that_is_too_small():
 def test_one_step_of_the_papers_rule_matches_the_dense_formula():
     state, n, batch, alpha = mq.states.random_mps(4, seed=0), 4, 30, 0.5
     start = mq.Estimate.from_state(near(state, 0.3)).coefficients
-    asked, truth = [], oracle.coefficients(oracle.matrix_of(state), n)
+    truth = oracle.coefficients(oracle.matrix_of(state), n)
     live = ORGD(4, sampling="uniform", batch_size=batch, alpha=alpha).live(n, init=start, shots=10**9, seed=0)
     asked = live.ask()
     assert len(asked) == batch

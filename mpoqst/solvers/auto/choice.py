@@ -1,12 +1,14 @@
 """method="auto": which models compete for which data, and the last fit of the winner."""
 
+import functools
 import math
 from dataclasses import KW_ONLY, dataclass
+from typing import Any
 
 import numpy as np
 
 from mpoqst._support import checks
-from mpoqst._support.arrays import distinct_rows
+from mpoqst._support.arrays import Array, distinct_rows
 from mpoqst.estimate import Status
 from mpoqst.measurements import Data, ExpectationData, GlobalData, ShotData, Source, StoredData
 from mpoqst.measurements.outcomes import Outcomes
@@ -21,13 +23,13 @@ from mpoqst.solvers.dense.mle import DenseMLE, first_guess, fit_dense
 from mpoqst.solvers.likelihood import Likelihood
 from mpoqst.solvers.maximize import Fit, Rules
 from mpoqst.solvers.orgd import ORGD
-from mpoqst.solvers.purified_fit import fit_purified
+from mpoqst.solvers.purified_fit import fit_with_phases
 from mpoqst.solvers.start.purified import as_purification
 
 # Up to the first dimension a chain has nothing over a matrix; beyond the second a matrix has no chance.
 _ONLY_DENSE_DIM = 16
 _DENSE_DIM = 4096
-_DENSE_VALUES_DIM = 64
+_CHEAP_DENSE_DIM = 64
 _LEAST_SHOTS = 10
 _MOST_SEARCH_ROWS = 500_000
 
@@ -98,20 +100,16 @@ class Auto(Solver):
                 held.setting_groups[1] if sample.has_spare_settings else None,
             )
             outcomes = [Outcomes.of(kept), Outcomes.of(held)] if dim <= _DENSE_DIM else []
-            mixed_logs = sum(
-                np.log(alphabet[column, 0] / math.sqrt(data.local_dim))
-                for alphabet, column in zip(held.alphabets, held.labels.T)
-            )
+            parts: list[Any] = [kept, held]
         else:
             whole = Outcomes.of(data)
-            outcomes = [whole, whole] if is_tiny else list(whole.split(self.held_out, run.local_rng))
-            contest, mixed_logs = (
-                Contest(run, run.team.total(outcomes[0].counts.sum()), outcomes[1].counts),
-                np.log(outcomes[1].effects.traces / dim),
-            )
+            parts = outcomes = [whole, whole] if is_tiny else list(whole.split(self.held_out, run.local_rng))
+            contest = Contest(run, run.team.total(outcomes[0].counts.sum()), outcomes[1].counts)
 
         mixed = _maximally_mixed(data, as_chain=isinstance(data, ShotData) and dim > _ONLY_DENSE_DIM)
-        entry = contest.judge(Fit(mixed, math.nan, Status.CONVERGED), np.asarray(mixed_logs))
+        kept_logs, held_logs = map(_logs_when_maximally_mixed, parts)
+        loss = -run.team.total(parts[0].counts @ kept_logs) / contest.n_fitted
+        entry = contest.judge(Fit(mixed, loss, Status.CONVERGED), held_logs)
         yield Step(entry.score, lambda: mixed, "maximally mixed")
         if is_tiny:
             return contest
@@ -127,7 +125,7 @@ class Auto(Solver):
                 else as_purification(run.init, self.max_mixed_bond_dim)
             )
             yield from ChainSearch(kept, held, contest, run, self.max_bond_dim, self.max_mixed_bond_dim).search(start)
-        if outcomes:
+        if outcomes and not _chain_suffices(contest, dim):
             kept_loss, held_loss = (DenseLoss(part, run.team) for part in outcomes)
             if not isinstance(data, ShotData) or dim <= _ONLY_DENSE_DIM or is_affordable(kept_loss, 1):
                 # A start from all the data would have seen the held-out shots.
@@ -141,7 +139,7 @@ def _is_small_and_full(data: ExpectationData, run: Run) -> bool:
     dim = data.local_dim**data.n_sites
     return (
         data.local_dim == 2
-        and dim <= _DENSE_VALUES_DIM
+        and dim <= _CHEAP_DENSE_DIM
         and 2 * run.team.total(len(distinct_rows(data.indices)[0])) >= dim**2
     )
 
@@ -151,6 +149,20 @@ def _maximally_mixed(data: StoredData, as_chain: bool) -> State:
     if as_chain:
         return PurifiedState([np.eye(d, 1, dtype=complex).reshape(1, d, 1, 1)] * n, np.ones(n))
     return DenseState(np.zeros((d**n, 1), complex), d, 1.0)
+
+
+def _chain_suffices(contest: Contest, dim: int) -> bool:
+    """A small chain that is fairly pure leaves a matrix, with its many more parameters, nothing to find."""
+    assert contest.champion is not None
+    state = contest.champion.state
+    return dim > _CHEAP_DENSE_DIM and 2 * state.n_parameters < dim and state.log_purity() > math.log(0.3)
+
+
+def _logs_when_maximally_mixed(data: ShotData | Outcomes) -> Array:
+    if isinstance(data, Outcomes):
+        return np.log(data.effects.traces / data.effects.dim)
+    logs = np.log((data.alphabets[:, :, 0] / math.sqrt(data.local_dim)).clip(min=1e-300))
+    return functools.reduce(np.add, (site[column] for site, column in zip(logs, data.labels.T)))
 
 
 def _solver_of(state: State) -> Solver:
@@ -166,7 +178,7 @@ def _refit(data: StoredData, state: State, is_short: bool, run: Run) -> Stage[Fi
         return Fit(state, run.models[0].score, Status.CONVERGED)
     if isinstance(state, PurifiedState):
         assert isinstance(data, ShotData)
-        fit = yield from fit_purified(data, state, run, "all data", rules, hedge=HEDGE)
+        fit = yield from fit_with_phases(data, state, run, "all data", rules, hedge=HEDGE)
         return Fit(*fit)
     assert isinstance(state, DenseState)
     dense = yield from fit_dense(DenseLoss(Outcomes.of(data), run.team), state, "all data", rules)

@@ -49,9 +49,7 @@ class MatrixSolver(Solver):
             if (iteration - 1) % self._report_every == 0 or is_last:
                 probabilities = loss.effects.measure(matrix)
                 run.info.update(gap=loss.gap(probabilities), iterations=iteration)
-                yield Step(
-                    loss.value(probabilities),
-                    functools.partial(_as_state, matrix, data.local_dim))
+                yield Step(loss.value(probabilities), functools.partial(_as_state, matrix, data.local_dim))
                 if run.info["gap"] <= self.tolerance:
                     return Status.CONVERGED
             if is_last:
@@ -64,8 +62,8 @@ class StochasticSolver(MatrixSolver):
     """A method that sees a few shots at a time. Its history has one record for many iterations."""
 
     _: KW_ONLY
-    batch_size: int = 4096
-    """Shots for each iteration; the papers use 1."""
+    batch_size: int = 100_000
+    """Shots for each iteration; the papers use 1. No batch costs more than one pass over the distinct outcomes."""
     step: float | None = None
     """eta; by default the one that the method's theorem gives for `max_iterations`."""
     tolerance: float = 2e-3

@@ -41,10 +41,10 @@ def cross_start(experiment: Experiment, rank: int, rng: np.random.Generator) -> 
     values = yield from experiment.measure(probes)
     frame, pivots, stalls = best, [np.zeros((1, n), np.uint8)] * (n + 1), 0
     for sweep in range(_MAX_SWEEPS + 1):
-        if experiment.remaining - reserve < _CHECK_SIZE:
+        if experiment.remaining < (check_size := max(1, min(_CHECK_SIZE, experiment.budget // 40))):
             break
         # Strings that the model thinks important test it too, and join the probes.
-        drawn = draw_by_leverage(frame, _CHECK_SIZE, rng)
+        drawn = draw_by_leverage(frame, check_size, rng)
         probes = np.concatenate([probes, drawn])
         values = np.concatenate([values, (yield from experiment.measure(drawn))])
         misses = np.abs(frame.evaluate(string_vectors(probes, d)) - values)

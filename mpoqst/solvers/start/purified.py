@@ -63,6 +63,19 @@ def reshaped(
     return PurifiedState.from_fused(widened, d, noise.clip(_NEW_WEIGHT / 3, 0.99) if depolarized else None).normalized()
 
 
+def persistent_start(product: PurifiedState, bond_dim: int, rng: np.random.Generator) -> PurifiedState:
+    """A product state with further bond directions that repeat it, and so carry a signal along the whole chain.
+
+    Random directions forget within a few sites, and never find weak correlations of long range, as a W state has.
+    """
+    cores = []
+    for core in product.cores:
+        hops = complex_normal(rng, (bond_dim, product.local_dim, 1, bond_dim)) / math.sqrt(product.n_sites)
+        cores.append(np.eye(bond_dim)[:, None, None] * core + np.triu(np.ones(bond_dim), 1)[:, None, None] * hops)
+    cores[0], cores[-1] = cores[0][:1], cores[-1][..., -1:] + 0.3 * cores[-1][..., :1]
+    return PurifiedState(cores, product.noise).normalized()
+
+
 def shaken(state: PurifiedState, size: float, rng: np.random.Generator) -> PurifiedState:
     """The state with a random change of this relative size on each core, so that no outcome is impossible."""
     cores = [

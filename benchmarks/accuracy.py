@@ -1,0 +1,120 @@
+"""How right the answers are, with default settings. Prints the tables of docs/validation.md.
+
+python benchmarks/accuracy.py [SECTION ...]
+"""
+
+import logging
+import os
+import runpy
+from pathlib import Path
+
+import numpy as np
+from harness import print_table, run_sections
+
+import mpoqst as mq
+from mpoqst import solvers, states
+
+
+def row(task, estimate, result):
+    return task, result, ", ".join(warning.code for warning in estimate.warnings) or "none"
+
+
+def shots():
+    def fit(task, state, count, method="auto", target=None, **design):
+        estimate = mq.reconstruct(mq.simulate_shots(state, count, seed=0, **design), method, seed=0)
+        if target is not None:
+            true = mq.Estimate.from_state(state).fidelity(target)
+            return row(task, estimate, f"fidelity {estimate.fidelity(target):.3f} (true {true:.3f})")
+        return row(task, estimate, f"error {estimate.distance(state, relative=True):.3f}")
+
+    def rows():
+        chain, ising, ghz = states.random_mps(100, seed=0), states.ising_ground_state(20), states.ghz(40)
+        cluster, mpdo = states.depolarize(states.cluster(20), 0.02), states.random_mpdo(8, seed=0)
+        yield fit(
+            "Random MPS, 100 qubits, 100,000 shots, `Likelihood(2, 1)`", chain, 100_000, solvers.Likelihood(2, 1), chain
+        )
+        yield fit(
+            "2% noisy cluster, 20 qubits, 100,000 shots, `Likelihood(2, 4)`", cluster, 100_000, solvers.Likelihood(2, 4)
+        )
+        yield fit("Critical Ising, 20 qubits, 30,000 shots, auto", ising, 30_000, target=ising)
+        yield fit("GHZ, 40 qubits, 20,000 shots in random bases, auto", ghz, 20_000, target=ghz)
+        plan = mq.plan_settings(ghz, 2000, seed=0)
+        yield fit(
+            "The same with 0.5% noise, in 2,000 planned bases",
+            states.depolarize(ghz, 0.005),
+            20_000,
+            target=ghz,
+            bases=plan,
+        )
+        guess = mq.Estimate.from_state(states.depolarize(mpdo, 1))
+        yield row(
+            "Random MPDO, 8 qubits: the maximally mixed guess",
+            guess,
+            f"error {guess.distance(mpdo, relative=True):.3f}",
+        )
+        yield fit("The same from 3,000 SIC shots, auto", mpdo, 3000, povm="sic")
+        for solver in (solvers.PGD(4), solvers.PSGD(4)):
+            yield fit(
+                f"The same from 300,000 SIC shots, `{type(solver).__name__}(4)`", mpdo, 300_000, solver, povm="sic"
+            )
+
+    print_table(("Data and method", "Result", "Warnings"), rows())
+
+
+def sources():
+    def rows():
+        ising = states.ising_ground_state(16)
+        truncation = mq.to_coefficients(ising).round(16).distance(mq.to_coefficients(ising))
+        for task, state, rank, budget, start in (
+            ("GHZ, 64 qubits, phase 0.15, from the ideal state", states.ghz(64, 0.15), 4, 300_000, states.ghz(64)),
+            ("GHZ, 32 qubits, unknown phase", states.ghz(32, 2.0), 4, 200_000, None),
+            ("Random rank-4 state, 128 qubits", states.random_mps(128, seed=0), 4, 500_000, None),
+            (f"Critical Ising, 16 qubits, rank 16 (TT-SVD gives {truncation:.4f})", ising, 16, 500_000, None),
+        ):
+            source = mq.simulate_source(state, budget)
+            estimate = mq.reconstruct(source, solvers.ORGD(rank), init=start, seed=0)
+            yield row(task, estimate, f"error {estimate.distance(state):.2g} from {source.spent:,} values")
+
+    print_table(("ORGD on exact values", "Result", "Warnings"), rows())
+
+
+def hardware():
+    if "MPOQST_PUBLIC_DATA" not in os.environ:
+        print("\nSet MPOQST_PUBLIC_DATA for the hardware table.")
+        return
+    example = runpy.run_path(str(Path(__file__).parent.parent / "examples" / "ions10.py"))
+    folder = Path(os.environ["MPOQST_PUBLIC_DATA"]) / "ions10"
+
+    def rows():
+        for ms in (0, 2, 5):
+            data, target = example["read_shots"](folder, ms), example["intended_state"](folder, ms)
+            estimate, published = mq.reconstruct(data, seed=0), example["published_purity"](folder, ms, 5)
+            fidelities = f"{estimate.fidelity(target):.3f}", mq.Shadows(data).fidelity(target)
+            purities = f"{estimate.purity(range(5)):.3f}", "{:.3f} +- {:.3f}".format(*published)
+            yield ms, estimate.model, *fidelities, *purities, f"{estimate.info['seconds']:.0f}"
+
+    print_table(("ms", "Model chosen", "Fidelity", "By shadows", "Five-ion purity", "Published", "Seconds"), rows())
+
+
+def coverage():
+    """100 experiments, each on its own state, with the model chosen automatically."""
+    covered, warned = [], 0
+    for seed in range(100):
+        ideal = states.random_mps(8, seed=seed)
+        truth = mq.Estimate.from_state(states.depolarize(ideal, 0.03))
+        data = mq.simulate_shots(truth, 5000, seed=seed)
+        estimate = mq.reconstruct(data, seed=seed)
+
+        def quantities(state, ideal=ideal):
+            return state.expectation("IIIZXIII"), state.purity(range(4)), state.fidelity(ideal)
+
+        interval = mq.bootstrap(estimate, data, seed=seed).interval(quantities)
+        covered.append((interval.low <= quantities(truth)) & (quantities(truth) <= interval.high))
+        warned += bool(estimate.warnings)
+    header = ("Local observable", "Half-chain purity", "Fidelity", "Runs with any warning")
+    print_table(header, [(*np.sum(covered, axis=0), warned)])
+
+
+if __name__ == "__main__":
+    logging.disable(logging.WARNING)
+    run_sections([shots, sources, hardware, coverage])
