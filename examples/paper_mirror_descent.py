@@ -1,6 +1,6 @@
 """Figure 1 of Tsai, Cheng and Li: four methods on single shots of random Pauli observables of a W state.
 
-    python examples/paper_mirror_descent.py [--quick] [--out FOLDER] [--qubits 4] [--epochs 4]
+    python examples/paper_mirror_descent.py [--quick] [--out FOLDER] [--qubits 4] [--epochs 1]
 
 The paper has 6 qubits and 200 epochs, which took its authors 20 hours for mirror descent alone.
 """
@@ -11,7 +11,7 @@ from figures import command_line, panels, save, trace
 import mpoqst as mq
 from mpoqst.solvers import DenseMLE, FrankWolfe, MirrorDescent, QSoftBayes, RrhoR
 
-options = command_line(__doc__, qubits=4, epochs=4)
+options = command_line(__doc__, qubits=4, epochs=1)
 n, epochs = (2, 1) if options.quick else (options.qubits, options.epochs)
 state, n_shots = mq.states.w(n), 100 * 4**n
 data = mq.simulate_expectations(state, n_shots, shots=1, seed=0).averaged()

@@ -35,7 +35,7 @@ def figure_3():
     )
     titles = [(f"{kind}, {n} qubits, rank {rank}", "values", "relative error") for kind, n, rank in cases]
     axes = panels(*titles, ("from 0.7 away to an error of 0.3", "qubits", "values"), columns=2)
-    budget = 4000 if QUICK else 400_000
+    budget = 4000 if QUICK else 100_000
     for ax, (kind, n, rank) in zip(axes, cases):
         state = paper_state(n) if kind == "random" else mq.states.ising_ground_state(n, bond_dim=rank)
         solvers = {f"uniform, B = {b}, alpha = {a}": paper_solver(rank, b, a) for b, a in ((100, 0.1), (500, 1.0))}
@@ -50,7 +50,7 @@ def figure_3():
 
     sizes, needed = range(4, 6) if QUICK else range(7, 17), []
     for n in sizes:
-        state, solver = paper_state(n), paper_solver(4, 100, 0.1, max_iterations=200 if QUICK else 10_000)
+        state, solver = paper_state(n), paper_solver(4, 100, 0.1, max_iterations=200 if QUICK else 3000)
         seen = trace(
             mq.simulate_source(state, 10**6),
             solver,
@@ -68,7 +68,7 @@ def figure_3():
 
 def figure_4():
     """Shot noise, from a random start."""
-    n, budget = (5, 2000) if QUICK else (12, 1_000_000)
+    n, budget = (5, 2000) if QUICK else (12, 200_000)
     axes = panels(
         (f"{n} qubits, 4,000 shots, B = 50", "values", "relative error"),
         ("B = 100, alpha = 0.1", "values", "relative error"),
@@ -89,14 +89,14 @@ def figure_5():
         ("one iteration", "qubits", "seconds"),
         ("RSGD", "epochs", "relative error"),
     )
-    sizes = (5, 6) if QUICK else (8, 10, 12, 14)
+    sizes = (5, 6) if QUICK else (8, 10, 12)
     for label, solver in (("RGD", RGD(4, conjugate=False)), ("oRGD, B = 500", ORGD(4, batch_size=500))):
         totals, each = [], []
         for n in sizes:
             state = paper_state(n)
             data = mq.simulate_expectations(state, 100 * 2**n, seed=0)
             last, error = trace(
-                data, solver, error_from(state), until=1e-3, init=perturbed(state, 0.1, 4), time_limit=60
+                data, solver, error_from(state), until=1e-3, init=perturbed(state, 0.1, 4), time_limit=20
             )[-1]
             totals.append(last.seconds if error <= 1e-3 else np.nan)
             each.append(last.seconds / max(last.iteration, 1) / (1 if label == "RGD" else len(data) / 500))
@@ -113,7 +113,7 @@ def figure_5():
     for label, state, rank, batch, alpha in cases:
         data, solver = (
             mq.simulate_expectations(state, count, seed=0),
-            RSGD(rank, batch_size=batch * n**2, alpha=alpha, max_epochs=20),
+            RSGD(rank, batch_size=batch * n**2, alpha=alpha, max_epochs=8),
         )
         draw(axes[2], trace(data, solver, error_from(state), init=perturbed(state, 0.1, rank)), label, "iteration")
     save(axes, options.out / "orgd_figure_5.png")
@@ -122,7 +122,7 @@ def figure_5():
 def scaling():
     """The values that reach 1e-6 on a random rank-4 state."""
     (ax,) = axes = panels(("values to reach 1e-6 (x: not within the budget)", "qubits", "values"))
-    sizes, budget = ((6, 16), 30_000) if QUICK else ((8, 12, 16, 32, 64, 128), 1_000_000)
+    sizes, budget = ((6, 16), 30_000) if QUICK else ((8, 12, 16, 32, 64, 128), 500_000)
     for label, sampling, delta in (
         ("adaptive, no start", "adaptive", None),
         ("adaptive, from 0.1", "adaptive", 0.1),

@@ -12,7 +12,7 @@ import mpoqst as mq
 from mpoqst.solvers import PGD, PSGD
 
 options = command_line(__doc__)
-SIZES, SEEDS, STEPS = ((3, 4), [0], 5) if options.quick else ((4, 5, 6, 7, 8), range(3), 50)
+SIZES, SEEDS, STEPS = ((3, 4), [0], 5) if options.quick else ((4, 6, 8), range(2), 40)
 ERROR = "relative error"
 
 # The paper's mu_0 by rank and start, for steps mu_0 2^n 0.9^t.
@@ -21,7 +21,7 @@ FIRST_STEP = {(1, "random"): 5 / 4, (4, "random"): 5 / 8, (1, "spectral"): 5 / 8
 
 def paper_pgd(rank, start, step=None, decay=0.9, iterations=STEPS):
     step = step or FIRST_STEP[rank, start]
-    return PGD(rank, start=start, step=step, decay=decay, held_out=0, max_iterations=iterations, sketch_rank=256)
+    return PGD(rank, start=start, step=step, decay=decay, held_out=0, max_iterations=iterations, sketch_rank=32)
 
 
 def paper_psgd(n, start):

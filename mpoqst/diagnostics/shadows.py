@@ -134,7 +134,8 @@ class Shadows:
         data = self._data
         sums = np.bincount(data.setting_groups[1], data.counts * deviations)
         if not self._is_complete:
-            return float(np.linalg.norm(sums))
+            # A few settings can agree by chance, better than their own shots do.
+            return math.sqrt(max(sums @ sums, data.counts @ deviations**2))
         shots = np.bincount(data.setting_groups[1], data.counts)
         within = data.counts @ deviations**2
         return math.sqrt(max(within - (sums**2 / shots).sum() if np.ptp(shots) <= 1 < shots.min() else within, 0))

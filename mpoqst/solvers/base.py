@@ -9,6 +9,7 @@ from typing import Any, ClassVar, NamedTuple, TypeAlias, TypeVar
 import numpy as np
 
 from mpoqst._support import checks
+from mpoqst._support.arrays import Seed
 from mpoqst._support.errors import InputError
 from mpoqst._support.limits import MAX_RANK
 from mpoqst._support.team import ALONE, Team
@@ -54,6 +55,19 @@ class Run:
     warnings: list[FitWarning] = field(default_factory=list)
     models: list[ModelScore] = field(default_factory=list)
     info: dict[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def seeded(cls, seed: Seed, solver: "Solver", team: Team = ALONE) -> "Run":
+        """A run with its own streams of random numbers.
+
+        People give one seed to the state, the simulation and the fit. On the seed's plain stream, a random start would
+        be the true state, and the held-out shots would echo the fitted ones.
+        """
+        if seed is None or isinstance(seed, np.random.Generator):
+            seed = int(checks.generator(seed).integers(2**32))
+        number = team.from_first(checks.integer("seed", seed, 0))
+        shared, local = (np.random.default_rng([number, stream]) for stream in (1, 2 + team.rank))
+        return cls(shared, local, solver, team=team, info={"seed": number})
 
     def warn(self, code: str, message: str) -> None:
         """Tell the user now, and keep the warning for the estimate. Each code is given once."""

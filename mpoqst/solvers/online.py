@@ -70,7 +70,13 @@ def converse(solver: "ORGD", experiment: Experiment, run: Run) -> Dialogue[Statu
         frame = yield from _fit_everything(experiment, frame, run)
     yield Step(error, state_at(frame), "done", experiment.ledger.used)
     run.info.update(values_used=experiment.ledger.used)
-    if experiment.shots is None and error > 0.05:
+    if solver.sampling == "uniform" and experiment.shots is None and error > 1e-3:
+        run.warn(
+            "not_converged",
+            f"the last values are missed by {error:.2g} of their size, and uniform strings see little of a large "
+            "state. Use sampling='adaptive', or raise the rank or the budget.",
+        )
+    elif experiment.shots is None and error > 0.05:
         run.warn(
             "underfit" if status == Status.CONVERGED else "not_converged",
             f"the last values are missed by {error:.2g} of their size. Raise the rank or the budget, or give a start.",

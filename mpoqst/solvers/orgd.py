@@ -61,9 +61,9 @@ class ORGD(MinibatchCompletion):
             site_count(n_sites), local_dimension(local_dim), shots, checks.integer("budget", budget)
         )
         self._check_size(n_sites, local_dim)
-        rng = checks.generator(seed)
-        start = None if init is None else as_state(init, local_dim, n_sites, "start")
-        return LiveFit(self, experiment, Run(rng, rng, self, start))
+        run = Run.seeded(seed, self)
+        run.init = None if init is None else as_state(init, local_dim, n_sites, "start")
+        return LiveFit(self, experiment, run)
 
     def _steps(self, data: Data, run: Run) -> Steps:
         if not isinstance(data, Source):

@@ -81,14 +81,14 @@ def reconstruct(
         n_threads = None if threads is None else checks.integer("threads", threads, 1, 256)
         if callback is not None and not callable(callback):
             raise InputError(f"callback must be a function, got {type(callback).__name__}")
-        seed = _integer_seed(seed)
+        checks.generator(seed)
     _require_one_system(data, team)
     cores = max(1, thread_count() // team.count_on_machine())
     threading = using_threads(n_threads or cores, is_tiny=data.local_dim**data.n_sites <= 16)
     saver = None if checkpoint is None else Checkpoint(checkpoint, data, solver, team)
 
     with team.aborting_on_error(), threading, contextlib.ExitStack() as stack:
-        driver = _prepare(data, solver, start, team.from_first(seed), order, saver, team)
+        driver = _prepare(data, solver, start, seed, order, saver, team)
         run, watchers = driver.run, [] if callback is None else [callback]
         if saver is not None:
             watchers.append(functools.partial(saver.watch, run=run))
@@ -126,12 +126,6 @@ def _checked(data: Any, solver: Solver, readout: Readout | None, team: Team) -> 
     return data
 
 
-def _integer_seed(seed: Seed) -> int:
-    if seed is None or isinstance(seed, np.random.Generator):
-        return int(checks.generator(seed).integers(2**32))
-    return checks.integer("seed", seed, 0)
-
-
 def _require_one_system(data: Data, team: Team) -> None:
     shape = data.povm.vectors.shape if isinstance(data, ShotData) else ()
     kinds = set(team.gather((type(data).__name__, data.n_sites, data.local_dim, shape)))
@@ -143,16 +137,14 @@ def _prepare(
     data: Data,
     solver: Solver,
     start: State | None,
-    seed: int,
+    seed: Seed,
     order: Any,
     saver: Checkpoint | None,
     team: Team,
 ) -> Driver:
     """The run and its driver, fresh or where the checkpoint left them."""
     earlier = None if saver is None else saver.earlier
-    seed = seed if earlier is None else earlier.info["seed"]
-    run = Run(np.random.default_rng(seed), np.random.default_rng([seed, 1 + team.rank]), solver, team=team)
-    run.info["seed"] = seed
+    run = Run.seeded(seed if earlier is None else earlier.info["seed"], solver, team)
     if team.rank == 0:
         run.on_warning = _announce
     if saver is not None and isinstance(data, Source):

@@ -54,6 +54,14 @@ def test_no_solver_is_silent_on_incomplete_settings(name):
     assert np.isfinite(estimate.to_dense()).all()
 
 
+def test_one_seed_for_the_state_the_data_and_the_fit_gives_nothing_away():
+    state, starts = mq.states.random_mpdo(4, seed=0), []
+    data = mq.simulate_shots(state, 3000, "sic", seed=0)
+    mq.reconstruct(data, PGD(4, start="random"), seed=0, callback=lambda p: starts.append(p.estimate) or True)
+    assert starts[0].distance(state, relative=True) > 0.2
+    assert mq.reconstruct(data, PGD(4), seed=0).distance(state, relative=True) < 0.3
+
+
 def test_a_drawn_seed_is_recorded():
     first = mq.reconstruct(SHOTS, Likelihood(2, 1))
     assert mq.reconstruct(SHOTS, Likelihood(2, 1), seed=first.info["seed"]).distance(first) < 1e-12
