@@ -4,6 +4,7 @@ python benchmarks/accuracy.py [SECTION ...]
 """
 
 import logging
+import multiprocessing
 import os
 import runpy
 from pathlib import Path
@@ -96,23 +97,26 @@ def hardware():
     print_table(("ms", "Model chosen", "Fidelity", "By shadows", "Five-ion purity", "Published", "Seconds"), rows())
 
 
+def experiment(seed):
+    """Which of three 95% intervals hold the truth, and whether the fit warned."""
+    ideal = states.random_mps(8, seed=seed)
+    truth = mq.Estimate.from_state(states.depolarize(ideal, 0.03))
+    data = mq.simulate_shots(truth, 5000, seed=seed)
+    estimate = mq.reconstruct(data, seed=seed, threads=1, progress=False)
+
+    def quantities(state):
+        return state.expectation("IIIZXIII"), state.purity(range(4)), state.fidelity(ideal)
+
+    interval = mq.bootstrap(estimate, data, seed=seed).interval(quantities)
+    return *((interval.low <= quantities(truth)) & (quantities(truth) <= interval.high)), bool(estimate.warnings)
+
+
 def coverage():
     """100 experiments, each on its own state, with the model chosen automatically."""
-    covered, warned = [], 0
-    for seed in range(100):
-        ideal = states.random_mps(8, seed=seed)
-        truth = mq.Estimate.from_state(states.depolarize(ideal, 0.03))
-        data = mq.simulate_shots(truth, 5000, seed=seed)
-        estimate = mq.reconstruct(data, seed=seed)
-
-        def quantities(state, ideal=ideal):
-            return state.expectation("IIIZXIII"), state.purity(range(4)), state.fidelity(ideal)
-
-        interval = mq.bootstrap(estimate, data, seed=seed).interval(quantities)
-        covered.append((interval.low <= quantities(truth)) & (quantities(truth) <= interval.high))
-        warned += bool(estimate.warnings)
+    with multiprocessing.get_context("spawn").Pool() as pool:
+        results = pool.map(experiment, range(100), chunksize=1)
     header = ("Local observable", "Half-chain purity", "Fidelity", "Runs with any warning")
-    print_table(header, [(*np.sum(covered, axis=0), warned)])
+    print_table(header, [np.sum(results, axis=0)])
 
 
 if __name__ == "__main__":

@@ -109,8 +109,8 @@ def _refitter(estimate: Estimate) -> Solver:
     """The solver that made the estimate, held to the size of model that it ended with."""
     state = estimate._state
     if isinstance(state, PurifiedState):
-        hedge = estimate.settings.get("hedge", 0.0)
-        return Likelihood(state.bond_dim, state.kraus_dim, depolarized=state.noise is not None, hedge=hedge)
+        # No hedge: it would shift the estimate and every replica alike, so resampling could not correct its bias.
+        return Likelihood(state.bond_dim, state.kraus_dim, depolarized=state.noise is not None)
     if estimate.method in ("orgd", "rsgd", "rgd"):
         return RGD(state.train.rank)
     if estimate.method in ("pgd", "psgd"):

@@ -165,9 +165,16 @@ def _logs_when_maximally_mixed(data: ShotData | Outcomes) -> Array:
     return functools.reduce(np.add, (site[column] for site, column in zip(logs, data.labels.T)))
 
 
+def _final_hedge(state: State) -> float:
+    """Only very mixed states need the hedge in the last fit. On others it would just bias the purity."""
+    return HEDGE if state.log_purity() < -0.4 * state.n_sites * math.log(state.local_dim) else 0.0
+
+
 def _solver_of(state: State) -> Solver:
     if isinstance(state, PurifiedState):
-        return Likelihood(state.bond_dim, state.kraus_dim, depolarized=state.noise is not None, hedge=HEDGE)
+        return Likelihood(
+            state.bond_dim, state.kraus_dim, depolarized=state.noise is not None, hedge=_final_hedge(state)
+        )
     assert isinstance(state, DenseState)
     return DenseMLE(state.factor.shape[1], white_noise=state.white_noise > 0)
 
@@ -178,7 +185,7 @@ def _refit(data: StoredData, state: State, is_short: bool, run: Run) -> Stage[Fi
         return Fit(state, run.models[0].score, Status.CONVERGED)
     if isinstance(state, PurifiedState):
         assert isinstance(data, ShotData)
-        fit = yield from fit_with_phases(data, state, run, "all data", rules, hedge=HEDGE)
+        fit = yield from fit_with_phases(data, state, run, "all data", rules, hedge=_final_hedge(state))
         return Fit(*fit)
     assert isinstance(state, DenseState)
     dense = yield from fit_dense(DenseLoss(Outcomes.of(data), run.team), state, "all data", rules)
