@@ -70,6 +70,12 @@ def test_purity_is_not_assumed_against_the_data(channel):
     assert estimate.fidelity(target) == pytest.approx(truth.fidelity(target), abs=0.025)
 
 
+def test_luck_in_the_held_out_shots_does_not_make_a_noisy_state_pure():
+    for seed in range(12):
+        state = mq.states.depolarize(mq.states.random_mps(8, seed=seed), 0.03)
+        assert mq.reconstruct(mq.simulate_shots(state, 5000, seed=seed), seed=seed).purity() < 0.9
+
+
 def test_a_highly_entangled_state_gets_a_model_that_holds_it():
     state = 0.8 * oracle.random_state(64, 2, seed=0) + 0.2 * np.eye(64) / 64
     estimate = mq.reconstruct(mq.simulate_shots(state, 73_000, bases="all", seed=0), seed=0)

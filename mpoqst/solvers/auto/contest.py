@@ -95,7 +95,12 @@ class Contest:
             return not self.beats(rival, entry)
         gain, error = self.margin(entry, rival)
         fitted_gain = (rival.fit.loss - entry.fit.loss) * self.n_fitted
-        return gain > 0 and (extra == 0 or gain > 2 * error or fitted_gain > extra + 4)
+        passes_akaike = fitted_gain > extra + 4
+        # Noise takes so few parameters that it cannot overfit, and the fitted shots are the larger sample. Luck in
+        # the held-out ones must not make a noisy state pure.
+        if 0 < extra <= entry.state.n_sites and passes_akaike:
+            return gain > -3 * error
+        return gain > 0 and (extra == 0 or gain > 2 * error or passes_akaike)
 
     def margin(self, entry: Entry[Model], rival: Entry[Any]) -> Margin:
         """By how much the entry predicts the held-out data better."""
