@@ -15,7 +15,7 @@ EXAMPLES = {
     "ghz": (r"planned +bases: fidelity ([\d.]+), warnings \[\]", 0.84, 0.91),
     "qutrits": (r"error (\S+)", 0, 1e-6),
     "live_loop": (r"converged: error (\S+)", 0, 1e-3),
-    "qiskit_aer": (r"fidelity ([\d.]+) \+-", 0.85, 0.97),
+    "circuit_to_report": (r"fidelity ([\d.]+) \+-", 0.85, 0.97),
     "paper_orgd": (r"8 qubits, rank 4; adaptive: \S+ to (\S+)", 0, 0.02),
     "paper_pgd": (r"5 qubits; rank 4, our defaults: \[\S+ +([\d.]+)", 0, 0.3),
     "paper_mifgd": (r"Random\(4\) \| ([\d.]+)", 0.99, 1),
@@ -45,7 +45,9 @@ def test_the_catalogue_agrees_with_exact_energies(catalogue):
     assert len(references) == len(catalogue["RECIPES"]) * len(catalogue["SIZES"])
     for name, recipe in catalogue["RECIPES"].items():
         for n in (8, 64):
-            assert catalogue["measure"](name, n) == pytest.approx(references[f"{name}-{n}"], rel=1e-6)
+            for key, value in catalogue["measure"](name, n).items():
+                stored = references[f"{name}-{n}"][key]
+                assert value == (None if stored is None else pytest.approx(stored, rel=1e-6))
         assert mq.Estimate.from_state(recipe.make(8)).distance(catalogue["load"](name, 8)) < 1e-3
     for key, values in references.items():
         if values["exact_energy"] is not None:

@@ -63,7 +63,8 @@ def cross_start(experiment: Experiment, rank: int, rng: np.random.Generator) -> 
             width -= 1
         if width == 1:
             break
-        guides = probes[missed][np.argsort(-misses[missed], kind="stable")]
+        # The worst misses tend to be of one kind, so they are drawn by size and not ranked by it.
+        guides = probes[missed][np.argsort(rng.exponential(size=missed.sum()) / misses[missed] ** 2)]
         cores, pivots = yield from _sweep(experiment, pivots, guides, width, sweep % 2 == 1, rng)
         frame = Frame.at(TensorTrain(core / math.sqrt(d) for core in cores).round(rank, 1e-10))
     return best
@@ -84,10 +85,10 @@ def _probes(n: int, mode: int, allowance: int, rng: np.random.Generator) -> Arra
 
 
 def _error(frame: Frame, drawn: Array, misses: Array, experiment: Experiment) -> float:
-    """The worst miss on a probe, plus the relative Frobenius error that the drawn strings show above the noise."""
+    """The norm of the misses on the probes, plus the relative Frobenius error that the drawn strings show above the noise."""
     weights = np.exp(-log_leverage(frame, drawn) - experiment.n_sites * math.log(experiment.local_dim))
     excess = (misses[-len(drawn) :] ** 2 - 9 * experiment.variance).clip(min=0)
-    return float(misses.max() + min(math.sqrt(frame.n_entries * np.mean(weights * excess)) / frame.norm, 10))
+    return float(np.linalg.norm(misses) + min(math.sqrt(frame.n_entries * np.mean(weights * excess)) / frame.norm, 10))
 
 
 def _n_columns(width: int, mode: int) -> int:

@@ -1,6 +1,6 @@
 """The whole way with Qiskit: circuit, plan, noisy Aer simulation of 20 qubits, fit and report.
 
-python examples/qiskit_aer.py [--quick] [--out FOLDER]
+python examples/circuit_to_report.py [--quick] [--out FOLDER]
 """
 
 import numpy as np
