@@ -11,6 +11,8 @@ from mpoqst.solvers.completion import Samples, moved_by, require_trimming_memory
 from mpoqst.solvers.stored import Descent, TrainCompletion
 from mpoqst.tt import Frame
 
+_LEAST_BATCH = 500
+
 
 @dataclass(frozen=True)
 class MinibatchCompletion(TrainCompletion):
@@ -44,7 +46,7 @@ class MinibatchCompletion(TrainCompletion):
 
     def _descend(self, samples: Samples, frame: Frame, run: Run) -> Descent:
         n_sites, n_values = len(frame.ranks) - 1, run.team.total(len(samples))
-        n_batches = max(1, round(n_values / (self.batch_size or 2 * frame.dimension)))
+        n_batches = max(1, round(n_values / (self.batch_size or max(2 * frame.dimension, _LEAST_BATCH))))
         errors, damping = [samples.error(frame)], 1.0
         yield frame, errors[0]
         for epoch in itertools.count():
@@ -54,7 +56,9 @@ class MinibatchCompletion(TrainCompletion):
                 batch = (weighted if self.alpha is None else samples)[rows]
                 _, gradient = batch.gradient(frame)
                 if self.alpha is None:
-                    length = batch.line_minimum(frame, gradient, -gradient)
+                    # A batch of faint strings can ask for a step far beyond where the tangent space holds.
+                    reach = 0.3 * frame.norm / (float(np.linalg.norm(gradient)) or 1)
+                    length = min(batch.line_minimum(frame, gradient, -gradient), reach)
                 else:
                     length = paper_step(self.alpha, n_values / n_batches, n_sites, math.isqrt(frame.mode))
                 if (moved := moved_by(frame, -damping * length * gradient, self.trim)) is None:
