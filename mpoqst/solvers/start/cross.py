@@ -85,7 +85,7 @@ def _probes(n: int, mode: int, allowance: int, rng: np.random.Generator) -> Arra
 
 
 def _error(frame: Frame, drawn: Array, misses: Array, experiment: Experiment) -> float:
-    """The norm of the misses on the probes, plus the relative Frobenius error that the drawn strings show above the noise."""
+    """The norm of the misses on the probes, plus the relative error that the drawn strings show above the noise."""
     weights = np.exp(-log_leverage(frame, drawn) - experiment.n_sites * math.log(experiment.local_dim))
     excess = (misses[-len(drawn) :] ** 2 - 9 * experiment.variance).clip(min=0)
     return float(np.linalg.norm(misses) + min(math.sqrt(frame.n_entries * np.mean(weights * excess)) / frame.norm, 10))
