@@ -11,7 +11,7 @@ from mpoqst.cli.arguments import Seed
 def demo(
     sites: Annotated[int, Option("--sites", "--qubits", "-n", help="The length of the chain.")] = 30,
     shots: Annotated[int, Option(help="Shots in random Pauli bases.")] = 50_000,
-    noise: Annotated[float, Option(help="Depolarizing noise on each qubit.")] = 0.02,
+    noise: Annotated[float, Option(help="Depolarizing noise on each qubit.")] = 0.005,
     seed: Seed = 0,
 ) -> None:
     """Reconstruct a noisy Ising ground state from simulated shots, and compare with the truth."""

@@ -5,6 +5,7 @@ import numpy as np
 from mpoqst._support.team import ALONE, Team
 from mpoqst.diagnostics import goodness, identifiability
 from mpoqst.diagnostics.positivity import check_positive
+from mpoqst.diagnostics.purity import check_purity
 from mpoqst.estimate import FitWarning
 from mpoqst.measurements import Data, ExpectationData, GlobalData, ShotData, Source
 from mpoqst.operators import State
@@ -22,6 +23,7 @@ def diagnose(data: Data, state: State, team: Team = ALONE) -> list[FitWarning]:
         else:
             sample = data
         found += [identifiability.check_shots(data, state, team), goodness.check_shots(sample, state, team)]
+        found.append(check_purity(sample, state, team))
     elif isinstance(data, ExpectationData):
         found += [identifiability.check_values(data, state, team), goodness.check_values(data, state, team)]
     elif isinstance(data, GlobalData):

@@ -77,5 +77,6 @@ def describe(state: State) -> str:
         return f"dense, matrix rank {state.factor.shape[1]}" + (" + white noise" if state.white_noise else "")
     if isinstance(state, PurifiedState):
         kind = "MPS" if state.kraus_dim == 1 else f"purified MPO, Kraus {state.kraus_dim}"
-        return f"{kind}, bond {state.bond_dim}" + ("" if state.noise is None else ", depolarized")
+        noise = {False: "", True: ", depolarized", "uniform": ", uniformly depolarized"}[state.depolarized]
+        return f"{kind}, bond {state.bond_dim}{noise}"
     return f"MPO, rank {state.train.rank}"

@@ -32,7 +32,7 @@ def write(path: PathLike, state: State, account: Account) -> None:
         cores = state.cores if isinstance(state, PurifiedState) else state.train.cores
         arrays |= {f"cores/{k}": core for k, core in enumerate(cores)}
         if isinstance(state, PurifiedState) and state.noise is not None:
-            arrays["noise"] = state.noise
+            arrays["noise"] = state.site_noise
     with hdf5.creating(path, KIND, **attributes) as file:
         for name, array in arrays.items():
             file.create_dataset(name, data=array, fletcher32=True)
@@ -79,6 +79,8 @@ def _read_state(file: h5py.File) -> State:
     noise = checks.real_array("noise", hdf5.array(file, "noise"), 1) if "noise" in file else None
     if noise is not None and (len(noise) != n_sites or noise.min() < 0 or noise.max() > 1):
         raise InputError("noise must hold one probability for each site")
+    if noise is not None and not np.ptp(noise):
+        noise = noise[:1]
     return PurifiedState([core.astype(complex) for core in cores], noise)
 
 

@@ -16,6 +16,7 @@ import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Literal, TypeAlias
 
 import numpy as np
 
@@ -27,10 +28,13 @@ from mpoqst.operators.state import State
 from mpoqst.tt import cores as chain
 from mpoqst.tt.train import TensorTrain
 
+Depolarized: TypeAlias = bool | Literal["uniform"]
+"""No noise, its own strength on each site, or one strength for all."""
+
 
 @dataclass(frozen=True, eq=False)
 class PurifiedState(State):
-    """A A^dagger, then depolarized on site k with probability noise[k]."""
+    """A A^dagger, then depolarized on site k with probability noise[k]. `noise` is (n,), or (1,) if sites share it."""
 
     cores: list[Array]
     noise: Array | None = None
@@ -62,13 +66,23 @@ class PurifiedState(State):
         return max(chain.ranks_of(self.cores))
 
     @property
+    def depolarized(self) -> Depolarized:
+        """Which kind of noise the state's family has."""
+        return self.noise is not None and (len(self.noise) == self.n_sites or "uniform")
+
+    @property
+    def site_noise(self) -> Array:
+        """The noise on each site, (n,)."""
+        return np.broadcast_to(0.0 if self.noise is None else self.noise, self.n_sites)
+
+    @property
     def n_parameters(self) -> int:
         """The real parameters, less the gauge freedom on the bonds and the Kraus indices."""
         if self.noise is not None and self.noise.min() == 1:
             return 0
         bonds = sum(core.shape[3] ** 2 for core in self.cores)
         free = 2 * sum(core.size for core in self.cores) - 2 * bonds - self.n_sites * (self.kraus_dim**2 - 1)
-        return max(free, 2 * self.n_sites) + (0 if self.noise is None else self.n_sites)
+        return max(free, 2 * self.n_sites) + (0 if self.noise is None else len(self.noise))
 
     @property
     def fused(self) -> list[Array]:
@@ -88,7 +102,7 @@ class PurifiedState(State):
             "Compress the state first.",
         )
         cores = [doubled_cores(core[None])[0] for core in self.cores]
-        for core, probability in zip(cores, () if self.noise is None else self.noise):
+        for core, probability in zip(cores, self.site_noise):
             core[:, 1:] *= 1 - probability
         return TensorTrain(cores)
 
@@ -99,7 +113,7 @@ class PurifiedState(State):
         return self.from_fused(cores, self.local_dim, self.noise)
 
     def permuted(self, order: Sequence[int]) -> "PurifiedState":
-        noise = None if self.noise is None else self.noise[list(order)]
+        noise = self.site_noise[list(order)] if self.depolarized is True else self.noise
         return self.from_fused(chain.permute(self.fused, order), self.local_dim, noise)
 
     def log_purity(self) -> float:

@@ -107,8 +107,8 @@ class Solver(abc.ABC):
     def __post_init__(self) -> None:
         for setting in dataclasses.fields(self):
             name, value = setting.name, getattr(self, setting.name)
-            if isinstance(setting.default, bool) and not isinstance(value, bool | np.bool_):
-                raise InputError(f"{name} must be True or False, got {value!r}")
+            if isinstance(setting.default, bool):
+                object.__setattr__(self, name, _switch(name, value, setting.metadata.get("also")))
             if "options" in setting.metadata and not isinstance(value, setting.metadata.get("or_type", ())):
                 checks.choice(name, value, setting.metadata["options"])
             if name in _RULES and not (value is None and "None" in str(setting.type)):
@@ -133,6 +133,15 @@ class Solver(abc.ABC):
     @abc.abstractmethod
     def _steps(self, data: Any, run: Run) -> Steps:
         """Yield a Step for the start and for each iteration, and return why the fit ended."""
+
+
+def _switch(name: str, value: Any, also: str | None) -> bool | str:
+    """True, False, or the one word that this setting also takes."""
+    if isinstance(value, bool | np.bool_):
+        return bool(value)
+    if isinstance(value, str) and value == also:
+        return value
+    raise InputError(f"{name} must be True or False{f', or {also!r}' if also else ''}, got {value!r}")
 
 
 def one_of(default: str, *others: str, or_type: type | tuple[()] = ()) -> Any:

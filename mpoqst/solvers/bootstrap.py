@@ -15,10 +15,9 @@ from mpoqst._support.threads import using_threads
 from mpoqst.estimate import Estimate
 from mpoqst.measurements import GlobalData, ShotData, StoredData
 from mpoqst.operators import DenseState, PurifiedState
+from mpoqst.solvers.auto.choice import solver_of
 from mpoqst.solvers.base import Run, Solver
-from mpoqst.solvers.dense.mle import DenseMLE
 from mpoqst.solvers.driver import Driver
-from mpoqst.solvers.likelihood import Likelihood
 from mpoqst.solvers.pgd import PGD, PSGD
 from mpoqst.solvers.registry import SOLVERS
 from mpoqst.solvers.rgd import RGD
@@ -110,7 +109,7 @@ def _refitter(estimate: Estimate) -> Solver:
     state = estimate._state
     if isinstance(state, PurifiedState):
         # No hedge: it would shift the estimate and every replica alike, so resampling could not correct its bias.
-        return Likelihood(state.bond_dim, state.kraus_dim, depolarized=state.noise is not None)
+        return solver_of(state)
     if estimate.method in ("orgd", "rsgd", "rgd"):
         return RGD(state.train.rank)
     if estimate.method in ("pgd", "psgd"):
@@ -118,7 +117,7 @@ def _refitter(estimate: Estimate) -> Solver:
     if estimate.method in ("mifgd", "linearinversion", "densemle"):
         return SOLVERS[estimate.method](**estimate.settings)
     if isinstance(state, DenseState) and estimate.method != "given":
-        return DenseMLE(state.factor.shape[1], white_noise=state.white_noise > 0)
+        return solver_of(state)
     raise InputError(f"an estimate with the method {estimate.method!r} was not fitted to data, so it has no error bars")
 
 

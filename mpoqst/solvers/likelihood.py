@@ -1,9 +1,10 @@
 """Maximum likelihood over locally purified MPOs."""
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 
 from mpoqst.diagnostics.identifiability import check_phases
 from mpoqst.measurements import ShotData
+from mpoqst.operators.purification import Depolarized
 from mpoqst.solvers.base import Run, Solver, Step, Steps
 from mpoqst.solvers.maximize import Rules
 from mpoqst.solvers.purified_fit import cold_start, fit_with_phases
@@ -19,8 +20,8 @@ class Likelihood(Solver):
     kraus_dim: int = 2
     """1 for a pure state. d^2 is enough for any local noise on a pure state."""
     _: KW_ONLY
-    depolarized: bool = False
-    """Also fit depolarizing noise on each site, which takes one parameter a site."""
+    depolarized: Depolarized = field(default=False, metadata={"also": "uniform"})
+    """Also fit depolarizing noise: if True one strength for each site, if "uniform" one for all."""
     hedge: float = 0.0
     """Nats charged for each factor e of purity. It keeps scarce data from inflating correlations that it hardly sees,
     and is negligible wherever the data fixes the purity."""

@@ -32,12 +32,17 @@ class Rules(NamedTuple):
 
 
 class Fit(NamedTuple, Generic[Model]):
-    """A fitted state and its loss per shot. If `stopped_early`, going on made the held-out loss worse."""
+    """A fitted state and its loss per shot."""
 
     state: Model
     loss: float
     status: Status
-    stopped_early: bool = False
+    forgone: float = 0.0
+    """By how much the loss went on to fall after this state, while the held-out loss rose."""
+
+    @property
+    def stopped_early(self) -> bool:
+        return self.forgone > 0
 
 
 def maximize(
@@ -67,5 +72,5 @@ def maximize(
             break
     # An earlier point wins only by more than the luck of being picked from many.
     if referee is not None and best is not None and (referee(unpack(point.x)) - best_score) * n_shots > 8:
-        return Fit(unpack(best.x), best.loss, Status.CONVERGED, stopped_early=True)
+        return Fit(unpack(best.x), best.loss, Status.CONVERGED, best.loss - point.loss)
     return Fit(unpack(point.x), point.loss, status)

@@ -22,8 +22,8 @@ class PurifiedLoss:
     """The loss per shot, over states of the shape of `like`.
 
     The parameters are the padded cores, (n, B, d, kraus, B), as real pairs, and for a depolarized state one angle
-    for each site, whose squared sine is its noise over `max_noise`. The loss in all gains `hedge` times the log
-    of the purity.
+    for each strength of noise, whose squared sine is that strength over `max_noise`. The loss in all gains `hedge`
+    times the log of the purity.
     """
 
     def __init__(
@@ -34,7 +34,9 @@ class PurifiedLoss:
         self._weights = data.counts / self.n_shots
         self._ranks = chain.ranks_of(like.cores)
         self._shape = (like.n_sites, like.bond_dim, like.local_dim, like.kraus_dim, like.bond_dim)
-        self._depolarized = like.noise is not None
+        self._depolarized = like.depolarized
+        # An angle that n sites share is n times as stiff, so its parameter is stretched by the root of that.
+        self._stretch = math.sqrt(like.n_sites) if like.depolarized == "uniform" else 1.0
         self._route = cheapest_route(data, like)
         # The purity of a large bond would cost more than the likelihood, and such a fit has shots to spare.
         self._hedge = min(hedge / self.n_shots, 0.05) if like.ket is None and like.bond_dim <= 8 else 0.0
@@ -43,14 +45,16 @@ class PurifiedLoss:
         """The parameters of a state, in the left-orthogonal gauge that the preconditioner expects."""
         cores = Stack.of(chain.left_orthogonalize(state.fused)[0]).array.astype(complex)
         angles = np.empty(0) if state.noise is None else np.arcsin(np.sqrt((state.noise / self._max_noise).clip(max=1)))
-        return np.concatenate([cores.reshape(-1).view(float), angles])
+        return np.concatenate([cores.reshape(-1).view(float), angles * self._stretch])
 
     def unpack(self, x: Array) -> PurifiedState:
         """The normalized state with these parameters."""
         cores, angles = self._split(x)
         fused = Stack(cores.reshape(*self._shape[:2], -1, self._shape[4]), self._ranks).cores()
         noise = self._noise(angles)
-        return PurifiedState.from_fused(fused, self._shape[2], noise).normalized()
+        return PurifiedState.from_fused(
+            fused, self._shape[2], None if noise is None else noise[: len(angles)]
+        ).normalized()
 
     def log_probabilities(self, x: Array) -> Array:
         """Of each row of the data, (M,)."""
@@ -93,16 +97,16 @@ class PurifiedLoss:
     def _flat(self, pulled: Pulled, weights: Array, angles: Array) -> Array:
         """The weighted sum of the logs, followed by its gradient."""
         by_cores = np.ascontiguousarray(pulled.by_cores).reshape(-1).view(float)
-        return np.concatenate(
-            [[weights @ pulled.logs], by_cores, self._max_noise * np.sin(2 * angles) * pulled.by_noise]
-        )
+        by_noise = pulled.by_noise.sum() if self._depolarized == "uniform" else pulled.by_noise
+        by_angles = self._max_noise * np.sin(2 * angles) * by_noise / self._stretch
+        return np.concatenate([[weights @ pulled.logs], by_cores, by_angles])
 
     def _noise(self, angles: Array) -> Array | None:
-        return self._max_noise * np.sin(angles) ** 2 if self._depolarized else None
+        return np.resize(self._max_noise * np.sin(angles) ** 2, self._shape[0]) if self._depolarized else None
 
     def _split(self, x: Array) -> tuple[Array, Array]:
         size = 2 * math.prod(self._shape)
-        return x[:size].view(complex).reshape(self._shape), x[size:]
+        return x[:size].view(complex).reshape(self._shape), x[size:] / self._stretch
 
 
 def _floored_inverse(weights: Array, floor: float) -> Array:

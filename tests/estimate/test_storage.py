@@ -9,7 +9,15 @@ FIXTURES = ROOT / "tests" / "fixtures"
 DATA = mq.simulate_shots(mq.states.depolarize(mq.states.random_mps(3, seed=0), 0.1), 3000, seed=0)
 
 
-@pytest.mark.parametrize("method", [mq.solvers.Likelihood(2, 2, depolarized=True), "auto", mq.solvers.RGD(3)])
+@pytest.mark.parametrize(
+    "method",
+    [
+        mq.solvers.Likelihood(2, 2, depolarized=True),
+        mq.solvers.Likelihood(2, 1, depolarized="uniform"),
+        "auto",
+        mq.solvers.RGD(3),
+    ],
+)
 def test_everything_survives(method, tmp_path):
     estimate = mq.reconstruct(DATA, method, order=[1, 2, 0], seed=0)
     estimate.save(tmp_path / "estimate.h5")

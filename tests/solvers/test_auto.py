@@ -70,6 +70,26 @@ def test_purity_is_not_assumed_against_the_data(channel):
     assert estimate.fidelity(target) == pytest.approx(truth.fidelity(target), abs=0.025)
 
 
+def test_weak_noise_is_not_taken_for_none():
+    target = mq.states.ising_ground_state(30, bond_dim=8)
+    truth = mq.Estimate.from_state(mq.states.depolarize(target, 0.005))
+    estimate = mq.reconstruct(mq.simulate_shots(truth, 50_000, seed=0), seed=0)
+    assert estimate.fidelity(target) == pytest.approx(truth.fidelity(target), abs=0.04)
+
+
+def test_noise_that_only_one_shared_strength_can_show_is_found():
+    state = mq.states.depolarize(mq.states.ising_ground_state(20), 0.003)
+    estimate = mq.reconstruct(mq.simulate_shots(state, 30_000, seed=107), seed=107)
+    assert (estimate.model, estimate.settings["depolarized"]) == ("MPS, bond 3, uniformly depolarized", "uniform")
+    assert [model.model for model in estimate.models if model.chosen] == [estimate.model]
+
+
+def test_a_bond_too_large_for_noise_warns_when_the_data_has_some():
+    state = mq.states.depolarize(mq.states.random_mps(20, 4, seed=0), 0.005)
+    estimate = mq.reconstruct(mq.simulate_shots(state, 20_000, seed=0), mq.solvers.Auto(max_mixed_bond_dim=2), seed=0)
+    assert (estimate.model, codes(estimate)) == ("MPS, bond 4", {"underfit"})
+
+
 def test_luck_in_the_held_out_shots_does_not_make_a_noisy_state_pure():
     for seed in range(12):
         state = mq.states.depolarize(mq.states.random_mps(8, seed=seed), 0.03)

@@ -12,20 +12,27 @@ from mpoqst.solvers.purified_loss import PurifiedLoss
 
 @pytest.mark.parametrize("povm", ["pauli", "haar"])
 @pytest.mark.parametrize(
-    ("route", "kraus", "is_noisy", "hedge"),
-    [("ByAmplitude", 1, False, 0), ("ByTrain", 3, False, 0), ("ByTrain", 2, True, 5), ("ByRotation", 1, True, 0)],
+    ("route", "kraus", "n_strengths", "hedge"),
+    [
+        ("ByAmplitude", 1, 0, 0),
+        ("ByTrain", 3, 0, 0),
+        ("ByTrain", 2, 4, 5),
+        ("ByTrain", 1, 1, 5),
+        ("ByRotation", 1, 4, 0),
+        ("ByRotation", 1, 1, 0),
+    ],
 )
-def test_each_route_gives_the_dense_loss_and_its_gradient(povm, route, kraus, is_noisy, hedge):
+def test_each_route_gives_the_dense_loss_and_its_gradient(povm, route, kraus, n_strengths, hedge):
     rng, ranks = np.random.default_rng(0), (1, 2, 3, 2, 1)
     cores = [oracle.gaussian(rng, a, 2, kraus, b) for a, b in zip(ranks, ranks[1:])]
-    noise = rng.uniform(0.05, 0.3, 4) * is_noisy
-    state = PurifiedState(cores, noise if is_noisy else None)
+    noise = rng.uniform(0.05, 0.3, n_strengths)
+    state = PurifiedState(cores, noise if n_strengths else None)
     data = mq.simulate_shots(mq.states.w(4), 400, povm, seed=0, n_settings=40)
-    data = data.with_readout(mq.Readout.from_error_rates(0.02, 0.07)) if is_noisy else data
+    data = data.with_readout(mq.Readout.from_error_rates(0.02, 0.07)) if n_strengths else data
     loss = PurifiedLoss(data, state, ALONE, hedge=hedge)
     loss._route = getattr(purified_routes, route)(data, ranks)
 
-    rho = oracle.depolarized(oracle.purified(cores), noise)
+    rho = oracle.depolarized(oracle.purified(cores), np.resize(noise, 4))
     local = np.broadcast_to(data.povm.effects, (4, *data.povm.effects.shape[1:])).reshape(4, -1, 2, 2)
     logs = np.log([np.trace(oracle.kron(local[np.arange(4), row]) @ rho).real for row in data.labels])
     x = loss.pack(state)

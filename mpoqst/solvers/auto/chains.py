@@ -6,10 +6,11 @@ from mpoqst._support.arrays import Array
 from mpoqst.measurements import ShotData
 from mpoqst.measurements.ordering import arrange, correlation_weights, disentangling_order, stretch
 from mpoqst.operators import PurifiedState
+from mpoqst.operators.purification import Depolarized
 from mpoqst.solvers.auto.contest import Contest, Entry
 from mpoqst.solvers.base import Run, Stage
 from mpoqst.solvers.maximize import Rules
-from mpoqst.solvers.purified_fit import cold_start, fit_purified
+from mpoqst.solvers.purified_fit import cold_start, fit_purified, gain_from_noise
 from mpoqst.solvers.purified_loss import PurifiedLoss
 from mpoqst.solvers.purified_routes import has_few_settings
 from mpoqst.solvers.start.purified import product_start, reshaped
@@ -20,6 +21,9 @@ HEDGE = 40.0
 _BONDS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64)
 _SEARCH = Rules(tolerance=1e-2, max_iterations=300)
 _MOST_SITES_TO_REORDER = 128
+
+# In nats; a one-sided test at 5%. It is lenient because missed noise flatters a state, and false noise costs little.
+_SIGN_OF_NOISE = 1.35
 
 Chain = Entry[PurifiedState]
 
@@ -33,11 +37,12 @@ class ChainSearch:
         self._given = self._kept, self._held = kept, held
         self._contest, self._run = contest, run
         self._max_bond, self._max_mixed_bond = max_bond, min(max_bond, max_mixed_bond)
+        self._pure_fits: dict[tuple[tuple[int, ...] | None, int], Chain] = {}
 
     def search(self, start: PurifiedState | None) -> Stage[None]:
         """From a given state, or from nothing."""
         if start is not None:
-            best = yield from self._fit(start, start.bond_dim, start.kraus_dim, start.noise is not None)
+            best = yield from self._fit(start, start.bond_dim, start.kraus_dim, start.depolarized)
             if start.ket is not None:
                 best = self._better(best, (yield from self._fit(best.state, start.bond_dim, 1, True)))
         else:
@@ -56,6 +61,21 @@ class ChainSearch:
                 best = entangled
         yield from self._climb(best)
 
+    def question_purity(self, whole: ShotData) -> Stage[None]:
+        """A pure champion must pass the sharpest test of noise there is: one parameter, and all the shots."""
+        champion = self._contest.best
+        pure = champion.state
+        if not isinstance(pure, PurifiedState) or pure.ket is None:
+            return
+        if pure.bond_dim > self._largest_bond(1, True):  # left to the check that follows every fit
+            return
+        self._use_order(champion.order)
+        whole = whole if champion.order is None else whole.select(champion.order)
+        gain, noisy = yield from self._contest.aside(gain_from_noise(whole, pure, self._run))
+        if gain > _SIGN_OF_NOISE:
+            start = PurifiedState(pure.cores, noisy.noise)
+            self._contest.crown((yield from self._fit(start, pure.bond_dim, 1, "uniform")))
+
     def _climb(self, best: Chain) -> Stage[None]:
         best = yield from self._grow_bond(best)
         if best.state.ket is not None and best.state.bond_dim <= self._max_mixed_bond:
@@ -72,28 +92,28 @@ class ChainSearch:
                 smaller = _BONDS[_BONDS.index(_rounded_up(mixed.state.bond_dim)) - 1]
                 yield from self._fit(mixed.state, smaller, mixed.state.kraus_dim, True)
         # Noise also stands in for a bond that is too small, and pure states can afford far larger ones.
-        yield from self._grow_bond((yield from self._fit(best.state, best.state.bond_dim, 1, False)))
+        pure = self._pure_fits.get((best.order, best.state.bond_dim))
+        yield from self._grow_bond(pure or (yield from self._fit(best.state, best.state.bond_dim, 1, False)))
 
     def _noisy(self, entry: Chain) -> Stage[Chain]:
         return self._fit(entry.state, entry.state.bond_dim, 1, True)
 
     def _grow_bond(self, best: Chain) -> Stage[Chain]:
         state = best.state
-        limit = self._largest_bond(state)
+        limit = self._largest_bond(state.kraus_dim, state.depolarized)
         largest = max(chain.feasible_ranks(state.n_sites, state.local_dim * state.kraus_dim, limit))
         for bond_dim in sorted({min(bond, largest) for bond in _BONDS if min(bond, largest) > state.bond_dim}):
-            wider = yield from self._fit(best.state, bond_dim, state.kraus_dim, state.noise is not None)
+            wider = yield from self._fit(best.state, bond_dim, state.kraus_dim, state.depolarized)
             if not self._contest.beats(wider, best):
                 break
             gain, best = self._contest.margin(wider, best).gain, wider
-            assert self._contest.champion is not None
-            if 3 * gain < self._contest.margin(self._contest.champion, best).gain:  # it will never catch up
+            if 3 * gain < self._contest.margin(self._contest.best, best).gain:  # it will never catch up
                 break
         return best
 
-    def _largest_bond(self, like: PurifiedState) -> int:
-        is_cheap = like.ket is not None and self._kept.povm.bras is not None
-        is_cheap = is_cheap or (like.kraus_dim == 1 and has_few_settings(self._kept))
+    def _largest_bond(self, kraus_dim: int, depolarized: Depolarized) -> int:
+        has_amplitudes = not depolarized and self._kept.povm.bras is not None
+        is_cheap = kraus_dim == 1 and (has_amplitudes or has_few_settings(self._kept))
         return self._max_mixed_bond if self._run.team.total(not is_cheap) else self._max_bond
 
     def _grow_kraus(self, best: Chain) -> Stage[Chain]:
@@ -159,7 +179,7 @@ class ChainSearch:
         assert best.order is not None
         self._use_order(tuple(best.order[place] for place in moves))
         start = PurifiedState.from_ket(chain.truncate(chain.permute(state.fused, moves), 2, 0.2).cores)
-        moved = yield from self._fit(start, 2, 1, best.state.noise is not None)
+        moved = yield from self._fit(start, 2, 1, best.state.depolarized)
         gain, error = self._contest.margin(moved, best)
         return moved if gain > error else best
 
@@ -167,7 +187,7 @@ class ChainSearch:
         self._contest.order = order
         self._kept, self._held = (data if order is None else data.select(order) for data in self._given)
 
-    def _fit(self, start: PurifiedState, bond_dim: int, kraus_dim: int, depolarized: bool) -> Stage[Chain]:
+    def _fit(self, start: PurifiedState, bond_dim: int, kraus_dim: int, depolarized: Depolarized) -> Stage[Chain]:
         state = reshaped(start, bond_dim, kraus_dim, depolarized, self._run.rng)
         held = PurifiedLoss(self._held, state, self._run.team)
 
@@ -178,10 +198,11 @@ class ChainSearch:
             return self._contest.score(log_probabilities(state))
 
         stage = f"bond {bond_dim}, " + ("pure" if state.ket is not None else f"Kraus {kraus_dim} and noise")
-        return self._contest.enter(
-            fit_purified(self._kept, state, self._run, stage, _SEARCH, referee, hedge=HEDGE),
-            log_probabilities,
-        )
+        steps = fit_purified(self._kept, state, self._run, stage, _SEARCH, referee, hedge=HEDGE)
+        entry = yield from self._contest.enter(steps, log_probabilities)
+        if state.ket is not None:
+            self._pure_fits[entry.order, state.bond_dim] = entry
+        return entry
 
     def _better(self, first: Chain, second: Chain) -> Chain:
         return second if self._contest.beats(second, first) else first

@@ -35,13 +35,20 @@ class Margin(NamedTuple):
     error: float
 
 
+def _beyond_chance(n_parameters: int) -> float:
+    """The gain in nats that this many needless parameters reach about once in a hundred times."""
+    return n_parameters / 2 + 2 * math.sqrt(n_parameters)
+
+
 @dataclass
 class Contest:
     """Keeps the best model so far.
 
     A larger model must predict the held-out shots better: by two standard errors, or at all if it also passes Akaike's
-    test on the `n_fitted` other shots. `counts`, (M,), are those of the held-out rows, and `units`, (M,), groups rows
-    that are not independent.
+    test on the `n_fitted` other shots. Noise takes too few parameters to overfit, so there the fitted shots, which are
+    the larger sample, decide, and the held-out ones have only a veto: their luck must not make a noisy state pure.
+
+    `counts`, (M,), are those of the held-out rows, and `units`, (M,), groups rows that are not independent.
     """
 
     run: Run
@@ -54,6 +61,12 @@ class Contest:
 
     def __post_init__(self) -> None:
         self._n_shots = self.run.team.total(self.counts.sum())
+
+    @property
+    def best(self) -> Entry[Any]:
+        """The champion, once there is one."""
+        assert self.champion is not None
+        return self.champion
 
     def score(self, logs: Array) -> float:
         """The held-out loss per shot, from each row's log-probability."""
@@ -80,13 +93,16 @@ class Contest:
             + (", reordered" if self.order else "")
             + (", stopped early" if fit.stopped_early else "")
         )
-        wins = self.champion is None or self.beats(entry, self.champion)
-        if wins:
-            self.champion = entry
-            self.run.models[:] = [model._replace(chosen=False) for model in self.run.models]
-            self.run.bookmark["stopped_early"] = fit.stopped_early
-        self.run.models.append(ModelScore(name, fit.state.n_parameters, entry.score, wins))
+        self.run.models.append(ModelScore(name, fit.state.n_parameters, entry.score, False))
+        if self.champion is None or self.beats(entry, self.champion):
+            self.crown(entry)
         return entry
+
+    def crown(self, latest: Entry[Any]) -> None:
+        """Make the model that was entered last the champion."""
+        self.champion, models = latest, self.run.models
+        models[:] = [model._replace(chosen=model is models[-1]) for model in models]
+        self.run.bookmark["stopped_early"] = latest.fit.stopped_early
 
     def beats(self, entry: Entry[Any], rival: Entry[Any]) -> bool:
         """Whether the entry should replace the rival."""
@@ -95,12 +111,11 @@ class Contest:
             return not self.beats(rival, entry)
         gain, error = self.margin(entry, rival)
         fitted_gain = (rival.fit.loss - entry.fit.loss) * self.n_fitted
-        passes_akaike = fitted_gain > extra + 4
-        # Noise takes so few parameters that it cannot overfit, and the fitted shots are the larger sample. Luck in
-        # the held-out ones must not make a noisy state pure.
-        if 0 < extra <= entry.state.n_sites and passes_akaike:
+        # Two early stops differ by far more than weak noise gains, so noise is judged where the descents ended.
+        final_gain = fitted_gain + (entry.fit.forgone - rival.fit.forgone) * self.n_fitted
+        if 0 < extra <= entry.state.n_sites and final_gain > _beyond_chance(extra):
             return gain > -3 * error
-        return gain > 0 and (extra == 0 or gain > 2 * error or passes_akaike)
+        return gain > 0 and (extra == 0 or gain > 2 * error or fitted_gain > extra + 4)
 
     def margin(self, entry: Entry[Model], rival: Entry[Any]) -> Margin:
         """By how much the entry predicts the held-out data better."""

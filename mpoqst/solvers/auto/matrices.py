@@ -42,8 +42,7 @@ def search_matrices(kept: DenseLoss, held: DenseLoss, start: State, contest: Con
         latest = yield from fit(with_white_noise(latest.state, rank, run.rng))
         gain = contest.margin(latest, best).gain
         best, misses = (latest, 0) if contest.beats(latest, best) else (best, misses + 1)
-        assert contest.champion is not None
-        if 5 * gain < contest.margin(contest.champion, best).gain > 0:  # it will never catch up with a chain
+        if 5 * gain < contest.margin(contest.best, best).gain > 0:  # it will never catch up with a chain
             break
-    if contest.champion is best and best.state.white_noise < 0.1:
+    if contest.best is best and best.state.white_noise < 0.1:
         yield from fit(DenseState(best.state.factor, best.state.levels))

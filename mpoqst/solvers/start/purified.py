@@ -10,6 +10,7 @@ from mpoqst.measurements import ShotData
 from mpoqst.operators import PurifiedState, State, gell_mann
 from mpoqst.operators.basis import local_operators
 from mpoqst.operators.eigen import dominant_ket
+from mpoqst.operators.purification import Depolarized
 from mpoqst.states.random import haar_unitaries
 from mpoqst.tt import cores as chain
 
@@ -40,13 +41,12 @@ def reshaped(
     state: PurifiedState,
     bond_dim: int,
     kraus_dim: int,
-    depolarized: bool,
+    depolarized: Depolarized,
     rng: np.random.Generator,
     new_weight: float = _NEW_WEIGHT,
 ) -> PurifiedState:
     """A state of the given family near `state`. Noise and Kraus operators stand in for each other."""
-    n, d = state.n_sites, state.local_dim
-    noise = np.zeros(n) if state.noise is None else state.noise
+    n, d, noise = state.n_sites, state.local_dim, state.site_noise
     cores = state.normalized().cores
     if kraus_dim < state.kraus_dim:
         cores, lost = _fewer_kraus(cores, kraus_dim)
@@ -60,6 +60,8 @@ def reshaped(
     fused = chain.right_orthogonalize(chain.truncate(PurifiedState(cores).fused, bond_dim, 1e-6).cores)[0]
     ranks = chain.feasible_ranks(n, d * kraus_dim, bond_dim)
     widened = [_widened(core, left, right, new_weight, rng) for core, left, right in zip(fused, ranks, ranks[1:])]
+    if depolarized == "uniform":
+        noise = noise.mean(keepdims=True)
     return PurifiedState.from_fused(widened, d, noise.clip(_NEW_WEIGHT / 3, 0.99) if depolarized else None).normalized()
 
 
