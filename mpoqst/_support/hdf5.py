@@ -85,8 +85,8 @@ def member(group: h5py.Group, name: str) -> Any:
     return group
 
 
-def arrays(group: h5py.Group, names: Sequence[str]) -> list[Array]:
-    """The contents of datasets, after checking the size that they declare together."""
+def arrays(group: h5py.Group, names: Sequence[str], rows: slice | None = None) -> list[Array]:
+    """The contents of datasets, or some of their rows, after checking the size that they declare together."""
     datasets = [member(group, name) for name in names]
     for name, dataset in zip(names, datasets):
         if not isinstance(dataset, h5py.Dataset) or dataset.shape is None:
@@ -94,12 +94,14 @@ def arrays(group: h5py.Group, names: Sequence[str]) -> list[Array]:
         if dataset.is_virtual or dataset.external:
             raise InputError(f"{name} is stored in external files, which are not followed")
     # A Python string takes about this much, whatever it says.
-    declared = sum(math.prod(d.shape) * (64 if d.dtype.hasobject else max(d.dtype.itemsize, 2)) for d in datasets)
+    item_bytes = [64 if d.dtype.hasobject else max(d.dtype.itemsize, 2) for d in datasets]
+    shapes = [d.shape if rows is None else (len(range(len(d))[rows]), *d.shape[1:]) for d in datasets]
+    declared = sum(math.prod(shape) * size for shape, size in zip(shapes, item_bytes))
     require_memory(4 * declared, f"The declared size of {names[0]}", "The file may be damaged.")
     for name, dataset in zip(names, datasets):
         if dataset.size and not dataset.id.get_storage_size():
             raise InputError(f"{name} declares the shape {dataset.shape} but was never written")
-    return [np.asarray(dataset[()]) for dataset in datasets]
+    return [np.asarray(dataset[() if rows is None else rows]) for dataset in datasets]
 
 
 def array(group: h5py.Group, name: str) -> Array:

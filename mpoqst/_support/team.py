@@ -61,9 +61,9 @@ class Team:
         """Rank 0's value, on every rank."""
         return value if self.size == 1 else self.comm.bcast(value)
 
-    def scatter(self, shares: list[Value] | None) -> Value:
-        """This rank's entry of rank 0's list."""
-        return shares[0] if self.size == 1 and shares else self.comm.scatter(shares)
+    def to_first(self, local: Value) -> list[Value]:
+        """Every rank's value on rank 0, and nothing on the others."""
+        return [local] if self.size == 1 else self.comm.gather(local) or []
 
     @contextlib.contextmanager
     def failing_together(self) -> Iterator[None]:

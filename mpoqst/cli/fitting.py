@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import math
 import sys
 from pathlib import Path
 from typing import Annotated, Any
@@ -19,6 +20,8 @@ from mpoqst.cli.arguments import (
     site_numbers,
     with_reading_options,
 )
+
+_MOST_SUMMARY_LABELS = 100_000_000
 
 Resamples = Annotated[int, Option(help="Refit this many resamples, for error bars; 24 is a good number.")]
 ReadoutFile = Annotated[Path | None, Option(help="Calibration counts or confusion matrices, as JSON or .npy.")]
@@ -54,7 +57,6 @@ def fit(
     from mpoqst.report.quantities import headline
 
     team = Team(_world() if mpi else None)
-    data: Any = None
     state = None
     with team.aborting_on_error(), team.failing_together():
         solver = _solver(method, bond_dim=bond_dim, kraus_dim=kraus_dim, rank=rank, matrix_rank=matrix_rank)
@@ -62,11 +64,12 @@ def fit(
             raise InputError(f"--resamples must be 0 or at least 3, got {resamples}")
         if team.rank == 0:
             require_new_outputs([out, report, checkpoint], [*files, target, readout, reading.get("bases")])
-            data = _read(files, readout, reading)
+        data = _read(files, readout, reading | ({"share": (team.rank, team.size)} if team.size > 1 else {}))
+        if team.rank == 0:
             state = _target(target, data)
     chain = order if order in (None, "correlations") else site_numbers(str(order), "--order")
     estimate = mq.reconstruct(
-        _scatter(data, team),
+        data,
         solver,
         seed=seed,
         progress=progress,
@@ -80,8 +83,9 @@ def fit(
         if out is not None and team.rank == 0:
             estimate.save(out)
         errors = (
-            mq.bootstrap(estimate, team.from_first(data), resamples, seed=seed, comm=team.comm) if resamples else None
+            mq.bootstrap(estimate, data, resamples, seed=seed, comm=team.comm, is_share=True) if resamples else None
         )
+        data = _for_summary(data, team)
     if team.rank == 0:
         _print_result(estimate, headline(estimate, data, state, errors), as_json)
         if report is not None:
@@ -170,15 +174,20 @@ def _world() -> Any:
     return MPI.COMM_WORLD
 
 
-def _scatter(data: Any, team: Any) -> Any:
-    """Rank 0 has read the data; each rank gets its share."""
+def _for_summary(share: Any, team: Any) -> Any:
+    """On rank 0, all the shares, or a random sample of them if they are too large for one rank."""
+    import numpy as np
+
     if team.size == 1:
-        return data
-    with team.failing_together():
-        if data is not None and not hasattr(data, "share"):
-            raise InputError("the counts of a global POVM are not fitted over MPI")
-        shares = None if data is None else [data.share(rank, team.size) for rank in range(team.size)]
-    return team.scatter(shares)
+        return share
+    n_rows = len(share.counts if hasattr(share, "counts") else share)
+    fraction = _MOST_SUMMARY_LABELS / team.total(n_rows * share.n_sites)
+    if fraction < 1:
+        share = share.rows(np.random.default_rng(team.rank).choice(n_rows, math.ceil(fraction * n_rows), replace=False))
+        if team.rank == 0:
+            print(f"Model-free values and the report use a random {fraction:.2%} of the rows.", file=sys.stderr)
+    parts = team.to_first(share)
+    return parts[0].merge(*parts[1:]) if parts else None
 
 
 def _print_result(estimate: Any, quantities: list[Any], as_json: bool) -> None:

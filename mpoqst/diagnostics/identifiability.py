@@ -24,7 +24,7 @@ def check_shots(data: ShotData, state: State, team: Team) -> FitWarning | None:
             "unidentified", f"{gap}, so the data does not fix that part of the state. Measure in all bases."
         )
     is_small = data.local_dim**data.n_sites <= 4096
-    n_settings = team.total(data.n_settings) if is_small else 0
+    n_settings = _count_settings(data, team) if is_small else 0
     is_complete = n_settings >= data.povm.n_settings ** min(data.n_sites, 12) and data.povm.n_settings <= 64
     if is_small and not is_complete and (known := n_settings * (data.povm.n_outcomes**data.n_sites - 1)):
         known = min(known, _n_strings_seen(data) if team.size == 1 else known)
@@ -60,6 +60,11 @@ def check_global(data: GlobalData, state: State) -> FitWarning | None:
     if known < povm.dim**2 - 1 and 2 * state.n_parameters > known:
         return _too_few(known, state)
     return _too_noisy(data.counts.sum(), state)
+
+
+def _count_settings(data: ShotData, team: Team) -> int:
+    """The distinct settings of all ranks, which may have some in common."""
+    return len(distinct_rows(np.concatenate(team.gather(data.setting_groups[0])))[0])
 
 
 def _too_few(known: float, state: State) -> FitWarning:

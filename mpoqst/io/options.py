@@ -19,7 +19,7 @@ BIT_ORDERS = {
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
-    """The options of `read`. Each settles something that a file can leave ambiguous."""
+    """The options of `read`. All but `share` settle something that a file can leave ambiguous."""
 
     bit_order: str | None = None
     outcomes: str | None = None
@@ -31,6 +31,7 @@ class Options:
     encoding: str | None = None
     bases: PathLike | None = None
     local_dim: int = 2
+    share: tuple[int, int] | None = None
 
     def __post_init__(self) -> None:
         names = {
@@ -46,6 +47,11 @@ class Options:
         if self.shots is not None:
             checks.integer("shots", self.shots)
         local_dimension(self.local_dim)
+        if self.share is not None:
+            if not isinstance(self.share, tuple | list) or len(self.share) != 2:
+                raise InputError(f"share must be (rank, number of ranks), got {self.share!r}")
+            size = checks.integer("the size of share", self.share[1])
+            checks.integer("the rank of share", self.share[0], 0, size - 1)
         try:
             "".encode(self.encoding or "utf-8")
             codecs.lookup(self.encoding or "utf-8")
@@ -55,7 +61,7 @@ class Options:
     def only(self, format_name: str, *names: str) -> None:
         """Refuse an option that this format would ignore, since the user counts on it."""
         for name, value in vars(self).items():
-            if name not in (*names, "bit_order", "encoding", "sheet") and value != getattr(Options(), name):
+            if name not in (*names, "bit_order", "encoding", "sheet", "share") and value != getattr(Options(), name):
                 raise InputError(f"the option {name} does not apply to {format_name}")
 
 
@@ -64,6 +70,8 @@ class Reading(NamedTuple):
 
     data: StoredData
     format: str
+    is_share: bool = False
+    """Whether the reader has already left out the rows of other ranks."""
 
 
 def hint(option: str, *values: str) -> str:

@@ -47,6 +47,7 @@ def read(path: PathLike | Iterable[PathLike], *, sites: Iterable[int] | None = N
         encoding: The text encoding, if it is not detected.
         bases: QuCumber's file of basis letters.
         local_dim: The local dimension of an expectation table of qudits.
+        share: (rank, number of ranks), to get one MPI rank's part of the rows.
     """
     return read_all(path, sites, options)[0]
 
@@ -61,14 +62,29 @@ def read_all(path: Any, sites: Iterable[int] | None, keywords: dict[str, Any]) -
     )
     if not paths:
         raise InputError("no file was given")
-    readings = [_read_one(readable_file(each), Options(**keywords)) for each in paths]
-    data, *others = (reading.data for reading in readings)
-    if others or sites is not None:
+    options = Options(**keywords)
+    readings = [_read_one(readable_file(each), options) for each in paths]
+    data = _joined(readings, options.share)
+    if sites is not None:
         if isinstance(data, GlobalData):
-            raise InputError("the counts of a global POVM cannot be merged or cut down to some sites")
-        data = data.merge(*others) if others else data  # type: ignore[arg-type]
-        data = data if sites is None else data.select(sites)
+            raise InputError("the counts of a global POVM cannot be cut down to some sites")
+        data = data.select(sites)
     return data, [reading.format for reading in readings]
+
+
+def _joined(readings: list[Reading], share: tuple[int, int] | None) -> StoredData:
+    whole = [reading.data for reading in readings if not reading.is_share]
+    if whole and share is not None and share[1] > 1:
+        if isinstance(data := _merged(whole), GlobalData):
+            raise InputError("the counts of a global POVM cannot be shared among ranks")
+        return _merged([data.share(*share), *(reading.data for reading in readings if reading.is_share)])
+    return _merged([reading.data for reading in readings])
+
+
+def _merged(parts: list[Any]) -> StoredData:
+    if len(parts) > 1 and isinstance(parts[0], GlobalData):
+        raise InputError("the counts of a global POVM cannot be merged")
+    return parts[0].merge(*parts[1:]) if len(parts) > 1 else parts[0]
 
 
 @contextlib.contextmanager
@@ -94,9 +110,7 @@ def _read_one(path: Path, options: Options) -> Reading:
         with hdf5.opening(path) as file:
             options.only("HDF5 files")
             is_ours = hdf5.our_kind(file) is not None
-            reading = (
-                Reading(read_native(file), "mpoqst HDF5") if is_ours else Reading(read_pastaq(file), "PastaQ HDF5")
-            )
+            reading = read_native(file, options) if is_ours else Reading(read_pastaq(file), "PastaQ HDF5")
     with naming(path):
         if not start.startswith(hdf5.SIGNATURE):
             reading = _read_other(path, start, options)

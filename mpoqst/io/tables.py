@@ -148,7 +148,7 @@ def _count_place(header: list[str], columns: dict[str, int], options: Options) -
 
 def _read_counts(body: Rows, header: list[str], columns: dict[str, int], options: Options, unit: str) -> Reading:
     options.only("a counts table", "outcomes", "register", "shots", "decimal", "count_column")
-    tally, basis, outcome = Tally(options, may_lose_zeros=True), columns["basis"], columns["outcome"]
+    tally, basis, outcome = Tally(options, may_lose_zeros=True, may_deal=True), columns["basis"], columns["outcome"]
     place = _count_place(header, columns, options)
     for number, cells in body:
         try:
@@ -163,7 +163,7 @@ def _read_counts(body: Rows, header: list[str], columns: dict[str, int], options
         except InputError as error:
             raise InputError(f"{unit} {number}: {error}") from None
     data = tally.data(are_frequencies=place is not None and place == columns.get("frequency"))
-    return Reading(data, "counts table" if place is not None else "table of single shots")
+    return Reading(data, "counts table" if place is not None else "table of single shots", tally.is_share)
 
 
 def _amount(name: str, cell: str, options: Options) -> float:

@@ -6,6 +6,7 @@ import numpy as np
 
 from mpoqst._support.arrays import Array, distinct_rows
 from mpoqst._support.errors import InputError
+from mpoqst.io.dealing import BLOCK_ROWS, Dealer
 from mpoqst.io.keys import SPREADSHEET_DIGITS, is_bits, outcome_bits
 from mpoqst.io.options import Options, hint
 from mpoqst.measurements import POVM, ShotData
@@ -23,13 +24,16 @@ _PADDING_ADVICE = (
 class Tally:
     """Rows of basis, outcome and count, at two bytes a qubit. `add` raises on a bad row, and the caller says where."""
 
-    def __init__(self, options: Options, *, may_lose_zeros: bool) -> None:
+    def __init__(self, options: Options, *, may_lose_zeros: bool, may_deal: bool = False) -> None:
         if options.outcomes not in (None, "bits", "integers"):
             raise InputError(f"outcomes={options.outcomes!r} applies only to RandomMeas files")
         self._options, self._may_lose_zeros = options, may_lose_zeros
         self._is_plain = options.outcomes != "integers" and options.register is None
         self._settings, self._bits, self._counts = bytearray(), bytearray(), array.array("d")
-        self._width = 0
+        self._width = self._n_dealt = 0
+        # Frequencies are scaled by the total of their setting, which needs all its rows.
+        self._dealer = Dealer(*options.share) if may_deal and options.share and not options.shots else None
+        self.is_share = False
         self._first_short = self._first_fraction = ""
         self._has_leading_zero = self._has_late_one = self._has_long = False
 
@@ -56,9 +60,13 @@ class Tally:
         self._settings += letters.translate(_SETTINGS)
         self._bits += bits.translate(_BITS)
         self._counts.append(count)
+        if self._dealer and len(self._counts) == self._n_dealt + BLOCK_ROWS:
+            self._deal(self._dealer)
 
     def data(self, *, are_frequencies: bool = False) -> ShotData:
         """The rows as data, with the sites in the order that the bases were written."""
+        if self._dealer and self.is_share:
+            self._deal(self._dealer)
         if not self._counts:
             raise InputError("the data is empty: it has no rows")
         self._require_sound_padding()
@@ -69,6 +77,17 @@ class Tally:
         return ShotData.from_settings(
             POVM.pauli(), settings, bits[:, ::-1] if self._options.bit_order == "qiskit" else bits, counts
         )
+
+    def _deal(self, dealer: Dealer) -> None:
+        """Drop the latest rows that are not this rank's."""
+        start = self._n_dealt * self._width
+        settings, bits = (
+            np.frombuffer(raw[start:], np.uint8).reshape(-1, self._width) for raw in (self._settings, self._bits)
+        )
+        kept = dealer.keeps(settings)
+        self._settings[start:], self._bits[start:] = settings[kept].tobytes(), bits[kept].tobytes()
+        self._counts[self._n_dealt :] = array.array("d", np.array(self._counts[self._n_dealt :])[kept])
+        self._n_dealt, self.is_share = len(self._counts), True
 
     def _checked_basis(self, basis: str) -> bytes:
         letters = "".join(basis.split()).upper()

@@ -10,9 +10,9 @@ import numpy as np
 from mpoqst._support import checks
 from mpoqst._support.arrays import Seed
 from mpoqst._support.errors import InputError
-from mpoqst._support.team import Team
-from mpoqst._support.threads import using_threads
-from mpoqst.estimate import Estimate
+from mpoqst._support.team import ALONE, Team
+from mpoqst._support.threads import thread_count, using_threads
+from mpoqst.estimate import Estimate, Status
 from mpoqst.measurements import GlobalData, ShotData, StoredData
 from mpoqst.operators import DenseState, PurifiedState
 from mpoqst.solvers.auto.choice import solver_of
@@ -70,12 +70,19 @@ class Bootstrap:
 
 
 def bootstrap(
-    estimate: Estimate, data: StoredData, n_resamples: int = 24, *, seed: Seed = None, comm: Any = None
+    estimate: Estimate,
+    data: StoredData,
+    n_resamples: int = 24,
+    *,
+    seed: Seed = None,
+    comm: Any = None,
+    is_share: bool = False,
 ) -> Bootstrap:
     """Refit the estimate's model to resampled data: whole settings where they are a random sample, else shots.
 
     The error bars are those of this model; they do not cover a fault that the estimate warns of. `data` must carry any
-    readout model that the fit used. With an mpi4py `comm`, every rank passes all the data and refits a share.
+    readout model that the fit used. With an mpi4py `comm`, every rank passes all the data and makes some of the refits;
+    or, with `is_share`, it passes its own share as to `reconstruct`, and the ranks make each refit together.
     """
     team = Team(comm)
     if not isinstance(estimate, Estimate):
@@ -92,16 +99,26 @@ def bootstrap(
         checks.generator(seed).integers(2**32, size=1 + checks.integer("n_resamples", n_resamples, 3))
     )
     solver = _refitter(estimate)
-    solver._check(data, Team())
+    sharing, dividing = (team, ALONE) if is_share else (ALONE, team)
+    solver._check(data, sharing)
     if estimate.order is not None and not isinstance(data, GlobalData):
         data = data.select(estimate.order)
     data = data.compressed() if isinstance(data, ShotData) else data
 
-    with team.aborting_on_error(), using_threads(None):
-        base = _refit(solver, data, estimate, np.random.default_rng(seeds[0]))
-        generators = map(np.random.default_rng, seeds[1 + team.rank :: team.size])
-        shares = team.gather([_refit(solver, data.resample(rng), base, rng) for rng in generators])
-    return Bootstrap(base, tuple(shares[i % team.size][i // team.size] for i in range(n_resamples)))
+    def refit(start: Estimate, seed: int, is_resampled: bool) -> Estimate:
+        # PGD leaves its start only for a significant gain, so from the estimate it would never move.
+        init = None if isinstance(solver, PGD | PSGD) else start._state
+        run = dataclasses.replace(Run.seeded(seed, solver, sharing), init=init, resumed={"resumed": True})
+        driver = Driver(run, start.order)
+        status = driver.drive(solver._steps(data.resample(run.local_rng) if is_resampled else data, run))
+        if status == Status.INTERRUPTED:
+            raise KeyboardInterrupt
+        return dataclasses.replace(driver.estimate(status), history=())
+
+    with team.aborting_on_error(), using_threads(max(1, thread_count() // team.count_on_machine())):
+        base = refit(estimate, seeds[0], False)
+        parts = dividing.gather([refit(base, seed, True) for seed in seeds[1 + dividing.rank :: dividing.size]])
+    return Bootstrap(base, tuple(parts[i % len(parts)][i // len(parts)] for i in range(n_resamples)))
 
 
 def _refitter(estimate: Estimate) -> Solver:
@@ -119,10 +136,3 @@ def _refitter(estimate: Estimate) -> Solver:
     if isinstance(state, DenseState) and estimate.method != "given":
         return solver_of(state)
     raise InputError(f"an estimate with the method {estimate.method!r} was not fitted to data, so it has no error bars")
-
-
-def _refit(solver: Solver, data: StoredData, start: Estimate, rng: np.random.Generator) -> Estimate:
-    # PGD leaves its start only for a significant gain, so from the estimate it would never move.
-    init = None if isinstance(solver, PGD | PSGD) else start._state
-    driver = Driver(Run(rng, rng, solver, init, resumed={"resumed": True}), start.order)
-    return dataclasses.replace(driver.estimate(driver.drive(solver._steps(data, driver.run))), history=())

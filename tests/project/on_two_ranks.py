@@ -60,5 +60,9 @@ spread, serial = (
     mq.bootstrap(fitted, shots, 5, seed=0, comm=comm).interval(lambda e: e.purity([0])) for comm in (COMM_WORLD, None)
 )
 np.testing.assert_allclose(spread, serial, atol=1e-8)
+jointly = mq.bootstrap(fitted, our_shots, 24, seed=0, comm=COMM_WORLD, is_share=True).interval(lambda e: e.purity([0]))
+serial = mq.bootstrap(fitted, shots, 24, seed=0).interval(lambda e: e.purity([0]))
+assert abs(jointly.plug_in - serial.plug_in) < 1e-6
+assert 0.6 < jointly.error / serial.error < 1.6
 if team.rank == 0:
     print("all equal")
