@@ -16,6 +16,7 @@ from typing import TypeVar
 from threadpoolctl import ThreadpoolController
 
 from mpoqst._support.errors import InputError
+from mpoqst._support.memory import keeping_workspace
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -50,7 +51,7 @@ def using_threads(count: int | None, *, is_tiny: bool = False) -> Iterator[None]
         import scipy.linalg  # noqa: F401
     token = _requested.set(count or thread_count())
     try:
-        with _blas("scipy.linalg" in sys.modules).limit(limits=1, user_api="blas"):
+        with _blas("scipy.linalg" in sys.modules).limit(limits=1, user_api="blas"), keeping_workspace():
             yield
     finally:
         _requested.reset(token)

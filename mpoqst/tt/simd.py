@@ -92,3 +92,17 @@ def squared_norm(typing: Any, row: Any, at_row: Any, width: Any) -> Any:
         return builder.call(add, [double(-0.0), builder.fmul(entries, entries)], fastmath=("reassoc",))
 
     return types.float64(row, types.intp, width), emit
+
+
+@intrinsic
+def prefetch(typing: Any, array: Any, at: Any) -> Any:
+    """Ask for the cache line of array[at], without waiting for it. No address can make this fail."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        start = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        address, word = builder.bitcast(builder.gep(start, [arguments[1]]), cgutils.voidptr_t), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind)
+        builder.call(function, [address, word(0), word(2), word(1)])  # to read, into the second level, as data
+
+    return types.void(array, types.intp), emit

@@ -5,7 +5,8 @@ share of the gradient of table g is an outer product of what lies to the left an
 
     left[g] --[table g]-- right[g]          gradient[g, label] += weight * outer(left[g], right[g])
 
-Vectors go through in blocks, one table at a time, so that the table stays in cache.
+Vectors go through in blocks, one table at a time, so that the table stays in cache. Its entries are picked at
+random, which the processor cannot foresee, so each table is prefetched while the one before it is in use.
 """
 
 import functools
@@ -23,7 +24,6 @@ simd = kernel_module("mpoqst.tt.simd")
 LINEAR = 0  # returns v, pulls back slope * v + offset
 LOG = 1  # returns log v, pulls back the derivative of slope * log v
 LOG_MODULUS = 2  # v is complex; returns log |v|^2, pulls back the derivative of slope * log |v|^2
-ONWARD = 3  # the chain goes on beyond these tables
 
 # Ranks are padded to one of these widths; beyond the last, matrix products take over.
 VECTOR_WIDTHS = (4, 8, 12, 16, 24, 32)
@@ -73,18 +73,16 @@ def compiled_sweep(width: int) -> Callable[..., None]:
         slope: Array,  # (m,)
         offset: Array,  # (m,)
         results: Array,  # (m,): comes in as the log of the scale so far
-        entering: Array,  # (m, R): the left vectors before the first table, or empty at the start of the chain
-        carried: Array,  # (m, R), or empty for a whole chain: see below
         gradient: Array,  # (G, L, R, R), added to
-        left: Array,  # (G + 2, block, R), scratch; the last slice holds the right vectors
+        left: Array,  # (G + 2, block, R), scratch, or (2, block, R) for values alone
     ) -> None:
-        """On the way out, `carried` gets the left vectors after the last table. On the way back, it brings the right
-        vectors from there, and gets those before the first."""
         n_vectors, n_tables = len(results), len(labels)
         n_labels, block = tables.shape[1], left.shape[1]
         rank = lanes if lanes > 0 else tables.shape[2]
         forward, backward, pulled = tables.reshape(-1), transposed.reshape(-1), gradient.reshape(-1)
-        rows, right, at_right = left.reshape(-1), left[n_tables + 1], (n_tables + 1) * block * rank
+        rows, right, at_right = left.reshape(-1), left[-1], (len(left) - 1) * block * rank
+        table_size = n_labels * rank * rank
+        n_lines = table_size // 8
         boosts = np.empty((n_tables // _CHECK_EVERY + 1, block))
         log_scales = np.empty(block)
         # With no way back, one slice is updated in place.
@@ -96,13 +94,15 @@ def compiled_sweep(width: int) -> Callable[..., None]:
             for b in range(size):
                 log_scales[b] = results[start + b]
                 for i in range(rank):
-                    left[0, b, i] = entering[start + b, i] if len(entering) else i == 0
+                    left[0, b, i] = i == 0
             boosted = False
 
             for g in range(n_tables):
                 picks, extended = labels[g, first + start : first + start + size], left[(g + 1) * stride]
                 if lanes > 0:
                     for b in range(size):
+                        if b < n_lines:
+                            simd.prefetch(forward, (g + 1) * table_size + 8 * b)
                         at = (g * stride * block + b) * rank
                         matrix = (g * n_labels + picks[b]) * rank * rank
                         simd.row_times_matrix(rows, at + stride * block * rank, rows, at, forward, matrix, lanes)
@@ -124,17 +124,9 @@ def compiled_sweep(width: int) -> Callable[..., None]:
             right[:] = 0.0
             for b in range(size):
                 m = start + b
-                if rule != ONWARD:
-                    results[m], right[b, 0], right[b, 1] = finish(
-                        rule, last[b, 0], last[b, 1], log_scales[b], slope[m], offset[m]
-                    )
-                elif len(transposed):
-                    for i in range(rank):
-                        right[b, i] = carried[m, i]
-                else:
-                    results[m] = log_scales[b]
-                    for i in range(rank):
-                        carried[m, i] = last[b, i]
+                results[m], right[b, 0], right[b, 1] = finish(
+                    rule, last[b, 0], last[b, 1], log_scales[b], slope[m], offset[m]
+                )
             if len(transposed) == 0:
                 continue
 
@@ -146,15 +138,15 @@ def compiled_sweep(width: int) -> Callable[..., None]:
                             right[b, i] *= boosts[g // _CHECK_EVERY, b]
                 if lanes > 0:
                     for b in range(size):
+                        if b < n_lines:
+                            simd.prefetch(backward, (g - 1) * table_size + 8 * b)
+                            simd.prefetch(pulled, (g - 1) * table_size + 8 * b)
                         at = at_right + b * rank
                         matrix = (g * n_labels + picks[b]) * rank * rank
                         simd.add_outer_product(pulled, matrix, rows, (g * block + b) * rank, rows, at, lanes)
                         simd.row_times_matrix(rows, at, rows, at, backward, matrix, lanes)
                 else:
                     _pull_back_by_label(picks, left[g], right, transposed[g], gradient[g])
-            for b in range(size if len(entering) else 0):
-                for i in range(rank):
-                    carried[start + b, i] = right[b, i]
 
     return sweep
 

@@ -6,21 +6,25 @@ Merging m sites makes one table of L^m matrices and divides the work per vector 
        a    b    c             abc
 """
 
-import math
-
 import numpy as np
 
 from mpoqst._support.arrays import Array, dagger
+from mpoqst._support.memory import aligned, workspace
 from mpoqst._support.threads import in_parallel, spans
 from mpoqst.tt.cores import Stack
-from mpoqst.tt.sweep import ONWARD, VECTOR_WIDTHS, compiled_sweep, padded_width
+from mpoqst.tt.sweep import VECTOR_WIDTHS, compiled_sweep, padded_width
 
 # One merged table should stay in the second-level cache, beside its transpose and its gradient.
 _TABLE_BYTES = 120_000
 _WIDE_TABLE_BYTES = 5_000_000
-_SEGMENT_BYTES = 1_000_000
-_SCRATCH_BYTES = 64_000_000
-_BOUNDARY_BYTES = 16_000_000
+
+# How often a block of vectors uses each entry of a table, to pay for fetching it.
+_USES_IN_CACHE, _USES_FROM_MEMORY, _USES_WHEN_WIDE = 12, 48, 128
+_CACHE_BYTES = 1_000_000
+
+# For the partial products: among all threads, and at least for each.
+_SCRATCH_BYTES, _LEAST_SCRATCH_BYTES = 256_000_000, 32_000_000
+
 _TRANSPOSED_ROWS = 4096
 
 
@@ -58,10 +62,18 @@ class TableEngine:
 
         results = np.full(len(slope), np.log(scales).sum())
 
-        def sweep_share(share: slice) -> Array:
-            return _sweep_in_segments(labels, share, tables, transposed, rule, slope, offset, results)
+        shares = spans(len(slope), 3 * len(tables) * width**2)
+        block = max(1, min(_block_length(tables, len(shares)), shares[0].stop))
+        scratch = workspace((len(shares), 2 if backward is None else len(tables) + 2, block, width))
 
-        total, *others = in_parallel(sweep_share, spans(len(slope), 3 * len(tables) * width**2))
+        def sweep_share(place: int) -> Array:
+            rows, pulled = shares[place], aligned(transposed.shape)
+            pulled.fill(0.0)
+            weights = slope[rows], offset[rows], results[rows]
+            compiled_sweep(width)(labels, rows.start, tables, transposed, rule, *weights, pulled, scratch[place])
+            return pulled
+
+        total, *others = in_parallel(sweep_share, range(len(shares)))
         if backward is None:
             return results, None
         for other in others:
@@ -98,60 +110,13 @@ class TableEngine:
         return self._merged_labels[span]
 
 
-def _sweep_in_segments(
-    labels: Array,
-    share: slice,
-    tables: Array,
-    transposed: Array,
-    rule: int,
-    slope: Array,
-    offset: Array,
-    results: Array,
-) -> Array:
-    """One thread's vectors through the whole chain; returns the gradient of the tables.
-
-    A long chain goes in segments that fit in cache. Only the vectors between segments are kept, and on the way back
-    each segment is swept forwards again, which is cheaper than fetching its partial products from memory.
-    """
+def _block_length(tables: Array, n_threads: int) -> int:
+    """How many vectors go through the (G, L, width, width) tables together."""
     n_tables, n_labels, width, _ = tables.shape
-    run, is_narrow = compiled_sweep(width), width in VECTOR_WIDTHS
-    n_segments = min(math.ceil(tables.nbytes / _SEGMENT_BYTES), max(n_tables // 8, 1)) if is_narrow else 1
-    segments = [slice(n_tables * i // n_segments, n_tables * (i + 1) // n_segments) for i in range(n_segments)]
-    length = math.ceil(n_tables / n_segments)
-    block = max(64, min((4 if is_narrow else 128) * n_labels, _SCRATCH_BYTES // (8 * width * length)))
-    pulled, scratch = _aligned(transposed.shape), _aligned((length + 2, max(1, min(block, len(slope[share]))), width))
-    pulled.fill(0.0)
-
-    chunk = max(block, _BOUNDARY_BYTES // (8 * width * n_segments)) if n_segments > 1 else max(len(slope), 1)
-    boundaries = _aligned((n_segments + 1, min(chunk, len(slope[share])) if n_segments > 1 else 0, width))
-    entering, carried = [boundaries[0, :0], *boundaries[1:-1]], boundaries[-1]
-    for first in range(share.start, share.stop, chunk):
-        rows = slice(first, min(first + chunk, share.stop))
-        outward = [(k, ONWARD, transposed[:0], entering[k + 1]) for k in range(n_segments - 1)]
-        back = [(k, ONWARD, transposed, carried) for k in reversed(range(n_segments - 1)) if len(transposed)]
-        for k, how, returning, out in (*outward, (n_segments - 1, rule, transposed, carried), *back):
-            part, weights = segments[k], (slope[rows], offset[rows], results[rows])
-            run(
-                labels[part],
-                first,
-                tables[part],
-                returning[part],
-                how,
-                *weights,
-                entering[k],
-                out,
-                pulled[part],
-                scratch,
-            )
-    return pulled
-
-
-def _aligned(shape: tuple[int, ...]) -> Array:
-    """An empty array that begins on a cache line, so that no vector load straddles two."""
-    size = math.prod(shape)
-    raw = np.empty(size + 8)
-    start = -raw.ctypes.data % 64 // 8
-    return raw[start : start + size].reshape(shape)
+    uses = _USES_IN_CACHE if tables.nbytes < _CACHE_BYTES else _USES_FROM_MEMORY
+    wanted = n_labels * (uses if width in VECTOR_WIDTHS else _USES_WHEN_WIDE)
+    allowed = max(_SCRATCH_BYTES // n_threads, _LEAST_SCRATCH_BYTES) // (8 * width * n_tables)
+    return max(64, min(wanted, allowed))
 
 
 def _group(letters: Array, span: int) -> Array:
@@ -190,7 +155,7 @@ def _as_tables(merged: Array, width: int) -> Array:
     """(G, R, L, R) to real (G, L, width, width). A complex entry z becomes the rows (z, iz)."""
     n_groups, rank, n_labels, _ = merged.shape
     matrices = merged.transpose(0, 2, 1, 3)
-    tables = _aligned((n_groups, n_labels, width, width))
+    tables = aligned((n_groups, n_labels, width, width))
     if merged.dtype.kind != "c":
         if rank < width:
             tables.fill(0.0)
