@@ -1,8 +1,9 @@
 """How right the answers are, with default settings. Prints the tables of docs/validation.md.
 
-python benchmarks/accuracy.py [SECTION ...]
+[SEED=N] python benchmarks/accuracy.py [SECTION ...]
 """
 
+import functools
 import logging
 import multiprocessing
 import os
@@ -15,22 +16,29 @@ from harness import print_table, run_sections
 import mpoqst as mq
 from mpoqst import solvers, states
 
+SEED = int(os.environ.get("SEED", 5000))
+
 
 def row(task, estimate, result):
     return task, result, ", ".join(warning.code for warning in estimate.warnings) or "none"
 
 
+def on_all_cores(task, n_seeds):
+    with multiprocessing.get_context("spawn").Pool(initializer=logging.disable) as pool:
+        return pool.map(task, range(SEED, SEED + n_seeds), chunksize=1)
+
+
 def shots():
     def fit(task, state, count, method="auto", target=None, **design):
-        estimate = mq.reconstruct(mq.simulate_shots(state, count, seed=0, **design), method, seed=0)
+        estimate = mq.reconstruct(mq.simulate_shots(state, count, seed=SEED, **design), method, seed=SEED)
         if target is not None:
             true = mq.Estimate.from_state(state).fidelity(target)
             return row(task, estimate, f"fidelity {estimate.fidelity(target):.3f} (true {true:.3f})")
         return row(task, estimate, f"error {estimate.distance(state, relative=True):.3f}")
 
     def rows():
-        chain, ising, ghz = states.random_mps(100, seed=0), states.ising_ground_state(20), states.ghz(40)
-        cluster, mpdo = states.depolarize(states.cluster(20), 0.02), states.random_mpdo(8, seed=0)
+        chain, ising, ghz = states.random_mps(100, seed=SEED), states.ising_ground_state(20), states.ghz(40)
+        cluster, mpdo = states.depolarize(states.cluster(20), 0.02), states.random_mpdo(8, seed=SEED)
         yield fit(
             "Random MPS, 100 qubits, 100,000 shots, `Likelihood(2, 1)`", chain, 100_000, solvers.Likelihood(2, 1), chain
         )
@@ -39,7 +47,7 @@ def shots():
         )
         yield fit("Critical Ising, 20 qubits, 30,000 shots, auto", ising, 30_000, target=ising)
         yield fit("GHZ, 40 qubits, 20,000 shots in random bases, auto", ghz, 20_000, target=ghz)
-        plan = mq.plan_settings(ghz, 2000, seed=0)
+        plan = mq.plan_settings(ghz, 2000, seed=SEED)
         yield fit(
             "The same with 0.5% noise, in 2,000 planned bases",
             states.depolarize(ghz, 0.005),
@@ -69,11 +77,11 @@ def sources():
         for task, state, rank, budget, start in (
             ("GHZ, 64 qubits, phase 0.15, from the ideal state", states.ghz(64, 0.15), 4, 300_000, states.ghz(64)),
             ("GHZ, 32 qubits, unknown phase", states.ghz(32, 2.0), 4, 200_000, None),
-            ("Random rank-4 state, 128 qubits", states.random_mps(128, seed=0), 4, 500_000, None),
+            ("Random rank-4 state, 128 qubits", states.random_mps(128, seed=SEED), 4, 500_000, None),
             (f"Critical Ising, 16 qubits, rank 16 (TT-SVD gives {truncation:.4f})", ising, 16, 500_000, None),
         ):
             source = mq.simulate_source(state, budget)
-            estimate = mq.reconstruct(source, solvers.ORGD(rank), init=start, seed=0)
+            estimate = mq.reconstruct(source, solvers.ORGD(rank), init=start, seed=SEED)
             yield row(task, estimate, f"error {estimate.distance(state):.2g} from {source.spent:,} values")
 
     print_table(("ORGD on exact values", "Result", "Warnings"), rows())
@@ -89,12 +97,45 @@ def hardware():
     def rows():
         for ms in (0, 2, 5):
             data, target = example["read_shots"](folder, ms), example["intended_state"](folder, ms)
-            estimate, published = mq.reconstruct(data, seed=0), example["published_purity"](folder, ms, 5)
+            estimate, published = mq.reconstruct(data, seed=SEED), example["published_purity"](folder, ms, 5)
             fidelities = f"{estimate.fidelity(target):.3f}", mq.Shadows(data).fidelity(target)
             purities = f"{estimate.purity(range(5)):.3f}", "{:.3f} +- {:.3f}".format(*published)
             yield ms, estimate.model, *fidelities, *purities, f"{estimate.info['seconds']:.0f}"
 
     print_table(("ms", "Model chosen", "Fidelity", "By shadows", "Five-ion purity", "Published", "Seconds"), rows())
+
+
+def noisy_ising(noise, seed):
+    """The true fidelity, the reported one, and whether the model is pure."""
+    ideal = states.ising_ground_state(20)
+    truth = mq.Estimate.from_state(states.depolarize(ideal, noise) if noise else ideal)
+    estimate = mq.reconstruct(mq.simulate_shots(truth, 30_000, seed=seed), seed=seed, threads=1, progress=False)
+    return truth.fidelity(ideal), estimate.fidelity(ideal), estimate.purity() > 1 - 1e-9
+
+
+def weak_noise():
+    """How much noise "auto" can take for none."""
+
+    def rows():
+        for noise in (0, 0.002, 0.005, 0.01):
+            true, found, is_pure = np.array(on_all_cores(functools.partial(noisy_ising, noise), 10)).T
+            spread = f"{found.min():.3f} to {found.max():.3f}"
+            yield f"{noise:.1%}", f"{true[0]:.3f}", f"{found.mean():.3f}", spread, int(is_pure.sum())
+
+    print_table(("Noise on each qubit", "True fidelity", "Mean reported", "Range", "Fitted as pure"), rows())
+
+
+def loss_from_shuffling(seed):
+    state, labels = states.random_mps(12, seed=seed), np.random.default_rng(seed).permutation(12)
+    data, vector = mq.simulate_shots(state, 20_000, seed=seed), state.to_dense().reshape((2,) * 12)
+    plain, shuffled = (mq.reconstruct(d, seed=seed, threads=1, progress=False) for d in (data, data.select(labels)))
+    return plain.fidelity(state) - shuffled.fidelity(vector.transpose(labels).ravel())
+
+
+def shuffled():
+    """The fidelity that 20 random chains lose when their labels are shuffled."""
+    losses = on_all_cores(loss_from_shuffling, 20)
+    print_table(("Median loss", "Largest loss"), [(f"{np.median(losses):.4f}", f"{max(losses):.4f}")])
 
 
 def experiment(seed):
@@ -113,12 +154,11 @@ def experiment(seed):
 
 def coverage():
     """100 experiments, each on its own state, with the model chosen automatically."""
-    with multiprocessing.get_context("spawn").Pool() as pool:
-        results = pool.map(experiment, range(100), chunksize=1)
+    results = on_all_cores(experiment, 100)
     header = ("Local observable", "Half-chain purity", "Fidelity", "Runs with any warning")
     print_table(header, [np.sum(results, axis=0)])
 
 
 if __name__ == "__main__":
     logging.disable(logging.WARNING)
-    run_sections([shots, sources, hardware, coverage])
+    run_sections([shots, sources, hardware, weak_noise, shuffled, coverage])
