@@ -98,11 +98,15 @@ def hardware():
         for ms in (0, 2, 5):
             data, target = example["read_shots"](folder, ms), example["intended_state"](folder, ms)
             estimate, published = mq.reconstruct(data, seed=SEED), example["published_purity"](folder, ms, 5)
+            seconds = f"{estimate.info['seconds']:.0f}"
             fidelities = f"{estimate.fidelity(target):.3f}", mq.Shadows(data).fidelity(target)
-            purities = f"{estimate.purity(range(5)):.3f}", "{:.3f} +- {:.3f}".format(*published)
-            yield ms, estimate.model, *fidelities, *purities, f"{estimate.info['seconds']:.0f}"
+            purities = f"{estimate.purity(range(5)):.3f}", mq.Shadows(data).purity(range(5))
+            yield ms, estimate.model, *fidelities, *purities, "{:.3f} +- {:.3f}".format(*published), seconds
 
-    print_table(("ms", "Model chosen", "Fidelity", "By shadows", "Five-ion purity", "Published", "Seconds"), rows())
+    print_table(
+        ("ms", "Model chosen", "Fidelity", "By shadows", "Five-ion purity", "By shadows", "Published", "Seconds"),
+        rows(),
+    )
 
 
 def noisy_ising(noise, seed):

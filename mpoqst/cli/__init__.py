@@ -22,9 +22,7 @@ def _show_version(is_asked: bool) -> None:
 
 
 @app.callback()
-def _root(
-    version: bool = typer.Option(False, "--version", callback=_show_version, help="Show the version."),
-) -> None:
+def _root(version: bool = typer.Option(False, "--version", callback=_show_version, help="Show the version.")) -> None:
     """Quantum state tomography with tensor networks: measurements in, a matrix product operator out."""
 
 

@@ -84,10 +84,7 @@ def plan(
     elif out is None:
         print("\n".join(bases))
     each = math.ceil(shots / settings)
-    print(
-        f"An infidelity of {infidelity:g} needs about {shots:,} shots, {each:,} for each basis.",
-        file=sys.stderr,
-    )
+    print(f"An infidelity of {infidelity:g} needs about {shots:,} shots, {each:,} for each basis.", file=sys.stderr)
 
 
 @with_reading_options

@@ -12,15 +12,7 @@ from mpoqst._support.arrays import Array
 from mpoqst._support.errors import InputError
 from mpoqst._support.limits import MAX_RANK
 from mpoqst.estimate.profiles import one_and_two_point, prefix_entropies
-from mpoqst.operators import (
-    DenseState,
-    PurifiedState,
-    State,
-    TrainState,
-    as_state,
-    from_coefficients,
-    overlaps,
-)
+from mpoqst.operators import DenseState, PurifiedState, State, TrainState, as_state, from_coefficients, overlaps
 from mpoqst.operators.basis import PAULI_LETTERS, as_indices, gell_mann, local_coefficients, parse_letters
 from mpoqst.operators.bridge import make_mps
 from mpoqst.operators.convert import as_operator

@@ -65,11 +65,7 @@ def one_and_two_point(state: State, a: int, b: int) -> tuple[Array, Array]:
     for j, (core, vector) in enumerate(zip(state.train.cores, vectors[1:])):
         core = core / (traced @ core[:, 0] @ vector)
         closed = core @ vector
-        singles[j], pairs[:j, j], pairs[j, :j] = (
-            traced @ closed,
-            opened[0] @ closed[:, b],
-            opened[1] @ closed[:, a],
-        )
+        singles[j], pairs[:j, j], pairs[j, :j] = (traced @ closed, opened[0] @ closed[:, b], opened[1] @ closed[:, a])
         placed = np.tensordot(traced, core, 1)
         traced, opened = placed[0], np.concatenate([opened @ core[:, 0], placed[[a, b], None]], axis=1)
     return singles, pairs

@@ -50,10 +50,7 @@ class Estimate(Account, Analysis):
         return "\n".join([self._title(), *(f"  {name:8}{value}" for name, value in rows)])
 
     def _repr_html_(self) -> str:
-        rows = [
-            *self._summary().items(),
-            *((f"\N{WARNING SIGN} {code}", text) for code, text in self.warnings),
-        ]
+        rows = [*self._summary().items(), *((f"\N{WARNING SIGN} {code}", text) for code, text in self.warnings)]
         cell = '<{0} style="text-align:left">{1}</{0}>'.format
         body = "".join(
             f"<tr>{cell('th', html.escape(name))}{cell('td', html.escape(text))}</tr>" for name, text in rows

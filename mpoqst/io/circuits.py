@@ -30,10 +30,7 @@ def to_qiskit_circuits(bases: Any, circuit: Any = None, qubits: Sequence[int] | 
         )
     circuits = []
     for basis in names:
-        result, register = (
-            prepared.copy(name=f"{REGISTER}_{basis}"),
-            qiskit.ClassicalRegister(len(basis), REGISTER),
-        )
+        result, register = (prepared.copy(name=f"{REGISTER}_{basis}"), qiskit.ClassicalRegister(len(basis), REGISTER))
         result.add_register(register)
         result.metadata = {**result.metadata, BASIS_KEY: basis}
         result.barrier(measured)
@@ -55,10 +52,7 @@ def to_qasm(
     names = spell(parse_letters("bases", bases, PAULI_SETTINGS), PAULI_SETTINGS)
     if program is None:
         size = max(qubits or [len(names[0]) - 1]) + 1
-        headers = {
-            2: f'include "qelib1.inc";\nqreg q[{size}];',
-            3: f'include "stdgates.inc";\nqubit[{size}] q;',
-        }
+        headers = {2: f'include "qelib1.inc";\nqreg q[{size}];', 3: f'include "stdgates.inc";\nqubit[{size}] q;'}
         program = f"OPENQASM {checks.integer('version', version, 2, 3)}.0;\n{headers[version]}"
     code = re.sub(r"//.*", "", program)
     registers = re.findall(r"\bqreg\s+(\w+)\s*\[(\d+)\]", code) + [

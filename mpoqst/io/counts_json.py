@@ -87,10 +87,7 @@ def _read_records(records: list[Any], options: Options) -> Reading:
         if not isinstance(record, _Object) or len(record.pairs) != len(names) or set(record) != set(names):
             raise InputError(f"record {number} does not have the keys of the first, {names}")
         rows.append(
-            (
-                number,
-                [(NumberCell if isinstance(record[name], int | float) else str)(record[name]) for name in names],
-            )
+            (number, [(NumberCell if isinstance(record[name], int | float) else str)(record[name]) for name in names])
         )
     reading = read_rows(iter(rows), options, "record")
     return reading._replace(format=f"{reading.format} (JSON)")

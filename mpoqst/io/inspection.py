@@ -40,11 +40,7 @@ def inspect(path: PathLike | Iterable[PathLike], *, sites: Iterable[int] | None 
     """Read as `read` does, and describe the result. Print it to see whether the file was understood."""
     data, formats = read_all(path, sites, options)
     order = "qiskit" if formats[0].lower().startswith("qiskit") else options.get("bit_order") or "left"
-    facts = {
-        "format": "; ".join(dict.fromkeys(formats)),
-        "n_sites": data.n_sites,
-        "local_dim": data.local_dim,
-    }
+    facts = {"format": "; ".join(dict.fromkeys(formats)), "n_sites": data.n_sites, "local_dim": data.local_dim}
     facts["bit_order"] = BIT_ORDERS[order]
     return Inspection(data, facts | describe_data(data), _one_site_means(data))
 

@@ -34,11 +34,7 @@ class Options:
     share: tuple[int, int] | None = None
 
     def __post_init__(self) -> None:
-        names = {
-            "bit_order": BIT_ORDERS,
-            "outcomes": ("bits", "integers", "inverted", "one-based"),
-            "decimal": ".,",
-        }
+        names = {"bit_order": BIT_ORDERS, "outcomes": ("bits", "integers", "inverted", "one-based"), "decimal": ".,"}
         for name, allowed in names.items():
             if getattr(self, name) is not None:
                 checks.choice(name, getattr(self, name), tuple(allowed))

@@ -92,9 +92,7 @@ def _runs(results: Any) -> Iterator[_Run]:
         for entry in results["results"]:
             header = entry.get("header") or {}
             yield _Run(
-                entry["data"]["counts"],
-                header.get("creg_sizes") or [],
-                (header.get("metadata") or {}).get(BASIS_KEY),
+                entry["data"]["counts"], header.get("creg_sizes") or [], (header.get("metadata") or {}).get(BASIS_KEY)
             )
     elif isinstance(results, Mapping):
         yield _Run(results, getattr(results, "creg_sizes", None) or [])

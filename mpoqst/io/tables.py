@@ -37,20 +37,7 @@ _ROLES = {
     "shots": ("shots", "nshots", "numshots"),
 }
 _ROLE_OF = {name: role for role, names in _ROLES.items() for name in names}
-_NEVER_COUNTS = (
-    "",
-    "shot",
-    "index",
-    "id",
-    "row",
-    "time",
-    "timestamp",
-    "date",
-    "unnamed0",
-    "note",
-    "notes",
-    "comment",
-)
+_NEVER_COUNTS = ("", "shot", "index", "id", "row", "time", "timestamp", "date", "unnamed0", "note", "notes", "comment")
 _PAULI_INDICES = bytes.maketrans(b"IXYZ", b"\0\1\2\3")
 
 
@@ -83,10 +70,7 @@ def read_delimited(path: Path, delimiter: str, options: Options) -> Reading:
                 yield number, line.split(None if delimiter == " " else delimiter)
                 continue
             try:
-                yield (
-                    number,
-                    next(csv.reader([line.rstrip("\n")], delimiter=delimiter, skipinitialspace=True), []),
-                )
+                yield (number, next(csv.reader([line.rstrip("\n")], delimiter=delimiter, skipinitialspace=True), []))
             except csv.Error as error:
                 raise InputError(f"line {number}: {error}") from error
 

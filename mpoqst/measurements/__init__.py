@@ -12,14 +12,4 @@ Counts: TypeAlias = ShotData | GlobalData
 StoredData: TypeAlias = ShotData | GlobalData | ExpectationData
 Data: TypeAlias = StoredData | Source
 
-__all__ = [
-    "POVM",
-    "Counts",
-    "Data",
-    "ExpectationData",
-    "GlobalData",
-    "GlobalPOVM",
-    "ShotData",
-    "Source",
-    "StoredData",
-]
+__all__ = ["POVM", "Counts", "Data", "ExpectationData", "GlobalData", "GlobalPOVM", "ShotData", "Source", "StoredData"]

@@ -38,12 +38,7 @@ class ExpectationData:
     def unchecked(cls, indices: Array, values: Array, local_dim: int, shots: Array | None) -> "ExpectationData":
         """From arrays of the engine's own making, whose noise may carry a value beyond any eigenvalue."""
         data = cls.__new__(cls)
-        data.indices, data.values, data.local_dim, data.shots = (
-            frozen(indices),
-            frozen(values),
-            local_dim,
-            shots,
-        )
+        data.indices, data.values, data.local_dim, data.shots = (frozen(indices), frozen(values), local_dim, shots)
         return data
 
     @property

@@ -183,10 +183,7 @@ class ShotData:
     def share(self, rank: int, size: int) -> "ShotData":
         """One of `size` disjoint parts, for one MPI rank. A setting stays whole if there are enough of them."""
         checks.integer(
-            "rank",
-            rank,
-            0,
-            checks.integer("the number of ranks, for this data,", size, 1, len(self.labels)) - 1,
+            "rank", rank, 0, checks.integer("the number of ranks, for this data,", size, 1, len(self.labels)) - 1
         )
         return self.rows(self.setting_groups[1] % size == rank if self.n_settings >= size else slice(rank, None, size))
 
@@ -200,10 +197,7 @@ class ShotData:
         """These shots and others of the same system, whatever their settings."""
         parts = [self, *others]
         for other in others:
-            if not isinstance(other, ShotData) or (other.n_sites, other.local_dim) != (
-                self.n_sites,
-                self.local_dim,
-            ):
+            if not isinstance(other, ShotData) or (other.n_sites, other.local_dim) != (self.n_sites, self.local_dim):
                 raise InputError(f"cannot merge {self!r} with {other!r:.100}: they differ in kind or in size")
         counts = np.concatenate([part.counts for part in parts])
         if all(np.array_equal(other.povm.vectors, self.povm.vectors) for other in others):

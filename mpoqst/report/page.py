@@ -38,10 +38,7 @@ def html_report(
 
     warnings = {warning.code: warning for warning in estimate.warnings}
     if data is not None:
-        if not isinstance(data, StoredData) or (data.n_sites, data.local_dim) != (
-            estimate.n_sites,
-            estimate.local_dim,
-        ):
+        if not isinstance(data, StoredData) or (data.n_sites, data.local_dim) != (estimate.n_sites, estimate.local_dim):
             raise InputError(f"{data!r:.100} is no stored data of the estimate's {estimate.n_sites} sites")
         ordered = data if estimate.order is None or isinstance(data, GlobalData) else data.select(estimate.order)
         warnings = {warning.code: warning for warning in diagnose(ordered, estimate._state)} | warnings

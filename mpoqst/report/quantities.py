@@ -36,10 +36,7 @@ def headline(estimate: Estimate, data: StoredData | None, target: Any, errors: B
     quantities = []
 
     def add(
-        key: str,
-        name: str,
-        of_model: Callable[[Estimate], float],
-        of_shots: Callable[[Shadows], Measured] | None,
+        key: str, name: str, of_model: Callable[[Estimate], float], of_shots: Callable[[Shadows], Measured] | None
     ) -> None:
         interval = None if errors is None else errors.interval(of_model)
         quantities.append(
@@ -49,19 +46,9 @@ def headline(estimate: Estimate, data: StoredData | None, target: Any, errors: B
     if target is not None:
         state = as_state(target, d, n, "target")
         if _has_fidelity(estimate, state):
-            add(
-                "fidelity",
-                "fidelity with the target",
-                lambda e: e.fidelity(state),
-                lambda s: s.fidelity(state),
-            )
+            add("fidelity", "fidelity with the target", lambda e: e.fidelity(state), lambda s: s.fidelity(state))
         else:
-            add(
-                "normalized_overlap",
-                "normalized overlap with the target",
-                lambda e: e.normalized_overlap(state),
-                None,
-            )
+            add("normalized_overlap", "normalized overlap with the target", lambda e: e.normalized_overlap(state), None)
     add("purity", "purity", lambda e: e.purity(), lambda s: s.purity())
     if n > 1:
         block = range(min(n // 2, 5 if d == 2 else 2))

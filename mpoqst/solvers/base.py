@@ -86,8 +86,7 @@ _SUITED = {
 # The rule for each setting, by its name, which means the same in every solver. None always means "automatic".
 _RULES: dict[str, Callable[[str, Any], object]] = {
     **dict.fromkeys(
-        ("rank", "max_rank", "sketch_rank", "bond_dim", "kraus_dim"),
-        lambda n, v: checks.integer(n, v, 1, MAX_RANK),
+        ("rank", "max_rank", "sketch_rank", "bond_dim", "kraus_dim"), lambda n, v: checks.integer(n, v, 1, MAX_RANK)
     ),
     **dict.fromkeys(("matrix_rank", "batch_size", "epoch_size", "max_iterations", "max_epochs"), checks.integer),
     **dict.fromkeys(("step", "alpha", "mu", "trim", "spikiness", "incoherence"), checks.positive),

@@ -59,10 +59,7 @@ class Bootstrap:
             raise InputError("quantity must be a function of an estimate, such as lambda e: e.purity()")
         plug_in = np.asarray(quantity(self.estimate), dtype=float)
         values = np.array([quantity(replica) for replica in self.replicas], dtype=float)
-        value, error = (
-            2 * plug_in - values.mean(axis=0),
-            values.std(axis=0, ddof=1) * np.sqrt(1 + 1 / len(values)),
-        )
+        value, error = (2 * plug_in - values.mean(axis=0), values.std(axis=0, ddof=1) * np.sqrt(1 + 1 / len(values)))
         reach = error * stdtrit(len(values) - 1, (1 + checks.number("level", level, 0.01, 0.9999)) / 2)
         return Interval(
             *(field if field.ndim else float(field) for field in (value, error, value - reach, value + reach, plug_in))

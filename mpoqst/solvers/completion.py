@@ -127,9 +127,7 @@ def trim(train: TensorTrain, spikiness: float, rank: int) -> TensorTrain:
 def require_trimming_memory(n_sites: int, mode: int) -> None:
     """Trimming is entry by entry, so it needs the dense tensor."""
     require_memory(
-        64 * mode**n_sites,
-        f"Trimming at {n_sites} sites",
-        "Leave it out: the automatic step keeps the fit stable.",
+        64 * mode**n_sites, f"Trimming at {n_sites} sites", "Leave it out: the automatic step keeps the fit stable."
     )
 
 

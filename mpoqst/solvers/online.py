@@ -104,11 +104,7 @@ def _start(solver: "ORGD", experiment: Experiment, run: Run) -> Dialogue[Frame]:
 def _affordable_rank(solver: "ORGD", experiment: Experiment) -> int:
     """The largest rank whose parameters the budget covers some fifteen times."""
     return max(
-        2,
-        min(
-            solver.max_rank,
-            math.isqrt(experiment.budget // (15 * experiment.n_sites * experiment.local_dim**2)),
-        ),
+        2, min(solver.max_rank, math.isqrt(experiment.budget // (15 * experiment.n_sites * experiment.local_dim**2)))
     )
 
 
@@ -134,13 +130,11 @@ def _descend(
 ) -> Dialogue[tuple[Frame, float, Status]]:
     pending: list[_Batch] = []
     error, drawn, rank = 1.0, 0, max(frame.ranks)
-    for iteration in itertools.count():
+    for _ in itertools.islice(itertools.count(), solver.max_iterations):
         size = min(solver.batch_size or max(2 * frame.dimension, _LEAST_BATCH), experiment.remaining)
         # Known strings are free, so on a small system the budget alone would never end the fit.
         if size < 1 or drawn > 5 * experiment.budget:
             return frame, error, Status.BUDGET_SPENT
-        if solver.max_iterations is not None and iteration >= solver.max_iterations:
-            return frame, error, Status.MAX_ITERATIONS
         pending.append((yield from _measure_batch(solver, experiment, frame, size, run.rng)))
         drawn += size
         sizes = np.array([batch.size for batch in pending])
@@ -170,7 +164,7 @@ def _descend(
                 frame, pending = wider, []
             elif experiment.shots is None or floor > 3:
                 return frame, error, Status.CONVERGED
-    raise AssertionError
+    return frame, error, Status.MAX_ITERATIONS
 
 
 def _step_length(solver: "ORGD", halves: Array, frame: Frame, n_values: int) -> float:

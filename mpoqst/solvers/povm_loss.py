@@ -13,12 +13,7 @@ import numpy as np
 from mpoqst._support.arrays import Array, distinct_rows
 from mpoqst._support.errors import InputError
 from mpoqst.measurements import Counts, GlobalData, ShotData
-from mpoqst.measurements.frames import (
-    dual_alphabets,
-    setting_shares,
-    settings_are_independent,
-    to_expectations,
-)
+from mpoqst.measurements.frames import dual_alphabets, setting_shares, settings_are_independent, to_expectations
 from mpoqst.operators import TrainState
 from mpoqst.operators.basis import matrix_to_tensor
 from mpoqst.solvers.start.trains import product_of
@@ -187,10 +182,7 @@ class GlobalLoss(POVMLoss):
     def epoch(self, size: int, unbiased: bool, rng: np.random.Generator) -> tuple[Array, Array, Array]:
         seen, others = np.flatnonzero(self._frequencies), np.flatnonzero(self._frequencies == 0)
         unseen = rng.permutation(others)[: max(size - len(seen), 0)]
-        outcomes, weight = (
-            np.concatenate([seen, unseen]),
-            len(others) / max(len(unseen), 1) if unbiased else 1.0,
-        )
+        outcomes, weight = (np.concatenate([seen, unseen]), len(others) / max(len(unseen), 1) if unbiased else 1.0)
         return outcomes, self._frequencies[outcomes], np.repeat([1.0, weight], [len(seen), len(unseen)])
 
     def batch_step(self, train: TensorTrain, outcomes: Array, frequencies: Array, weights: Array) -> TensorTrain:

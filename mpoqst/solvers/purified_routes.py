@@ -76,8 +76,7 @@ class ByAmplitude(Route):
     def pull_back(self, cores: Array, noise: Array | None, weights: Array) -> Pulled:
         assert self._data.amplitude_vectors is not None
         return Pulled(
-            *self._data.amplitude_vectors.log_gradient(Stack(cores[:, :, :, 0], self._ranks), weights),
-            np.empty(0),
+            *self._data.amplitude_vectors.log_gradient(Stack(cores[:, :, :, 0], self._ranks), weights), np.empty(0)
         )
 
 

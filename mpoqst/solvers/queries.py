@@ -2,7 +2,7 @@
 
 from collections.abc import Generator
 from dataclasses import dataclass, field
-from typing import NamedTuple, TypeAlias, TypeVar
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -10,9 +10,7 @@ from mpoqst._support.arrays import Array
 from mpoqst.estimate import Status
 from mpoqst.measurements import ExpectationData, Source
 from mpoqst.measurements.ledger import Ledger
-from mpoqst.solvers.base import Step, Steps
-
-Result = TypeVar("Result")
+from mpoqst.solvers.base import Result, Step, Steps
 
 
 class Query(NamedTuple):

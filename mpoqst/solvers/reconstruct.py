@@ -134,13 +134,7 @@ def _require_one_system(data: Data, team: Team) -> None:
 
 
 def _prepare(
-    data: Data,
-    solver: Solver,
-    start: State | None,
-    seed: Seed,
-    order: Any,
-    saver: Checkpoint | None,
-    team: Team,
+    data: Data, solver: Solver, start: State | None, seed: Seed, order: Any, saver: Checkpoint | None, team: Team
 ) -> Driver:
     """The run and its driver, fresh or where the checkpoint left them."""
     earlier = None if saver is None else saver.earlier

@@ -20,7 +20,7 @@ class MinibatchCompletion(TrainCompletion):
 
     _: KW_ONLY
     batch_size: int | None = None
-    """By default twice the dimension of the manifold."""
+    """By default twice the dimension of the manifold, and at least some hundreds."""
     alpha: float | None = None
     """Use the paper's step alpha / (batch_size n^2) instead of the automatic one."""
     trim: float | None = None

@@ -159,8 +159,7 @@ def is_complete(data: ExpectationData, team: Team) -> bool:
     if team.total(len(data)) < n_strings:
         return False
     seen = np.bincount(
-        np.ravel_multi_index(tuple(data.indices.T), (data.local_dim**2,) * data.n_sites),
-        minlength=n_strings + 1,
+        np.ravel_multi_index(tuple(data.indices.T), (data.local_dim**2,) * data.n_sites), minlength=n_strings + 1
     )
     return bool(team.sum(seen)[1:].all())
 

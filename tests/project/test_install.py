@@ -28,9 +28,7 @@ def test_the_demo_runs_from_an_install_outside_the_checkout(source, tmp_path):
 
     environment = {**os.environ, "PYTHONPATH": str(site), "XDG_CACHE_HOME": str(tmp_path / "cache")}
     environment.pop("NUMBA_CACHE_DIR", None)
-    finished = python(
-        site / "bin" / "mpoqst", "demo", "--sites", 6, "--shots", 5000, "--noise", 0.005, cwd=tmp_path, env=environment
-    )
+    finished = python(site / "bin" / "mpoqst", "demo", "--sites", 6, "--shots", 5000, cwd=tmp_path, env=environment)
     estimated, true = map(
         float, next(line for line in finished.stdout.splitlines() if line.startswith("fidelity")).split()[-2:]
     )

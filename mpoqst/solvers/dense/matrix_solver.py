@@ -76,10 +76,7 @@ class StochasticSolver(MatrixSolver):
     def _sampled_descent(self, loss: DenseLoss, cumulative: Array, matrix: Array, rng: np.random.Generator) -> Array:
         """The mean of A / tr(A matrix) over a batch of shots, (D, D)."""
         if 4 * self.batch_size >= len(cumulative):
-            effects, shares = (
-                loss.effects,
-                rng.multinomial(self.batch_size, loss.frequencies) / self.batch_size,
-            )
+            effects, shares = (loss.effects, rng.multinomial(self.batch_size, loss.frequencies) / self.batch_size)
         else:
             rows = np.searchsorted(cumulative, rng.random(self.batch_size) * cumulative[-1])
             effects, shares = loss.effects.rows(rows), np.full(self.batch_size, 1 / self.batch_size)

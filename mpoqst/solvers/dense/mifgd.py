@@ -45,10 +45,7 @@ class _Sensing:
     def batch(self, size: int, rng: np.random.Generator) -> "_Sensing":
         rows = rng.choice(len(self.values), min(math.ceil(size / self.team.size), len(self.values)), replace=False)
         return _Sensing(
-            self.strings.rows(rows),
-            self.values[rows],
-            self.weights[rows] * len(self.values) / len(rows),
-            self.team,
+            self.strings.rows(rows), self.values[rows], self.weights[rows] * len(self.values) / len(rows), self.team
         )
 
 

@@ -92,11 +92,7 @@ class DenseMLE(Solver):
 
 
 def fit_dense(
-    loss: DenseLoss,
-    start: DenseState,
-    stage: str,
-    rules: Rules = Rules(),
-    referee: Referee[DenseState] | None = None,
+    loss: DenseLoss, start: DenseState, stage: str, rules: Rules = Rules(), referee: Referee[DenseState] | None = None
 ) -> Stage[Fit[DenseState]]:
     """Maximize the likelihood within the family of `start`."""
     objective = FactorLoss(loss, start)

@@ -96,12 +96,7 @@ def _n_columns(width: int, mode: int) -> int:
 
 
 def _sweep(
-    experiment: Experiment,
-    pivots: list[Array],
-    guides: Array,
-    width: int,
-    backwards: bool,
-    rng: np.random.Generator,
+    experiment: Experiment, pivots: list[Array], guides: Array, width: int, backwards: bool, rng: np.random.Generator
 ) -> Dialogue[tuple[list[Array], list[Array]]]:
     """Interpolating cores, and the prefixes of each cut. All strings are (., n), with the identity where not set."""
     n, mode = experiment.n_sites, experiment.local_dim**2
