@@ -24,6 +24,7 @@ def row(task, estimate, result):
 
 
 def on_all_cores(task, n_seeds):
+    os.environ["MPOQST_THREADS"] = "1"
     with multiprocessing.get_context("spawn").Pool(initializer=logging.disable) as pool:
         return pool.map(task, range(SEED, SEED + n_seeds), chunksize=1)
 
@@ -110,29 +111,32 @@ def hardware():
 
 
 def noisy_ising(noise, seed):
-    """The true fidelity, the reported one, and whether the model is pure."""
+    """The true fidelity, the reported one, whether the model is pure, and whether the interval holds the truth."""
     ideal = states.ising_ground_state(20)
     truth = mq.Estimate.from_state(states.depolarize(ideal, noise) if noise else ideal)
-    estimate = mq.reconstruct(mq.simulate_shots(truth, 30_000, seed=seed), seed=seed, threads=1, progress=False)
-    return truth.fidelity(ideal), estimate.fidelity(ideal), estimate.purity() > 1 - 1e-9
+    data, true = mq.simulate_shots(truth, 30_000, seed=seed), truth.fidelity(ideal)
+    estimate = mq.reconstruct(data, seed=seed, progress=False)
+    interval = mq.bootstrap(estimate, data, seed=seed).interval(lambda state: state.fidelity(ideal))
+    return true, estimate.fidelity(ideal), estimate.purity() > 1 - 1e-9, interval.low <= true <= interval.high
 
 
 def weak_noise():
     """How much noise "auto" can take for none."""
 
     def rows():
-        for noise in (0, 0.002, 0.005, 0.01):
-            true, found, is_pure = np.array(on_all_cores(functools.partial(noisy_ising, noise), 10)).T
+        for noise in (0, 0.002, 0.005):
+            true, found, is_pure, is_held = np.array(on_all_cores(functools.partial(noisy_ising, noise), 10)).T
             spread = f"{found.min():.3f} to {found.max():.3f}"
-            yield f"{noise:.1%}", f"{true[0]:.3f}", f"{found.mean():.3f}", spread, int(is_pure.sum())
+            yield f"{noise:.1%}", f"{true[0]:.3f}", f"{found.mean():.3f}", spread, int(sum(is_pure)), int(sum(is_held))
 
-    print_table(("Noise on each qubit", "True fidelity", "Mean reported", "Range", "Fitted as pure"), rows())
+    header = ("Noise on each qubit", "True fidelity", "Mean reported", "Range", "Fitted as pure", "95% interval holds")
+    print_table(header, rows())
 
 
 def loss_from_shuffling(seed):
     state, labels = states.random_mps(12, seed=seed), np.random.default_rng(seed).permutation(12)
     data, vector = mq.simulate_shots(state, 20_000, seed=seed), state.to_dense().reshape((2,) * 12)
-    plain, shuffled = (mq.reconstruct(d, seed=seed, threads=1, progress=False) for d in (data, data.select(labels)))
+    plain, shuffled = (mq.reconstruct(d, seed=seed, progress=False) for d in (data, data.select(labels)))
     return plain.fidelity(state) - shuffled.fidelity(vector.transpose(labels).ravel())
 
 
@@ -147,7 +151,7 @@ def experiment(seed):
     ideal = states.random_mps(8, seed=seed)
     truth = mq.Estimate.from_state(states.depolarize(ideal, 0.03))
     data = mq.simulate_shots(truth, 5000, seed=seed)
-    estimate = mq.reconstruct(data, seed=seed, threads=1, progress=False)
+    estimate = mq.reconstruct(data, seed=seed, progress=False)
 
     def quantities(state):
         return state.expectation("IIIZXIII"), state.purity(range(4)), state.fidelity(ideal)

@@ -21,20 +21,24 @@ _NEGLIGIBLE_SHARE = 0.01
 _MOST_WORK = 1e9
 
 
-def check_purity(data: ShotData, state: State, team: Team) -> FitWarning | None:
-    """The state was fitted to these shots and avoids their rare outcomes, so this errs towards silence."""
+def check_purity(data: ShotData, state: State, team: Team, excused: float = 0.0) -> FitWarning | None:
+    """Warn if more than the share `excused` of the shots seem to have an error.
+
+    A state avoids the rare outcomes of the shots that it was fitted to, so on those this errs towards silence.
+    """
     if not isinstance(state, PurifiedState) or state.ket is None or team.total(data.amplitude_vectors is None):
         return None
     work = data.n_sites * data.local_dim * (4 + state.bond_dim) ** 2
     if len(data.labels) * work > _MOST_WORK:
         data = data.rows(np.random.default_rng(0).permutation(len(data.labels))[: max(int(_MOST_WORK / work), 5000)])
     ratios = error_ratios(data, state.ket)
-    gains = team.sum(np.array([data.counts @ np.log1p(share * (ratios - 1)) for share in _SHARES]))
-    if gains.max() < _SIGNIFICANT_NATS or (share := _SHARES[gains.argmax()]) < _NEGLIGIBLE_SHARE:
+    shares = np.r_[min(excused, _SHARES[-1]), _SHARES[excused < _SHARES]]
+    gains = team.sum(np.array([data.counts @ np.log1p(share * (ratios - 1)) for share in shares]))
+    if gains.max() - gains[0] < _SIGNIFICANT_NATS or (share := shares[gains.argmax()] - excused) < _NEGLIGIBLE_SHARE:
         return None
     return FitWarning(
         "underfit",
-        f"the model is pure, but at least {share:.0%} of the shots look as if they had an error, so its fidelity may "
+        f"the model is pure, but some {share:.0%} of the shots look as if they had an error, so its fidelity may "
         "be too high. Fit a mixed or larger model: Likelihood with depolarized='uniform', or 'auto', if need be with "
         "a higher max_mixed_bond_dim.",
     )
@@ -45,8 +49,8 @@ def error_ratios(data: ShotData, ket: list[Array]) -> Array:
     assert data.amplitude_vectors is not None
     cores = np.ascontiguousarray(Stack.of(ket).array, complex)
     bras = np.array(data.amplitude_vectors.alphabets, complex, order="C")
-    shares = spans(len(data.labels), 8 * cores.size)
-    return np.concatenate(in_parallel(lambda rows: _ratios(cores, bras, data.labels[rows].astype(np.uint32)), shares))
+    parts = spans(len(data.labels), 8 * cores.size)
+    return np.concatenate(in_parallel(lambda rows: _ratios(cores, bras, data.labels[rows].astype(np.uint32)), parts))
 
 
 @kernel

@@ -15,12 +15,13 @@ from mpoqst._support.threads import thread_count, using_threads
 from mpoqst.estimate import Estimate, Status
 from mpoqst.measurements import GlobalData, ShotData, StoredData
 from mpoqst.operators import DenseState, PurifiedState
-from mpoqst.solvers.auto.choice import solver_of
-from mpoqst.solvers.base import Run, Solver
+from mpoqst.solvers.auto.choice import Auto, solver_of
+from mpoqst.solvers.base import Run, Solver, Step, Steps
 from mpoqst.solvers.driver import Driver
 from mpoqst.solvers.pgd import PGD, PSGD
 from mpoqst.solvers.registry import SOLVERS
 from mpoqst.solvers.rgd import RGD
+from mpoqst.solvers.weak_noise import ALLOWED_ERRORS, noisiest_allowed
 
 
 class Interval(NamedTuple):
@@ -46,24 +47,36 @@ class Bootstrap:
     estimate: Estimate
     """The model fitted to the data itself, as far as the replicas are to theirs."""
     replicas: tuple[Estimate, ...]
+    noisiest: Estimate | None = None
+    """If "auto" found no noise, or barely any: the fit under as much noise as the data still allows.
+
+    Replicas cannot show that, since they overfit twice and so lose such noise altogether.
+    """
 
     def interval(self, quantity: Callable[[Estimate], Any], level: float = 0.95) -> Interval:
         """The error bar of `quantity(estimate)`, a number or an array.
 
         Statistical error in any direction lowers a fidelity, so the plug-in value is biased. The replicas stand to the
         estimate as the estimate stands to the truth, and their mean shift is subtracted. The interval is not clipped.
+        It also reaches out towards `noisiest`, if there is one.
         """
-        from scipy.special import stdtrit
+        from scipy.special import ndtri, stdtrit
 
         if not callable(quantity):
             raise InputError("quantity must be a function of an estimate, such as lambda e: e.purity()")
         plug_in = np.asarray(quantity(self.estimate), dtype=float)
         values = np.array([quantity(replica) for replica in self.replicas], dtype=float)
-        value, error = (2 * plug_in - values.mean(axis=0), values.std(axis=0, ddof=1) * np.sqrt(1 + 1 / len(values)))
-        reach = error * stdtrit(len(values) - 1, (1 + checks.number("level", level, 0.01, 0.9999)) / 2)
-        return Interval(
-            *(field if field.ndim else float(field) for field in (value, error, value - reach, value + reach, plug_in))
-        )
+        value, spread = 2 * plug_in - values.mean(axis=0), values.std(axis=0, ddof=1) * np.sqrt(1 + 1 / len(values))
+        tail = (1 + checks.number("level", level, 0.01, 0.9999)) / 2
+        reach = spread * stdtrit(len(values) - 1, tail)
+        low, high = value - reach, value + reach
+        if self.noisiest is not None:
+            hidden = (np.asarray(quantity(self.noisiest), dtype=float) - plug_in) / ALLOWED_ERRORS
+            # A model with some noise may as well have too much of it.
+            signs = (1,) if self.estimate._state.ket is not None else (1, -1)
+            ends = [plug_in + sign * ndtri(tail) * hidden for sign in signs]
+            low, high, spread = np.min([low, *ends], 0), np.max([high, *ends], 0), np.maximum(spread, abs(hidden))
+        return Interval(*(field if field.ndim else float(field) for field in (value, spread, low, high, plug_in)))
 
 
 def bootstrap(
@@ -106,16 +119,36 @@ def bootstrap(
         # PGD leaves its start only for a significant gain, so from the estimate it would never move.
         init = None if isinstance(solver, PGD | PSGD) else start._state
         run = dataclasses.replace(Run.seeded(seed, solver, sharing), init=init, resumed={"resumed": True})
-        driver = Driver(run, start.order)
-        status = driver.drive(solver._steps(data.resample(run.local_rng) if is_resampled else data, run))
-        if status == Status.INTERRUPTED:
-            raise KeyboardInterrupt
-        return dataclasses.replace(driver.estimate(status), history=())
+        return _driven(solver._steps(data.resample(run.local_rng) if is_resampled else data, run), run, start.order)
 
     with team.aborting_on_error(), using_threads(max(1, thread_count() // team.count_on_machine())):
         base = refit(estimate, seeds[0], False)
         parts = dividing.gather([refit(base, seed, True) for seed in seeds[1 + dividing.rank :: dividing.size]])
-    return Bootstrap(base, tuple(parts[i % len(parts)][i // len(parts)] for i in range(n_resamples)))
+        noisiest = _noisiest(base, data, Run.seeded(seeds[0], solver, sharing)) if "picked" in estimate.info else None
+    return Bootstrap(base, tuple(parts[i % len(parts)][i // len(parts)] for i in range(n_resamples)), noisiest)
+
+
+def _driven(steps: Steps, run: Run, order: tuple[int, ...] | None) -> Estimate:
+    driver = Driver(run, order)
+    if (status := driver.drive(steps)) == Status.INTERRUPTED:
+        raise KeyboardInterrupt
+    return dataclasses.replace(driver.estimate(status), history=())
+
+
+def _noisiest(base: Estimate, data: StoredData, run: Run) -> Estimate | None:
+    fitted = base._state
+    if not isinstance(fitted, PurifiedState) or fitted.kraus_dim > 1 or fitted.depolarized is True:
+        return None
+    if fitted.bond_dim > Auto.max_mixed_bond_dim:
+        return None
+
+    def steps() -> Steps:
+        assert isinstance(data, ShotData)
+        state = yield from noisiest_allowed(data, fitted, run)
+        yield Step(0.0, lambda: state)
+        return Status.CONVERGED
+
+    return _driven(steps(), run, base.order)
 
 
 def _refitter(estimate: Estimate) -> Solver:

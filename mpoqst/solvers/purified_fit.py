@@ -8,7 +8,6 @@ import numpy as np
 from mpoqst.diagnostics.fisher import FIRST_DRAWS, weakest_direction
 from mpoqst.measurements import ShotData
 from mpoqst.operators import PurifiedState
-from mpoqst.operators.purification import Depolarized
 from mpoqst.solvers.base import Run, Stage
 from mpoqst.solvers.lbfgs import descend
 from mpoqst.solvers.maximize import Fit, Referee, Rules, maximize
@@ -79,18 +78,6 @@ def fit_with_phases(
         start = reshaped(turned[logs.argmax()], start.bond_dim, start.kraus_dim, start.depolarized, run.rng)
         fit = yield from fit_purified(data, start, run, stage, rules, hedge=hedge)
     return fit
-
-
-def gain_from_noise(data: ShotData, pure: PurifiedState, run: Run) -> Stage[tuple[float, PurifiedState]]:
-    """The likelihood ratio, in nats, of a uniformly depolarized state to a pure one; and that state."""
-
-    def refit(state: PurifiedState, depolarized: Depolarized) -> Stage[Fit[PurifiedState]]:
-        return fit_purified(data, reshaped(state, pure.bond_dim, 1, depolarized, run.rng), run, "pure or not")
-
-    noisy = yield from refit(pure, "uniform")
-    # Noise leads past the walls of the pure loss to better minima. Starting there, the pure fit has that gain too.
-    without = yield from refit(noisy.state, False)
-    return (without.loss - noisy.loss) * run.team.total(data.counts.sum()), noisy.state
 
 
 def cold_start(data: ShotData, bond_dim: int, run: Run, first: PurifiedState | None = None) -> Stage[ColdStart]:

@@ -87,3 +87,26 @@ def test_a_hidden_phase_needs_planned_bases():
     with pytest.raises(mq.InputError, match="plan_settings"):
         mq.shots_needed(target)
     assert mq.shots_needed(target, bases=mq.plan_settings(target, 500, seed=0)) < 30_000
+
+
+def test_intervals_allow_for_noise_that_the_automatic_choice_could_not_see():
+    target = mq.states.random_mps(10, seed=1)
+    truth, n_pure, n_covered = mq.Estimate.from_state(mq.states.depolarize(target, 0.005)), 0, 0
+    for seed in range(50, 60):
+        data = mq.simulate_shots(truth, 5000, seed=seed)
+        estimate = mq.reconstruct(data, seed=seed)
+        interval = mq.bootstrap(estimate, data, 8, seed=seed).interval(lambda state: state.fidelity(target))
+        n_pure += estimate.model == "MPS, bond 2"
+        n_covered += interval.low <= truth.fidelity(target) <= interval.high
+    assert n_pure >= 4
+    assert n_covered >= 8
+
+
+def test_the_noise_that_a_product_state_can_hide_is_that_of_two_expected_errors():
+    # Each shot in the state's own basis errs with the chance p / 2, and seeing none then costs p / 2 nats.
+    data = mq.ShotData.from_counts({"Z" * 6: {"0" * 6: 1000}})
+    estimate = mq.reconstruct(data, seed=0)
+    noisiest = mq.bootstrap(estimate, data, 3, seed=0).noisiest
+    assert 6 * 1000 * (1 - noisiest.expectation("ZIIIII")) / 2 == pytest.approx(2, rel=0.21)
+    named = mq.reconstruct(data, mq.solvers.Likelihood(1, 1), seed=0)
+    assert mq.bootstrap(named, data, 3, seed=0).noisiest is None

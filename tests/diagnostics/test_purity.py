@@ -25,3 +25,10 @@ def test_a_pure_fit_from_a_given_start_is_checked_for_noise(noise, expected):
     target = mq.states.random_mps(30, seed=3)
     data = mq.simulate_shots(mq.states.depolarize(target, noise), 30_000, seed=0)
     assert codes(mq.reconstruct(data, mq.solvers.Likelihood(2, 1), init=target, seed=0)) == expected
+
+
+@pytest.mark.parametrize(("noise", "expected"), [(0, set()), (0.01, {"underfit"})])
+def test_held_out_shots_show_noise_that_an_overfitted_pure_state_has_absorbed(noise, expected):
+    data = mq.simulate_shots(mq.states.depolarize(mq.states.random_mps(20, 4, seed=0), noise), 20_000, seed=0)
+    estimate = mq.reconstruct(data, mq.solvers.Auto(max_mixed_bond_dim=1), seed=0, diagnostics=False)
+    assert (estimate.purity(), codes(estimate)) == (pytest.approx(1), expected)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from mpoqst._support.arrays import Array
+from mpoqst.diagnostics.purity import check_purity
 from mpoqst.measurements import ShotData
 from mpoqst.measurements.ordering import arrange, correlation_weights, disentangling_order, stretch
 from mpoqst.operators import PurifiedState
@@ -10,10 +11,11 @@ from mpoqst.operators.purification import Depolarized
 from mpoqst.solvers.auto.contest import Contest, Entry
 from mpoqst.solvers.base import Run, Stage
 from mpoqst.solvers.maximize import Rules
-from mpoqst.solvers.purified_fit import cold_start, fit_purified, gain_from_noise
+from mpoqst.solvers.purified_fit import cold_start, fit_purified
 from mpoqst.solvers.purified_loss import PurifiedLoss
 from mpoqst.solvers.purified_routes import has_few_settings
 from mpoqst.solvers.start.purified import product_start, reshaped
+from mpoqst.solvers.weak_noise import gain_from_noise
 from mpoqst.tt import cores as chain
 
 HEDGE = 40.0
@@ -22,7 +24,7 @@ _BONDS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64)
 _SEARCH = Rules(tolerance=1e-2, max_iterations=300)
 _MOST_SITES_TO_REORDER = 128
 
-# In nats; a one-sided test at 5%. It is lenient because missed noise flatters a state, and false noise costs little.
+# In nats; a one-sided test at 5%. It is lenient because missed noise flatters a state, which is the worse error.
 _SIGN_OF_NOISE = 1.35
 
 Chain = Entry[PurifiedState]
@@ -62,14 +64,21 @@ class ChainSearch:
         yield from self._climb(best)
 
     def question_purity(self, whole: ShotData) -> Stage[None]:
-        """A pure champion must pass the sharpest test of noise there is: one parameter, and all the shots."""
+        """A pure champion must pass the sharpest test of noise there is: one parameter, and all the shots.
+
+        If its bond is too large for a noisy fit, the held-out shots can still earn it a warning.
+        """
         champion = self._contest.best
         pure = champion.state
         if not isinstance(pure, PurifiedState) or pure.ket is None:
             return
-        if pure.bond_dim > self._largest_bond(1, True):  # left to the check that follows every fit
-            return
         self._use_order(champion.order)
+        if pure.bond_dim > self._largest_bond(1, True):
+            # To held-out shots the fit's own error looks like noise too, of somewhat less than this share.
+            excused = 2 * pure.n_parameters / self._contest.n_fitted
+            if warning := check_purity(self._held, pure, self._run.team, excused):
+                self._run.warn(*warning)
+            return
         whole = whole if champion.order is None else whole.select(champion.order)
         gain, noisy = yield from self._contest.aside(gain_from_noise(whole, pure, self._run))
         if gain > _SIGN_OF_NOISE:

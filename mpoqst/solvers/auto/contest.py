@@ -46,7 +46,7 @@ class Contest:
 
     A larger model must predict the held-out shots better: by two standard errors, or at all if it also passes Akaike's
     test on the `n_fitted` other shots. Noise takes too few parameters to overfit, so there the fitted shots, which are
-    the larger sample, decide, and the held-out ones have only a veto: their luck must not make a noisy state pure.
+    the larger sample, decide, unless the held-out ones disagree by three standard errors.
 
     `counts`, (M,), are those of the held-out rows, and `units`, (M,), groups rows that are not independent.
     """
@@ -113,8 +113,8 @@ class Contest:
         fitted_gain = (rival.fit.loss - entry.fit.loss) * self.n_fitted
         # Two early stops differ by far more than weak noise gains, so noise is judged where the descents ended.
         final_gain = fitted_gain + (entry.fit.forgone - rival.fit.forgone) * self.n_fitted
-        if 0 < extra <= entry.state.n_sites and final_gain > _beyond_chance(extra):
-            return gain > -3 * error
+        if 0 < extra <= entry.state.n_sites:
+            return gain > (-3 if final_gain > _beyond_chance(extra) else 3) * error
         return gain > 0 and (extra == 0 or gain > 2 * error or fitted_gain > extra + 4)
 
     def margin(self, entry: Entry[Model], rival: Entry[Any]) -> Margin:

@@ -60,11 +60,11 @@ def search(data: StoredData, limits: Limits, run: Run) -> Stage[Contest]:
     if is_tiny:
         return contest
 
+    chains = None
     if has_chains and not (run.resumed and isinstance(run.init, DenseState)):
         chains = ChainSearch(kept, held, contest, run, limits.max_bond_dim, limits.max_mixed_bond_dim)
         given = run.init if run.init is not None and run.init.n_parameters else None
         yield from chains.search(None if given is None else as_purification(given, limits.max_mixed_bond_dim))
-        yield from chains.question_purity(whole)
     if not has_chains or (dim <= _DENSE_DIM and not _chain_suffices(contest.best.state)):
         kept_loss, held_loss = (
             DenseLoss(Outcomes.of(part) if isinstance(part, ShotData) else part, run.team) for part in (kept, held)
@@ -73,6 +73,8 @@ def search(data: StoredData, limits: Limits, run: Run) -> Stage[Contest]:
             # A start from all the data would have seen the held-out shots.
             guess = first_guess(kept if isinstance(kept, ShotData) else None, kept_loss, 1, run)
             yield from search_matrices(kept_loss, held_loss, guess, contest, run)
+    if chains is not None:
+        yield from chains.question_purity(whole)
     return contest
 
 
