@@ -146,25 +146,36 @@ def shuffled():
     print_table(("Median loss", "Largest loss"), [(f"{np.median(losses):.4f}", f"{max(losses):.4f}")])
 
 
-def experiment(seed):
-    """Which of three 95% intervals hold the truth, and whether the fit warned."""
-    ideal = states.random_mps(8, seed=seed)
+def experiment(n_sites, shots, bases, seed):
+    """Which of three 95% intervals hold the truth, whether the fit warned, and the error of its fidelity."""
+    ideal = states.random_mps(n_sites, seed=seed)
     truth = mq.Estimate.from_state(states.depolarize(ideal, 0.03))
-    data = mq.simulate_shots(truth, 5000, seed=seed)
+    data = mq.simulate_shots(truth, shots, bases=bases, seed=seed)
     estimate = mq.reconstruct(data, seed=seed, progress=False)
+    string = ("I" * (n_sites // 2 - 1) + "ZX").ljust(n_sites, "I")
 
     def quantities(state):
-        return state.expectation("IIIZXIII"), state.purity(range(4)), state.fidelity(ideal)
+        return state.expectation(string), state.purity(range(n_sites // 2)), state.fidelity(ideal)
 
-    interval = mq.bootstrap(estimate, data, seed=seed).interval(quantities)
-    return *((interval.low <= quantities(truth)) & (quantities(truth) <= interval.high)), bool(estimate.warnings)
+    interval, true = mq.bootstrap(estimate, data, seed=seed).interval(quantities), quantities(truth)
+    is_held = (interval.low <= true) & (true <= interval.high)
+    return *is_held, bool(estimate.warnings), estimate.fidelity(ideal) - true[2]
 
 
 def coverage():
-    """100 experiments, each on its own state, with the model chosen automatically."""
-    results = on_all_cores(experiment, 100)
-    header = ("Local observable", "Half-chain purity", "Fidelity", "Runs with any warning")
-    print_table(header, [np.sum(results, axis=0)])
+    """100 experiments for each design, each on its own state, with the model chosen automatically."""
+
+    def rows():
+        for task, design in (
+            ("3 qubits, 200 shots in each basis", (3, 5400, "all")),
+            ("4 qubits, 200 shots in each basis", (4, 16_200, "all")),
+            ("8 qubits, 5,000 shots in random bases", (8, 5000, None)),
+        ):
+            *counts, errors = np.array(on_all_cores(functools.partial(experiment, *design), 100)).T
+            yield task, *(int(sum(column)) for column in counts), f"{errors.mean():+.3f} +- {errors.std():.3f}"
+
+    header = ("Data", "Local observable", "Half-chain purity", "Fidelity", "Runs that warn", "Error of the fidelity")
+    print_table(header, rows())
 
 
 if __name__ == "__main__":

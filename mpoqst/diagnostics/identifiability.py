@@ -6,7 +6,7 @@ from mpoqst._support.arrays import distinct_rows
 from mpoqst._support.team import Team
 from mpoqst.diagnostics import fisher
 from mpoqst.estimate import FitWarning
-from mpoqst.measurements import ExpectationData, GlobalData, ShotData
+from mpoqst.measurements import ExpectationData, GlobalData, ShotData, StoredData
 from mpoqst.measurements.frames import frame_operators
 from mpoqst.operators import DenseState, PurifiedState, State
 from mpoqst.operators.eigen import dominant_ket
@@ -16,7 +16,14 @@ _ENOUGH = 40.0
 _PLAN = "Measure settings that reveal it; plan_settings(target, ...) finds them."
 
 
-def check_shots(data: ShotData, state: State, team: Team) -> FitWarning | None:
+def check_identified(data: StoredData, state: State, team: Team) -> FitWarning | None:
+    """Whether the data is of the right kind, and enough, to fix a state like this one."""
+    if isinstance(data, ShotData):
+        return _check_shots(data, state, team)
+    return _check_values(data, state, team) if isinstance(data, ExpectationData) else _check_global(data, state)
+
+
+def _check_shots(data: ShotData, state: State, team: Team) -> FitWarning | None:
     """Look for operators that no setting shows, for too few shots, and for hidden phases."""
     n_shots = team.total(data.counts.sum())
     if gap := _unseen_on_sites(data, team) or _unseen_on_pairs(data, team):
@@ -35,7 +42,7 @@ def check_shots(data: ShotData, state: State, team: Team) -> FitWarning | None:
     return _too_noisy(n_shots, state)
 
 
-def check_values(data: ExpectationData, state: State, team: Team) -> FitWarning | None:
+def _check_values(data: ExpectationData, state: State, team: Team) -> FitWarning | None:
     """Look for operators that no string holds, and for fewer values than the model needs."""
     mode = data.local_dim**2
     letters = team.sum(np.array([np.bincount(column, minlength=mode) for column in data.indices.T]))
@@ -50,7 +57,7 @@ def check_values(data: ExpectationData, state: State, team: Team) -> FitWarning 
     return None
 
 
-def check_global(data: GlobalData, state: State) -> FitWarning | None:
+def _check_global(data: GlobalData, state: State) -> FitWarning | None:
     """Look for a POVM that is not informationally complete, and for too few shots."""
     povm, rng = data.povm, np.random.default_rng(0)
     known = povm.n_outcomes - 1

@@ -16,7 +16,9 @@ from mpoqst.estimate import Estimate, Status
 from mpoqst.measurements import GlobalData, ShotData, StoredData
 from mpoqst.operators import DenseState, PurifiedState
 from mpoqst.solvers.auto.choice import Auto, solver_of
+from mpoqst.solvers.auto.counts import ONLY_DENSE_DIM
 from mpoqst.solvers.base import Run, Solver, Step, Steps
+from mpoqst.solvers.dense.mle import DenseMLE
 from mpoqst.solvers.driver import Driver
 from mpoqst.solvers.pgd import PGD, PSGD
 from mpoqst.solvers.registry import SOLVERS
@@ -48,9 +50,10 @@ class Bootstrap:
     """The model fitted to the data itself, as far as the replicas are to theirs."""
     replicas: tuple[Estimate, ...]
     noisiest: Estimate | None = None
-    """If "auto" found no noise, or barely any: the fit under as much noise as the data still allows.
+    """If "auto" picked a model with little room for noise: a fit with as much as the data still allows.
 
-    Replicas cannot show that, since they overfit twice and so lose such noise altogether.
+    For a chain that is the strongest uniform noise within two standard errors, and for a small matrix the fit at full
+    rank. Replicas cannot show this, since they keep to the model.
     """
 
     def interval(self, quantity: Callable[[Estimate], Any], level: float = 0.95) -> Interval:
@@ -70,10 +73,15 @@ class Bootstrap:
         tail = (1 + checks.number("level", level, 0.01, 0.9999)) / 2
         reach = spread * stdtrit(len(values) - 1, tail)
         low, high = value - reach, value + reach
+        if isinstance(state := self.estimate._state, DenseState) and state.factor.shape[1] == len(state.factor):
+            # Where positivity clips eigenvalues the bias changes abruptly, so its correction may be wrong.
+            low, high = np.minimum(low, plug_in - reach), np.maximum(high, plug_in + reach)
         if self.noisiest is not None:
-            hidden = (np.asarray(quantity(self.noisiest), dtype=float) - plug_in) / ALLOWED_ERRORS
+            # A fit at full rank is only a best guess, with an error of its own of about the size of this shift.
+            n_errors = 1.0 if isinstance(state, DenseState) else ALLOWED_ERRORS
+            hidden = (np.asarray(quantity(self.noisiest), dtype=float) - plug_in) / n_errors
             # A model with some noise may as well have too much of it.
-            signs = (1,) if self.estimate._state.ket is not None else (1, -1)
+            signs = (1,) if state.ket is not None else (1, -1)
             ends = [plug_in + sign * ndtri(tail) * hidden for sign in signs]
             low, high, spread = np.min([low, *ends], 0), np.max([high, *ends], 0), np.maximum(spread, abs(hidden))
         return Interval(*(field if field.ndim else float(field) for field in (value, spread, low, high, plug_in)))
@@ -137,6 +145,10 @@ def _driven(steps: Steps, run: Run, order: tuple[int, ...] | None) -> Estimate:
 
 def _noisiest(base: Estimate, data: StoredData, run: Run) -> Estimate | None:
     fitted = base._state
+    if isinstance(fitted, DenseState) and fitted.n_parameters > 0 and base.method == "densemle":
+        dim, rank = fitted.factor.shape
+        run.solver = DenseMLE()
+        return _driven(run.solver._steps(data, run), run, base.order) if rank < dim <= ONLY_DENSE_DIM else None
     if not isinstance(fitted, PurifiedState) or fitted.kraus_dim > 1 or fitted.depolarized is True:
         return None
     if fitted.bond_dim > Auto.max_mixed_bond_dim:

@@ -104,9 +104,9 @@ def test_intervals_allow_for_noise_that_the_automatic_choice_could_not_see():
 
 def test_the_noise_that_a_product_state_can_hide_is_that_of_two_expected_errors():
     # Each shot in the state's own basis errs with the chance p / 2, and seeing none then costs p / 2 nats.
-    data = mq.ShotData.from_counts({"Z" * 6: {"0" * 6: 1000}})
+    data = mq.ShotData.from_counts({"Z" * 14: {"0" * 14: 1000}})
     estimate = mq.reconstruct(data, seed=0)
     noisiest = mq.bootstrap(estimate, data, 3, seed=0).noisiest
-    assert 6 * 1000 * (1 - noisiest.expectation("ZIIIII")) / 2 == pytest.approx(2, rel=0.21)
+    assert 14 * 1000 * (1 - noisiest.expectation("Z" + "I" * 13)) / 2 == pytest.approx(2, rel=0.21)
     named = mq.reconstruct(data, mq.solvers.Likelihood(1, 1), seed=0)
     assert mq.bootstrap(named, data, 3, seed=0).noisiest is None

@@ -90,6 +90,23 @@ def test_a_bond_too_large_for_noise_warns_when_the_data_has_some():
     assert (estimate.model, codes(estimate)) == ("MPS, bond 4", {"underfit"})
 
 
+@pytest.mark.parametrize(("n", "channel", "strength"), [(3, mq.states.depolarize, 0.1), (4, mq.states.dephase, 0.05)])
+def test_a_small_system_gains_no_fidelity_from_a_low_matrix_rank(n, channel, strength):
+    errors = []
+    for seed in range(500, 512):
+        target = mq.states.random_mps(n, seed=seed)
+        truth = mq.Estimate.from_state(channel(target, strength))
+        estimate = mq.reconstruct(mq.simulate_shots(truth, 200 * 3**n, bases="all", seed=seed), seed=seed)
+        errors.append(estimate.fidelity(target) - truth.fidelity(target))
+    assert abs(np.mean(errors)) < 0.012
+
+
+def test_too_few_settings_for_full_rank_keep_a_low_one():
+    state = 0.8 * oracle.random_state(16, 1, seed=0) + 0.2 * np.eye(16) / 16
+    estimate = mq.reconstruct(mq.simulate_shots(state, 20_000, n_settings=25, seed=0), seed=0)
+    assert estimate.model == "dense, matrix rank 1 + white noise"
+
+
 def test_luck_in_the_held_out_shots_does_not_make_a_noisy_state_pure():
     for seed in range(12):
         state = mq.states.depolarize(mq.states.random_mps(8, seed=seed), 0.03)

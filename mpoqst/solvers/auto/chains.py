@@ -8,7 +8,7 @@ from mpoqst.measurements import ShotData
 from mpoqst.measurements.ordering import arrange, correlation_weights, disentangling_order, stretch
 from mpoqst.operators import PurifiedState
 from mpoqst.operators.purification import Depolarized
-from mpoqst.solvers.auto.contest import Contest, Entry
+from mpoqst.solvers.auto.contest import SIGN_OF_NOISE, Contest, Entry
 from mpoqst.solvers.base import Run, Stage
 from mpoqst.solvers.maximize import Rules
 from mpoqst.solvers.purified_fit import cold_start, fit_purified
@@ -23,9 +23,6 @@ HEDGE = 40.0
 _BONDS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64)
 _SEARCH = Rules(tolerance=1e-2, max_iterations=300)
 _MOST_SITES_TO_REORDER = 128
-
-# In nats; a one-sided test at 5%. It is lenient because missed noise flatters a state, which is the worse error.
-_SIGN_OF_NOISE = 1.35
 
 Chain = Entry[PurifiedState]
 
@@ -81,7 +78,7 @@ class ChainSearch:
             return
         whole = whole if champion.order is None else whole.select(champion.order)
         gain, noisy = yield from self._contest.aside(gain_from_noise(whole, pure, self._run))
-        if gain > _SIGN_OF_NOISE:
+        if gain > SIGN_OF_NOISE:
             start = PurifiedState(pure.cores, noisy.noise)
             self._contest.crown((yield from self._fit(start, pure.bond_dim, 1, "uniform")))
 

@@ -13,6 +13,10 @@ from mpoqst.estimate.result import describe
 from mpoqst.solvers.base import Result, Run, Stage, relabelled
 from mpoqst.solvers.maximize import Fit, Model
 
+# The gain in nats, on all the shots, that keeps one parameter of noise in a model: a one-sided test at 5%. It is
+# lenient because missed noise flatters a state, which is the worse error.
+SIGN_OF_NOISE = 1.35
+
 
 @dataclass(frozen=True)
 class Entry(Generic[Model]):

@@ -7,13 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mpoqst._support.arrays import Array
+from mpoqst.diagnostics.identifiability import check_identified
 from mpoqst.estimate import Status
 from mpoqst.measurements import ShotData, StoredData
 from mpoqst.measurements.outcomes import Outcomes
 from mpoqst.operators import DenseState, PurifiedState, State
 from mpoqst.solvers.auto.chains import ChainSearch
 from mpoqst.solvers.auto.contest import Contest
-from mpoqst.solvers.auto.matrices import is_affordable, search_matrices
+from mpoqst.solvers.auto.matrices import MatrixSearch, is_affordable
 from mpoqst.solvers.base import Run, Stage, Step
 from mpoqst.solvers.dense.loss import DenseLoss
 from mpoqst.solvers.dense.mle import first_guess
@@ -21,7 +22,7 @@ from mpoqst.solvers.maximize import Fit
 from mpoqst.solvers.start.purified import as_purification
 
 # Up to the first dimension a chain has nothing over a matrix; beyond the last a matrix has no chance.
-_ONLY_DENSE_DIM = 16
+ONLY_DENSE_DIM = 16
 CHEAP_DENSE_DIM = 64
 _DENSE_DIM = 4096
 
@@ -52,7 +53,7 @@ def search(data: StoredData, limits: Limits, run: Run) -> Stage[Contest]:
         units = held.setting_groups[1] if whole.has_spare_settings else None
     contest = Contest(run, run.team.total(kept.counts.sum()), held.counts, units)
 
-    has_chains = isinstance(whole, ShotData) and dim > _ONLY_DENSE_DIM
+    has_chains = isinstance(whole, ShotData) and dim > ONLY_DENSE_DIM
     mixed = _maximally_mixed(data, as_chain=has_chains)
     loss = -run.team.total(kept.counts @ _logs_when_maximally_mixed(kept)) / contest.n_fitted
     entry = contest.judge(Fit(mixed, loss, Status.CONVERGED), _logs_when_maximally_mixed(held))
@@ -66,13 +67,17 @@ def search(data: StoredData, limits: Limits, run: Run) -> Stage[Contest]:
         given = run.init if run.init is not None and run.init.n_parameters else None
         yield from chains.search(None if given is None else as_purification(given, limits.max_mixed_bond_dim))
     if not has_chains or (dim <= _DENSE_DIM and not _chain_suffices(contest.best.state)):
-        kept_loss, held_loss = (
-            DenseLoss(Outcomes.of(part) if isinstance(part, ShotData) else part, run.team) for part in (kept, held)
+        whole_loss, kept_loss, held_loss = (
+            DenseLoss(Outcomes.of(part) if isinstance(part, ShotData) else part, run.team)
+            for part in (whole, kept, held)
         )
         if not has_chains or is_affordable(kept_loss, 1):
             # A start from all the data would have seen the held-out shots.
             guess = first_guess(kept if isinstance(kept, ShotData) else None, kept_loss, 1, run)
-            yield from search_matrices(kept_loss, held_loss, guess, contest, run)
+            matrices = MatrixSearch(whole_loss, kept_loss, held_loss, contest, run)
+            yield from matrices.search(guess)
+            if dim <= ONLY_DENSE_DIM:
+                yield from matrices.question_rank(lambda state: check_identified(data, state, run.team) is None)
     if chains is not None:
         yield from chains.question_purity(whole)
     return contest
