@@ -130,11 +130,13 @@ def _descend(
 ) -> Dialogue[tuple[Frame, float, Status]]:
     pending: list[_Batch] = []
     error, drawn, rank = 1.0, 0, max(frame.ranks)
-    for _ in itertools.islice(itertools.count(), solver.max_iterations):
+    for iteration in itertools.count():
         size = min(solver.batch_size or max(2 * frame.dimension, _LEAST_BATCH), experiment.remaining)
         # Known strings are free, so on a small system the budget alone would never end the fit.
         if size < 1 or drawn > 5 * experiment.budget:
             return frame, error, Status.BUDGET_SPENT
+        if solver.max_iterations is not None and iteration >= solver.max_iterations:
+            break
         pending.append((yield from _measure_batch(solver, experiment, frame, size, run.rng)))
         drawn += size
         sizes = np.array([batch.size for batch in pending])
