@@ -15,6 +15,7 @@ import numpy as np
 
 from mpoqst._support.arrays import Array
 from mpoqst._support.errors import InputError
+from mpoqst._support.threads import thread_count
 
 Value = TypeVar("Value")
 
@@ -37,9 +38,9 @@ class Team:
     def rank(self) -> int:
         return 0 if self.comm is None else self.comm.Get_rank()
 
-    def count_on_machine(self) -> int:
-        """How many ranks share this rank's cores."""
-        return self.gather(platform.node()).count(platform.node())
+    def own_threads(self) -> int:
+        """This rank's part of the threads that it shares with the other ranks of its machine."""
+        return max(1, thread_count() // self.gather(platform.node()).count(platform.node()))
 
     def sum(self, local: Array) -> Array:
         """The sum over ranks of an array of any shape."""

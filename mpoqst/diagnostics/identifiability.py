@@ -71,6 +71,8 @@ def _check_global(data: GlobalData, state: State) -> FitWarning | None:
 
 def _count_settings(data: ShotData, team: Team) -> int:
     """The distinct settings of all ranks, which may have some in common."""
+    if team.size == 1:
+        return data.n_settings
     return len(distinct_rows(np.concatenate(team.gather(data.setting_groups[0])))[0])
 
 

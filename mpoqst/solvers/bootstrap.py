@@ -11,7 +11,7 @@ from mpoqst._support import checks
 from mpoqst._support.arrays import Seed
 from mpoqst._support.errors import InputError
 from mpoqst._support.team import ALONE, Team
-from mpoqst._support.threads import thread_count, using_threads
+from mpoqst._support.threads import using_threads
 from mpoqst.estimate import Estimate, Status
 from mpoqst.measurements import GlobalData, ShotData, StoredData
 from mpoqst.operators import DenseState, PurifiedState
@@ -129,7 +129,7 @@ def bootstrap(
         run = dataclasses.replace(Run.seeded(seed, solver, sharing), init=init, resumed={"resumed": True})
         return _driven(solver._steps(data.resample(run.local_rng) if is_resampled else data, run), run, start.order)
 
-    with team.aborting_on_error(), using_threads(max(1, thread_count() // team.count_on_machine())):
+    with team.aborting_on_error(), using_threads(team.own_threads()):
         base = refit(estimate, seeds[0], False)
         parts = dividing.gather([refit(base, seed, True) for seed in seeds[1 + dividing.rank :: dividing.size]])
         noisiest = _noisiest(base, data, Run.seeded(seeds[0], solver, sharing)) if "picked" in estimate.info else None

@@ -51,10 +51,8 @@ class PurifiedLoss:
         """The normalized state with these parameters."""
         cores, angles = self._split(x)
         fused = Stack(cores.reshape(*self._shape[:2], -1, self._shape[4]), self._ranks).cores()
-        noise = self._noise(angles)
-        return PurifiedState.from_fused(
-            fused, self._shape[2], None if noise is None else noise[: len(angles)]
-        ).normalized()
+        noise = self._strengths(angles) if self._depolarized else None
+        return PurifiedState.from_fused(fused, self._shape[2], noise).normalized()
 
     def log_probabilities(self, x: Array) -> Array:
         """Of each row of the data, (M,)."""
@@ -101,8 +99,12 @@ class PurifiedLoss:
         by_angles = self._max_noise * np.sin(2 * angles) * by_noise / self._stretch
         return np.concatenate([[weights @ pulled.logs], by_cores, by_angles])
 
+    def _strengths(self, angles: Array) -> Array:
+        return self._max_noise * np.sin(angles) ** 2
+
     def _noise(self, angles: Array) -> Array | None:
-        return np.resize(self._max_noise * np.sin(angles) ** 2, self._shape[0]) if self._depolarized else None
+        """On each site, (n,), as the routes take it."""
+        return np.resize(self._strengths(angles), self._shape[0]) if self._depolarized else None
 
     def _split(self, x: Array) -> tuple[Array, Array]:
         size = 2 * math.prod(self._shape)

@@ -14,7 +14,7 @@ from mpoqst._support.arrays import Seed
 from mpoqst._support.errors import InputError
 from mpoqst._support.files import PathLike
 from mpoqst._support.team import SharedInputError, Team
-from mpoqst._support.threads import thread_count, using_threads
+from mpoqst._support.threads import using_threads
 from mpoqst.diagnostics import diagnose
 from mpoqst.estimate import Estimate, FitWarning, Status
 from mpoqst.measurements import Data, GlobalData, ShotData, Source
@@ -83,7 +83,7 @@ def reconstruct(
             raise InputError(f"callback must be a function, got {type(callback).__name__}")
         checks.generator(seed)
     _require_one_system(data, team)
-    cores = max(1, thread_count() // team.count_on_machine())
+    cores = team.own_threads()
     threading = using_threads(n_threads or cores, is_tiny=data.local_dim**data.n_sites <= 16)
     saver = None if checkpoint is None else Checkpoint(checkpoint, data, solver, team)
 

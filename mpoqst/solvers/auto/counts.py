@@ -21,7 +21,7 @@ from mpoqst.solvers.dense.mle import first_guess
 from mpoqst.solvers.maximize import Fit
 from mpoqst.solvers.start.purified import as_purification
 
-# Up to the first dimension a chain has nothing over a matrix; beyond the last a matrix has no chance.
+# Up to the first dimension only matrices compete, so that a small fit loads no kernel. Beyond the last, only chains.
 ONLY_DENSE_DIM = 16
 CHEAP_DENSE_DIM = 64
 _DENSE_DIM = 4096
