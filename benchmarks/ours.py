@@ -11,18 +11,18 @@ import problems
 from harness import best_time, timed
 
 import mpoqst as mq
-from mpoqst._support.team import ALONE
 from mpoqst._support.threads import using_threads
-from mpoqst.operators.state import string_vectors
-from mpoqst.solvers.purified_loss import PurifiedLoss
-from mpoqst.tt import Frame
+from mpoqst.measurements.maps.outcomes import Outcomes
+from mpoqst.models.state import string_vectors
+from mpoqst.solvers.likelihood.loss import NegativeLogLikelihood
+from mpoqst.tt import TangentSpace
 
 
 def gradient_task(n_sites, shots, bond_dim):
     """Loss and gradient by the purification's cores, with everything that one iteration of the fit evaluates."""
     data, point = problems.pure_chain(n_sites, shots)[1], problems.gradient_point(n_sites, bond_dim)
-    loss = PurifiedLoss(data, point, ALONE)
-    return functools.partial(loss, loss.pack(point))
+    loss = NegativeLogLikelihood(Outcomes.of(data), point)
+    return functools.partial(loss, loss.first)
 
 
 def gradient(*sizes):
@@ -101,7 +101,7 @@ def from_source(name):
 def online_step():
     """Residuals, tangent projection and TT-SVD retraction."""
     train, batch, step = problems.online_batch()
-    frame, weights = Frame.at(train), np.full(len(batch), -step)
+    frame, weights = TangentSpace.at(train), np.full(len(batch), -step)
 
     def advance():
         return frame.retract(frame.residual_gradient(string_vectors(batch.indices, 2), batch.values, weights)[1])

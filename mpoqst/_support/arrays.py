@@ -25,6 +25,18 @@ def complex_normal(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
     return (rng.standard_normal(shape) + 1j * rng.standard_normal(shape)) / np.sqrt(2)
 
 
+def haar_unitaries(shape: tuple[int, ...], size: int, rng: np.random.Generator) -> Array:
+    """Haar-random unitaries, (*shape, size, size)."""
+    rows = complex_normal(rng, (*shape, size, size))
+    # Gram-Schmidt across the whole batch; a batched QR calls LAPACK once for each small matrix.
+    for i in range(size):
+        row = rows[..., i, :]
+        for j in range(i):
+            row -= np.sum(rows[..., j, :].conj() * row, axis=-1, keepdims=True) * rows[..., j, :]
+        row /= np.linalg.norm(row, axis=-1, keepdims=True)
+    return rows
+
+
 def label_dtype(size: int) -> np.dtype[Any]:
     """The smallest unsigned type that holds 0 .. size - 1."""
     return np.min_scalar_type(max(size - 1, 0))

@@ -15,7 +15,7 @@ from mpoqst._support.files import PathLike, atomic_write, readable_file
 from mpoqst._support.limits import require_memory
 from mpoqst._support.version import __version__
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 _USE_INSTEAD = {"estimate": "mq.load", "data": "mq.read"}
@@ -28,7 +28,8 @@ def creating(path: PathLike, kind: str, **attributes: str | float) -> Iterator[h
 
     The HDF5 1.10 layout and strings of fixed length put all metadata under checksums, so that damage is an error.
     """
-    stamp = {"format": f"mpoqst {kind}", "format_version": FORMAT_VERSION, "written_by": __version__, **attributes}
+    version = FORMAT_VERSION if kind == "estimate" else 1  # the layout of data is still the first
+    stamp = {"format": f"mpoqst {kind}", "format_version": version, "written_by": __version__, **attributes}
     with (
         atomic_write(path) as temporary,
         temporary.open("wb+") as stream,

@@ -53,19 +53,19 @@ def fit(
 ) -> None:
     """Reconstruct a state from measurement files."""
     import mpoqst as mq
-    from mpoqst._support.team import Team
+    from mpoqst._support.mpi import Communicator
     from mpoqst.report.quantities import headline
 
-    team = Team(_world() if mpi else None)
+    comm = Communicator(_world() if mpi else None)
     state = None
-    with team.aborting_on_error(), team.failing_together():
+    with comm.aborting_on_error(), comm.failing_together():
         solver = _solver(method, bond_dim=bond_dim, kraus_dim=kraus_dim, rank=rank, matrix_rank=matrix_rank)
         if resamples and resamples < 3:
             raise InputError(f"--resamples must be 0 or at least 3, got {resamples}")
-        if team.rank == 0:
+        if comm.rank == 0:
             require_new_outputs([out, report, checkpoint], [*files, target, readout, reading.get("bases")])
-        data = _read(files, readout, reading | ({"share": (team.rank, team.size)} if team.size > 1 else {}))
-        if team.rank == 0:
+        data = _read(files, readout, reading | ({"share": (comm.rank, comm.size)} if comm.size > 1 else {}))
+        if comm.rank == 0:
             state = _target(target, data)
     chain = order if order in (None, "correlations") else site_numbers(str(order), "--order")
     estimate = mq.reconstruct(
@@ -77,16 +77,16 @@ def fit(
         checkpoint=checkpoint,
         order=chain,
         threads=threads,
-        comm=team.comm,
+        comm=comm.handle,
     )
-    with team.aborting_on_error():
-        if out is not None and team.rank == 0:
+    with comm.aborting_on_error():
+        if out is not None and comm.rank == 0:
             estimate.save(out)
         errors = (
-            mq.bootstrap(estimate, data, resamples, seed=seed, comm=team.comm, is_share=True) if resamples else None
+            mq.bootstrap(estimate, data, resamples, seed=seed, comm=comm.handle, is_share=True) if resamples else None
         )
-        data = _for_summary(data, team)
-    if team.rank == 0:
+        data = _for_summary(data, comm)
+    if comm.rank == 0:
         _print_result(estimate, headline(estimate, data, state, errors), as_json)
         if report is not None:
             mq.report.html_report(estimate, report, data=data, target=state, errors=errors, title=files[0].name)
@@ -136,7 +136,7 @@ def _read(files: list[Path], readout: Path | None, reading: dict[str, Any]) -> A
 
 def _target(name: str | None, system: Any) -> Any:
     """The target, checked against the system now and not after the fit."""
-    from mpoqst.operators import as_state
+    from mpoqst.models import as_state
 
     return (
         None if name is None else as_state(load_state(name, system.n_sites), system.local_dim, system.n_sites, "target")
@@ -155,7 +155,7 @@ def _holds_estimate(path: Path) -> bool:
 
 
 def _solver(method: str, **sizes: int | None) -> Any:
-    from mpoqst.solvers.registry import solver_for
+    from mpoqst.selection.registry import solver_for
 
     given = {name: size for name, size in sizes.items() if size is not None}
     if method == "auto" and given:
@@ -174,19 +174,19 @@ def _world() -> Any:
     return MPI.COMM_WORLD
 
 
-def _for_summary(share: Any, team: Any) -> Any:
+def _for_summary(share: Any, comm: Any) -> Any:
     """On rank 0, all the shares, or a random sample of them if they are too large for one rank."""
     import numpy as np
 
-    if team.size == 1:
+    if comm.size == 1:
         return share
     n_rows = len(share.counts if hasattr(share, "counts") else share)
-    fraction = _MOST_SUMMARY_LABELS / team.total(n_rows * share.n_sites)
+    fraction = _MOST_SUMMARY_LABELS / comm.total(n_rows * share.n_sites)
     if fraction < 1:
-        share = share.rows(np.random.default_rng(team.rank).choice(n_rows, math.ceil(fraction * n_rows), replace=False))
-        if team.rank == 0:
+        share = share.rows(np.random.default_rng(comm.rank).choice(n_rows, math.ceil(fraction * n_rows), replace=False))
+        if comm.rank == 0:
             print(f"Model-free values and the report use a random {fraction:.2%} of the rows.", file=sys.stderr)
-    parts = team.to_first(share)
+    parts = comm.to_first(share)
     return parts[0].merge(*parts[1:]) if parts else None
 
 

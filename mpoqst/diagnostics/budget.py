@@ -8,9 +8,9 @@ from mpoqst._support.arrays import Seed
 from mpoqst._support.errors import InputError
 from mpoqst.diagnostics.fisher import least_information
 from mpoqst.measurements.simulate import simulate_shots
-from mpoqst.operators import PurifiedState, as_state
-from mpoqst.operators.eigen import dominant_ket
-from mpoqst.operators.overlaps import trace_product
+from mpoqst.models import MPS, as_state
+from mpoqst.models.eigen import dominant_ket
+from mpoqst.models.overlaps import trace_product
 from mpoqst.tt import cores as chain
 
 _TRIAL_SHOTS = 10_000
@@ -24,9 +24,9 @@ def shots_needed(target: Any, infidelity: float = 0.01, *, bases: Any = None, se
     eigenvector alone, so a noisy device needs a few times more.
     """
     allowed = checks.number("infidelity", infidelity, 1e-12, 1)
-    whole = PurifiedState.from_ket(dominant_ket(as_state(target, name="target"), 256))
+    whole = MPS.from_ket(dominant_ket(as_state(target, name="target"), 256))
     for bond_dim in range(1, whole.bond_dim + 1):
-        model = PurifiedState.from_ket(chain.truncate(whole.fused, bond_dim, 1e-8).cores).normalized()
+        model = MPS.from_ket(chain.truncate(whole.fused, bond_dim, 1e-8).cores).normalized()
         if (lost := max(1 - trace_product(model, whole), 0)) <= allowed / 3:
             break
     n_shots = _TRIAL_SHOTS if bases is None else max(_TRIAL_SHOTS, len(bases))

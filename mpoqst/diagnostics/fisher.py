@@ -15,11 +15,10 @@ from typing import NamedTuple
 import numpy as np
 
 from mpoqst._support.arrays import Array
-from mpoqst._support.team import ALONE, Team
 from mpoqst.measurements import ShotData
 from mpoqst.measurements.sampling import sample_outcomes
-from mpoqst.operators import PurifiedState
-from mpoqst.operators.purification import doubled_cores
+from mpoqst.models import LPDO, Model
+from mpoqst.operators.doubling import doubled_cores
 from mpoqst.tt import cores as chain
 
 # Branches are heavy, so they survive truncation to this bond.
@@ -40,7 +39,7 @@ class Direction(NamedTuple):
 
     information: float
     typical_information: float
-    state: PurifiedState
+    state: Model
     site: int
     generator: Array
 
@@ -49,33 +48,35 @@ class Direction(NamedTuple):
         """Whether it is so much weaker than the others that more shots of the same kind would hardly help."""
         return self.information < 0.05 * self.typical_information
 
-    def turned(self, angle: float) -> PurifiedState:
+    def turned(self, angle: float) -> Model:
         """The state with the relative phase of its branches changed by this angle."""
         values, vectors = np.linalg.eig(self.generator)
         phases = np.exp(1j * angle * values.imag / max(np.ptp(values.imag), 0.1))
-        cores = [core.astype(complex) for core in self.state.cores]
+        cores = [core.astype(complex) for core in self.state.purification or ()]
         cores[self.site][..., : len(values)] @= (vectors * phases) @ np.linalg.pinv(vectors)
-        return PurifiedState(cores, self.state.noise).normalized()
+        return self.state.with_noiseless(LPDO.of(cores).normalized())
 
 
-def least_information(
-    data: ShotData, state: PurifiedState, enough: float = math.inf, team: Team = ALONE
-) -> Direction | None:
+def least_information(data: ShotData, state: Model, enough: float = math.inf) -> Direction | None:
     """`weakest_direction`, but looking beside the state too: at a stabilizer state the telling outcomes never occur."""
-    weakest = weakest_direction(data, state, enough, team)
+    weakest = weakest_direction(data, state, enough)
     if weakest is None or weakest.information > enough or not weakest.is_hidden:
         return weakest
-    beside = weakest_direction(data, weakest.turned(_ASIDE), enough, team)
+    beside = weakest_direction(data, weakest.turned(_ASIDE), enough)
     return beside if beside is not None and beside.information > weakest.information else weakest
 
 
 def weakest_direction(
-    data: ShotData, state: PurifiedState, enough: float = math.inf, team: Team = ALONE, most_draws: int = 200_000
+    data: ShotData, state: Model, enough: float = math.inf, most_draws: int = 200_000
 ) -> Direction | None:
     """By the expected information of the data's settings. Counting ends once every direction has `enough`."""
-    whole = PurifiedState.from_fused(chain.truncate(state.fused, tolerance=1e-9).cores, state.local_dim, state.noise)
-    leading = PurifiedState([core[:BOND, :, :, :BOND] for core in whole.cores], state.noise)
-    directions = _directions(leading.train.cores)
+    if state.purification is None:
+        return None
+    given = LPDO.of(state.purification)
+    whole = given.with_fused(chain.truncate(given.fused, tolerance=1e-9).cores)
+    heavy = LPDO.of([core[:BOND, :, :, :BOND] for core in whole.cores])
+    leading = state.with_noiseless(heavy)
+    directions = _directions(leading.train.cores, heavy.ranks[1:-1])
     if not any(len(matrices) for matrices, _ in directions):
         return None
 
@@ -84,18 +85,19 @@ def weakest_direction(
     n_draws = max(1, round(min(n_shots, most_draws)))
     rows = rng.permutation(np.searchsorted(np.cumsum(data.counts), (np.arange(n_draws) + 0.5) * n_shots / n_draws))
     totals = [np.zeros((len(matrices),) * 2) for matrices, _ in directions]
-    for chunk in np.split(rows, [*range(FIRST_DRAWS, max(team.gather(n_draws)), max(100, 500_000 // state.n_sites))]):
+    for chunk in np.split(rows, [*range(FIRST_DRAWS, max(data.gathered(n_draws)), max(100, 500_000 // state.n_sites))]):
         settings = data.labels[chunk].astype(int) // data.povm.n_outcomes
         outcomes = sample_outcomes(leading, data.povm, settings, rng) if len(chunk) else 0
         scores = _scores(data.alphabets, settings * data.povm.n_outcomes + outcomes, leading.train.cores, directions)
         for total, block in zip(totals, scores):
             total += block.T @ block * (n_shots / n_draws)
-        spectra = [np.linalg.eigh(team.sum(total)) for total in totals]
+        spectra = [np.linalg.eigh(data.summed(total)) for total in totals]
         least = [values[0] if len(values) else math.inf for values, _ in spectra]
         if min(least) > enough:
             break
     site, typical = int(np.argmin(least)), float(np.median(np.concatenate([values for values, _ in spectra])))
-    return Direction(min(least), typical, whole, site, np.tensordot(spectra[site][1][:, 0], directions[site][1], 1))
+    generator = np.tensordot(spectra[site][1][:, 0], directions[site][1], 1)
+    return Direction(min(least), typical, state.with_noiseless(whole), site, generator)
 
 
 def _units(bond: int) -> Array:
@@ -113,7 +115,7 @@ def _insertions(bond: int) -> Array:
     return (doubled[0] - doubled[1]) / 2
 
 
-def _directions(cores: list[Array]) -> list[tuple[Array, Array]]:
+def _directions(cores: list[Array], bonds: tuple[int, ...]) -> list[tuple[Array, Array]]:
     """For each bond, (k, r, r) insertions that keep the trace and change the state by one unit, and their G."""
     sides = []
     for side in (cores, chain.mirrored(cores)):
@@ -124,15 +126,15 @@ def _directions(cores: list[Array]) -> list[tuple[Array, Array]]:
         sides.append(list(zip(traces[1:], grams[1:])))
     insertions = {bond: _insertions(bond) for bond in range(1, BOND + 1)}
     directions = []
-    for (left, left_gram), (right, right_gram) in zip(sides[0], sides[1][::-1]):
-        matrices = insertions[math.isqrt(len(left))]
+    for bond, (left, left_gram), (right, right_gram) in zip(bonds, sides[0], sides[1][::-1]):
+        matrices = np.kron(insertions[bond], np.eye(len(left) // bond**2))  # correlated noise has a bond of its own
         matrices = matrices - (left @ matrices @ right / (left @ right))[:, None, None] * np.eye(len(left))
         flat = matrices.reshape(len(matrices), -1)
         metric = flat @ (left_gram @ matrices @ right_gram).reshape(flat.shape).T / np.vdot(left_gram, right_gram)
         values, vectors = np.linalg.eigh(metric)
         kept = values > _LEAST_CHANGE**2
         mixing = (vectors[:, kept] / np.sqrt(values[kept])).T
-        directions.append((np.tensordot(mixing, matrices, 1), np.tensordot(mixing, _units(math.isqrt(len(left))), 1)))
+        directions.append((np.tensordot(mixing, matrices, 1), np.tensordot(mixing, _units(bond), 1)))
     return directions
 
 

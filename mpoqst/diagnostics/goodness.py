@@ -12,13 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from mpoqst._support.arrays import Array
-from mpoqst._support.team import ALONE, Team
 from mpoqst.estimate import FitWarning
 from mpoqst.estimate.profiles import local_tensors
 from mpoqst.measurements import ExpectationData, GlobalData, ShotData
 from mpoqst.measurements.frames import bloch_features
-from mpoqst.measurements.outcomes import string_map
-from mpoqst.operators import DenseState, State
+from mpoqst.measurements.maps.outcomes import string_map
+from mpoqst.models import State
 from mpoqst.tt.dense import transform_each
 
 _FALSE_ALARMS = 1e-3
@@ -39,7 +38,7 @@ class Residuals(NamedTuple):
     predicted: Array
 
 
-def check_shots(data: ShotData, state: State, team: Team) -> FitWarning | None:
+def check_shots(data: ShotData, state: State) -> FitWarning | None:
     """Compare short strings, distant pairs and the parities of whole settings."""
     n, d = data.n_sites, data.local_dim
     n_letters = data.alphabets.shape[1]
@@ -50,10 +49,10 @@ def check_shots(data: ShotData, state: State, team: Team) -> FitWarning | None:
     families = {
         f"strings on {width} neighbouring sites": local_residuals(data, state, windows),
         "correlations of distant sites": local_residuals(data, state, pairs),
-        "parities of whole settings": _parity_residuals(data, state) if team.size == 1 else None,
+        "parities of whole settings": _parity_residuals(data, state) if data.n_shares == 1 else None,
     }
     for name, residuals in families.items():
-        if residuals is not None and (size := _misfit(Residuals(*team.sum(np.array(residuals))))):
+        if residuals is not None and (size := _misfit(Residuals(*data.summed(np.array(residuals))))):
             return FitWarning("underfit", f"the data disagrees with the model on {name}, by {size:.2g}. {_REMEDY}")
     return None
 
@@ -152,31 +151,32 @@ def _misfit(residuals: Residuals) -> float:
     return 0.0
 
 
-def check_values(data: ExpectationData, state: State, team: Team) -> FitWarning | None:
+def check_values(data: ExpectationData, state: State) -> FitWarning | None:
     """Compare every value, allowing for its shot noise."""
     predicted = predicted_values(data, state)
     weights = np.ones(len(data)) if data.shots is None else data.shots
     terms = (predicted - data.values) ** 2, data.variances, data.values**2
-    squares, noise, signal, count = team.sum(np.array([*(weights @ term for term in terms), len(data)]))
+    squares, noise, signal, count = data.summed(np.array([*(weights @ term for term in terms), len(data)]))
     excess = squares - noise * (1.1 + 6 * math.sqrt(2 / count))
     if excess > 0.05**2 * max(signal - noise, 1e-12):
         size = math.sqrt((squares - noise) / max(signal, 1e-12))
         return FitWarning("underfit", f"the model misses the values by {size:.2g} of their size. {_REMEDY}")
-    return check_worst_value(data, predicted, team)
+    return check_worst_value(data, predicted)
 
 
 def predicted_values(data: ExpectationData, state: State) -> Array:
     """The model's value of each string, (m,)."""
-    if not isinstance(state, DenseState):
+    if not state.is_dense:
         return state.expectations(data.indices)
-    return string_map(data).measure_factor(state.factor) + state.white_noise * ~data.indices.any(axis=1)
+    share, rest = state.white_part
+    return string_map(data).measure_factor(rest.factor) * (1 - share * data.indices.any(axis=1))
 
 
-def check_worst_value(data: ExpectationData, predicted: Array, team: Team = ALONE) -> FitWarning | None:
+def check_worst_value(data: ExpectationData, predicted: Array) -> FitWarning | None:
     """One badly missed value can be a whole coherence that the model lacks."""
     allowed = (0.25 + 6 * data.local_dim / 2 * np.sqrt(data.variances)) * np.maximum(np.abs(data.values), 1)
     misses = np.abs(predicted - data.values)
-    worst = max(team.gather(float(misses[misses > allowed].max(initial=0))))
+    worst = max(data.gathered(float(misses[misses > allowed].max(initial=0))))
     return FitWarning("underfit", f"the model misses a measured value by {worst:.2g}. {_REMEDY}") if worst else None
 
 

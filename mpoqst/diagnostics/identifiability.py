@@ -3,55 +3,54 @@
 import numpy as np
 
 from mpoqst._support.arrays import distinct_rows
-from mpoqst._support.team import Team
 from mpoqst.diagnostics import fisher
 from mpoqst.estimate import FitWarning
 from mpoqst.measurements import ExpectationData, GlobalData, ShotData, StoredData
 from mpoqst.measurements.frames import frame_operators
-from mpoqst.operators import DenseState, PurifiedState, State
-from mpoqst.operators.eigen import dominant_ket
+from mpoqst.models import MPS, Model, State
+from mpoqst.models.eigen import dominant_ket
 
 # Information that leaves a relative error of 0.16 in one direction.
 _ENOUGH = 40.0
 _PLAN = "Measure settings that reveal it; plan_settings(target, ...) finds them."
 
 
-def check_identified(data: StoredData, state: State, team: Team) -> FitWarning | None:
+def check_identified(data: StoredData, state: State) -> FitWarning | None:
     """Whether the data is of the right kind, and enough, to fix a state like this one."""
     if isinstance(data, ShotData):
-        return _check_shots(data, state, team)
-    return _check_values(data, state, team) if isinstance(data, ExpectationData) else _check_global(data, state)
+        return _check_shots(data, state)
+    return _check_values(data, state) if isinstance(data, ExpectationData) else _check_global(data, state)
 
 
-def _check_shots(data: ShotData, state: State, team: Team) -> FitWarning | None:
+def _check_shots(data: ShotData, state: State) -> FitWarning | None:
     """Look for operators that no setting shows, for too few shots, and for hidden phases."""
-    n_shots = team.total(data.counts.sum())
-    if gap := _unseen_on_sites(data, team) or _unseen_on_pairs(data, team):
+    n_shots = data.total(data.counts.sum())
+    if gap := _unseen_on_sites(data) or _unseen_on_pairs(data):
         return FitWarning(
             "unidentified", f"{gap}, so the data does not fix that part of the state. Measure in all bases."
         )
     is_small = data.local_dim**data.n_sites <= 4096
-    n_settings = _count_settings(data, team) if is_small else 0
+    n_settings = _count_settings(data) if is_small else 0
     is_complete = n_settings >= data.povm.n_settings ** min(data.n_sites, 12) and data.povm.n_settings <= 64
     if is_small and not is_complete and (known := n_settings * (data.povm.n_outcomes**data.n_sites - 1)):
-        known = min(known, _n_strings_seen(data) if team.size == 1 else known)
+        known = min(known, _n_strings_seen(data) if data.n_shares == 1 else known)
         if 2 * state.n_parameters > known and known < data.local_dim ** (2 * data.n_sites) - 1:
             return _too_few(known, state)
-    if not is_complete and (warning := check_phases(data, state, team)):
+    if not is_complete and (warning := check_phases(data, state)):
         return warning
     return _too_noisy(n_shots, state)
 
 
-def _check_values(data: ExpectationData, state: State, team: Team) -> FitWarning | None:
+def _check_values(data: ExpectationData, state: State) -> FitWarning | None:
     """Look for operators that no string holds, and for fewer values than the model needs."""
     mode = data.local_dim**2
-    letters = team.sum(np.array([np.bincount(column, minlength=mode) for column in data.indices.T]))
+    letters = data.summed(np.array([np.bincount(column, minlength=mode) for column in data.indices.T]))
     if not letters[:, 1:].all():
         site, letter = np.argwhere(letters[:, 1:] == 0)[0]
         name = "XYZ"[letter] if mode == 4 else f"the basis operator {letter + 1}"
         return FitWarning("unidentified", f"no string has {name} on site {site}. Measure strings with every operator.")
-    if team.total(len(data)) < 20 * state.n_parameters:
-        known = team.total(len(distinct_rows(data.indices)[0]))
+    if data.total(len(data)) < 20 * state.n_parameters:
+        known = data.total(len(distinct_rows(data.indices)[0]))
         if 1.5 * state.n_parameters > known and known < mode**data.n_sites - 1:
             return _too_few(known, state)
     return None
@@ -69,11 +68,11 @@ def _check_global(data: GlobalData, state: State) -> FitWarning | None:
     return _too_noisy(data.counts.sum(), state)
 
 
-def _count_settings(data: ShotData, team: Team) -> int:
+def _count_settings(data: ShotData) -> int:
     """The distinct settings of all ranks, which may have some in common."""
-    if team.size == 1:
+    if data.n_shares == 1:
         return data.n_settings
-    return len(distinct_rows(np.concatenate(team.gather(data.setting_groups[0])))[0])
+    return len(distinct_rows(np.concatenate(data.gathered(data.setting_groups[0])))[0])
 
 
 def _too_few(known: float, state: State) -> FitWarning:
@@ -94,15 +93,15 @@ def _too_noisy(n_shots: float, state: State) -> FitWarning | None:
     )
 
 
-def _unseen_on_sites(data: ShotData, team: Team) -> str:
-    ranks = np.linalg.matrix_rank(frame_operators(data, team), 1e-9, hermitian=True)
+def _unseen_on_sites(data: ShotData) -> str:
+    ranks = np.linalg.matrix_rank(frame_operators(data), 1e-9, hermitian=True)
     if not len(blind := np.flatnonzero(ranks < data.local_dim**2)):
         return ""
     others = f" and {len(blind) - 1} more" if len(blind) > 1 else ""
     return f"only {ranks[blind[0]] - 1} of the {data.local_dim**2 - 1} operators are seen on site {blind[0]}{others}"
 
 
-def _unseen_on_pairs(data: ShotData, team: Team) -> str:
+def _unseen_on_pairs(data: ShotData) -> str:
     """A few missing pairs are the luck of random settings; a third of them is a design that cannot see."""
     if data.n_sites == 1 or data.local_dim > 4:
         return ""
@@ -113,7 +112,7 @@ def _unseen_on_pairs(data: ShotData, team: Team) -> str:
         np.einsum("mks,mkt->mst", own, own).reshape(len(own), -1)
         for own in (v[s] for v, s in zip(vectors[:50], settings.T))
     ]
-    grams = team.sum(np.array([first.T @ second for first, second in zip(shown, shown[1:])]))
+    grams = data.summed(np.array([first.T @ second for first, second in zip(shown, shown[1:])]))
     grams = grams.reshape(-1, mode, mode, mode, mode).swapaxes(2, 3).reshape(-1, mode**2, mode**2)
     ranks = np.linalg.matrix_rank(grams, 1e-9, hermitian=True)
     site = int(ranks.argmin())
@@ -134,13 +133,13 @@ def _n_strings_seen(data: ShotData) -> float:
     return int(seen.sum()) - 1
 
 
-def check_phases(data: ShotData, state: State, team: Team) -> FitWarning | None:
+def check_phases(data: ShotData, state: State) -> FitWarning | None:
     """Look for a phase between branches of the state that the settings hardly see."""
-    if isinstance(state, DenseState) and state.factor.any():
-        state = PurifiedState.from_ket(dominant_ket(state, fisher.BOND))
-    if not isinstance(state, PurifiedState):
+    if state.is_dense and state.n_parameters:
+        state = MPS.from_ket(dominant_ket(state, fisher.BOND))
+    if not isinstance(state, Model):
         return None
-    direction = fisher.least_information(data, state, _ENOUGH, team)
+    direction = fisher.least_information(data, state, _ENOUGH)
     if direction is None or (weakest := direction.information) > _ENOUGH:
         return None
     size = f"a relative error of {weakest**-0.5:.2g}" if weakest > 1 else "it entirely open"

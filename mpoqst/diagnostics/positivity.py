@@ -6,7 +6,7 @@ import numpy as np
 
 from mpoqst.estimate import FitWarning
 from mpoqst.estimate.profiles import local_tensors
-from mpoqst.operators import State, TrainState
+from mpoqst.models import State
 from mpoqst.operators.basis import tensor_to_matrix
 
 _TOLERANCE = 2e-3
@@ -16,7 +16,7 @@ _WINDOW_DIM = 32
 
 def check_positive(state: State) -> FitWarning | None:
     """Exact for small systems. For large ones these are necessary conditions: trace, purity and local spectra."""
-    if not isinstance(state, TrainState):
+    if state.is_positive:
         return None
     n, d = state.n_sites, state.local_dim
     sign, log_trace = state.log_trace()

@@ -8,33 +8,32 @@ import numpy as np
 
 from mpoqst._support.arrays import Array
 from mpoqst._support.jit import kernel
-from mpoqst._support.team import Team
 from mpoqst._support.threads import in_parallel, spans
+from mpoqst.diagnostics.evidence import CLEAR, nats_needed
 from mpoqst.estimate import FitWarning
 from mpoqst.measurements import ShotData
-from mpoqst.operators import PurifiedState, State
+from mpoqst.models import State
 from mpoqst.tt.cores import Stack
 
 _SHARES = np.geomspace(1e-3, 1 - 1e-3, 60)
-_SIGNIFICANT_NATS = 6.0
 _NEGLIGIBLE_SHARE = 0.01
 _MOST_WORK = 1e9
 
 
-def check_purity(data: ShotData, state: State, team: Team, excused: float = 0.0) -> FitWarning | None:
+def check_purity(data: ShotData, state: State, excused: float = 0.0) -> FitWarning | None:
     """Warn if more than the share `excused` of the shots seem to have an error.
 
     A state avoids the rare outcomes of the shots that it was fitted to, so on those this errs towards silence.
     """
-    if not isinstance(state, PurifiedState) or state.ket is None or team.total(data.amplitude_vectors is None):
+    if state.is_dense or state.ket is None or data.total(data.amplitude_vectors is None):
         return None
-    work = data.n_sites * data.local_dim * (4 + state.bond_dim) ** 2
-    if len(data.labels) * work > _MOST_WORK:
-        data = data.rows(np.random.default_rng(0).permutation(len(data.labels))[: max(int(_MOST_WORK / work), 5000)])
+    work = data.n_sites * data.local_dim * (4 + state.sizes["bond_dim"]) ** 2
+    data = data.sample(max(int(_MOST_WORK / work), 5000))
     ratios = error_ratios(data, state.ket)
     shares = np.r_[min(excused, _SHARES[-1]), _SHARES[excused < _SHARES]]
-    gains = team.sum(np.array([data.counts @ np.log1p(share * (ratios - 1)) for share in shares]))
-    if gains.max() - gains[0] < _SIGNIFICANT_NATS or (share := shares[gains.argmax()] - excused) < _NEGLIGIBLE_SHARE:
+    gains = data.summed(np.array([data.counts @ np.log1p(share * (ratios - 1)) for share in shares]))
+    share = shares[gains.argmax()] - excused
+    if gains.max() - gains[0] < nats_needed(CLEAR) or share < _NEGLIGIBLE_SHARE:
         return None
     return FitWarning(
         "underfit",

@@ -18,7 +18,7 @@ from mpoqst.measurements.frames import (
     setting_shares,
     settings_are_independent,
 )
-from mpoqst.operators import DenseState, PurifiedState, as_state
+from mpoqst.models import MPS, DenseFactor, as_state
 from mpoqst.operators.basis import as_indices
 from mpoqst.tt import ProductVectors
 from mpoqst.tt import cores as chain
@@ -115,12 +115,12 @@ class Shadows:
             return _useless("the fidelity with a mixed target is no average over shots")
         vectors, moments = ProductVectors(dual_alphabets(data), data.labels), self._second_moments(data)
         if data.local_dim ** (2 * data.n_sites) <= _LARGEST_TENSOR:
-            tensor = DenseState.of(state).tensor
+            tensor = DenseFactor.of(state).tensor
             values = DenseContraction(vectors).evaluate(tensor)
             log_variance = math.log(transform_modes(tensor**2, moments[:, None]).item() + 1e-300)
         else:
             if state.ket is not None:
-                state = PurifiedState.from_ket(chain.truncate(state.ket, 16, 1e-6).cores).normalized()
+                state = MPS.from_ket(chain.truncate(state.ket, 16, 1e-6).cores).normalized()
             scaled = state.train.apply(np.sqrt(moments)[:, :, None] * np.eye(moments.shape[1]))
             log_variance = chain.log_inner(scaled.cores, scaled.cores)[1]
             values = vectors.evaluate(state.stack) if log_variance < 100 else np.zeros(len(vectors))

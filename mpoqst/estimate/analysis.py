@@ -12,12 +12,12 @@ from mpoqst._support.arrays import Array
 from mpoqst._support.errors import InputError
 from mpoqst._support.limits import MAX_RANK
 from mpoqst.estimate.profiles import one_and_two_point, prefix_entropies
-from mpoqst.operators import DenseState, PurifiedState, State, TrainState, as_state, from_coefficients, overlaps
+from mpoqst.models import State, TrainState, as_state, from_coefficients, overlaps
+from mpoqst.models.convert import as_operator
+from mpoqst.models.eigen import dominant_ket
+from mpoqst.models.state import require_matrix_memory
 from mpoqst.operators.basis import PAULI_LETTERS, as_indices, gell_mann, local_coefficients, parse_letters
 from mpoqst.operators.bridge import make_mps
-from mpoqst.operators.convert import as_operator
-from mpoqst.operators.eigen import dominant_ket
-from mpoqst.operators.state import require_matrix_memory
 from mpoqst.tt import TensorTrain
 from mpoqst.tt import cores as chain
 
@@ -132,7 +132,7 @@ class Analysis:
         return left[:-1] + right[-2::-1] - left[-1]
 
     def _block_entropies(self, sites: range) -> Array:
-        if self.order is not None or isinstance(self._state, DenseState):
+        if self.order is not None or self._state.is_dense:
             return np.array([self.renyi2_entropy(sites[: k + 1]) for k in range(len(sites))])
         cores = self._state.train.cores
         return prefix_entropies(cores if sites.step > 0 else chain.mirrored(cores), self.local_dim)
@@ -163,6 +163,6 @@ class Analysis:
     def _reordered(self) -> State:
         places, state = self._places(range(self.n_sites)), self._state
         # Kraus indices make a purification dearer to reorder than its train.
-        if isinstance(state, PurifiedState) and state.kraus_dim > 1:
+        if state.sizes.get("kraus_dim", 1) > 1:
             state = TrainState(state.train)
         return state.permuted(places)

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 
 from mpoqst._support.arrays import Array
-from mpoqst.operators import DenseState, State
+from mpoqst.models import State
 from mpoqst.tt import cores as chain
 
 
@@ -23,7 +23,7 @@ def _traced_from_right(cores: list[Array], local_dim: int) -> tuple[list[Array],
 
 def local_tensors(state: State, groups: Iterable[Sequence[int]]) -> Iterator[Array]:
     """The flat coefficients of the reduced state of each group of ascending sites."""
-    if isinstance(state, DenseState):
+    if state.is_dense:
         yield from (state.marginal(sites).tensor for sites in groups)
         return
     cores = state.train.cores
@@ -53,7 +53,7 @@ def one_and_two_point(state: State, a: int, b: int) -> tuple[Array, Array]:
     """All one-site values, (n, d^2), and <A_i B_j> off the diagonal, (n, n)."""
     n, mode = state.n_sites, state.local_dim**2
     singles, pairs = np.ones((n, mode)), np.zeros((n, n))
-    if isinstance(state, DenseState):
+    if state.is_dense:
         for i in range(n):
             singles[i] = state.marginal([i]).tensor * math.sqrt(state.local_dim)
         for i, j in itertools.combinations(range(n), 2):

@@ -18,6 +18,7 @@ class Status(enum.StrEnum):
     INTERRUPTED = enum.auto()
     STOPPED = enum.auto()
     DIVERGED = enum.auto()
+    STALLED = enum.auto()
     RUNNING = enum.auto()
 
 

@@ -7,7 +7,7 @@ from typing import Any
 from mpoqst._support.files import PathLike
 from mpoqst.estimate.analysis import Analysis
 from mpoqst.estimate.records import Account, Status
-from mpoqst.operators import DenseState, PurifiedState, State, as_state
+from mpoqst.models import State, as_state
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -24,7 +24,7 @@ class Estimate(Account, Analysis):
     @property
     def model(self) -> str:
         """The family and size of the state, in words."""
-        return describe(self._state)
+        return self._state.description
 
     def save(self, path: PathLike) -> None:
         """Write an HDF5 file that `mq.load` reads. An existing file is replaced only by a complete one."""
@@ -64,16 +64,3 @@ def load(path: PathLike) -> Estimate:
 
     state, account = storage.read(path)
     return Estimate(state, **account)
-
-
-def describe(state: State) -> str:
-    """The family and size of a state, in words."""
-    if isinstance(state, DenseState | PurifiedState) and not state.n_parameters:
-        return "maximally mixed"
-    if isinstance(state, DenseState):
-        return f"dense, matrix rank {state.factor.shape[1]}" + (" + white noise" if state.white_noise else "")
-    if isinstance(state, PurifiedState):
-        kind = "MPS" if state.kraus_dim == 1 else f"purified MPO, Kraus {state.kraus_dim}"
-        noise = {False: "", True: ", depolarized", "uniform": ", uniformly depolarized"}[state.depolarized]
-        return f"{kind}, bond {state.bond_dim}{noise}"
-    return f"MPO, rank {state.train.rank}"

@@ -10,10 +10,10 @@ import numpy as np
 from mpoqst._support.errors import InputError
 from mpoqst._support.limits import MAX_NESTING, require_memory
 from mpoqst.io import text
+from mpoqst.io.counts_builder import CountsBuilder
 from mpoqst.io.options import Options, Reading
 from mpoqst.io.qiskit import from_qiskit, from_qiskit_experiments
 from mpoqst.io.tables import NumberCell, is_header, read_rows
-from mpoqst.io.tally import Tally
 
 _SHAPE = 'counts by basis, as in {"XZY": {"010": 12}}'
 
@@ -64,7 +64,7 @@ def read_json(path: Path, options: Options) -> Reading:
 
 def _read_counts(content: _Object, options: Options) -> Reading:
     options.only("counts JSON", "outcomes", "register", "shots", "decimal")
-    tally = Tally(options, may_lose_zeros=False)
+    builder = CountsBuilder(options, may_lose_zeros=False)
     for basis, seen in content.pairs:
         if not isinstance(seen, _Object):
             raise InputError(f"the JSON must hold {_SHAPE}, but {basis[:40]!r} maps to {seen!r:.40}")
@@ -74,10 +74,10 @@ def _read_counts(content: _Object, options: Options) -> Reading:
                 amount = text.number(
                     "count", text.clean(str(count)), options.decimal, may_be_large=isinstance(count, str)
                 )
-                tally.add(where, text.clean(basis), text.clean(outcome), amount)
+                builder.add(where, text.clean(basis), text.clean(outcome), amount)
         except InputError as error:
             raise InputError(f"{where}: {error}") from None
-    return Reading(tally.data(), "counts JSON")
+    return Reading(builder.data(), "counts JSON")
 
 
 def _read_records(records: list[Any], options: Options) -> Reading:

@@ -6,8 +6,8 @@ import numpy as np
 from mpoqst._support import checks, hdf5
 from mpoqst._support.errors import InputError
 from mpoqst._support.files import PathLike
-from mpoqst.io.dealing import BLOCK_ROWS, Dealer
 from mpoqst.io.options import Options, Reading
+from mpoqst.io.partition import BLOCK_ROWS, Partition
 from mpoqst.measurements import POVM, ExpectationData, GlobalData, GlobalPOVM, ShotData, StoredData
 
 KIND = "data"
@@ -33,18 +33,18 @@ def read_native(file: h5py.File, options: Options) -> Reading:
     hdf5.require_kind(file, KIND)
     form = checks.choice("form", hdf5.text(file.attrs["form"]), ("shots", "expectations", "global"))
     if form == "shots" and options.share and len(hdf5.member(file, "labels")) >= BLOCK_ROWS:
-        return Reading(_read_share(file, Dealer(*options.share)), _FORMAT, is_share=True)
+        return Reading(_read_share(file, Partition(*options.share)), _FORMAT, is_share=True)
     return Reading(_read_whole(file, form), _FORMAT)
 
 
-def _read_share(file: h5py.File, dealer: Dealer) -> ShotData:
+def _read_share(file: h5py.File, partition: Partition) -> ShotData:
     povm, n_rows = POVM(hdf5.array(file, "effects")), len(hdf5.member(file, "labels"))
     if len(hdf5.member(file, "counts")) != n_rows:
         raise InputError("labels and counts differ in their number of rows")
     labels, counts = [], []
     for start in range(0, n_rows, BLOCK_ROWS):
         block = ShotData(povm, *hdf5.arrays(file, ["labels", "counts"], slice(start, start + BLOCK_ROWS)))
-        kept = dealer.keeps(block.settings)
+        kept = partition.keeps(block.settings)
         labels.append(block.labels[kept])
         counts.append(block.counts[kept])
     return ShotData(povm, np.concatenate(labels), np.concatenate(counts))

@@ -10,9 +10,9 @@ import numpy as np
 from mpoqst._support import checks
 from mpoqst._support.errors import InputError
 from mpoqst._support.limits import MAX_SITES
+from mpoqst.io.counts_builder import CountsBuilder
 from mpoqst.io.keys import integer_bits, is_bits
 from mpoqst.io.options import Options
-from mpoqst.io.tally import Tally
 from mpoqst.measurements import ShotData
 
 # What `to_qiskit_circuits` calls its register and its entry in the metadata.
@@ -47,10 +47,10 @@ def from_qiskit(
             raise InputError("these results do not say in which bases they were measured; pass bases=")
         if len(names) != len(runs):
             raise InputError(f"there are {len(runs)} sets of counts for {len(names)} bases")
-        tally = Tally(Options(), may_lose_zeros=False)
+        builder = CountsBuilder(Options(), may_lose_zeros=False)
         for place, (run, basis) in enumerate(zip(runs, names)):
-            _add(tally, f"circuit {place}", run, str(basis), register, clbits)
-    return tally.data()
+            _add(builder, f"circuit {place}", run, str(basis), register, clbits)
+    return builder.data()
 
 
 def from_qiskit_experiments(experiment_data: Any) -> ShotData:
@@ -58,7 +58,7 @@ def from_qiskit_experiments(experiment_data: Any) -> ShotData:
     basis = getattr(getattr(experiment_data, "experiment", None), "_meas_circ_basis", None)
     if basis is not None and type(basis).__name__ != "PauliMeasurementBasis":
         raise InputError(f"only the PauliMeasurementBasis is understood, got {type(basis).__name__}")
-    tally = Tally(Options(), may_lose_zeros=False)
+    builder = CountsBuilder(Options(), may_lose_zeros=False)
     with _as_input_error():
         for place, entry in enumerate(experiment_data.data() if hasattr(experiment_data, "data") else experiment_data):
             metadata = entry["metadata"]
@@ -71,8 +71,8 @@ def from_qiskit_experiments(experiment_data: Any) -> ShotData:
             if metadata.get("cond_clbits"):
                 raise InputError("this tomography is conditional on other bits; pick its shots and use from_qiskit")
             letters = "".join("ZXY"[checks.integer("m_idx", index, 0, 2)] for index in metadata["m_idx"])
-            _add(tally, f"circuit {place}", _Run(entry["counts"], []), letters, None, metadata["clbits"])
-    return tally.data()
+            _add(builder, f"circuit {place}", _Run(entry["counts"], []), letters, None, metadata["clbits"])
+    return builder.data()
 
 
 @contextlib.contextmanager
@@ -119,7 +119,7 @@ def _bit_array_runs(arrays: dict[str, Any], basis: str | None) -> Iterator[_Run]
         yield _Run(dict(zip(keys.astype(str).tolist(), counts.tolist())), registers, basis)
 
 
-def _add(tally: Tally, where: str, run: _Run, basis: str, register: str | int | None, clbits: Any) -> None:
+def _add(builder: CountsBuilder, where: str, run: _Run, basis: str, register: str | int | None, clbits: Any) -> None:
     try:
         places = None
         for key, count in run.counts.items():
@@ -128,7 +128,7 @@ def _add(tally: Tally, where: str, run: _Run, basis: str, register: str | int | 
                 places = _places(registers, len(basis), register, clbits)
                 total = sum(size for _, size in registers)
             bits = _key_bits(key, total, len(basis) if clbits is None else MAX_SITES, max(places))
-            tally.add(where, basis, "".join(bits[-1 - place] for place in places), checks.number("a count", count))
+            builder.add(where, basis, "".join(bits[-1 - place] for place in places), checks.number("a count", count))
     except InputError as error:
         raise InputError(f"{where}: {error}") from None
 

@@ -8,9 +8,9 @@ from pathlib import Path
 from mpoqst._support.errors import InputError
 from mpoqst._support.files import readable_file
 from mpoqst.io import text
+from mpoqst.io.counts_builder import CountsBuilder
 from mpoqst.io.keys import is_bits
 from mpoqst.io.options import Options, Reading, hint
-from mpoqst.io.tally import Tally
 
 
 def is_samples(head: list[str]) -> bool:
@@ -22,7 +22,7 @@ def read_qucumber(path: Path, options: Options) -> Reading:
     """`path` holds the bits. The letters are in `options.bases`, or beside it under the usual name."""
     options.only("QuCumber files", "bases")
     bases = readable_file(options.bases or _sibling(path))
-    tally = Tally(options, may_lose_zeros=False)
+    builder = CountsBuilder(options, may_lose_zeros=False)
     for sample, basis in itertools.zip_longest(_rows(path, options), _rows(bases, options)):
         if sample is None or basis is None:
             longer, shorter = (bases, path) if sample is None else (path, bases)
@@ -30,10 +30,10 @@ def read_qucumber(path: Path, options: Options) -> Reading:
                 f"line {(sample or basis)[0]} of {longer.name} has no partner: {shorter.name} has fewer rows"
             )
         try:
-            tally.add(sample[0], "".join(basis[1]), "".join(map(_bits, sample[1])), 1.0)
+            builder.add(sample[0], "".join(basis[1]), "".join(map(_bits, sample[1])), 1.0)
         except InputError as error:
             raise InputError(f"line {sample[0]} (line {basis[0]} of {bases.name}): {error}") from None
-    return Reading(tally.data(), f"QuCumber samples, with the bases of {bases.name}")
+    return Reading(builder.data(), f"QuCumber samples, with the bases of {bases.name}")
 
 
 def _sibling(path: Path) -> Path:

@@ -5,8 +5,8 @@ from pathlib import Path
 
 from mpoqst._support.errors import InputError
 from mpoqst.io import text
+from mpoqst.io.counts_builder import CountsBuilder
 from mpoqst.io.options import Options, Reading
-from mpoqst.io.tally import Tally
 
 _BIT_OF = {"1": "0", "+1": "0", "-1": "1", "\N{MINUS SIGN}1": "1", "1.0": "0", "-1.0": "1"}
 
@@ -19,7 +19,7 @@ def is_shadow_text(head: list[str]) -> bool:
 def read_shadow_text(path: Path, options: Options) -> Reading:
     """The file holds eigenvalues, so 1 is bit 0."""
     options.only("classical-shadow text")
-    tally, n_sites = Tally(options, may_lose_zeros=False), None
+    builder, n_sites = CountsBuilder(options, may_lose_zeros=False), None
     for number, line in enumerate(text.lines(path, options.encoding), start=1):
         if not (words := text.clean(line).split()) or words[0].startswith("#"):
             continue
@@ -33,7 +33,7 @@ def read_shadow_text(path: Path, options: Options) -> Reading:
                 )
             if wrong := [word for word in words[1::2] if word not in _BIT_OF]:
                 raise InputError(f"the eigenvalue {wrong[0][:20]!r} is neither 1 nor -1")
-            tally.add(number, "".join(words[::2]), "".join(map(_BIT_OF.__getitem__, words[1::2])), 1.0)
+            builder.add(number, "".join(words[::2]), "".join(map(_BIT_OF.__getitem__, words[1::2])), 1.0)
         except InputError as error:
             raise InputError(f"line {number}: {error}") from None
-    return Reading(tally.data(), "classical-shadow text")
+    return Reading(builder.data(), "classical-shadow text")

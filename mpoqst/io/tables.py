@@ -11,8 +11,8 @@ import numpy as np
 
 from mpoqst._support.errors import InputError
 from mpoqst.io import text
+from mpoqst.io.counts_builder import CountsBuilder
 from mpoqst.io.options import Options, Reading, hint
-from mpoqst.io.tally import Tally
 from mpoqst.measurements import ExpectationData
 from mpoqst.measurements.expectations import checked_values
 from mpoqst.operators.basis import site_count
@@ -132,12 +132,16 @@ def _count_place(header: list[str], columns: dict[str, int], options: Options) -
 
 def _read_counts(body: Rows, header: list[str], columns: dict[str, int], options: Options, unit: str) -> Reading:
     options.only("a counts table", "outcomes", "register", "shots", "decimal", "count_column")
-    tally, basis, outcome = Tally(options, may_lose_zeros=True, may_deal=True), columns["basis"], columns["outcome"]
+    builder, basis, outcome = (
+        CountsBuilder(options, may_lose_zeros=True, may_partition=True),
+        columns["basis"],
+        columns["outcome"],
+    )
     place = _count_place(header, columns, options)
     for number, cells in body:
         try:
             count = 1.0 if place is None else _amount("count", cells[place], options)
-            tally.add(
+            builder.add(
                 f"{unit} {number}",
                 cells[basis],
                 cells[outcome],
@@ -146,8 +150,8 @@ def _read_counts(body: Rows, header: list[str], columns: dict[str, int], options
             )
         except InputError as error:
             raise InputError(f"{unit} {number}: {error}") from None
-    data = tally.data(are_frequencies=place is not None and place == columns.get("frequency"))
-    return Reading(data, "counts table" if place is not None else "table of single shots", tally.is_share)
+    data = builder.data(are_frequencies=place is not None and place == columns.get("frequency"))
+    return Reading(data, "counts table" if place is not None else "table of single shots", builder.is_share)
 
 
 def _amount(name: str, cell: str, options: Options) -> float:

@@ -8,6 +8,7 @@ import numpy as np
 from mpoqst._support import checks
 from mpoqst._support.arrays import Array, distinct_rows, frozen
 from mpoqst._support.errors import InputError
+from mpoqst.measurements.distributed import Distributed
 from mpoqst.operators import gell_mann
 from mpoqst.operators.basis import as_indices, local_dimension
 
@@ -15,7 +16,7 @@ from mpoqst.operators.basis import as_indices, local_dimension
 _SLACK = 2.0
 
 
-class ExpectationData:
+class ExpectationData(Distributed):
     """m values tr(G_s rho), for (m, n) basis indices or m Pauli strings.
 
     `shots` is the number of shots behind every value, or (m,) numbers, or None if they are exact.
@@ -56,7 +57,7 @@ class ExpectationData:
     def rows(self, which: Array | slice) -> "ExpectationData":
         """Some of the values."""
         shots = None if self.shots is None else self.shots[which]
-        return self.unchecked(self.indices[which], self.values[which], self.local_dim, shots)
+        return self.as_share(self.unchecked(self.indices[which], self.values[which], self.local_dim, shots))
 
     def share(self, rank: int, size: int) -> "ExpectationData":
         """One of `size` disjoint parts, for one MPI rank."""
@@ -70,7 +71,7 @@ class ExpectationData:
         if not inside.any():
             raise InputError(f"no string acts on the sites {chosen} alone")
         kept = self.rows(inside)
-        return self.unchecked(kept.indices[:, chosen], kept.values, self.local_dim, kept.shots)
+        return self.as_share(self.unchecked(kept.indices[:, chosen], kept.values, self.local_dim, kept.shots))
 
     def merge(self, *others: "ExpectationData") -> "ExpectationData":
         """These values and others of the same system."""

@@ -1,13 +1,14 @@
 """What the choice of settings implies: frame operators, their duals, and counts as expectation values."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from mpoqst._support.arrays import Array
 from mpoqst._support.errors import InputError
 from mpoqst._support.limits import require_memory
-from mpoqst._support.team import ALONE, Team
+from mpoqst._support.mpi import Communicator
 from mpoqst.measurements.expectations import ExpectationData
 from mpoqst.measurements.global_povm import GlobalData
 from mpoqst.measurements.shots import ShotData
@@ -16,10 +17,10 @@ from mpoqst.tt.dense import DenseContraction
 from mpoqst.tt.vectors import ProductVectors
 
 
-def setting_shares(data: ShotData, team: Team = ALONE) -> Array:
+def setting_shares(data: ShotData) -> Array:
     """The share of the shots that each label's setting has on each site, (n, S * K)."""
     n_settings, n_outcomes = data.povm.n_settings, data.povm.n_outcomes
-    counts = team.sum(data.label_counts).reshape(data.n_sites, n_settings, n_outcomes).sum(axis=2)
+    counts = data.summed(data.label_counts).reshape(data.n_sites, n_settings, n_outcomes).sum(axis=2)
     return (counts / counts.sum(axis=1, keepdims=True)).repeat(n_outcomes, axis=1)
 
 
@@ -29,14 +30,14 @@ def bloch_features(data: ShotData) -> Array:
     return np.divide(data.alphabets, traces, out=np.zeros(data.alphabets.shape), where=traces > 1e-12)
 
 
-def frame_operators(data: ShotData, team: Team = ALONE) -> Array:
+def frame_operators(data: ShotData) -> Array:
     """(n, d^2, d^2) maps from a site's coefficients to the mean of its Bloch features."""
-    return (bloch_features(data) * setting_shares(data, team)[:, :, None]).swapaxes(1, 2) @ data.alphabets
+    return (bloch_features(data) * setting_shares(data)[:, :, None]).swapaxes(1, 2) @ data.alphabets
 
 
-def dual_alphabets(data: ShotData, team: Team = ALONE) -> Array:
+def dual_alphabets(data: ShotData) -> Array:
     """(n, S * K, d^2) classical shadows of each label: their mean is the site's coefficients."""
-    duals = bloch_features(data) @ np.linalg.pinv(frame_operators(data, team), 1e-9, hermitian=True)
+    duals = bloch_features(data) @ np.linalg.pinv(frame_operators(data), 1e-9, hermitian=True)
     return np.where(np.abs(duals) < 1e-12, 0.0, duals)
 
 
@@ -66,8 +67,12 @@ def settings_are_independent(data: ShotData) -> bool:
     return bool(largest <= min(max(6 / math.sqrt(n_draws), 0.02), 0.7))
 
 
-def to_expectations(data: ShotData | GlobalData, team: Team = ALONE) -> ExpectationData:
-    """Every expectation value that the counts of a small system give, each from all compatible settings."""
+def to_expectations(data: ShotData | GlobalData, team: Any = None) -> ExpectationData:
+    """Every expectation value that the counts of a small system give, each from all compatible settings.
+
+    `team` is an mpi4py communicator, if the data is one rank's share.
+    """
+    data = data if team is None else data.over(Communicator(team))
     n, d = data.n_sites, data.local_dim
     require_memory(
         (64 + n) * d ** (2 * n),
@@ -77,14 +82,14 @@ def to_expectations(data: ShotData | GlobalData, team: Team = ALONE) -> Expectat
     if isinstance(data, GlobalData):
         values, shots = _invert_global(data)
     else:
-        if data.povm.pauli_readout is None and team.total(not settings_are_independent(data)):
+        if data.povm.pauli_readout is None and data.total(not settings_are_independent(data)):
             raise InputError(
                 "these settings are correlated between sites, so averages over them are biased; use DenseMLE"
             )
-        duals = dual_alphabets(data, team) * math.sqrt(d)
+        duals = dual_alphabets(data) * math.sqrt(d)
         tables = duals, duals**2, own_responses(data, duals) / math.sqrt(d)
         contraction = DenseContraction(ProductVectors(duals, data.labels))
-        sums, squares, responses = (team.sum(total) for total in contraction.combine_each(data.counts, tables))
+        sums, squares, responses = (data.summed(total) for total in contraction.combine_each(data.counts, tables))
         seen = responses > 1e-9
         values = np.divide(sums, responses, out=np.zeros_like(sums), where=seen)
         shots = np.divide(responses**2, squares, out=np.zeros_like(sums), where=seen)
@@ -93,6 +98,13 @@ def to_expectations(data: ShotData | GlobalData, team: Team = ALONE) -> Expectat
     for k in range(n):
         indices[:, k] = places // d ** (2 * (n - 1 - k)) % d**2
     return ExpectationData.unchecked(indices, values[places], d, shots[places])
+
+
+def as_values(data: ShotData | GlobalData | ExpectationData) -> ExpectationData:
+    """This rank's share of the data as expectation values."""
+    if isinstance(data, ExpectationData):
+        return data
+    return data.as_share(to_expectations(data).rows(slice(data.share_index, None, data.n_shares)))
 
 
 def _invert_global(data: GlobalData) -> tuple[Array, Array]:

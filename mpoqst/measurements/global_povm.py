@@ -10,10 +10,11 @@ from mpoqst._support import checks
 from mpoqst._support.arrays import Array, Seed, complex_normal, dagger, frozen
 from mpoqst._support.errors import InputError
 from mpoqst._support.limits import require_memory
-from mpoqst.measurements import designs
+from mpoqst.measurements import t_designs
 from mpoqst.measurements.counts import checked_counts, require_shots_not_frequencies, split_counts
+from mpoqst.measurements.distributed import Distributed
 from mpoqst.measurements.povm import TOLERANCE, require_povm
-from mpoqst.operators import as_state
+from mpoqst.models import as_state
 from mpoqst.operators.basis import local_dimension, site_count
 
 _INSTEAD = "Measure each site on its own, with povm='sic' or 'pauli'."
@@ -46,21 +47,21 @@ class GlobalPOVM:
     @classmethod
     def sic(cls, n_sites: int, local_dim: int = 2) -> "GlobalPOVM":
         """A SIC-POVM, which is a 2-design, in dimensions up to 16."""
-        dim = _dimension("A global SIC-POVM", n_sites, local_dim, designs.MAX_SIC_DIM)
-        return cls._evenly(designs.sic_vectors(dim), local_dim)
+        dim = _dimension("A global SIC-POVM", n_sites, local_dim, t_designs.MAX_SIC_DIM)
+        return cls._evenly(t_designs.sic_vectors(dim), local_dim)
 
     @classmethod
     def unbiased_bases(cls, n_sites: int, local_dim: int = 2) -> "GlobalPOVM":
         """A full set of mutually unbiased bases, which is a 2-design, in dimensions up to 256."""
         dim = _dimension("A set of mutually unbiased bases", n_sites, local_dim, 256)
-        return cls._evenly(designs.unbiased_bases(dim).reshape(-1, dim), local_dim)
+        return cls._evenly(t_designs.unbiased_bases(dim).reshape(-1, dim), local_dim)
 
     @classmethod
     def stabilizer(cls, n_sites: int) -> "GlobalPOVM":
         """All stabilizer states of up to 4 qubits, which are a 3-design."""
         count = 2 ** site_count(n_sites) * math.prod(2**k + 1 for k in range(1, min(n_sites, 100) + 1))
         _dimension("The set of all stabilizer states", n_sites, 2, 16, count)
-        return cls._evenly(designs.stabilizer_vectors(n_sites), 2)
+        return cls._evenly(t_designs.stabilizer_vectors(n_sites), 2)
 
     @classmethod
     def haar(cls, n_sites: int, n_outcomes: int, local_dim: int = 2, seed: Seed = None) -> "GlobalPOVM":
@@ -117,7 +118,7 @@ class GlobalPOVM:
         return f"GlobalPOVM(n_sites={self.n_sites}, local_dim={self.local_dim}, n_outcomes={self.n_outcomes})"
 
 
-class GlobalData:
+class GlobalData(Distributed):
     """How often each outcome of a GlobalPOVM was seen: (K,) counts."""
 
     def __init__(self, povm: GlobalPOVM, counts: Any) -> None:

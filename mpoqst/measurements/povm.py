@@ -9,8 +9,8 @@ import numpy as np
 from mpoqst._support import checks
 from mpoqst._support.arrays import Array, dagger, frozen
 from mpoqst._support.errors import InputError
-from mpoqst.measurements import designs
-from mpoqst.operators import as_state
+from mpoqst.measurements import t_designs
+from mpoqst.models import as_state
 from mpoqst.operators.basis import local_coefficients, local_dimension, local_operators
 from mpoqst.tt.coherence import log_largest_entry
 
@@ -59,12 +59,12 @@ class POVM:
     @classmethod
     def pauli(cls, local_dim: int = 2) -> "POVM":
         """The Pauli bases X, Y, Z; for qudits, the eigenbases of the generalized Pauli operators."""
-        return cls.from_unitaries(designs.pauli_bases(local_dimension(local_dim)).conj()[:, None])
+        return cls.from_unitaries(t_designs.pauli_bases(local_dimension(local_dim)).conj()[:, None])
 
     @classmethod
     def sic(cls, local_dim: int = 2) -> "POVM":
         """The local SIC-POVM, one setting with d^2 outcomes."""
-        kets = designs.sic_vectors(local_dimension(local_dim))
+        kets = t_designs.sic_vectors(local_dimension(local_dim))
         return cls(kets[:, :, None] * kets[:, None].conj() / local_dim)
 
     @property

@@ -9,7 +9,7 @@ from mpoqst._support.errors import InputError
 from mpoqst._support.jit import kernel
 from mpoqst._support.threads import in_parallel, spans
 from mpoqst.measurements.povm import POVM
-from mpoqst.operators import State
+from mpoqst.models import State
 from mpoqst.tt import cores as chain
 
 _CHUNK = 4096

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -10,18 +10,16 @@ from mpoqst._support import checks
 from mpoqst._support.arrays import Array, distinct_rows, frozen, label_dtype
 from mpoqst._support.errors import InputError
 from mpoqst.measurements.counts import checked_counts, require_shots_not_frequencies, split_counts
+from mpoqst.measurements.distributed import Distributed
 from mpoqst.measurements.povm import PAULI_SETTINGS, POVM
 from mpoqst.operators.basis import parse_letters, site_count, spell
 from mpoqst.tt.vectors import ProductVectors
-
-if TYPE_CHECKING:
-    from mpoqst.measurements.readout import Readout
 
 # With fewer settings than this, leaving some out would leave parts of the state unseen.
 _MANY_SETTINGS = 100
 
 
-class ShotData:
+class ShotData(Distributed):
     """M rows, each an outcome on every site and the number of times it was seen.
 
     Make one with `from_pauli`, `from_counts`, `from_unitaries`, `from_povm` or `from_settings`. `labels`, (M, n),
@@ -168,17 +166,23 @@ class ShotData:
         first, group = distinct_rows(self.labels)
         if len(first) == len(self.labels):
             return self
-        return ShotData(self.povm, self.labels[first], np.bincount(group, self.counts))
+        return self._with(self.labels[first], np.bincount(group, self.counts))
 
     def select(self, sites: Iterable[int]) -> "ShotData":
         """The data of some sites, in the order given."""
         chosen = checks.site_list(sites, self.n_sites)
         povm = self.povm if len(self.povm.vectors) == 1 else POVM.from_vectors(self.povm.vectors[chosen])
-        return ShotData(povm, self.labels.take(chosen, axis=1), self.counts)
+        return self._with(self.labels.take(chosen, axis=1), self.counts, povm)
 
     def rows(self, which: Array | slice) -> "ShotData":
         """Some of the rows."""
-        return ShotData(self.povm, self.labels[which], self.counts[which])
+        return self._with(self.labels[which], self.counts[which])
+
+    def sample(self, n_rows: int, rng: np.random.Generator | None = None) -> "ShotData":
+        """At most this many rows, drawn at random; by default the same ones every time."""
+        if len(self.labels) <= n_rows:
+            return self
+        return self.rows((rng or np.random.default_rng(0)).choice(len(self.labels), n_rows, replace=False))
 
     def share(self, rank: int, size: int) -> "ShotData":
         """One of `size` disjoint parts, for one MPI rank. A setting stays whole if there are enough of them."""
@@ -187,11 +191,11 @@ class ShotData:
         )
         return self.rows(self.setting_groups[1] % size == rank if self.n_settings >= size else slice(rank, None, size))
 
-    def with_readout(self, readout: "Readout") -> "ShotData":
-        """The same counts, with the readout errors folded into their POVM."""
+    def with_readout(self, readout: Any) -> "ShotData":
+        """The same counts, with the errors of a `Readout` folded into their POVM."""
         if not hasattr(readout, "fold_into"):
             raise InputError(f"expected a Readout, got {type(readout).__name__}; use Readout(confusion)")
-        return ShotData(readout.fold_into(self.povm, self.n_sites), self.labels, self.counts)
+        return self._with(self.labels, self.counts, readout.fold_into(self.povm, self.n_sites))
 
     def merge(self, *others: "ShotData") -> "ShotData":
         """These shots and others of the same system, whatever their settings."""
@@ -222,14 +226,17 @@ class ShotData:
             held = (rng.permutation(self.n_settings) < fraction * self.n_settings)[self.setting_groups[1]]
             return self.rows(~held), self.rows(held)
         kept_counts, held_counts = split_counts(self.counts, fraction, rng)
-        return ShotData(self.povm, self.labels, kept_counts), ShotData(self.povm, self.labels, held_counts)
+        return self._with(self.labels, kept_counts), self._with(self.labels, held_counts)
 
     def resample(self, rng: np.random.Generator) -> "ShotData":
         """A bootstrap copy: settings drawn with replacement, or shots where settings are few."""
         if self.has_spare_settings:
             copies = np.bincount(rng.integers(self.n_settings, size=self.n_settings), minlength=self.n_settings)
-            return ShotData(self.povm, self.labels, self.counts * copies[self.setting_groups[1]])
-        return ShotData(self.povm, self.labels, rng.multinomial(self.n_shots, self.counts / self.counts.sum()))
+            return self._with(self.labels, self.counts * copies[self.setting_groups[1]])
+        return self._with(self.labels, rng.multinomial(self.n_shots, self.counts / self.counts.sum()))
+
+    def _with(self, labels: Array, counts: Array, povm: POVM | None = None) -> "ShotData":
+        return self.as_share(ShotData(povm or self.povm, labels, counts))
 
     def __repr__(self) -> str:
         return f"ShotData(n_sites={self.n_sites}, local_dim={self.local_dim}, n_shots={self.n_shots})"

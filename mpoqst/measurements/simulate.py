@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from mpoqst._support import checks
-from mpoqst._support.arrays import Array, Seed, label_dtype
+from mpoqst._support.arrays import Array, Seed, haar_unitaries, label_dtype
 from mpoqst._support.errors import InputError
 from mpoqst._support.limits import require_memory
 from mpoqst._support.threads import using_threads
@@ -20,9 +20,9 @@ from mpoqst.measurements.readout import Readout
 from mpoqst.measurements.sampling import sample_outcomes
 from mpoqst.measurements.shots import ShotData
 from mpoqst.measurements.source import Source
-from mpoqst.operators import State, as_state, gell_mann
+from mpoqst.models import State, as_state
+from mpoqst.operators import gell_mann
 from mpoqst.operators.basis import as_indices, local_coefficients, matrix_to_tensor, parse_letters
-from mpoqst.states.random import haar_unitaries
 from mpoqst.tt.dense import DenseContraction
 
 

@@ -10,11 +10,12 @@ import numpy as np
 from mpoqst._support import checks
 from mpoqst._support.arrays import Array
 from mpoqst._support.errors import InputError
+from mpoqst.measurements.distributed import Distributed
 from mpoqst.measurements.expectations import ExpectationData, checked_values
 from mpoqst.operators.basis import PAULI_LETTERS, as_indices, local_dimension, site_count, spell
 
 
-class Source:
+class Source(Distributed):
     """A live experiment: `measure((B, n) indices)` returns B expectation values.
 
     It is asked for at most `budget` values in all. `shots` is the number of shots behind each, or None if they are

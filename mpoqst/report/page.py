@@ -12,10 +12,10 @@ from mpoqst._support.files import PathLike, atomic_write
 from mpoqst.diagnostics import diagnose
 from mpoqst.estimate import Estimate, FitWarning
 from mpoqst.io.inspection import describe_data
-from mpoqst.measurements import GlobalData, StoredData
+from mpoqst.measurements import StoredData
 from mpoqst.report import plots
 from mpoqst.report.quantities import headline
-from mpoqst.solvers.bootstrap import Bootstrap
+from mpoqst.uncertainty.intervals import Bootstrap
 
 _MAX_TRAIN_DIM = 1024
 
@@ -40,8 +40,9 @@ def html_report(
     if data is not None:
         if not isinstance(data, StoredData) or (data.n_sites, data.local_dim) != (estimate.n_sites, estimate.local_dim):
             raise InputError(f"{data!r:.100} is no stored data of the estimate's {estimate.n_sites} sites")
-        ordered = data if estimate.order is None or isinstance(data, GlobalData) else data.select(estimate.order)
-        warnings = {warning.code: warning for warning in diagnose(ordered, estimate._state)} | warnings
+        warnings = {
+            warning.code: warning for warning in diagnose(data.in_order(estimate.order), estimate._state)
+        } | warnings
     quantities = headline(estimate, data, target, errors)
     for quantity in quantities:
         if quantity.disagrees:
@@ -76,7 +77,7 @@ def _drawings(estimate: Estimate, data: StoredData | None) -> list[Callable[...,
         (plots.plot_matrix, dim <= plots.MAX_MATRIX_DIM),
         (plots.plot_entropy, is_chain),
         (plots.plot_correlations, is_chain),
-        (plots.plot_bonds, is_chain and (dim <= _MAX_TRAIN_DIM or not estimate.model.startswith("dense"))),
+        (plots.plot_bonds, is_chain and (dim <= _MAX_TRAIN_DIM or not estimate._state.is_dense)),
         (plots.plot_convergence, len(estimate.history) > 2),
     ]
     return [functools.partial(plot, estimate) for plot, is_wanted in wanted if is_wanted]

@@ -95,9 +95,7 @@ def _predictions(estimate: Estimate, data: StoredData) -> tuple[Array, Array]:
     assert isinstance(data, ShotData)
     width = min(data.n_sites, 2)
     windows = [tuple(range(start, start + width)) for start in range(data.n_sites - width + 1)]
-    residuals = local_residuals(
-        data if estimate.order is None else data.select(estimate.order), estimate._state, windows
-    )
+    residuals = local_residuals(data.in_order(estimate.order), estimate._state, windows)
     assert residuals is not None
     seen = residuals.exposure > 1e-9
     predicted = residuals.predicted[seen] / residuals.exposure[seen]

@@ -8,9 +8,9 @@ import numpy as np
 from mpoqst.diagnostics.shadows import Measured, Shadows
 from mpoqst.estimate import Estimate
 from mpoqst.measurements import ShotData, StoredData
-from mpoqst.operators import State, as_state
-from mpoqst.operators.overlaps import MAX_UHLMANN_SIZE
-from mpoqst.solvers.bootstrap import Bootstrap, Interval
+from mpoqst.models import State, as_state
+from mpoqst.models.overlaps import MAX_UHLMANN_SIZE
+from mpoqst.uncertainty.intervals import Bootstrap, Interval
 
 
 class Quantity(NamedTuple):

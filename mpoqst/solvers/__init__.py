@@ -1,19 +1,21 @@
 """The solvers. Each is a frozen set of settings with working defaults; pass one to `reconstruct`."""
 
-from mpoqst.solvers.auto import Auto
-from mpoqst.solvers.base import Solver
+import importlib
+from typing import Any
+
+from mpoqst.solvers.completion.orgd import ORGD, LiveFit
+from mpoqst.solvers.completion.rgd import RGD
+from mpoqst.solvers.completion.rsgd import RSGD
+from mpoqst.solvers.completion.spectral import Spectral
 from mpoqst.solvers.dense.classics import FrankWolfe, QSoftBayes, RrhoR
 from mpoqst.solvers.dense.inversion import LinearInversion
 from mpoqst.solvers.dense.mifgd import MiFGD
 from mpoqst.solvers.dense.mirror_descent import MirrorDescent
 from mpoqst.solvers.dense.mle import DenseMLE
-from mpoqst.solvers.driver import Progress
-from mpoqst.solvers.likelihood import Likelihood
-from mpoqst.solvers.orgd import ORGD, LiveFit
-from mpoqst.solvers.pgd import PGD, PSGD
-from mpoqst.solvers.rgd import RGD
-from mpoqst.solvers.rsgd import RSGD
-from mpoqst.solvers.start.spectral import Spectral
+from mpoqst.solvers.likelihood.solver import Likelihood
+from mpoqst.solvers.projected.pgd import PGD, PSGD
+from mpoqst.solvers.runtime.base import Solver
+from mpoqst.solvers.runtime.driver import Progress
 
 __all__ = [
     "ORGD",
@@ -35,3 +37,10 @@ __all__ = [
     "Solver",
     "Spectral",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    # `Auto` is built on these solvers, so it lives in `selection`; users find it here among the others.
+    if name != "Auto":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return importlib.import_module("mpoqst.selection.auto").Auto

@@ -7,7 +7,7 @@ import numpy as np
 from mpoqst._support import checks
 from mpoqst._support.arrays import Seed
 from mpoqst._support.limits import MAX_RANK
-from mpoqst.operators.eigen import dmrg
+from mpoqst.models.eigen import dmrg
 from mpoqst.states.exact import normalized_mps
 from mpoqst.states.hamiltonians import hamiltonian_cores, ising_hamiltonian, xxz_hamiltonian
 from mpoqst.tt import cores as chain

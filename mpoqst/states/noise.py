@@ -11,7 +11,7 @@ import numpy as np
 from mpoqst._support import checks
 from mpoqst._support.arrays import Array
 from mpoqst._support.errors import InputError
-from mpoqst.operators import State, as_state, from_coefficients
+from mpoqst.models import State, as_state, from_coefficients
 from mpoqst.operators.basis import local_coefficients, orthonormal_basis
 
 

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from mpoqst._support import checks
-from mpoqst._support.arrays import Array, Seed, complex_normal
+from mpoqst._support.arrays import Seed, complex_normal, haar_unitaries
 from mpoqst._support.limits import MAX_RANK
-from mpoqst.operators import PurifiedState, from_coefficients
+from mpoqst.models import LPDO, from_coefficients
 from mpoqst.operators.basis import local_dimension, site_count
 from mpoqst.operators.bridge import read_cores
 from mpoqst.states.exact import normalized_mps, product
@@ -41,11 +41,11 @@ def random_mpdo(n: int, bond_dim: int = 2, kraus_dim: int = 10, *, local_dim: in
     return from_coefficients(state.train)
 
 
-def random_purification(n: int, d: int, bond_dim: int, kraus_dim: int, rng: np.random.Generator) -> PurifiedState:
+def random_purification(n: int, d: int, bond_dim: int, kraus_dim: int, rng: np.random.Generator) -> LPDO:
     """A normalized purification whose real and imaginary parts are uniform in [-1, 1]."""
     ranks = feasible_ranks(n, d * kraus_dim, bond_dim)
     shapes = [(left, d, kraus_dim, right) for left, right in zip(ranks, ranks[1:])]
-    return PurifiedState([rng.uniform(-1, 1, s) + 1j * rng.uniform(-1, 1, s) for s in shapes]).normalized()
+    return LPDO.of([rng.uniform(-1, 1, s) + 1j * rng.uniform(-1, 1, s) for s in shapes]).normalized()
 
 
 def random_circuit(n: int, depth: int, *, local_dim: int = 2, bond_dim: int | None = None, seed: Seed = None) -> Any:
@@ -61,15 +61,3 @@ def random_circuit(n: int, depth: int, *, local_dim: int = 2, bond_dim: int | No
             state.canonicalize_(site)
             state.gate_split_(haar_unitaries((), d * d, rng), (site, site + 1), max_bond=limit, cutoff=1e-28)
     return normalized_mps(read_cores(state))
-
-
-def haar_unitaries(shape: tuple[int, ...], size: int, rng: np.random.Generator) -> Array:
-    """Haar-random unitaries, (*shape, size, size)."""
-    rows = complex_normal(rng, (*shape, size, size))
-    # Gram-Schmidt across the whole batch; a batched QR calls LAPACK once for each small matrix.
-    for i in range(size):
-        row = rows[..., i, :]
-        for j in range(i):
-            row -= np.sum(rows[..., j, :].conj() * row, axis=-1, keepdims=True) * rows[..., j, :]
-        row /= np.linalg.norm(row, axis=-1, keepdims=True)
-    return rows

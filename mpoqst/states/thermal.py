@@ -9,7 +9,7 @@ from mpoqst._support import checks
 from mpoqst._support.arrays import Array
 from mpoqst._support.limits import MAX_RANK
 from mpoqst._support.threads import using_threads
-from mpoqst.operators import TrainState, from_coefficients
+from mpoqst.models import TrainState, from_coefficients
 from mpoqst.operators.decomposition import operator_to_train
 from mpoqst.states.hamiltonians import hamiltonian_cores
 from mpoqst.tt import cores as chain

@@ -12,8 +12,10 @@ columns, and right-orthogonal if its (left, mode * right) unfolding has orthonor
 """
 
 from mpoqst.tt.coherence import condition_number, incoherence, spikiness
-from mpoqst.tt.manifold import Frame
+from mpoqst.tt.manifold import TangentSpace
 from mpoqst.tt.train import TensorTrain
 from mpoqst.tt.vectors import ProductVectors
 
-__all__ = ["Frame", "ProductVectors", "TensorTrain", "condition_number", "incoherence", "spikiness"]
+Frame = TangentSpace  # its name in release 0.1.0
+
+__all__ = ["Frame", "ProductVectors", "TangentSpace", "TensorTrain", "condition_number", "incoherence", "spikiness"]

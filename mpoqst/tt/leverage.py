@@ -15,23 +15,23 @@ import numpy as np
 from mpoqst._support.arrays import Array
 from mpoqst._support.jit import kernel_module, specialized_kernel
 from mpoqst._support.threads import in_parallel, spans
-from mpoqst.tt.manifold import Frame
-from mpoqst.tt.sweep import VECTOR_WIDTHS, padded_width
+from mpoqst.tt.kernels.sweep import VECTOR_WIDTHS, padded_width
+from mpoqst.tt.manifold import TangentSpace
 
-simd = kernel_module("mpoqst.tt.simd")
+simd = kernel_module("mpoqst.tt.kernels.simd")
 
 # Indices go through in blocks, site by site, so that the processor can overlap their steps.
 _BLOCK = 64
 
 
-def log_leverage(frame: Frame, indices: Array) -> Array:
+def log_leverage(frame: TangentSpace, indices: Array) -> Array:
     """The logarithm of the leverage of each of (M, n) indices, (M,)."""
     left, right = _slices(frame.left.array, 1), _slices(frame.right.array, 3)
     rows, run = np.require(indices, np.uint8, ["C", "W"]), _compiled_leverage(left.shape[2])
     return np.concatenate(in_parallel(lambda share: run(left, right, rows[share]), spans(len(rows), 2 * left.size)))
 
 
-def draw_by_leverage(frame: Frame, count: int, rng: np.random.Generator) -> Array:
+def draw_by_leverage(frame: TangentSpace, count: int, rng: np.random.Generator) -> Array:
     """(count, n) indices, each with probability leverage / frame.n_entries."""
     ranks = np.array(frame.ranks)
     sizes = ranks[:-1] * ranks[1:]
@@ -45,7 +45,7 @@ def draw_by_leverage(frame: Frame, count: int, rng: np.random.Generator) -> Arra
     return indices
 
 
-def draw_by_square(frame: Frame, count: int, rng: np.random.Generator) -> Array:
+def draw_by_square(frame: TangentSpace, count: int, rng: np.random.Generator) -> Array:
     """(count, n) indices, each with probability proportional to its squared entry."""
     indices, first = np.zeros((count, len(frame.left.array)), np.uint8), np.zeros(count, np.int64)
     _walk(_slices(frame.right.array, 1), first - 1, 1, first, rng.random(indices.shape), indices)

@@ -16,14 +16,14 @@ import numpy as np
 
 from mpoqst._support.arrays import Array
 from mpoqst.tt import cores as chain
-from mpoqst.tt import retraction
 from mpoqst.tt.cores import Stack
+from mpoqst.tt.kernels import retraction
 from mpoqst.tt.train import TensorTrain
 from mpoqst.tt.vectors import ProductVectors
 
 
 @dataclass(frozen=True)
-class Frame:
+class TangentSpace:
     """A point on the manifold: its left- and right-orthogonal forms, both of unit norm, and its norm."""
 
     left: Stack
@@ -31,14 +31,14 @@ class Frame:
     norm: float
 
     @classmethod
-    def at(cls, train: TensorTrain, rank: int | None = None) -> "Frame":
+    def at(cls, train: TensorTrain, rank: int | None = None) -> "TangentSpace":
         """The frame at a train, rounded to at most `rank`."""
         cores, log_norm, _ = chain.truncate(train.cores, rank, 1e-14)
         right, log_kept = chain.right_orthogonalize(cores)
         return cls(Stack.of(chain.left_orthogonalize(right)[0]), Stack.of(right), math.exp(log_norm + log_kept))
 
     @classmethod
-    def _rounded(cls, cores: Array, ranks: Array, targets: tuple[int, ...], scale: float) -> "Frame":
+    def _rounded(cls, cores: Array, ranks: Array, targets: tuple[int, ...], scale: float) -> "TangentSpace":
         bonds = np.array(targets)
         orthogonal, norm = retraction.right_orthogonal(cores, ranks)
         left, kept = retraction.truncated(orthogonal, ranks, bonds)
@@ -69,14 +69,14 @@ class Frame:
         """The point itself."""
         return TensorTrain(chain.spread(self.left.cores(), math.log(self.norm) if self.norm else -math.inf))
 
-    def widened(self, rank: int, rng: np.random.Generator) -> "Frame":
+    def widened(self, rank: int, rng: np.random.Generator) -> "TangentSpace":
         """The same point with ranks up to `rank`. The new directions carry no weight until a step gives them some."""
         ranks = chain.feasible_ranks(len(self.ranks) - 1, self.mode, [max(rank, old) for old in self.ranks])
         if ranks == self.ranks:
             return self
         left = _completed(self.left.cores(), ranks, rng)
         right = chain.mirrored(_completed(chain.mirrored(self.right.cores()), ranks[::-1], rng))
-        return Frame(Stack.of(left), Stack.of(right), self.norm)
+        return TangentSpace(Stack.of(left), Stack.of(right), self.norm)
 
     def evaluate(self, vectors: ProductVectors) -> Array:
         """The point's inner product with each vector, (M,)."""
@@ -115,7 +115,7 @@ class Frame:
         cores, ranks = retraction.tangent_cores(self.left.array, self.right.array, tangent, np.array(self.ranks))
         return Stack(cores, tuple(ranks.tolist()))
 
-    def retract(self, tangent: Array, rank: int | None = None) -> "Frame":
+    def retract(self, tangent: Array, rank: int | None = None) -> "TangentSpace":
         """TT-SVD of the point plus a tangent vector, to the same ranks or to a lower `rank`."""
         scale = max(self.norm, float(np.abs(tangent).max())) or 1.0
         cores, ranks = self.embed(tangent / scale, 1 / scale)

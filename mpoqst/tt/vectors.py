@@ -6,9 +6,9 @@ import numpy as np
 
 from mpoqst._support.arrays import Array, label_dtype
 from mpoqst.tt.cores import Stack
-from mpoqst.tt.sweep import LINEAR, LOG, LOG_MODULUS
-from mpoqst.tt.tables import TableEngine
-from mpoqst.tt.trees import TreeEngine
+from mpoqst.tt.kernels.sweep import LINEAR, LOG, LOG_MODULUS
+from mpoqst.tt.kernels.tables import TableEngine
+from mpoqst.tt.kernels.trees import TreeEngine
 
 # Up to this many letters a table of matrices beats mixing the slices anew for each vector.
 _SMALL_ALPHABET = 64

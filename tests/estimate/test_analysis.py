@@ -3,7 +3,7 @@ import oracle
 import pytest
 
 import mpoqst as mq
-from mpoqst.operators import DenseState, PurifiedState, TrainState
+from mpoqst.models import LPDO, MPS, DenseFactor, Depolarizing, TrainState, WhiteNoise
 
 N = 4
 
@@ -15,9 +15,12 @@ def forms():
     ket, factor, rho = [core[:, :, :1] for core in cores], oracle.gaussian(rng, 16, 3), oracle.random_state(16, 5, 1)
     factor *= np.sqrt(0.8) / np.linalg.norm(factor)
     return {
-        "pure": (PurifiedState(ket).normalized(), oracle.purified(ket)),
-        "purified": (PurifiedState(cores, noise).normalized(), oracle.depolarized(oracle.purified(cores), noise)),
-        "dense": (DenseState(factor, 2, 0.2), factor @ factor.conj().T + 0.2 * np.eye(16) / 16),
+        "pure": (MPS(ket).normalized(), oracle.purified(ket)),
+        "purified": (Depolarizing(LPDO(cores), noise).normalized(), oracle.depolarized(oracle.purified(cores), noise)),
+        "dense": (
+            WhiteNoise(DenseFactor(factor).normalized(), [0.2]),
+            factor @ factor.conj().T + 0.2 * np.eye(16) / 16,
+        ),
         "train": (TrainState(mq.TensorTrain.from_dense(oracle.coefficients(rho, N))), rho),
     }
 

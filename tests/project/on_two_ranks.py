@@ -4,37 +4,29 @@ import numpy as np
 from mpi4py.MPI import COMM_WORLD
 
 import mpoqst as mq
-from mpoqst._support.team import ALONE, Team
-from mpoqst.measurements.outcomes import Outcomes
-from mpoqst.operators import DenseState
-from mpoqst.solvers.completion import Samples
-from mpoqst.solvers.dense.loss import DenseLoss, FactorLoss
-from mpoqst.solvers.purified_loss import PurifiedLoss
+from mpoqst._support.mpi import Communicator
+from mpoqst.measurements.maps.outcomes import Outcomes
+from mpoqst.models import DenseFactor, Depolarizing, WhiteNoise
+from mpoqst.solvers.completion.least_squares import Samples
+from mpoqst.solvers.likelihood.loss import NegativeLogLikelihood
 from mpoqst.states.random import random_purification
-from mpoqst.tt import Frame
+from mpoqst.tt import TangentSpace
 
-team, state = Team(COMM_WORLD), mq.states.random_mps(6, seed=0)
+comm, state = Communicator(COMM_WORLD), mq.states.random_mps(6, seed=0)
 shots, values = mq.simulate_shots(state, 8000, seed=0), mq.simulate_expectations(state, 3000, seed=0)
 point = random_purification(6, 2, 2, 2, np.random.default_rng(0))
-dense, frame = DenseState(DenseState.of(point).factor[:, :3], 2, 0.1), Frame.at(point.train)
+models = Depolarizing(point, np.full(6, 0.1)), WhiteNoise(DenseFactor(point.factor[:, :3]), [0.1])
 
 
-def gradients(shots, values, team):
-    purified, factor = (
-        PurifiedLoss(shots, point, team, hedge=10),
-        FactorLoss(DenseLoss(Outcomes.of(shots), team), dense),
-    )
-    return (
-        purified(purified.pack(point)).gradient,
-        factor(factor.pack(dense)).gradient,
-        Samples.of(values, team).gradient(frame)[1],
-    )
+def gradients(shots, values):
+    losses = [NegativeLogLikelihood(Outcomes.of(shots), model, 10) for model in models]
+    return *(loss(loss.first).gradient for loss in losses), Samples.of(values).gradient(TangentSpace.at(point.train))[1]
 
 
-assert team.size == 2
-our_shots, our_values = (data.share(team.rank, team.size) for data in (shots, values))
+assert comm.size == 2
+our_shots, our_values = (data.share(comm.rank, comm.size) for data in (shots, values))
 assert our_shots.n_shots < 0.6 * shots.n_shots
-for shared, whole in zip(gradients(our_shots, our_values, team), gradients(shots, values, ALONE)):
+for shared, whole in zip(gradients(our_shots.over(comm), our_values.over(comm)), gradients(shots, values)):
     np.testing.assert_allclose(shared, whole, rtol=0, atol=1e-10)
 
 together, alone = mq.reconstruct(our_values, "mifgd", seed=0, comm=COMM_WORLD), mq.reconstruct(values, "mifgd", seed=0)
@@ -64,5 +56,5 @@ jointly = mq.bootstrap(fitted, our_shots, 24, seed=0, comm=COMM_WORLD, is_share=
 serial = mq.bootstrap(fitted, shots, 24, seed=0).interval(lambda e: e.purity([0]))
 assert abs(jointly.plug_in - serial.plug_in) < 1e-6
 assert 0.6 < jointly.error / serial.error < 1.6
-if team.rank == 0:
+if comm.rank == 0:
     print("all equal")

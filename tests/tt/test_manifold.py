@@ -6,7 +6,7 @@ import pytest
 import scipy.stats
 
 import mpoqst as mq
-from mpoqst.tt import Frame, ProductVectors
+from mpoqst.tt import ProductVectors, TangentSpace
 from mpoqst.tt.cores import Stack
 from mpoqst.tt.leverage import draw_by_leverage, draw_by_square, log_leverage
 
@@ -22,7 +22,7 @@ def dense(frame, tangent):
 @pytest.mark.parametrize(("n", "rank"), [(1, 1), (2, 3), (4, 3), (4, 6)])
 def test_projection_and_retraction_match_dense(n, rank):
     train, other = 3 * mq.TensorTrain.random(n, 4, rank, seed=0), mq.TensorTrain.random(n, 4, 2, seed=1)
-    frame, basis, tensor = Frame.at(train), oracle.tangent_basis(train.cores), other.to_dense().ravel()
+    frame, basis, tensor = TangentSpace.at(train), oracle.tangent_basis(train.cores), other.to_dense().ravel()
     assert frame.dimension == basis.shape[1]
     expected = basis @ (basis.T @ tensor)
     for tangent in (
@@ -38,7 +38,7 @@ def test_projection_and_retraction_match_dense(n, rank):
 @pytest.mark.parametrize("state", [mq.states.ghz(5), mq.states.hadamard(5), mq.states.cluster(5)])
 def test_a_widened_frame_stays_orthogonal_where_the_point_lacks_rank(state):
     train = mq.to_coefficients(state)
-    frame = Frame.at(train).widened(7, np.random.default_rng(0))
+    frame = TangentSpace.at(train).widened(7, np.random.default_rng(0))
     for point in (frame, frame.retract(np.zeros_like(frame.left.array))):
         assert point.train().distance(train) < 1e-13
         for left, right in zip(point.left.cores(), point.right.cores()):
@@ -48,7 +48,7 @@ def test_a_widened_frame_stays_orthogonal_where_the_point_lacks_rank(state):
 
 @pytest.mark.parametrize(("n", "mode", "rank"), [(4, 4, 3), (3, 36, 34)])
 def test_leverage_bounds_the_tangent_part_and_sums_to_the_entries(n, mode, rank):
-    frame, indices = Frame.at(mq.TensorTrain.random(n, mode, rank, seed=0)), every_index(n, mode)
+    frame, indices = TangentSpace.at(mq.TensorTrain.random(n, mode, rank, seed=0)), every_index(n, mode)
     leverages = np.exp(log_leverage(frame, indices))
     assert leverages.sum() == pytest.approx(frame.n_entries)
     for row in range(0, len(indices), len(indices) // 7):
@@ -58,7 +58,7 @@ def test_leverage_bounds_the_tangent_part_and_sums_to_the_entries(n, mode, rank)
 
 def test_draws_follow_their_distributions():
     train, rng = mq.TensorTrain.random(4, 3, 2, seed=0), np.random.default_rng(0)
-    frame = Frame.at(train)
+    frame = TangentSpace.at(train)
     chances = np.exp(log_leverage(frame, every_index(4, 3))) / frame.n_entries, train.to_dense().ravel() ** 2
     for draw, expected in zip((draw_by_leverage, draw_by_square), chances):
         counts = np.bincount(np.ravel_multi_index(tuple(draw(frame, 200_000, rng).T), (3,) * 4), minlength=81)
@@ -66,5 +66,5 @@ def test_draws_follow_their_distributions():
 
 
 def test_leverage_of_a_thousand_sites():
-    frame = Frame.at(mq.TensorTrain([np.full((1, 4, 1), 0.5)] * 1000))
+    frame = TangentSpace.at(mq.TensorTrain([np.full((1, 4, 1), 0.5)] * 1000))
     assert log_leverage(frame, np.ones((1, 1000), int))[0] == pytest.approx(np.log(1000) - 999 * np.log(4))

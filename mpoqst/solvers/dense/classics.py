@@ -8,9 +8,9 @@ from dataclasses import KW_ONLY, dataclass
 import numpy as np
 
 from mpoqst._support.arrays import Array, dagger
-from mpoqst.solvers.base import Run
 from mpoqst.solvers.dense.loss import DenseLoss
 from mpoqst.solvers.dense.matrix_solver import MatrixSolver, StochasticSolver
+from mpoqst.solvers.runtime.base import Run
 
 
 @dataclass(frozen=True)

@@ -7,15 +7,14 @@ import numpy as np
 
 from mpoqst._support.arrays import project_to_simplex
 from mpoqst._support.limits import require_memory
-from mpoqst._support.team import ALONE, Team
 from mpoqst._support.threads import threaded_blas
 from mpoqst.estimate import Status
 from mpoqst.measurements import ExpectationData, GlobalData, ShotData, StoredData
 from mpoqst.measurements.frames import to_expectations
-from mpoqst.measurements.outcomes import USE_TRAINS
-from mpoqst.operators import DenseState
+from mpoqst.measurements.maps.outcomes import USE_TRAINS
+from mpoqst.models import DenseFactor
 from mpoqst.operators.basis import tensor_to_matrix
-from mpoqst.solvers.base import Run, Solver, Step, Steps
+from mpoqst.solvers.runtime.base import Run, Solver, Step, Steps
 
 
 @dataclass(frozen=True)
@@ -39,21 +38,19 @@ class LinearInversion(Solver):
         return Status.CONVERGED
 
 
-def invert(data: StoredData, team: Team = ALONE) -> tuple[DenseState, float, int]:
+def invert(data: StoredData) -> tuple[DenseFactor, float, int]:
     """The projected inversion, how far the projection moved it, and how many strings the data lacks."""
     n, d = data.n_sites, data.local_dim
-    is_values = isinstance(data, ExpectationData)
-    values = data if isinstance(data, ExpectationData) else to_expectations(data, team)
+    values = data if isinstance(data, ExpectationData) else to_expectations(data)
     places = np.ravel_multi_index(tuple(values.indices.T), (d * d,) * n)
     weights = np.ones(len(values)) if values.shots is None else values.shots
     sums, totals = (
-        (team if is_values else ALONE).sum(np.bincount(places, terms, d ** (2 * n)))
-        for terms in (weights * values.values, weights)
+        values.summed(np.bincount(places, terms, d ** (2 * n))) for terms in (weights * values.values, weights)
     )
     sums[0] = totals[0] = 1
     tensor = np.divide(sums, totals, out=sums, where=totals > 0) / math.sqrt(d**n)
     with threaded_blas(10 * d ** (3 * n)):
         eigenvalues, vectors = np.linalg.eigh(tensor_to_matrix(tensor, n, d))
     projected = project_to_simplex(eigenvalues)
-    state = DenseState.from_spectrum(projected, vectors, d)
+    state = DenseFactor.from_spectrum(projected, vectors, d)
     return state, float(np.linalg.norm(projected - eigenvalues)), int((totals == 0).sum())

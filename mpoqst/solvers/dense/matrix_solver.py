@@ -11,10 +11,10 @@ from mpoqst._support.arrays import Array
 from mpoqst._support.limits import require_memory
 from mpoqst.estimate import Status
 from mpoqst.measurements import ExpectationData, GlobalData, ShotData, StoredData
-from mpoqst.measurements.outcomes import USE_TRAINS, Outcomes
-from mpoqst.operators import DenseState
-from mpoqst.solvers.base import Run, Solver, Step, Steps
+from mpoqst.measurements.maps.outcomes import USE_TRAINS, Outcomes
+from mpoqst.models import DenseFactor
 from mpoqst.solvers.dense.loss import DenseLoss
+from mpoqst.solvers.runtime.base import Run, Solver, Step, Steps
 
 
 @dataclass(frozen=True)
@@ -27,6 +27,7 @@ class MatrixSolver(Solver):
     max_iterations: int = 5000
 
     _accepts = (ShotData, GlobalData, ExpectationData)
+    _refits_from_estimate = False
 
     @abc.abstractmethod
     def _iterates(self, loss: DenseLoss, first: Array, run: Run) -> Iterator[Array]:
@@ -40,10 +41,10 @@ class MatrixSolver(Solver):
         require_memory(256 * local_dim ** (2 * n_sites), f"{type(self).__name__} on {n_sites} sites", USE_TRAINS)
 
     def _steps(self, data: StoredData, run: Run) -> Steps:
-        loss = DenseLoss(Outcomes.of(data))
+        loss = DenseLoss(Outcomes.merged(data))
         first = np.eye(loss.effects.dim, dtype=complex) / loss.effects.dim
         if run.init is not None:
-            first = 0.01 * first + 0.99 * DenseState.of(run.init).normalized().matrix()
+            first = 0.01 * first + 0.99 * DenseFactor(run.init.factor, data.local_dim).normalized().matrix()
         for iteration, matrix in enumerate(self._iterates(loss, first, run), start=1):
             is_last = iteration >= self.max_iterations
             if (iteration - 1) % self._report_every == 0 or is_last:
@@ -83,5 +84,5 @@ class StochasticSolver(MatrixSolver):
         return effects.combine(shares / np.maximum(effects.measure(matrix), 1e-100))
 
 
-def _as_state(matrix: Array, local_dim: int) -> DenseState:
-    return DenseState.from_matrix(matrix, local_dim).normalized()
+def _as_state(matrix: Array, local_dim: int) -> DenseFactor:
+    return DenseFactor.from_spectrum(*np.linalg.eigh(matrix), local_dim).normalized()

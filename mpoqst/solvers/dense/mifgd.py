@@ -7,46 +7,43 @@ from dataclasses import KW_ONLY, dataclass
 import numpy as np
 
 from mpoqst._support.arrays import Array, complex_normal
-from mpoqst._support.team import Team
 from mpoqst.estimate import Status
 from mpoqst.measurements import ExpectationData, GlobalData, ShotData, StoredData
-from mpoqst.measurements.dense_maps import DenseMap
-from mpoqst.measurements.outcomes import require_factor_memory, string_map
-from mpoqst.operators import DenseState, State
-from mpoqst.solvers.base import Run, Solver, Step, Steps, one_of
-from mpoqst.solvers.completion import Samples
-from mpoqst.solvers.dense.mle import widened_factor
+from mpoqst.measurements.distributed import Distributed
+from mpoqst.measurements.frames import as_values
+from mpoqst.measurements.maps.dense import DenseMap
+from mpoqst.measurements.maps.outcomes import require_factor_memory, string_map
+from mpoqst.models import DenseFactor, State
+from mpoqst.solvers.completion.least_squares import Samples
 from mpoqst.solvers.dense.spectra import leading_eigenpairs
-from mpoqst.solvers.stored import as_values
+from mpoqst.solvers.runtime.base import Run, Solver, Step, Steps, one_of
 
 # Stands in for 1 + the restricted isometry constant in eqs. 8 and 9.
 _ISOMETRY = 1.1
 
 
-@dataclass(frozen=True)
-class _Sensing:
+@dataclass
+class _Sensing(Distributed):
     """f(U) = |A(U U^dagger) - y|^2 / 2. The weights hold the factor D / m that makes A nearly an isometry."""
 
     strings: DenseMap
     values: Array
     weights: Array
-    team: Team
 
     def residuals(self, factor: Array) -> Array:
         return self.strings.measure_factor(factor) - self.values
 
     def adjoint(self, values: Array, factor: Array) -> Array:
-        return self.team.sum(self.strings.pull_back(self.weights * values, factor))
+        return self.summed(self.strings.pull_back(self.weights * values, factor))
 
     def gradient(self, factor: Array) -> tuple[float, Array]:
         residuals = self.residuals(factor)
-        return self.team.total(self.weights @ residuals**2) / 2, self.adjoint(residuals, factor)
+        return self.total(self.weights @ residuals**2) / 2, self.adjoint(residuals, factor)
 
     def batch(self, size: int, rng: np.random.Generator) -> "_Sensing":
-        rows = rng.choice(len(self.values), min(math.ceil(size / self.team.size), len(self.values)), replace=False)
-        return _Sensing(
-            self.strings.rows(rows), self.values[rows], self.weights[rows] * len(self.values) / len(rows), self.team
-        )
+        rows = rng.choice(len(self.values), min(math.ceil(size / self.n_shares), len(self.values)), replace=False)
+        weights = self.weights[rows] * len(self.values) / len(rows)
+        return self.as_share(_Sensing(self.strings.rows(rows), self.values[rows], weights))
 
 
 @dataclass(frozen=True)
@@ -77,12 +74,12 @@ class MiFGD(Solver):
         require_factor_memory(n_sites, local_dim, self.matrix_rank)
 
     def _steps(self, data: StoredData, run: Run) -> Steps:
-        values = as_values(data, run)
+        values = as_values(data)
         strings = string_map(values)
         rank = min(self.matrix_rank, strings.dim)
         require_factor_memory(data.n_sites, data.local_dim, rank, strings.memory(rank))
-        weights = Samples.of(values, run.team, with_trace=False).weights
-        sensing = _Sensing(strings, values.values, weights * strings.dim / run.team.total(weights.sum()), run.team)
+        weights = Samples.of(values, with_trace=False).weights
+        sensing = values.as_share(_Sensing(strings, values.values, weights * strings.dim / values.total(weights.sum())))
 
         factor = ahead = self._first_factor(sensing, rank, run)
         step = self.step or _step_of_equation_9(sensing, factor, run.rng)
@@ -110,7 +107,7 @@ class MiFGD(Solver):
     def _first_factor(self, sensing: _Sensing, rank: int, run: Run) -> Array:
         dim = sensing.strings.dim
         if run.init is not None:
-            return widened_factor(run.init, rank, run.rng)
+            return DenseFactor.of(run.init).widened(rank, run.rng).factor
         if self.start == "random":
             return complex_normal(run.rng, (dim, rank)) / math.sqrt(dim * rank)
         values, vectors = leading_eigenpairs(functools.partial(sensing.adjoint, sensing.values), dim, rank, run.rng)
@@ -131,4 +128,4 @@ def _step_of_equation_9(sensing: _Sensing, factor: Array, rng: np.random.Generat
 
 
 def _normalized(factor: Array, local_dim: int) -> State:
-    return DenseState(factor, local_dim).normalized()
+    return DenseFactor(factor, local_dim).normalized()

@@ -1,0 +1,163 @@
+"""Putting the sites in an order that suits a chain."""
+
+import functools
+import itertools
+import math
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+
+from mpoqst._support import checks
+from mpoqst._support.arrays import Array
+from mpoqst._support.errors import InputError
+from mpoqst.measurements.frames import bloch_features
+from mpoqst.measurements.shots import ShotData
+from mpoqst.tt import cores as chain
+
+_DENSE_SIZE = 2**14
+_MOST_ROWS = 40_000
+_MOST_FEATURES_FOR_TRIPLES = 100
+
+
+def chain_order(source: Any, n_sites: int | None = None) -> list[int]:
+    """The sites along a chain that keeps linked ones close.
+
+    `source` is ShotData, whose correlations give the links, or a coupling map over the sites 0 .. n - 1: a networkx
+    graph, with optional weights, or a list of edges.
+    """
+    if isinstance(source, ShotData):
+        return arrange(correlation_weights(source))
+    import networkx as nx
+
+    try:
+        graph = source if isinstance(source, nx.Graph) else nx.Graph([tuple(edge) for edge in source])
+    except (TypeError, nx.NetworkXError) as error:
+        raise InputError(f"a coupling map must be a networkx graph or a list of edges, got {source!r:.80}") from error
+    nodes = checks.site_list(graph, n_sites or len(graph), "the nodes of the coupling map")
+    weights = np.zeros((n_sites or len(graph),) * 2)
+    weights[np.ix_(nodes, nodes)] = np.abs(nx.to_numpy_array(graph))
+    return arrange(np.maximum(weights, weights.T))
+
+
+def resolve_order(order: Any, data: Any) -> tuple[int, ...]:
+    """The `order` argument of `reconstruct` as a list of all sites."""
+    if isinstance(order, str):
+        checks.choice("order", order, ("correlations",))
+        if not isinstance(data, ShotData):
+            raise InputError("an order from correlations needs ShotData")
+        return tuple(arrange(correlation_weights(data)))
+    if not isinstance(order, Iterable):
+        raise InputError(f"order must be a list of sites, a coupling map or 'correlations', got {order!r}")
+    if hasattr(order, "nodes") or any(isinstance(item, Iterable) for item in order):
+        return tuple(chain_order(order, data.n_sites))
+    if len(sites := checks.site_list(order, data.n_sites, "order")) != data.n_sites:
+        raise InputError(f"order must list all {data.n_sites} sites, got {len(sites)}")
+    return tuple(sites)
+
+
+def correlation_weights(data: ShotData) -> Array:
+    """(n, n) sums of the squared connected correlations that stand out of the noise.
+
+    Some states, such as cluster states, have none between two sites, so on short chains triples count too.
+    """
+    if len(data.labels) > _MOST_ROWS and data.has_spare_settings:
+        data = data.split(_MOST_ROWS / len(data.labels), np.random.default_rng(0))[1]
+    n, weights = data.n_sites, data.counts / data.total(data.counts.sum())
+    independent = (
+        np.bincount(data.setting_groups[1], weights)
+        if data.has_spare_settings
+        else np.sqrt(weights / data.counts.sum())
+    )
+    noise = data.total(independent @ independent)
+
+    features = bloch_features(data)[:, :, 1:].astype(np.float32)[np.arange(n), data.labels].reshape(len(weights), -1)
+    features -= data.summed(weights @ features).astype(np.float32)
+    features /= np.sqrt(data.summed(weights @ features**2) + 1e-3).astype(np.float32)
+    weighted, per_site = features * weights[:, None].astype(np.float32), features.shape[1] // n
+
+    def strengths(moments: Array) -> Array:
+        """Each block's sum of squares, less its noise, where a chi-squared test finds any."""
+        squares = np.square(data.summed(moments), dtype=float).reshape(-1, n, per_site, n, per_site)
+        size = len(squares) * per_site**2
+        excess = squares.sum(axis=(0, 2, 4)) - size * noise
+        return np.where(excess > (4 * math.sqrt(2 * size) + 4) * noise, excess, 0)
+
+    links = strengths(weighted.T @ features) * (1 - np.eye(n))
+    if features.shape[1] <= _MOST_FEATURES_FOR_TRIPLES:
+        for site in range(n):
+            columns = features[:, site * per_site : (site + 1) * per_site].T
+            triples = strengths(np.array([(weighted.T * column) @ features for column in columns])) * (1 - np.eye(n))
+            triples[site] = triples[:, site] = 0
+            links += triples / 2
+    return links
+
+
+def stretch(weights: Array, order: Iterable[int]) -> float:
+    """The weighted sum of the distances between linked sites."""
+    places = np.argsort(list(order))
+    return float((weights * np.abs(places[:, None] - places)).sum())
+
+
+def arrange(weights: Array) -> list[int]:
+    """An order of small `stretch`: spectral within each connected part, then improved by local moves."""
+    import networkx as nx
+
+    graph = nx.from_numpy_array(weights)
+    parts = [sorted(part) for part in sorted(nx.connected_components(graph), key=min)]
+    spectral: list[int] = []
+    for part in parts:
+        sites = part if len(part) < 3 else nx.spectral_ordering(graph.subgraph(part), method="tracemin_lu", seed=0)
+        spectral += sites if sites[0] < sites[-1] else sites[::-1]
+    order = min(list(range(len(weights))), spectral, key=lambda order: stretch(weights, order))
+    return improved(order, functools.partial(stretch, weights), reach=12) if len(weights) <= 128 else order
+
+
+def disentangling_order(cores: list[Array]) -> list[int]:
+    """An order of the sites of a ket, (left, level, right), that leaves little weight on far Schmidt values."""
+    n, d = len(cores), cores[0].shape[1]
+
+    def spread(values: Array) -> float:
+        weights = values**2 / (values @ values) + 1e-300
+        return float(weights[2:] @ np.arange(1, len(weights) - 1) - 0.02 * weights @ np.log(weights))
+
+    if d**n > _DENSE_SIZE:
+        return improved(
+            list(range(n)),
+            lambda order: sum(map(spread, chain.truncate(chain.permute(cores, order)).spectra)),
+            reach=3,
+            passes=1,
+            ends=False,
+        )
+    vector = chain.contract(cores).reshape((d,) * n)
+
+    @functools.cache
+    def cut_spread(sites: frozenset[int]) -> float:
+        matrix = vector.transpose(*sites, *set(range(n)) - sites).reshape(d ** len(sites), -1)
+        return spread(np.linalg.svd(matrix, compute_uv=False))
+
+    return improved(list(range(n)), lambda order: sum(cut_spread(frozenset(order[:k])) for k in range(1, n)), reach=n)
+
+
+def improved(
+    order: list[int], cost: Callable[[list[int]], float], reach: int, passes: int = 20, ends: bool = True
+) -> list[int]:
+    """Reverse a stretch of the chain, or move a site or two from one end of it to the other, while that helps.
+
+    Stretches have at most `reach` sites, except, with `ends`, those that begin or end the chain.
+    """
+    best = cost(order)
+    for _ in range(passes):
+        before = best
+        for i, j in itertools.combinations(range(len(order) + 1), 2):
+            span = order[i:j]
+            if len(span) > reach and not (ends and (i == 0 or j == len(order))):
+                continue
+            moves = [span[::-1], *(span[k:] + span[:k] for k in (1, -1, 2, -2))]
+            for moved in moves[: (0, 0, 1, 3)[len(span)] if len(span) < 4 else None]:
+                if (value := cost(trial := order[:i] + moved + order[j:])) < best * (1 - 1e-4):
+                    order, best = trial, value
+                    break
+        if best == before:
+            break
+    return order

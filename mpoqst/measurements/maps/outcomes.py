@@ -1,0 +1,156 @@
+"""Counted outcomes of any kind of data, and the quickest way from each form of a state to their probabilities."""
+
+import functools
+import math
+
+import numpy as np
+
+from mpoqst._support.arrays import Array
+from mpoqst._support.errors import InputError
+from mpoqst._support.limits import require_memory
+from mpoqst.measurements.counts import split_counts
+from mpoqst.measurements.distributed import Distributed
+from mpoqst.measurements.expectations import ExpectationData
+from mpoqst.measurements.global_povm import GlobalData
+from mpoqst.measurements.maps.dense import SMALLEST, DenseMap, GlobalMap, ProductMap, SignMap
+from mpoqst.measurements.maps.pauli import PauliMap
+from mpoqst.measurements.maps.rotation import RotationMap
+from mpoqst.measurements.shots import ShotData
+from mpoqst.models.base import Evaluated, chained
+from mpoqst.models.state import string_vectors
+from mpoqst.operators.basis import matrix_to_tensor, tensor_to_matrix
+from mpoqst.tt.cores import Stack
+from mpoqst.tt.gradients import contraction
+
+USE_TRAINS = "Use a tensor-train solver: Likelihood for shots, RGD or ORGD for expectation values."
+
+_LARGEST_GRID = 20_000_000
+
+
+class Outcomes(Distributed):
+    """M effects and how often each was seen, (M,): the `Batch` that every likelihood is taken over.
+
+    The effects are the rows of `shots`, of any size, or else a map that only a small system can have.
+    """
+
+    def __init__(self, effects: ShotData | DenseMap, counts: Array) -> None:
+        self._source, self.counts = effects, counts
+        self.n_sites, self.local_dim = effects.n_sites, effects.local_dim
+        self._measured: tuple[Array, Array, Array] | None = None
+
+    @classmethod
+    def of(cls, data: ShotData | GlobalData | ExpectationData) -> "Outcomes":
+        """A Pauli expectation value with its shots stands for the counts of its two eigenvalues."""
+        if isinstance(data, ShotData):
+            return data.as_share(cls(data, data.counts))
+        if isinstance(data, GlobalData):
+            return cls(GlobalMap(data.povm, np.flatnonzero(data.counts)), data.counts[data.counts > 0])
+        if data.shots is None or data.local_dim != 2:
+            raise InputError("a likelihood needs counts, or qubit expectation values with their shots; use MiFGD")
+        signs = np.array([1.0, -1.0]).repeat(len(data))
+        counts = np.tile(data.shots, 2) * (1 + signs * np.tile(data.values.clip(-1, 1), 2)) / 2
+        counts[len(data) :][~data.indices.any(axis=1)] = 0  # the identity is never -1
+        seen = np.flatnonzero(counts > 1e-9)
+        return data.as_share(cls(SignMap(string_map(data), seen % len(data), signs[seen]), counts[seen]))
+
+    @classmethod
+    def merged(cls, data: ShotData | GlobalData | ExpectationData) -> "Outcomes":
+        """The same with equal rows added up."""
+        return cls.of(data.compressed() if isinstance(data, ShotData) else data)
+
+    @property
+    def shots(self) -> ShotData:
+        """The rows, if they are those of a product measurement."""
+        assert isinstance(self._source, ShotData)
+        return self._source
+
+    @functools.cached_property
+    def effects(self) -> DenseMap:
+        """The map from a dense state to the probabilities."""
+        require_factor_memory(self.n_sites, self.local_dim, 1)
+        return RotationMap(self._source) if isinstance(self._source, ShotData) else self._source
+
+    @functools.cached_property
+    def n_shots(self) -> float:
+        return self.total(self.counts.sum())
+
+    @functools.cached_property
+    def frequencies(self) -> Array:
+        return self.counts / self.n_shots
+
+    def split(self, fraction: float, rng: np.random.Generator) -> tuple["Outcomes", "Outcomes"]:
+        """The rest, and about this fraction of the data."""
+        if isinstance(self._source, ShotData):
+            kept, held = map(Outcomes.of, self._source.split(fraction, rng))
+        else:
+            parts = split_counts(self.counts, fraction, rng)
+            kept, held = (self.as_share(Outcomes(self.effects.rows(np.flatnonzero(c)), c[c > 0])) for c in parts)
+        return kept, held
+
+    @functools.cached_property
+    def log_mixed(self) -> Array:
+        """The log-probabilities in the maximally mixed state, (M,)."""
+        if not isinstance(self._source, ShotData):
+            return np.log(self.effects.traces / self.effects.dim)
+        logs = np.log((self.shots.alphabets[:, :, 0] / math.sqrt(self.local_dim)).clip(min=1e-300))
+        return functools.reduce(np.add, (site[column] for site, column in zip(logs, self.shots.labels.T)))
+
+    @property
+    def has_amplitudes(self) -> bool:
+        """Whether every effect has rank one, so that `on_train` also takes the complex cores of a ket."""
+        return self.shots.amplitude_vectors is not None
+
+    @functools.cached_property
+    def has_few_settings(self) -> bool:
+        """Whether the system is small enough, for its number of settings, to rotate a whole state vector into each."""
+        dim, data = self.local_dim**self.n_sites, self.shots
+        fits = dim <= _LARGEST_GRID // 100 and data.n_settings * dim <= _LARGEST_GRID
+        return fits and data.povm.rotations is not None
+
+    def prefers_vector(self, ranks: tuple[int, ...]) -> bool:
+        """Whether such rotations are quicker than the coefficient train of an MPS with these bonds."""
+        train_cost = len(self.counts) * sum((left * right) ** 2 for left, right in zip(ranks, ranks[1:])) / 20
+        return self.has_few_settings and 2 * self._rotations.rotation_cost(1) < train_cost
+
+    def on_train(self, train: Stack, weights: Array | None, is_dense: bool = False) -> Evaluated:
+        """For real coefficient cores, or the complex cores of a ket. `is_dense` contracts the train first."""
+        if is_dense:
+            tensor, pull_back = contraction(train)
+            size = self.n_sites, self.local_dim
+            chances = np.maximum(self.effects.measure(tensor_to_matrix(tensor, *size)), SMALLEST)
+            by_tensor = None if weights is None else matrix_to_tensor(self.effects.combine(weights / chances), *size)
+            return chained(Evaluated(np.log(chances), by_tensor), pull_back)
+        vectors = self.shots.amplitude_vectors if np.iscomplexobj(train.array) else self.shots.effect_vectors
+        assert vectors is not None
+        if weights is None:
+            return Evaluated(vectors.log_evaluate(train))
+        return Evaluated(*vectors.log_gradient(train, weights))
+
+    def on_factor(self, factor: Array, weights: Array | None, depolarizing: Array | None = None) -> Evaluated:
+        """For a (D, r) factor. With (n,) `depolarizing` strengths, the gradient is a pair: by both."""
+        if depolarizing is not None:
+            return self._rotations.depolarized(factor, depolarizing, weights)
+        if self._measured is None or self._measured[0] is not factor:  # a mixture asks twice
+            chances = np.maximum(self.effects.measure_factor(factor), SMALLEST)
+            self._measured = factor, chances, np.log(chances)
+        _, chances, logs = self._measured
+        return Evaluated(logs, None if weights is None else 2 * self.effects.pull_back(weights / chances, factor))
+
+    @property
+    def _rotations(self) -> RotationMap:
+        assert isinstance(self.effects, RotationMap)
+        return self.effects
+
+
+def string_map(data: ExpectationData) -> DenseMap:
+    """The map from a state to the expectation values of the data's strings."""
+    require_factor_memory(data.n_sites, data.local_dim, 1)
+    return (PauliMap if data.local_dim == 2 else ProductMap)(string_vectors(data.indices, data.local_dim))
+
+
+def require_factor_memory(n_sites: int, local_dim: int, rank: int | None, work_space: float = 0) -> None:
+    """Refuse a dense fit that would not fit. An optimizer keeps some dozens of copies of the factor."""
+    dim = local_dim**n_sites
+    kind = "full rank" if rank is None else f"matrix rank {rank}"
+    needed = 16 * 40 * dim * min(rank or dim, dim) + int(work_space)
+    require_memory(needed, f"A dense fit of {n_sites} sites at {kind}", USE_TRAINS)

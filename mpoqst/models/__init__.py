@@ -1,0 +1,24 @@
+"""The forms that a state takes inside the engine, the protocol of those that can be fitted, and their noise."""
+
+from mpoqst.models.base import Model
+from mpoqst.models.convert import as_state as as_state
+from mpoqst.models.convert import from_coefficients as from_coefficients
+from mpoqst.models.dense import DenseFactor
+from mpoqst.models.depolarizing import Depolarizing, UniformDepolarizing, WhiteNoise
+from mpoqst.models.lpdo import LPDO, MPS
+from mpoqst.models.noisy import Noisy
+from mpoqst.models.registry import register
+from mpoqst.models.state import State as State
+from mpoqst.models.state import TrainState as TrainState
+
+__all__ = [
+    "LPDO",
+    "MPS",
+    "DenseFactor",
+    "Depolarizing",
+    "Model",
+    "Noisy",
+    "UniformDepolarizing",
+    "WhiteNoise",
+    "register",
+]

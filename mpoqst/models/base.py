@@ -1,0 +1,125 @@
+"""The model protocol: a state within a family that maximum likelihood can search."""
+
+import abc
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol, Self
+
+import numpy as np
+
+from mpoqst._support.arrays import Array
+from mpoqst.models.state import State
+from mpoqst.tt.cores import Stack
+
+PullBack = Callable[[Array], Array]
+"""The chain rule, from a gradient by some array that a model makes to the gradient by its parameters."""
+
+
+class Evaluated(NamedTuple):
+    """The (M,) log-probabilities of a batch and, if (M,) weights were given, the gradient of their weighted sum."""
+
+    logs: Array
+    gradient: Any = None
+
+
+class Batch(Protocol):
+    """M measured outcomes, as a model sees them. `measurements.maps.outcomes` explains each member."""
+
+    @property
+    def log_mixed(self) -> Array: ...
+    @property
+    def has_amplitudes(self) -> bool: ...
+    @property
+    def has_few_settings(self) -> bool: ...
+    def prefers_vector(self, ranks: tuple[int, ...]) -> bool: ...
+    def on_train(self, train: Stack, weights: Array | None, is_dense: bool = False) -> Evaluated: ...
+    def on_factor(self, factor: Array, weights: Array | None, depolarizing: Array | None = None) -> Evaluated: ...
+
+
+class Model(State):
+    """A positive state with real parameters. The optimizer, the search and the bootstrap know nothing else of it."""
+
+    layers: tuple[Any, ...] = ()
+    """The `Noisy` models around `noiseless`, innermost first; the last is this one."""
+
+    @property
+    @abc.abstractmethod
+    def parameters(self) -> Array:
+        """(P,) real numbers. They include gauge freedom, so P is above `n_parameters`."""
+
+    @abc.abstractmethod
+    def with_parameters(self, x: Array) -> Self:
+        """The member of the family with these parameters. Its trace may be anything."""
+
+    @abc.abstractmethod
+    def precondition(self, vector: Array) -> Array:
+        """A (P,) vector times an approximate inverse of the Fisher information."""
+
+    @property
+    @abc.abstractmethod
+    def normalization(self) -> tuple[float, Array]:
+        """The logarithm of the trace, and its gradient, (P,)."""
+
+    @abc.abstractmethod
+    def differentiable_train(self) -> tuple[Stack, PullBack]:
+        """The coefficient train, not normalized. Through it, any noise can act on any model."""
+
+    def differentiable_vector(self, batch: Batch) -> tuple[Array, PullBack] | None:
+        """The state vector, (d^n, 1), if there is one and it is the quickest way to this batch."""
+        return None
+
+    def is_cheap(self, batch: Batch) -> bool:
+        """Whether this batch costs it less than the fourth power of a bond, which its train would."""
+        return False
+
+    def gauged(self) -> Self:
+        """The normalized state, in the gauge that `precondition` suits best."""
+        return self.normalized()
+
+    def log_probabilities(self, batch: Batch) -> Array:
+        """log tr(E_i rho) / tr(rho) for each outcome, (M,)."""
+        return self._evaluate(batch, None).logs - self.normalization[0]
+
+    def log_gradient(self, batch: Batch, weights: Array) -> Evaluated:
+        """`log_probabilities`, and the gradient of their sum with (M,) weights by the parameters, (P,)."""
+        (logs, gradient), (log_trace, by_trace) = self._evaluate(batch, weights), self.normalization
+        return Evaluated(logs - log_trace, gradient - weights.sum() * by_trace)
+
+    def _evaluate(self, batch: Batch, weights: Array | None) -> Evaluated:
+        """Before normalization. Models override this where they know a quicker way than their train."""
+        train, pull_back = self.differentiable_train()
+        return chained(batch.on_train(train, weights, self.is_dense), pull_back)
+
+    @abc.abstractmethod
+    def larger(self, size: str, limit: int) -> list[int]:
+        """The next values worth trying for one of `sizes`, rising up to `limit`."""
+
+    @abc.abstractmethod
+    def resized(self, rng: np.random.Generator, spare_noise: Array, **sizes: Any) -> tuple["Model", Array | float]:
+        """A start with other `sizes` and no noise around it, and the change in the (n,) error rates that noise needs.
+
+        A family that can hold more noise than before takes `spare_noise` in, and one that can hold less gives some up.
+        """
+
+    @property
+    def noiseless(self) -> "Model":
+        """The model inside all noise."""
+        return self
+
+    def with_noiseless(self, model: "Model") -> "Model":
+        """Another model inside the same noise."""
+        return model
+
+    @property
+    def noises(self) -> tuple[Any, ...]:
+        """The kinds of noise around it, innermost first."""
+        return tuple(map(type, self.layers))
+
+
+def chained(evaluated: Evaluated, pull_back: PullBack) -> Evaluated:
+    """The same log-probabilities, with the gradient pulled back one step further."""
+    return evaluated if evaluated.gradient is None else Evaluated(evaluated.logs, pull_back(evaluated.gradient))
+
+
+def real_pairs(array: Array) -> Array:
+    """A complex array as a flat real one."""
+    return np.ascontiguousarray(array, complex).reshape(-1).view(float)

@@ -1,0 +1,123 @@
+"""Depolarizing noise: on each site, or on the whole system at once."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from mpoqst._support.arrays import Array
+from mpoqst.models.base import Batch, Evaluated, Model
+from mpoqst.models.noisy import Noisy
+from mpoqst.models.state import State
+
+# Beyond this logarithm of the model's probability over that of white noise, the noise adds nothing.
+_LARGEST_LOG_RATIO = 300.0
+
+
+class Depolarizing(Noisy):
+    """rho -> (1 - p) rho + p I / d on each site, with a strength p for each."""
+
+    name, erases, is_positive = "depolarized", True, True
+
+    def transfer(self, strengths: Array) -> Array:
+        mode = self.local_dim**2
+        return np.eye(mode) * (1 - strengths * (np.arange(mode) > 0))[:, None]
+
+    def permuted(self, order: Sequence[int]) -> State:
+        model = self.model.permuted(order)
+        if not isinstance(model, Model):
+            return super().permuted(order)
+        return type(self)(model, self.strengths if self.shared[0] else self.strengths[list(order)])
+
+    def is_cheap(self, batch: Batch) -> bool:
+        return self.model.ket is not None and batch.has_few_settings
+
+    def _evaluate(self, batch: Batch, weights: Array | None) -> Evaluated:
+        if (vector := self.model.differentiable_vector(batch)) is None:
+            return super()._evaluate(batch, weights)
+        logs, gradients = batch.on_factor(vector[0], weights, self.error_rates)
+        if gradients is None:
+            return Evaluated(logs)
+        by_angles = gradients[1] * self.limit * np.sin(2 * self._angles)
+        return Evaluated(logs, self._joined(vector[1](gradients[0]), by_angles))
+
+
+class UniformDepolarizing(Depolarizing):
+    """The same with one strength for all sites."""
+
+    name, shared = "uniformly depolarized", (True,)
+
+
+class WhiteNoise(Noisy):
+    """The mixture (1 - w) rho + w I / d^n. Everything follows from the model by linearity, at the model's own cost."""
+
+    name, shared, erases, is_positive = "white noise", (True,), True, True
+
+    def transfer(self, strengths: Array) -> Array:
+        n, mode, share = self.n_sites, self.local_dim**2, strengths[0, 0]
+        cores = np.zeros((n, 2, mode, mode, 2))  # the first site picks the part, and the bond remembers it
+        cores[:, 0, :, :, 0], cores[:, 1, 0, 0, 1] = np.eye(mode), 1
+        cores[0, 0, :, :, 0], cores[0, 0, 0, 0, 1] = (1 - share) * np.eye(mode), share
+        return cores
+
+    @classmethod
+    def around(cls, model: Model, error_rates: Array, earlier: Noisy | None = None) -> Noisy:
+        share = 1 - np.prod(1 - error_rates.clip(0, 1))
+        return cls(model, [min(max(share or 0.1, 1e-4), 0.9)])
+
+    @property
+    def error_rates(self) -> Array:
+        return np.full(self.n_sites, 1 - (1 - self.strengths[0]) ** (1 / self.n_sites))
+
+    @property
+    def white_part(self) -> tuple[float, State]:
+        return float(self.strengths[0]), self.model
+
+    @property
+    def description(self) -> str:
+        return super().description.replace(f", {self.name}", f" + {self.name}")
+
+    @property
+    def tensor(self) -> Array:
+        tensor = self.model.tensor
+        return np.r_[tensor[0], (1 - self.strengths[0]) * tensor[1:]]
+
+    def expectations(self, indices: Array) -> Array:
+        return self.model.expectations(indices) * (1 - self.strengths[0] * indices.any(axis=1))
+
+    def marginal(self, sites: Sequence[int]) -> State:
+        return self._around(self.model.marginal(sites)) or super().marginal(sites)
+
+    def permuted(self, order: Sequence[int]) -> State:
+        return self._around(self.model.permuted(order)) or super().permuted(order)
+
+    def log_purity(self) -> float:
+        share, log_mixed = self.strengths[0], 2 * self.log_trace()[1] - self.n_sites * math.log(self.local_dim)
+        with np.errstate(divide="ignore"):
+            logs = np.log([(1 - share) ** 2, share * (2 - share)])
+        return float(np.logaddexp(logs[0] + self.model.log_purity(), logs[1] + log_mixed))
+
+    def log_probabilities(self, batch: Batch) -> Array:
+        return self._mixed(batch)[0]
+
+    def log_gradient(self, batch: Batch, weights: Array) -> Evaluated:
+        logs, ratios, mixed = self._mixed(batch)
+        weights = weights / mixed
+        by_model = self.model.log_gradient(batch, weights * ratios * (1 - self.strengths[0])).gradient
+        by_angle = (weights.sum() - weights @ ratios) * self.limit * np.sin(2 * self._angles)
+        return Evaluated(logs, np.concatenate([by_model, by_angle]))
+
+    def _mixed(self, batch: Batch) -> tuple[Array, Array, Array]:
+        """The log-probabilities; and the model's probabilities and the mixture's, over those of white noise."""
+        logs = self.model.log_probabilities(batch)
+        log_ratios = (logs - batch.log_mixed).clip(max=_LARGEST_LOG_RATIO)
+        ratios = np.exp(log_ratios)
+        mixed = ratios + self.strengths[0] * (1 - ratios) + 1e-300
+        return logs - log_ratios + np.log(mixed), ratios, mixed
+
+    def _around(self, state: State) -> State | None:
+        return WhiteNoise(state, self.strengths) if isinstance(state, Model) else None
+
+    @property
+    def _stretch(self) -> Array:
+        return np.ones(1)

@@ -1,0 +1,226 @@
+"""Any model under a noise channel with a few parameters."""
+
+import abc
+import functools
+from collections.abc import Sequence
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from mpoqst._support import checks
+from mpoqst._support.arrays import Array
+from mpoqst._support.errors import InputError
+from mpoqst.models.base import Model, PullBack
+from mpoqst.models.state import State, TrainState
+from mpoqst.tt.cores import Stack
+from mpoqst.tt.train import TensorTrain
+
+# A fit starts with strengths in this range, since the gradient by their angles vanishes at 0 and 1.
+_STARTING_RANGE = 1e-3, 0.99
+_DIFFERENCE_STEP = 1e-5
+
+
+class Noisy(Model):
+    """A model followed by a channel. A new kind of noise sets `name` and defines `transfer`; see docs/architecture.md.
+
+    The strengths are probabilities. Each is fitted as an angle whose squared sine, times `limit`, is the strength.
+    """
+
+    shared: ClassVar[tuple[bool, ...]] = (False,)
+    """For each strength of a site, whether all sites share it. The first is the chance of an error on the site."""
+    erases: ClassVar[bool] = False
+    """Whether full strength leaves the maximally mixed state."""
+    is_positive = False  # checked after the fit, unless a subclass vouches for its channel
+
+    def __init__(self, model: Model, strengths: Any, limit: float = 1.0) -> None:
+        self.model, self.strengths, self.limit = model, np.asarray(strengths, float), limit
+        self.n_sites, self.local_dim, self.sizes = model.n_sites, model.local_dim, model.sizes
+        self.is_dense, self.is_positive = model.is_dense, self.is_positive and model.is_positive
+
+    @abc.abstractmethod
+    def transfer(self, strengths: Array) -> Array:
+        """The channel for (n, k) strengths, as (n, out, in) matrices on the d^2 coefficients of each site.
+
+        Noise that is correlated along the chain gives (n, left, out, in, right) instead. Its bond is a hidden Markov
+        state, which begins at 0 and is summed over at the end. Entry k may depend on strengths[k] alone.
+        """
+
+    @classmethod
+    def around(cls, model: Model, error_rates: Array, earlier: "Noisy | None" = None) -> "Noisy":
+        """A start with these (n,) chances of an error. Any further strengths are those of `earlier`, or else 1/2."""
+        places = _places(cls.shared, model.n_sites)
+        table = np.full(places.shape, 0.5) if earlier is None else earlier.strengths[places]
+        table[:, 0] = error_rates
+        noisy = cls(
+            model, (np.bincount(places.ravel(), table.ravel()) / np.bincount(places.ravel())).clip(*_STARTING_RANGE)
+        )
+        cores, mode = noisy._cores(noisy.strengths[places]), model.local_dim**2
+        if cores.shape[2:4] != (mode, mode) or not np.allclose(cores[0, 0, 0].sum(axis=1), np.eye(mode)[0]):
+            raise InputError(f"{cls.__name__}.transfer must give ({mode}, {mode}) matrices that preserve the trace")
+        return noisy
+
+    @classmethod
+    def from_strengths(cls, model: Model, strengths: Array) -> "Noisy":
+        """From the strengths that a file holds, after checking them."""
+        values = checks.real_array("noise", strengths, 1)
+        if len(values) != _places(cls.shared, model.n_sites).max() + 1 or values.min() < 0 or values.max() > 1:
+            raise InputError(f"the strengths of the noise {cls.name!r} must be probabilities that fit the sites")
+        return cls(model, values)
+
+    @property
+    def error_rates(self) -> Array:
+        """The chance of an error on each site, (n,)."""
+        return self.strengths[self._places[:, 0]]
+
+    @property
+    def layers(self) -> tuple[Any, ...]:  # type: ignore[override]
+        return *self.model.layers, self
+
+    @property
+    def noiseless(self) -> Model:
+        return self.model.noiseless
+
+    def with_noiseless(self, model: Model) -> Model:
+        return type(self)(self.model.with_noiseless(model), self.strengths)
+
+    @property
+    def purification(self) -> list[Array] | None:
+        return self.model.purification
+
+    @property
+    def description(self) -> str:
+        return f"{self.model.description}, {self.name}" if self.n_parameters else "maximally mixed"
+
+    @property
+    def n_parameters(self) -> int:
+        count = 0 if self.erases and self.strengths.min() == 1 else self.model.n_parameters + len(self.strengths)
+        return min(count, self.local_dim ** (2 * self.n_sites) - 1) if self.is_dense else count
+
+    @functools.cached_property
+    def train(self) -> TensorTrain:
+        pairs = zip(self._cores(self.strengths[self._places]), self.model.train.cores)
+        cores = [_applied(transfer[None], core[None])[0] for transfer, core in pairs]
+        cores[0] = cores[0][:1]
+        return TensorTrain([*cores[:-1], cores[-1][..., :1]])
+
+    def log_trace(self) -> tuple[float, float]:
+        return self.model.log_trace()
+
+    def normalized(self) -> Self:
+        return type(self)(self.model.normalized(), self.strengths)
+
+    def gauged(self) -> Self:
+        return type(self)(self.model.gauged(), self.strengths, self.limit)
+
+    def permuted(self, order: Sequence[int]) -> State:
+        return TrainState(self.train).permuted(order)
+
+    def stored(self) -> tuple[list[str], dict[str, Array]]:
+        names, arrays = self.model.stored()
+        return [*names, self.name], arrays | {f"noise/{len(names) - 1}": self.strengths}
+
+    @property
+    def parameters(self) -> Array:
+        return np.concatenate([self.model.parameters, self._angles * self._stretch])
+
+    def with_parameters(self, x: Array) -> Self:
+        angles = x[-len(self.strengths) :] / self._stretch
+        noisy = type(self)(self.model.with_parameters(x[: -len(angles)]), self.limit * np.sin(angles) ** 2, self.limit)
+        noisy._angles = angles  # the strengths alone would lose their quadrant
+        return noisy
+
+    @property
+    def normalization(self) -> tuple[float, Array]:
+        log_trace, gradient = self.model.normalization
+        return log_trace, np.concatenate([gradient, np.zeros(len(self.strengths))])
+
+    def precondition(self, vector: Array) -> Array:
+        count = len(self.strengths)
+        return np.concatenate([self.model.precondition(vector[:-count]), vector[-count:]])
+
+    def differentiable_train(self) -> tuple[Stack, PullBack]:
+        (cores, ranks), pull_model = self.model.differentiable_train()
+        transfer = self._cores(self.strengths[self._places])
+        (n, rank, mode, _), bond = cores.shape, transfer.shape[1]
+
+        def pull_back(gradient: Array) -> Array:
+            # (site, left, the channel's left and out and right, right), as in `_applied`
+            pulled = gradient.reshape(n, rank, bond * mode, rank, bond).swapaxes(3, 4).reshape(n, rank, -1, rank)
+            by_cores = _as_matrices(transfer).swapaxes(2, 3) @ pulled
+            by_transfer = (pulled @ cores.swapaxes(2, 3)).sum(axis=1)
+            by_angles = [(_as_matrices(slope)[:, 0] * by_transfer).sum(axis=(1, 2)) for slope in self._slopes()]
+            return self._joined(pull_model(by_cores), np.transpose(by_angles))
+
+        return Stack(_applied(transfer, cores), (1, *(bond * r for r in ranks[1:-1]), 1)), pull_back
+
+    def larger(self, size: str, limit: int) -> list[int]:
+        return self.model.larger(size, limit)
+
+    def resized(self, rng: np.random.Generator, spare_noise: Array, **sizes: Any) -> tuple[Model, Array | float]:
+        return self.model.resized(rng, spare_noise, **sizes)
+
+    def _cores(self, strengths: Array) -> Array:
+        """`transfer` as (n, left, out, in, right), with both ends of the bond folded into its first place."""
+        cores = np.array(self.transfer(strengths), float)
+        if cores.ndim == 3:
+            return cores[:, None, :, :, None]
+        cores[0, 1:] = 0
+        cores[-1, ..., 0], cores[-1, ..., 1:] = cores[-1].sum(axis=3), 0
+        return cores
+
+    def _slopes(self) -> list[Array]:
+        """The derivative of `_cores` by each of a site's angles. Central differences spare each channel its own."""
+        angles, steps = self._angles[self._places], _DIFFERENCE_STEP * np.eye(len(self.shared))
+        ends = ([self._cores(self.limit * np.sin(angles + s) ** 2) for s in (step, -step)] for step in steps)
+        return [(above - below) / (2 * _DIFFERENCE_STEP) for above, below in ends]
+
+    def _joined(self, by_model: Array, by_angles: Array) -> Array:
+        """The gradient by `parameters`, from that by the model's and that by each site's angles, (n, k)."""
+        return np.concatenate([by_model, np.bincount(self._places.ravel(), by_angles.ravel()) / self._stretch])
+
+    @functools.cached_property
+    def _angles(self) -> Array:
+        return np.arcsin(np.sqrt((self.strengths / self.limit).clip(max=1)))
+
+    @property
+    def _places(self) -> Array:
+        return _places(self.shared, self.n_sites)
+
+    @property
+    def _stretch(self) -> Array:
+        """An angle that n sites share is n times as stiff, so its parameter is stretched by the root of that."""
+        return np.sqrt(np.bincount(self._places.ravel()))
+
+
+def reshaped(model: Model, rng: np.random.Generator, noises: Sequence[Any] | None, **sizes: Any) -> Model:
+    """A start near a model, with other `sizes` and these kinds of noise, or with its own if they are None.
+
+    The errors of noise that is dropped pass to the first kind.
+    """
+    kinds, layers = model.noises if noises is None else noises, dict(zip(model.noises, model.layers))
+    rates = {kind: layer.error_rates for kind, layer in layers.items()}
+    total = sum(rates.values(), np.zeros(model.n_sites)).clip(max=1)
+    result, change = model.resized(rng, total / 2 if kinds else total, **sizes)
+    loose = sum((rates[kind] for kind in rates if kind not in kinds), change)
+    for kind in kinds:
+        result, loose = kind.around(result, loose + rates.get(kind, np.zeros(model.n_sites)), layers.get(kind)), 0.0
+    return result
+
+
+@functools.cache
+def _places(shared: tuple[bool, ...], n_sites: int) -> Array:
+    """Where each of a site's strengths lies among those of the model, (n, k)."""
+    columns = np.where(shared, 0, np.arange(n_sites)[:, None])
+    return columns + np.cumsum(np.r_[0, columns[-1, :-1] + 1])
+
+
+def _as_matrices(transfer: Array) -> Array:
+    """(n, left, out, in, right) as (n, 1, left * out * right, in)."""
+    return transfer.swapaxes(3, 4).reshape(len(transfer), 1, -1, transfer.shape[3])
+
+
+def _applied(transfer: Array, cores: Array) -> Array:
+    """The channel on (n, left, in, right) cores. Its bond varies fastest, so zero padding stays at the end."""
+    (n, left, mode, right), bond = cores.shape, transfer.shape[1]
+    product = (_as_matrices(transfer) @ cores).reshape(n, left * bond, mode, bond, right)
+    return product.swapaxes(3, 4).reshape(n, left * bond, mode, right * bond)

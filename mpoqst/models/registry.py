@@ -1,0 +1,47 @@
+"""The forms and the kinds of noise that files and settings can name."""
+
+from typing import Any, TypeVar
+
+from mpoqst._support.errors import InputError
+from mpoqst.models.dense import DenseFactor
+from mpoqst.models.depolarizing import Depolarizing, UniformDepolarizing, WhiteNoise
+from mpoqst.models.lpdo import LPDO
+from mpoqst.models.noisy import Noisy
+from mpoqst.models.state import State, TrainState
+
+Kind = TypeVar("Kind", bound=type[State])
+
+KINDS: dict[str, Any] = {
+    kind.name: kind for kind in (TrainState, LPDO, DenseFactor, Depolarizing, UniformDepolarizing, WhiteNoise)
+}
+
+
+def register(kind: Kind) -> Kind:
+    """Let estimates with a new model or noise be saved and loaded, under its `name`. It also works as a decorator."""
+    if not (isinstance(kind, type) and issubclass(kind, State) and isinstance(vars(kind).get("name"), str)):
+        raise InputError(f"only a subclass of Model or Noisy with a name of its own can be registered, got {kind!r}")
+    if KINDS.get(kind.name, kind).__qualname__ != kind.__qualname__:  # a notebook may define the same class again
+        raise InputError(f"the name {kind.name!r} is already that of {KINDS[kind.name].__name__}")
+    KINDS[kind.name] = kind
+    return kind
+
+
+def registered(name: str) -> Any:
+    """The class of this name."""
+    if name not in KINDS:
+        raise InputError(f"no model or noise {name!r} is registered; call mq.models.register with its class first")
+    return KINDS[name]
+
+
+def noise_kinds(setting: Any) -> tuple[type[Noisy], ...]:
+    """The classes of a `noise` setting: None, a subclass of `Noisy` or its registered name, or a list of those."""
+    given = setting if isinstance(setting, list | tuple) else [] if setting is None else [setting]
+    kinds = tuple(registered(kind) if isinstance(kind, str) else kind for kind in given)
+    if not all(isinstance(kind, type) and issubclass(kind, Noisy) and hasattr(kind, "name") for kind in kinds):
+        raise InputError(f"noise must be named subclasses of mq.models.Noisy, or their names; got {setting!r}")
+    return kinds
+
+
+def noise_setting(kinds: tuple[type[Noisy], ...]) -> list[Any] | None:
+    """The inverse of `noise_kinds`, by name wherever a class is registered."""
+    return [kind.name if KINDS.get(kind.name) is kind else kind for kind in kinds] or None

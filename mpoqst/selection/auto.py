@@ -1,0 +1,98 @@
+"""method="auto": which search suits which data, and the last fit of the selected model."""
+
+import math
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+from mpoqst._support import checks
+from mpoqst._support.arrays import distinct_rows
+from mpoqst.estimate import Status
+from mpoqst.measurements import Data, ExpectationData, GlobalData, ShotData, Source
+from mpoqst.measurements.maps.outcomes import Outcomes
+from mpoqst.models import Model
+from mpoqst.models.registry import noise_kinds
+from mpoqst.selection.candidates import REGULARIZATION
+from mpoqst.selection.counts import CHEAP_DENSE_DIM, Limits, search
+from mpoqst.selection.order import choose_order
+from mpoqst.selection.values import choose_for_values
+from mpoqst.solvers.completion.orgd import ORGD
+from mpoqst.solvers.dense.mle import DenseMLE
+from mpoqst.solvers.likelihood.solver import Likelihood
+from mpoqst.solvers.likelihood.stages import fit_with_phases
+from mpoqst.solvers.runtime.base import Run, Solver, Step, Steps, added
+
+# After an early stop, only the well-determined directions should take in the held-out shots.
+_SHORT_REFIT = 8
+
+
+@dataclass(frozen=True)
+class Auto(Solver):
+    """Choose the model on held-out data, then fit it to everything. `estimate.models` lists what was tried."""
+
+    _: KW_ONLY
+    max_bond_dim: int = 32
+    """The largest bond of a pure state."""
+    max_mixed_bond_dim: int = 8
+    """The largest bond of a mixed state, whose cost grows as its fourth power."""
+    held_out: float = 0.2
+    """The share of the settings, or of the shots where settings are few, that the models are compared on."""
+    noise: Any = added(None)
+    """Further kinds of noise to try on counts, given as for `Likelihood`."""
+
+    _accepts = (ShotData, ExpectationData, GlobalData, Source)
+    _distributed = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        checks.integer("max_bond_dim", self.max_bond_dim, 1, 64)
+        checks.integer("max_mixed_bond_dim", self.max_mixed_bond_dim, 1, 64)
+        checks.number("held_out", self.held_out, 0.01, 0.9)
+
+    @property
+    def _limits(self) -> Limits:
+        return Limits(self.max_bond_dim, self.max_mixed_bond_dim, self.held_out, noise_kinds(self.noise))
+
+    def _choose_order(self, data: Data, run: Run) -> Steps:
+        if isinstance(data, ShotData):
+            yield from choose_order(data, self._limits, run)
+        return Status.CONVERGED
+
+    def _steps(self, data: Data, run: Run) -> Steps:
+        if isinstance(data, Source):
+            run.solver, run.info["picked"] = ORGD(), "a live source suits the online solver"
+            return (yield from run.solver._steps(data, run))
+        if isinstance(data, ExpectationData) and not (data.shots is not None and _is_small_and_full(data)):
+            return (yield from choose_for_values(data, run))
+
+        data = data.compressed() if isinstance(data, ShotData) else data
+        if run.resumed.get("is_chosen") and isinstance(model := run.init, Model):
+            # Checkpoints of format version 1 say only whether the fit was stopped early.
+            stopped_at = run.resumed.get("stopped_at", 0 if run.resumed.get("stopped_early") else None)
+        else:
+            model, *_, stopped_at = yield from search(data, self._limits, run)
+        run.bookmark.update(is_chosen=True, stopped_at=stopped_at)
+        run.info["picked"] = f"best of {len(run.models)} models on held-out data"
+        # Only very mixed states need regularization in the last fit. On others it would just bias the purity.
+        is_very_mixed = model.log_purity() < -0.4 * model.n_sites * math.log(model.local_dim)
+        # An early stop is part of the estimator, so its settings say how far it went in all.
+        limit = {} if stopped_at is None else {"max_iterations": stopped_at + _SHORT_REFIT}
+        run.solver = solver = solver_of(model, REGULARIZATION * is_very_mixed, **limit)
+        if not model.n_parameters:
+            yield Step(run.models[0].score, lambda: model, "done")
+            return Status.CONVERGED
+        rules = solver._rules if stopped_at is None else solver._rules._replace(max_iterations=_SHORT_REFIT)
+        fit = yield from fit_with_phases(Outcomes.of(data), model, run, "all data", rules)
+        yield Step(fit.loss, lambda: fit.model, "done")
+        return Status.CONVERGED if stopped_at is not None and fit.status == Status.MAX_ITERATIONS else fit.status
+
+
+def solver_of(model: Model, regularization: float = 0.0, **settings: Any) -> Likelihood | DenseMLE:
+    """The maximum-likelihood solver whose family is that of this model."""
+    return DenseMLE._of(model, **settings) if model.is_dense else Likelihood._of(model, regularization, **settings)
+
+
+def _is_small_and_full(data: ExpectationData) -> bool:
+    """Whether noisy values cover so much of a small qubit system that their counts are best fitted as counts."""
+    dim = data.local_dim**data.n_sites
+    is_small = data.local_dim == 2 and dim <= CHEAP_DENSE_DIM
+    return is_small and 2 * data.total(len(distinct_rows(data.indices)[0])) >= dim**2

@@ -1,0 +1,87 @@
+"""The candidates of a search on counts: each is fitted to most of the shots and scored on the rest."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any, TypeAlias
+
+from mpoqst._support.arrays import Array
+from mpoqst.measurements.maps.outcomes import Outcomes
+from mpoqst.models import Model
+from mpoqst.models.noisy import reshaped
+from mpoqst.selection.comparison import margin
+from mpoqst.solvers.likelihood.maximize import Fit, Rules, maximize
+from mpoqst.solvers.runtime.base import Result, Run, Stage, relabelled
+from mpoqst.solvers.runtime.candidate import Candidate, HeldOut
+
+REGULARIZATION = 40.0
+"""During the search; see `Likelihood.regularization`."""
+
+_SEARCH = Rules(1e-2, 300, REGULARIZATION)
+
+# Growth is given up when this many more steps like its last would not reach the selected model.
+_STEPS_TO_CATCH_UP = 4
+
+Scored: TypeAlias = Candidate[Fit]
+
+
+class Candidates:
+    """All the models fitted to `kept` so far, and the one that `held` prefers. `whole` has the shots of both."""
+
+    def __init__(self, whole: Outcomes, kept: Outcomes, held: Outcomes, groups: Array | None, run: Run) -> None:
+        self.whole, self.kept, self.held, self.run = whole, kept, held, run
+        self.held_out = HeldOut("likelihood", held.counts, groups, held.total)
+        self._all: list[Scored] = []
+        self.selected: Scored
+
+    def add(self, fit: Fit, logs: Array | None = None) -> Scored:
+        """Score a finished fit. `logs` are its (M,) held-out log-probabilities, if they are known."""
+        model, n_shots = fit.model, self.kept.n_shots
+        description = model.description + ("" if fit.stopped_at is None else ", stopped early")
+        losses = -(model.log_probabilities(self.held) if logs is None else logs)
+        nats, n_strengths = (fit.loss * n_shots, fit.final_loss * n_shots), sum(len(n.strengths) for n in model.layers)
+        self._all.append(
+            latest := Candidate(fit, description, model.n_parameters, self.held_out, losses, *nats, n_strengths)
+        )
+        self.select(self.run.better(self.selected, latest) if len(self._all) > 1 else latest)
+        return latest
+
+    def select(self, candidate: Scored) -> None:
+        """Make this the selected model, whatever the comparison says."""
+        self.selected = candidate
+        self.run.list_models(self._all, candidate)
+        self.run.bookmark["stopped_at"] = candidate.fitted.stopped_at
+
+    def fit(
+        self, start: Model, noises: Sequence[Any] | None, *, may_stop_early: bool = True, **sizes: Any
+    ) -> Stage[Scored]:
+        """Fit and score a model near `start`, with these sizes and kinds of noise; None keeps its own noise."""
+        model = reshaped(start, self.run.rng, noises, **sizes)
+        stage = ", ".join(f"{name.removesuffix('_dim').replace('_', ' ')} {size}" for name, size in model.sizes.items())
+        held = self.held if may_stop_early else None
+        steps = maximize(self.kept, model, stage + " and noise" * bool(model.noises), _SEARCH, held)
+        return self.add((yield from self.aside(steps)))
+
+    def grow(
+        self, best: Scored, size: str, values: Iterable[int], noises: Sequence[Any] | None = None, patience: int = 1
+    ) -> Stage[Scored]:
+        """Raise a size through these values, each fit from the one before, until `patience` in a row are no better."""
+        latest, misses = best, 0
+        for value in values:
+            latest = yield from self.fit(latest.fitted.model, noises, may_stop_early=True, **{size: value})
+            gain = margin(latest, best).gain
+            best, misses = (latest, 0) if self.run.prefers(latest, best) else (best, misses + 1)
+            if misses == patience or _STEPS_TO_CATCH_UP * gain < margin(self.selected, best).gain > 0:
+                break
+        return best
+
+    def find(self, noises: tuple[Any, ...], **sizes: int) -> Scored | None:
+        """The latest candidate of this family, if there is one."""
+        return next(
+            (c for c in self._all[::-1] if (c.fitted.model.noises, c.fitted.model.sizes) == (noises, sizes)), None
+        )
+
+    def aside(self, stage: Stage[Result]) -> Stage[Result]:
+        """Run a stage, during which the best estimate so far is still the selected model."""
+        # Any fit in progress is better than a model with no parameters.
+        if not self._all or not (model := self.selected.fitted.model).n_parameters:
+            return stage
+        return relabelled(stage, lambda step: step._replace(state=lambda: model))

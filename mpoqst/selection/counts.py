@@ -1,0 +1,98 @@
+"""The search for counts: split them, and compare the maximally mixed state, chains and matrices."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mpoqst.diagnostics.identifiability import check_identified
+from mpoqst.estimate import Status
+from mpoqst.measurements import ShotData, StoredData
+from mpoqst.measurements.maps.outcomes import Outcomes
+from mpoqst.models import MPS, DenseFactor, Depolarizing, Model, WhiteNoise
+from mpoqst.selection.candidates import Candidates
+from mpoqst.selection.chains import ChainSearch
+from mpoqst.selection.matrices import MatrixSearch, is_affordable
+from mpoqst.solvers.dense.mle import as_dense, first_guess
+from mpoqst.solvers.likelihood.maximize import Fit
+from mpoqst.solvers.likelihood.starts import as_chain
+from mpoqst.solvers.runtime.base import Run, Stage, Step
+
+# Up to the first dimension only matrices compete, so that a small fit loads no kernel. Beyond the last, only chains.
+ONLY_DENSE_DIM = 16
+CHEAP_DENSE_DIM = 64
+_DENSE_DIM = 4096
+
+LEAST_SHOTS = 10
+MOST_SEARCH_ROWS = 500_000
+
+
+class Limits(NamedTuple):
+    """The settings of `Auto` that shape the search."""
+
+    max_bond_dim: int
+    max_mixed_bond_dim: int
+    held_out: float
+    noises: tuple[Any, ...]
+
+
+def split(data: StoredData, fraction: float, run: Run) -> Candidates:
+    """No candidates yet, and the shots to fit and to score them on. A handful of shots has to serve for both."""
+    if isinstance(data, ShotData) and data.local_dim**data.n_sites > _DENSE_DIM:
+        # Models are compared on a part, which errs towards small ones; the last fit still sees everything.
+        data = data.sample(MOST_SEARCH_ROWS, run.local_rng)
+    whole = Outcomes.of(data)
+    if min(whole.gathered(whole.counts.sum())) < LEAST_SHOTS:
+        return Candidates(whole, whole, whole, None, run)
+    kept, held = whole.split(fraction, run.local_rng)
+    is_by_setting = isinstance(data, ShotData) and data.has_spare_settings
+    return Candidates(whole, kept, held, held.shots.setting_groups[1] if is_by_setting else None, run)
+
+
+def search(data: StoredData, limits: Limits, run: Run) -> Stage[Fit]:
+    """The fit that held-out shots prefer."""
+    candidates, dim = split(data, limits.held_out, run), data.local_dim**data.n_sites
+    kept, has_chains = candidates.kept, isinstance(data, ShotData) and dim > ONLY_DENSE_DIM
+    mixed, loss = _maximally_mixed(data, has_chains), -kept.total(kept.frequencies @ kept.log_mixed)
+    first = candidates.add(Fit(mixed, loss, Status.CONVERGED, loss), candidates.held.log_mixed)
+    yield Step(first.score, lambda: mixed, "maximally mixed")
+    if kept is candidates.whole:
+        return first.fitted
+
+    given = run.init if run.init is not None and run.init.n_parameters else None
+    chains = ChainSearch(candidates, limits.max_bond_dim, limits.max_mixed_bond_dim)
+    if has_chains and not (run.resumed and given is not None and given.is_dense):
+        yield from chains.search(None if given is None else as_chain(given, limits.max_mixed_bond_dim))
+    is_open = dim <= _DENSE_DIM and not _chain_suffices(candidates.selected.fitted.model)
+    if not has_chains or (is_open and is_affordable(kept, 1)):
+        # A guess from all the data would have seen the held-out shots.
+        start = as_dense(given or first_guess(kept.shots if isinstance(data, ShotData) else None, kept, 1, run))
+        matrices = MatrixSearch(candidates)
+        yield from matrices.search(start)
+        if dim <= ONLY_DENSE_DIM:
+            yield from matrices.question_rank(lambda state: check_identified(data, state) is None)
+
+    # Other noise may do the work that the selected model's own noise, Kraus operators or matrix rank did.
+    model = candidates.selected.fitted.model
+    for kind in limits.noises if model.n_parameters else ():
+        least = {size: 1 for size in model.sizes if size != "bond_dim"}
+        best = yield from candidates.fit(model, [kind], may_stop_early=True, **least)
+        if not model.is_dense:
+            yield from chains.grow_bond(best)
+        if best.fitted.model.sizes != model.sizes and not model.is_unconstrained:
+            yield from candidates.fit(model, [kind])
+    yield from chains.question_purity()
+    return candidates.selected.fitted
+
+
+def _maximally_mixed(data: StoredData, as_chain: bool) -> Model:
+    n, d = data.n_sites, data.local_dim
+    if as_chain:
+        return Depolarizing(MPS.from_ket([np.eye(d, 1)[None]] * n), np.ones(n))
+    return WhiteNoise(DenseFactor(np.eye(d**n, 1, dtype=complex), d), [1.0])
+
+
+def _chain_suffices(model: Model) -> bool:
+    """A small chain that is fairly pure leaves a matrix, with its many more parameters, nothing to find."""
+    dim = model.local_dim**model.n_sites
+    return dim > CHEAP_DENSE_DIM and 2 * model.n_parameters < dim and model.log_purity() > math.log(0.3)

@@ -1,0 +1,67 @@
+"""The automatic choice for stored expectation values: trains against low-rank matrices."""
+
+import math
+
+import numpy as np
+
+from mpoqst.diagnostics.goodness import predicted_values
+from mpoqst.estimate import Status
+from mpoqst.measurements import ExpectationData
+from mpoqst.models import State
+from mpoqst.solvers.completion.rgd import RGD
+from mpoqst.solvers.completion.stored import is_complete
+from mpoqst.solvers.dense.inversion import LinearInversion
+from mpoqst.solvers.dense.mifgd import MiFGD
+from mpoqst.solvers.runtime.base import Run, Solver, Stage, Step, Steps, relabelled
+from mpoqst.solvers.runtime.candidate import Candidate, by_residual
+
+_DENSE_DIM = 1024
+_EXACT = 1e-5
+
+
+def choose_for_values(data: ExpectationData, run: Run) -> Steps:
+    """Large systems get a train of growing rank. Small ones also try matrices of doubling rank."""
+    dim, n_values = data.local_dim**data.n_sites, data.total(len(data))
+    if dim > _DENSE_DIM or n_values < 20 * data.n_shares:
+        run.solver, run.info["picked"] = RGD(), "stored values, with the rank grown on held-out ones"
+        return (yield from run.solver._steps(data, run))
+    has_all = data.n_shares == 1 and is_complete(data)
+    if has_all and data.shots is None:
+        run.solver, run.info["picked"] = LinearInversion(), "every string is known exactly"
+        return (yield from run.solver._steps(data, run))
+
+    kept, held = data.split(0.15, run.local_rng)
+    candidates: list[Candidate[tuple[Solver, State]]] = []
+
+    def attempt(solver: Solver, init: State | None) -> Stage[Candidate[tuple[Solver, State]]]:
+        steps: list[Step] = []
+
+        def keep(step: Step) -> Step:
+            steps[:] = [step]
+            return step._replace(state=lambda: best.fitted[1]) if candidates else step
+
+        yield from relabelled(solver._steps(kept, run.quiet(init=init)), keep)
+        state = steps[0].state()
+        squares = data.summed(np.square([predicted_values(held, state) - held.values, held.values]).sum(axis=1))
+        residual = math.sqrt(squares[0] / (squares[1] or 1))
+        candidates.append(by_residual((solver._held_to(state), state), state.description, state.n_parameters, residual))
+        return candidates[-1]
+
+    best = yield from attempt(RGD(), run.init)
+    rank, previous = 1, None
+    while best.score > _EXACT and rank <= dim and (rank == 1 or 2 * dim * rank < n_values):
+        solver = MiFGD(rank, tolerance=1e-8 if data.shots is None else 1e-5)
+        latest = yield from attempt(solver, run.init if previous is None else previous.fitted[1])
+        best = run.better(best, latest)
+        if previous is not None and not run.prefers(latest, previous):
+            break
+        rank, previous = 2 * rank, latest
+
+    run.solver, run.init = best.fitted
+    run.info["picked"] = f"best of {len(candidates)} models on held-out values"
+    noise, signal = data.summed(np.array([held.variances.sum(), held.values @ held.values]))
+    if is_open := has_all and best.score > 1.5 * math.sqrt(noise / (signal or 1)):
+        run.solver, run.info["picked"] = LinearInversion(), "every string is known, and no smaller model fits"
+    status: Status = yield from run.solver._steps(data, run)
+    run.list_models(candidates, None if is_open else best)
+    return status

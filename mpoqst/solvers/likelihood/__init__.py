@@ -1,0 +1,1 @@
+"""Maximum likelihood over any model: one loss and one optimizer."""

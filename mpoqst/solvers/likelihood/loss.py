@@ -1,0 +1,43 @@
+"""The negative log-likelihood of any model."""
+
+import numpy as np
+
+from mpoqst._support.arrays import Array
+from mpoqst.measurements.maps.outcomes import Outcomes
+from mpoqst.models import Model
+from mpoqst.solvers.likelihood.lbfgs import Point
+from mpoqst.tt.gradients import SquaredNorm
+
+# The purity of a larger bond would cost more than the likelihood, and such a fit has shots to spare.
+_LARGEST_REGULARIZED_BOND = 8
+_LARGEST_WEIGHT = 0.05
+
+
+class NegativeLogLikelihood:
+    """-(sum of counts * log p - regularization * log tr(rho^2)) / shots, over the family of `start`."""
+
+    def __init__(self, outcomes: Outcomes, start: Model, regularization: float = 0.0) -> None:
+        self._outcomes, self._start = outcomes, start.gauged()
+        self.first = self._start.parameters
+        applies = not start.is_dense and start.ket is None and start.sizes["bond_dim"] <= _LARGEST_REGULARIZED_BOND
+        self._weight = min(regularization / outcomes.n_shots, _LARGEST_WEIGHT) if applies else 0.0
+
+    def __call__(self, x: Array) -> Point:
+        model, frequencies = self._start.with_parameters(x), self._outcomes.frequencies
+        logs, gradient = model.log_gradient(self._outcomes, frequencies)
+        summed = self._outcomes.summed(np.append(gradient, frequencies @ logs))
+        penalty, by_penalty = self._penalty(model) if self._weight else (0.0, 0.0)
+        return Point(x, float(penalty - summed[-1]), by_penalty - summed[:-1], model.precondition, penalty)
+
+    def model(self, x: Array) -> Model:
+        """The normalized model with these parameters."""
+        return self._start.with_parameters(x).normalized()
+
+    def on(self, other: Outcomes, x: Array) -> float:
+        """The loss per shot of other data, with no regularization."""
+        return -other.total(other.frequencies @ self._start.with_parameters(x).log_probabilities(other))
+
+    def _penalty(self, model: Model) -> tuple[float, Array]:
+        (train, pull_back), (log_trace, by_trace) = model.differentiable_train(), model.normalization
+        norm = SquaredNorm(train.array)
+        return self._weight * (norm.log - 2 * log_trace), self._weight * (pull_back(norm.gradient) - 2 * by_trace)

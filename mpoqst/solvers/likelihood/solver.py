@@ -1,0 +1,90 @@
+"""Maximum likelihood over locally purified density operators."""
+
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any, Literal
+
+from mpoqst._support.errors import InputError
+from mpoqst.diagnostics.identifiability import check_phases
+from mpoqst.measurements import ShotData
+from mpoqst.measurements.maps.outcomes import Outcomes
+from mpoqst.models import Depolarizing, Model, UniformDepolarizing
+from mpoqst.models.noisy import reshaped
+from mpoqst.models.registry import noise_kinds, noise_setting
+from mpoqst.solvers.likelihood.maximize import Rules
+from mpoqst.solvers.likelihood.stages import cold_start, fit_with_phases
+from mpoqst.solvers.likelihood.starts import as_chain, perturbed
+from mpoqst.solvers.runtime.base import Run, Solver, Step, Steps, added
+
+_DEPOLARIZED: dict[Any, tuple[Any, ...]] = {False: (), True: (Depolarizing,), "uniform": (UniformDepolarizing,)}
+
+
+@dataclass(frozen=True)
+class Likelihood(Solver):
+    """Maximum likelihood over an LPDO, rho = A A^dagger with cores A[left, level, kraus, right]. It needs no start."""
+
+    bond_dim: int = 4
+    """The bond of the purification; the MPO has rank bond_dim^2."""
+    kraus_dim: int = 2
+    """1 for a pure state. d^2 is enough for any local noise on a pure state."""
+    _: KW_ONLY
+    depolarized: bool | Literal["uniform"] = field(default=False, metadata={"also": "uniform"})
+    """Also fit depolarizing noise: if True one strength for each site, if "uniform" one for all."""
+    hedge: float = 0.0
+    """The earlier name of `regularization`."""
+    tolerance: float = 1e-3
+    """Stop when ten iterations gain less than this many nats in all for each parameter."""
+    max_iterations: int = 1000
+    """The limit for the last stage, which fits the model asked for."""
+    noise: Any = added(None)
+    """Further noise to fit, applied last: a subclass of `mq.models.Noisy`, its registered name, or a list of those."""
+    regularization: float = added(0.0)
+    """The weight w of the term w log tr(rho^2) that is added to the negative log-likelihood of all the shots. It
+    shrinks correlations that the data barely constrains. 0 turns it off."""
+
+    _accepts = (ShotData,)
+    _distributed = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.hedge and self.regularization and self.hedge != self.regularization:
+            raise InputError("hedge is the earlier name of regularization; give only one of them")
+
+    @classmethod
+    def _of(cls, model: Model, regularization: float = 0.0, **settings: Any) -> "Likelihood":
+        """The solver whose family is that of this chain."""
+        depolarized = next((key for key, kinds in _DEPOLARIZED.items() if kinds == model.noises[:1]), False)
+        settings |= {"noise": noise_setting(model.noises[bool(depolarized) :]), **model.sizes}
+        return cls(depolarized=depolarized, hedge=regularization, regularization=regularization, **settings)
+
+    @property
+    def _rules(self) -> Rules:
+        return Rules(self.tolerance, self.max_iterations, self.regularization or self.hedge)
+
+    def _steps(self, data: ShotData, run: Run) -> Steps:
+        outcomes, noises = Outcomes.merged(data), _DEPOLARIZED[self.depolarized] + noise_kinds(self.noise)
+        given = None if run.init is None else as_chain(run.init, self.bond_dim)
+        if given is None or run.resumed.get("cold"):
+            run.bookmark["cold"] = True
+            cold = yield from cold_start(outcomes, self.bond_dim, run, given)
+            run.bookmark["cold"] = False
+            start = (cold.noisy if (self.kraus_dim > 1 or noises) and cold.needs_noise else cold.pure).model
+        else:
+            cold, start = None, given if run.resumed else perturbed(given, 1e-2, run.rng)
+
+        start = reshaped(start, run.rng, noises, bond_dim=self.bond_dim, kraus_dim=self.kraus_dim)
+        stage = f"bond {self.bond_dim}, Kraus {self.kraus_dim}"
+        fit = yield from fit_with_phases(outcomes, start, run, stage, self._rules)
+        yield Step(fit.loss, lambda: fit.model, stage)
+        if cold is None:
+            return fit.status
+
+        if cold.needs_noise and fit.model.ket is not None and self.bond_dim == cold.pure.model.sizes["bond_dim"]:
+            run.warn(
+                "underfit",
+                f"adding local noise explains the data better than this pure state, by {cold.noise_gain:.0f} nats. "
+                "Raise kraus_dim or bond_dim, or use method='auto'.",
+            )
+        # Kraus operators can give up a coherence that the data hardly sees, and then no longer show it.
+        if self.kraus_dim > 1 and (warning := check_phases(outcomes.shots, cold.pure.model)):
+            run.warn(*warning)
+        return fit.status

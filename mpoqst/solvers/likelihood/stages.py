@@ -1,0 +1,93 @@
+"""The stages of a likelihood fit on a chain, shared by `Likelihood` and the automatic choice."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from mpoqst.diagnostics.evidence import CERTAIN, nats_needed
+from mpoqst.diagnostics.fisher import FIRST_DRAWS, weakest_direction
+from mpoqst.measurements.maps.outcomes import Outcomes
+from mpoqst.models import Depolarizing, Model
+from mpoqst.models.noisy import reshaped
+from mpoqst.solvers.likelihood.maximize import Fit, Rules, maximize
+from mpoqst.solvers.likelihood.starts import persistent_start, product_start
+from mpoqst.solvers.runtime.base import Run, Stage
+
+# Larger bonds grow out of a fit of this size.
+COLD_BOND = 4
+
+_WARM_UP_SHOTS = 30_000
+_WARM_UP_NOISE = 0.5
+_COLD_WEIGHT = 0.3
+_ATTEMPTS = 4
+_ANGLES = 16
+
+
+class ColdStart(NamedTuple):
+    """The best pure fit found and the best depolarized one, with their losses on the same shots."""
+
+    pure: Fit
+    noisy: Fit
+    n_shots: float
+
+    @property
+    def noise_gain(self) -> float:
+        """By how many nats in all the noise improves on the pure state."""
+        return (self.pure.loss - self.noisy.loss) * self.n_shots
+
+    @property
+    def needs_noise(self) -> bool:
+        """Whether that is far more than one parameter for each site could gain by chance."""
+        return self.noise_gain > nats_needed(CERTAIN, self.pure.model.n_sites)
+
+
+def fit_with_phases(outcomes: Outcomes, start: Model, run: Run, stage: str, rules: Rules = Rules()) -> Stage[Fit]:
+    """`maximize`, and then a scan of each phase between branches of the state that few shots see.
+
+    The likelihood is zero at some values of such a phase, and gradient descent cannot cross them.
+    """
+    fit = yield from maximize(outcomes, start, stage, rules)
+    for _ in range(0 if start.is_dense else start.local_dim):
+        direction = weakest_direction(outcomes.shots, fit.model, most_draws=FIRST_DRAWS)
+        if direction is None or not direction.is_hidden:
+            break
+        turned = [direction.turned(angle) for angle in np.linspace(0, 2 * np.pi, _ANGLES, endpoint=False)]
+        logs = outcomes.summed(np.array([outcomes.counts @ model.log_probabilities(outcomes) for model in turned]))
+        if logs.max() < logs[0] + 0.1:
+            break
+        fit = yield from maximize(outcomes, reshaped(turned[logs.argmax()], run.rng, None, **start.sizes), stage, rules)
+    return fit
+
+
+def cold_start(outcomes: Outcomes, bond_dim: int, run: Run, first: Model | None = None) -> Stage[ColdStart]:
+    """Find the state's basin from nothing: fit under heavy noise, let the noise fall, then drop it.
+
+    A pure fit that is worse than the noisy one means either a mixed state or a local minimum. Further attempts
+    tell which: they end once two agree.
+    """
+    data, bond_dim = outcomes.shots, min(bond_dim, COLD_BOND)
+    product, sizes = product_start(data), {"bond_dim": bond_dim, "kraus_dim": 1}
+    n_rows = math.ceil(max(_WARM_UP_SHOTS, 50 * data.n_sites * data.local_dim * bond_dim**2) / data.n_shares)
+    if len(data.labels) > 1.5 * n_rows:
+        outcomes = Outcomes.of(data.sample(n_rows, run.local_rng))
+
+    best = None
+    for attempt in range(_ATTEMPTS if bond_dim > 1 else 1):
+        start = reshaped(product, run.rng, None, new_weight=_COLD_WEIGHT, **sizes)
+        if attempt % 2:
+            start = reshaped(persistent_start(product, bond_dim, run.rng), run.rng, None, **sizes)
+        elif first is not None and attempt == 0:
+            start = reshaped(first, run.rng, [Depolarizing], **sizes)
+        limited = Depolarizing(start.noiseless, start.layers[0].strengths, _WARM_UP_NOISE)
+        noisy = yield from maximize(outcomes, limited, "warm-up", Rules(1e-3 if attempt else 1e-2, 300))
+        start = reshaped(noisy.model, run.rng, ())
+        pure = yield from fit_with_phases(outcomes, start, run, "pure state", Rules(1e-2, 500))
+        agrees = best is not None and abs(pure.loss - best.pure.loss) * outcomes.n_shots < 10 + start.n_parameters
+        if best is not None:
+            pure, noisy = (min(*fits, key=lambda fit: fit.loss) for fits in zip((pure, noisy), best[:2]))
+        best = ColdStart(pure, noisy, outcomes.n_shots)
+        if agrees or not best.needs_noise:
+            break
+    assert best is not None
+    return best

@@ -1,0 +1,50 @@
+"""Starts for the likelihood fit on a chain."""
+
+import math
+
+import numpy as np
+
+from mpoqst._support.arrays import complex_normal
+from mpoqst.measurements import ShotData
+from mpoqst.models import LPDO, MPS, Depolarizing, Model, State
+from mpoqst.models.eigen import dominant_ket
+from mpoqst.operators.basis import local_operators
+
+# Under this much noise no outcome is nearly impossible, so the loss has none of the barriers that trap a pure fit.
+_FIRST_NOISE = 0.3
+
+
+def product_start(data: ShotData) -> Model:
+    """The product of the most likely vector of each site, heavily depolarized."""
+    sums = np.einsum("nl,nls->ns", data.label_counts, data.alphabets)
+    vectors = np.linalg.eigh(local_operators(data.summed(sums)))[1][:, :, -1]
+    return Depolarizing(MPS(list(vectors[:, None, :, None, None])), np.full(data.n_sites, _FIRST_NOISE))
+
+
+def as_chain(state: State, bond_dim: int) -> Model:
+    """A chain near any state: itself, or its dominant eigenvector under as much noise as matches its purity."""
+    if isinstance(state, Model) and not state.is_dense:
+        return state
+    noise = min(-state.log_purity() / (1.5 * state.n_sites), 0.9)
+    pure = MPS.from_ket(dominant_ket(state, bond_dim))
+    return Depolarizing(pure, np.full(state.n_sites, noise)) if noise > 1e-9 else pure
+
+
+def persistent_start(product: Model, bond_dim: int, rng: np.random.Generator) -> Model:
+    """A product state with further bond directions that repeat it, and so carry a signal along the whole chain.
+
+    Random directions forget within a few sites, and never find weak correlations of long range, as a W state has.
+    """
+    cores = []
+    for core in product.purification or ():
+        hops = complex_normal(rng, (bond_dim, product.local_dim, 1, bond_dim)) / math.sqrt(product.n_sites)
+        cores.append(np.eye(bond_dim)[:, None, None] * core + np.triu(np.ones(bond_dim), 1)[:, None, None] * hops)
+    cores[0], cores[-1] = cores[0][:1], cores[-1][..., -1:] + 0.3 * cores[-1][..., :1]
+    return product.with_noiseless(MPS(cores).normalized())
+
+
+def perturbed(model: Model, size: float, rng: np.random.Generator) -> Model:
+    """The chain with a random change of this relative size on each core, so that no outcome is impossible."""
+    cores = model.normalized().purification or ()
+    changed = [core + size * complex_normal(rng, core.shape) / math.sqrt(core[0].size) for core in cores]
+    return model.with_noiseless(LPDO.of(changed).normalized())

@@ -1,0 +1,1 @@
+"""Projected gradient descent on the frequencies of a POVM (Qin et al.)."""

@@ -1,0 +1,195 @@
+"""What a solver is: frozen settings, and a generator of steps that the driver runs."""
+
+import abc
+import dataclasses
+from collections.abc import Callable, Generator, Sequence
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, NamedTuple, TypeAlias, TypeVar
+
+import numpy as np
+
+from mpoqst._support import checks
+from mpoqst._support.arrays import Seed
+from mpoqst._support.errors import InputError
+from mpoqst._support.limits import MAX_RANK
+from mpoqst.estimate import FitWarning, ModelScore, Status
+from mpoqst.measurements import Data, ExpectationData, GlobalData, ShotData, Source
+from mpoqst.measurements.distributed import Distributed
+from mpoqst.models import State
+from mpoqst.models.registry import noise_kinds
+from mpoqst.solvers.runtime.candidate import Candidate
+
+Result = TypeVar("Result")
+
+
+class Step(NamedTuple):
+    """One iteration. `state` makes the best estimate so far; it is called late, or never."""
+
+    loss: float
+    state: Callable[[], State]
+    stage: str = ""
+    values: int = 0
+
+
+Steps: TypeAlias = Generator[Step, None, Status]
+Stage: TypeAlias = Generator[Step, None, Result]
+
+
+@dataclass
+class Run:
+    """All that changes during one fit, so that the solver itself never does."""
+
+    rng: np.random.Generator
+    """The same on every rank."""
+    local_rng: np.random.Generator
+    """Different on every rank, for draws from its share of the data."""
+    solver: "Solver"
+    """The solver to credit; the automatic choice replaces itself here."""
+    init: State | None = None
+    order: tuple[int, ...] | None = None
+    """The user's sites in the order that the states of the steps have them."""
+    comparison: Callable[[Candidate[Any], Candidate[Any]], bool] | None = None
+    """The held-out comparison. A live fit has no data to hold out, and none."""
+    resumed: dict[str, Any] = field(default_factory=dict)
+    """What the solver left in `bookmark` when the checkpoint was written."""
+    bookmark: dict[str, Any] = field(default_factory=dict)
+    on_warning: Callable[[FitWarning], None] = lambda warning: None
+    warnings: list[FitWarning] = field(default_factory=list)
+    models: list[ModelScore] = field(default_factory=list)
+    info: dict[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def seeded(cls, seed: Seed, solver: "Solver", data: Distributed = Distributed(), **fields: Any) -> "Run":
+        """A run with its own streams of random numbers.
+
+        People give one seed to the state, the simulation and the fit. On the seed's plain stream, a random start would
+        be the true state, and the held-out shots would echo the fitted ones.
+        """
+        if seed is None or isinstance(seed, np.random.Generator):
+            seed = int(checks.generator(seed).integers(2**32))
+        number = data.gathered(checks.integer("seed", seed, 0))[0]
+        shared, local = (np.random.default_rng([number, stream]) for stream in (1, 2 + data.share_index))
+        return cls(shared, local, solver, info={"seed": number}, **fields)
+
+    def prefers(self, candidate: Candidate[Any], rival: Candidate[Any]) -> bool:
+        """Whether held-out data says that the candidate should replace its rival."""
+        assert self.comparison is not None
+        return self.comparison(candidate, rival)
+
+    def better(self, rival: Candidate[Result], candidate: Candidate[Result]) -> Candidate[Result]:
+        """The candidate if it is preferred, and else its rival."""
+        return candidate if self.prefers(candidate, rival) else rival
+
+    def list_models(self, candidates: Sequence[Candidate[Any]], selected: Candidate[Any] | None) -> None:
+        """Make these the estimate's `models`."""
+        self.models[:] = [ModelScore(c.description, c.n_parameters, c.score, c is selected) for c in candidates]
+
+    def quiet(self, **fields: Any) -> "Run":
+        """A run for a trial, with the same random numbers, whose warnings and models are not the estimate's."""
+        return dataclasses.replace(self, warnings=[], models=[], bookmark={}, on_warning=lambda warning: None, **fields)
+
+    def warn(self, code: str, message: str) -> None:
+        """Tell the user now, and keep the warning for the estimate. Each code is given once."""
+        if all(warning.code != code for warning in self.warnings):
+            self.warnings.append(FitWarning(code, message))
+            self.on_warning(self.warnings[-1])
+
+
+_SUITED = {
+    ShotData: "Likelihood, PGD or DenseMLE",
+    ExpectationData: "RGD, RSGD, ORGD or MiFGD",
+    GlobalData: "DenseMLE, PGD or MirrorDescent",
+    Source: "ORGD",
+}
+
+# The rule for each setting, by its name, which means the same in every solver. None always means "automatic".
+_RULES: dict[str, Callable[[str, Any], object]] = {
+    **dict.fromkeys(
+        ("rank", "max_rank", "sketch_rank", "bond_dim", "kraus_dim"), lambda n, v: checks.integer(n, v, 1, MAX_RANK)
+    ),
+    **dict.fromkeys(("matrix_rank", "batch_size", "epoch_size", "max_iterations", "max_epochs"), checks.integer),
+    **dict.fromkeys(("step", "alpha", "mu", "trim", "spikiness", "incoherence"), checks.positive),
+    **dict.fromkeys(("momentum", "decay"), lambda name, value: checks.number(name, value, 0, 1)),
+    **dict.fromkeys(("tolerance", "regularization", "hedge"), lambda name, value: checks.number(name, value, 0)),
+    "held_out": lambda name, value: checks.number(name, value, 0, 0.9),
+}
+
+
+@dataclass(frozen=True)
+class Solver(abc.ABC):
+    """The settings of one algorithm. Pass an instance to `reconstruct`, as often as you like."""
+
+    _accepts: ClassVar[tuple[type, ...]]
+    _distributed: ClassVar[bool] = False
+    _refits_from_estimate: ClassVar[bool] = True
+    """Whether the bootstrap may start from the estimate. A solver that would hardly leave it must start anew."""
+
+    def __post_init__(self) -> None:
+        for setting in dataclasses.fields(self):
+            name, value = setting.name, getattr(self, setting.name)
+            if isinstance(setting.default, bool):
+                object.__setattr__(self, name, _switch(name, value, setting.metadata.get("also")))
+            if "options" in setting.metadata and not isinstance(value, setting.metadata.get("or_type", ())):
+                checks.choice(name, value, setting.metadata["options"])
+            if name == "noise":
+                noise_kinds(value)
+            if name in _RULES and not (value is None and "None" in str(setting.type)):
+                object.__setattr__(self, name, _RULES[name](name, value))
+
+    @property
+    def name(self) -> str:
+        """The lower-case name that `reconstruct` also takes."""
+        return type(self).__name__.lower()
+
+    def _check_size(self, n_sites: int, local_dim: int) -> None:  # noqa: B027
+        """Refuse, before any work, settings that a system of this size cannot afford."""
+
+    def _check(self, data: Data) -> None:
+        if not isinstance(data, self._accepts):
+            suited = next(names for kind, names in _SUITED.items() if isinstance(data, kind))
+            raise InputError(f"{type(self).__name__} cannot fit {type(data).__name__}; use {suited}, or 'auto'")
+        if data.n_shares > 1 and (not self._distributed or isinstance(data, Source | GlobalData)):
+            raise InputError(f"{type(self).__name__} on {type(data).__name__} does not run over MPI")
+        self._check_size(data.n_sites, data.local_dim)
+
+    def _held_to(self, state: State) -> "Solver":
+        """These settings, with any size that they leave open fixed at that of a state that they gave."""
+        return self
+
+    def _choose_order(self, data: Any, run: Run) -> Steps:
+        """Set `run.order`, where the user left it open. Most solvers take the sites as they come."""
+        yield from ()
+        return Status.CONVERGED
+
+    @abc.abstractmethod
+    def _steps(self, data: Any, run: Run) -> Steps:
+        """Yield a Step for the start and for each iteration, and return why the fit ended."""
+
+
+def _switch(name: str, value: Any, also: str | None) -> bool | str:
+    """True, False, or the one word that this setting also takes."""
+    if isinstance(value, bool | np.bool_):
+        return bool(value)
+    if isinstance(value, str) and value == also:
+        return value
+    raise InputError(f"{name} must be True or False{f', or {also!r}' if also else ''}, got {value!r}")
+
+
+def one_of(default: str, *others: str, or_type: type | tuple[()] = ()) -> Any:
+    """A setting that takes one of a few names."""
+    return field(default=default, metadata={"options": (default, *others), "or_type": or_type})
+
+
+def added(default: Any) -> Any:
+    """A setting that release 0.1.0 lacked. At its default it leaves the identity of a checkpoint as it was."""
+    return field(default=default, metadata={"is_added": True})
+
+
+def relabelled(stage: Stage[Result], change: Callable[[Step], Step]) -> Stage[Result]:
+    """Run a stage, changing each of its steps on the way out."""
+    while True:
+        try:
+            step = next(stage)
+        except StopIteration as end:
+            return end.value
+        yield change(step)

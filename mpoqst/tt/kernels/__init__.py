@@ -1,0 +1,1 @@
+"""All compiled code for trains."""

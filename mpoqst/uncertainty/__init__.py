@@ -1,0 +1,1 @@
+"""Error bars: the bootstrap, and the noise that a selected model may hide."""

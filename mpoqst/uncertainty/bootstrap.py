@@ -1,0 +1,116 @@
+"""Error bars, by refitting resampled data from the estimate."""
+
+import dataclasses
+from typing import Any
+
+from mpoqst._support import checks
+from mpoqst._support.arrays import Seed
+from mpoqst._support.errors import InputError
+from mpoqst._support.mpi import SERIAL, Communicator
+from mpoqst._support.threads import using_threads
+from mpoqst.estimate import Estimate, Status
+from mpoqst.measurements import ShotData, StoredData
+from mpoqst.models import Model, UniformDepolarizing
+from mpoqst.selection.auto import Auto, solver_of
+from mpoqst.selection.comparison import prefers
+from mpoqst.selection.counts import ONLY_DENSE_DIM
+from mpoqst.selection.registry import SOLVERS
+from mpoqst.solvers.dense.mle import DenseMLE
+from mpoqst.solvers.runtime.base import Run, Solver, Step, Steps
+from mpoqst.solvers.runtime.driver import Driver
+from mpoqst.uncertainty.hidden_noise import noisiest_allowed
+from mpoqst.uncertainty.intervals import Bootstrap
+
+_UNFINISHED = (Status.TIME_LIMIT, Status.INTERRUPTED, Status.STOPPED, Status.RUNNING)
+
+
+def bootstrap(
+    estimate: Estimate,
+    data: StoredData,
+    n_resamples: int = 24,
+    *,
+    seed: Seed = None,
+    comm: Any = None,
+    is_share: bool = False,
+) -> Bootstrap:
+    """Refit resampled data with the estimate's own solver and settings, at the size of model that it ended with.
+
+    Whole settings are resampled where they are a random sample, and else shots.
+    The error bars are those of this model; they do not cover a fault that the estimate warns of. `data` must carry any
+    readout model that the fit used. With an mpi4py `comm`, every rank passes all the data and makes some of the refits;
+    or, with `is_share`, it passes its own share as to `reconstruct`, and the ranks make each refit together.
+    """
+    comm = Communicator(comm)
+    if not isinstance(estimate, Estimate):
+        raise InputError(f"expected an Estimate, got {type(estimate).__name__}")
+    if not isinstance(data, StoredData):
+        raise InputError(
+            f"resampling needs stored data, got {type(data).__name__}; a Source has its values in .collected"
+        )
+    if (data.n_sites, data.local_dim) != (estimate.n_sites, estimate.local_dim):
+        raise InputError(
+            f"{data!r} does not match an estimate of {estimate.n_sites} sites of dimension {estimate.local_dim}"
+        )
+    seeds = comm.from_first(
+        checks.generator(seed).integers(2**32, size=1 + checks.integer("n_resamples", n_resamples, 3))
+    )
+    solver, dividing = _solver_behind(estimate), SERIAL if is_share else comm
+    solver._check(data := data.over(comm if is_share else SERIAL))
+    data = data.in_order(estimate.order)
+    data = data.compressed() if isinstance(data, ShotData) else data
+
+    def new_run(seed: int) -> Run:
+        return Run.seeded(seed, solver, data, order=estimate.order, comparison=prefers, resumed={"resumed": True})
+
+    def refit(start: Estimate, seed: int, is_resampled: bool) -> Estimate:
+        run = new_run(seed)
+        run.init = start._state if solver._refits_from_estimate else None
+        return _driven(solver._steps(data.resample(run.local_rng) if is_resampled else data, run), run, data)
+
+    with comm.aborting_on_error(), using_threads(comm.own_threads()):
+        if estimate.status in _UNFINISHED or estimate.method == "given":
+            estimate, control = dataclasses.replace(refit(estimate, seeds[0], False), info=estimate.info), None
+        else:
+            control = refit(estimate, seeds[0], False) if solver._refits_from_estimate else None
+        parts = dividing.gather([refit(estimate, seed, True) for seed in seeds[1 + dividing.rank :: dividing.size]])
+        noisiest = _noisiest(estimate, data, new_run(seeds[0])) if "picked" in estimate.info else None
+    replicas = tuple(parts[i % len(parts)][i // len(parts)] for i in range(n_resamples))
+    return Bootstrap(estimate, replicas, noisiest, control)
+
+
+def _driven(steps: Steps, run: Run, data: StoredData) -> Estimate:
+    driver = Driver(run, data)
+    if (status := driver.drive(steps)) == Status.INTERRUPTED:
+        raise KeyboardInterrupt
+    return dataclasses.replace(driver.estimate(status), history=())
+
+
+def _noisiest(estimate: Estimate, data: StoredData, run: Run) -> Estimate | None:
+    model = estimate._state
+    if estimate.method not in ("likelihood", "densemle") or not isinstance(model, Model) or not model.n_parameters:
+        return None
+    if model.is_dense:
+        run.solver, is_small = DenseMLE(), model.local_dim**model.n_sites <= ONLY_DENSE_DIM
+        return _driven(run.solver._steps(data, run), run, data) if is_small and not model.is_unconstrained else None
+    has_room = model.noiseless.ket is None or model.noises not in ((), (UniformDepolarizing,))
+    if has_room or model.sizes["bond_dim"] > Auto.max_mixed_bond_dim:
+        return None
+
+    def steps() -> Steps:
+        assert isinstance(data, ShotData)
+        state = yield from noisiest_allowed(data, model)
+        yield Step(0.0, lambda: state)
+        return Status.CONVERGED
+
+    return _driven(steps(), run, data)
+
+
+def _solver_behind(estimate: Estimate) -> Solver:
+    state = estimate._state
+    if estimate.method in SOLVERS and estimate.method != "auto":
+        # A `Spectral` start is kept as a dictionary, and refits begin at the estimate anyway.
+        settings = {name: value for name, value in estimate.settings.items() if not isinstance(value, dict)}
+        return SOLVERS[estimate.method](**settings)._held_to(state)
+    if isinstance(state, Model) and not (state.is_dense and estimate.method == "given"):
+        return solver_of(state)
+    raise InputError(f"an estimate with the method {estimate.method!r} was not fitted to data, so it has no error bars")

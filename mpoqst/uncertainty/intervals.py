@@ -1,0 +1,76 @@
+"""From refits of resampled data to the error bar of any quantity."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mpoqst._support import checks
+from mpoqst._support.errors import InputError
+from mpoqst.diagnostics.evidence import LIKELY
+from mpoqst.estimate import Estimate
+
+
+class Interval(NamedTuple):
+    """A quantity corrected for bias, its standard error and confidence interval, and the uncorrected value.
+
+    Each field is a float, or an array if the quantity is one.
+    """
+
+    value: Any
+    error: Any
+    low: Any
+    high: Any
+    plug_in: Any
+
+    def __str__(self) -> str:
+        return f"{self.value:.4f} +- {self.error:.4f}" if np.ndim(self.value) == 0 else repr(self)
+
+
+@dataclass(frozen=True)
+class Bootstrap:
+    """Refits of resampled data, from which any quantity gets an error bar."""
+
+    estimate: Estimate
+    """The estimate itself or, if its fit was unfinished, that fit taken to its end."""
+    replicas: tuple[Estimate, ...]
+    noisiest: Estimate | None = None
+    """If "auto" picked a model with little room for noise: a fit with as much as the data still allows.
+
+    For a chain that is the strongest uniform noise within two standard errors, and for a small matrix the fit at full
+    rank. Replicas cannot show this, since they keep to the model.
+    """
+    control: Estimate | None = None
+    """The data itself, refitted from the estimate as the replicas are. Their shift is measured from this."""
+
+    def interval(self, quantity: Callable[[Estimate], Any], level: float = 0.95) -> Interval:
+        """The error bar of `quantity(estimate)`, a number or an array.
+
+        Statistical error in any direction lowers a fidelity, so the plug-in value is biased. The replicas stand to the
+        estimate as the estimate stands to the truth, and their mean shift is subtracted. The interval is not clipped.
+        It also reaches out towards `noisiest`, if there is one.
+        """
+        from scipy.special import ndtri, stdtrit
+
+        if not callable(quantity):
+            raise InputError("quantity must be a function of an estimate, such as lambda e: e.purity()")
+        plug_in = np.asarray(quantity(self.estimate), dtype=float)
+        values = np.array([quantity(replica) for replica in self.replicas], dtype=float)
+        bias = values.mean(axis=0) - (plug_in if self.control is None else np.asarray(quantity(self.control), float))
+        value, spread = plug_in - bias, values.std(axis=0, ddof=1) * np.sqrt(1 + 1 / len(values))
+        tail = (1 + checks.number("level", level, 0.01, 0.9999)) / 2
+        reach = spread * stdtrit(len(values) - 1, tail)
+        low, high = value - reach, value + reach
+        if (state := self.estimate._state).is_unconstrained:
+            # Where positivity clips eigenvalues the bias changes abruptly, so its correction may be wrong.
+            low, high = np.minimum(low, plug_in - reach), np.maximum(high, plug_in + reach)
+        if self.noisiest is not None:
+            # A fit at full rank is only a best guess, with an error of its own of about the size of this shift.
+            n_errors = 1.0 if state.is_dense else LIKELY
+            hidden = (np.asarray(quantity(self.noisiest), dtype=float) - plug_in) / n_errors
+            # A model with some noise may as well have too much of it.
+            signs = (1,) if state.ket is not None else (1, -1)
+            ends = [plug_in + sign * ndtri(tail) * hidden for sign in signs]
+            low, high, spread = np.min([low, *ends], 0), np.max([high, *ends], 0), np.maximum(spread, abs(hidden))
+        return Interval(*(field if field.ndim else float(field) for field in (value, spread, low, high, plug_in)))

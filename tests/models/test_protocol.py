@@ -1,0 +1,116 @@
+"""Every model, under every noise, against the dense oracle."""
+
+import numpy as np
+import oracle
+import pytest
+
+import mpoqst as mq
+from mpoqst.measurements.maps.outcomes import Outcomes
+from mpoqst.models import LPDO, DenseFactor, Depolarizing, Noisy, UniformDepolarizing, WhiteNoise
+from mpoqst.models.noisy import reshaped
+from mpoqst.solvers.likelihood.loss import NegativeLogLikelihood
+
+N, RANKS = 4, (1, 2, 3, 2, 1)
+RATES = np.array([0.05, 0.3, 0.12, 0.2])
+
+
+class FlipRuns(Noisy):
+    """X errors that go on to the next site with one shared chance: a channel with a bond, and two strengths."""
+
+    name, shared = "flipped in runs", (False, True)
+
+    def transfer(self, strengths):
+        chances = np.stack([1 - strengths, strengths], axis=2)
+        return np.einsum("nab,bst->nastb", chances, [np.eye(4), np.diag([1, 1, -1, -1])])
+
+
+def flipped_in_runs(rho, starts, persistence):
+    total = 0
+    for flips in np.ndindex((2,) * N):
+        chances = np.where([0, *flips[:-1]], persistence, starts)
+        error = oracle.pauli(["IX"[flip] for flip in flips])
+        total = total + np.where(flips, chances, 1 - chances).prod() * error @ rho @ error
+    return total
+
+
+def noiseless(form):
+    rng = np.random.default_rng(0)
+    if form == "dense":
+        factor = oracle.gaussian(rng, 2**N, 2)
+        return DenseFactor(factor), factor @ factor.conj().T / np.linalg.norm(factor) ** 2
+    cores = [oracle.gaussian(rng, a, 2, {"mps": 1, "lpdo": 3}[form], b) for a, b in zip(RANKS, RANKS[1:])]
+    return LPDO.of(cores), oracle.purified(cores)
+
+
+NOISES = {
+    "local": (lambda model: Depolarizing(model, RATES), lambda rho: oracle.depolarized(rho, RATES)),
+    "uniform": (lambda model: UniformDepolarizing(model, [0.1]), lambda rho: oracle.depolarized(rho, [0.1] * N)),
+    "white": (lambda model: WhiteNoise(model, [0.2]), lambda rho: 0.8 * rho + 0.2 * np.eye(2**N) / 2**N),
+    "runs": (lambda model: FlipRuns(model, [*RATES, 0.6]), lambda rho: flipped_in_runs(rho, RATES, 0.6)),
+}
+STACKS = ["", *NOISES, "local white", "white runs"]
+
+
+@pytest.fixture(params=[(form, noises) for form in ("mps", "lpdo", "dense") for noises in STACKS], ids=str)
+def pair(request):
+    """A model that is not normalized, and its density matrix."""
+    model, rho = noiseless(request.param[0])
+    for name in request.param[1].split():
+        model, rho = NOISES[name][0](model), NOISES[name][1](rho)
+    return model, rho
+
+
+@pytest.mark.parametrize("design", ["pauli", "haar", "misread", "rotated"])
+def test_the_loss_is_the_dense_one_and_its_gradient_is_right(pair, design, monkeypatch):
+    (model, rho), rng = pair, np.random.default_rng(1)
+    data = mq.simulate_shots(mq.states.w(N), 400, "haar" if design == "haar" else "pauli", seed=0, n_settings=40)
+    if design in ("misread", "rotated"):
+        data = data.with_readout(mq.Readout.from_error_rates(0.02, 0.07))
+    monkeypatch.setattr(Outcomes, "prefers_vector", lambda self, ranks: design == "rotated")
+    local = np.broadcast_to(data.povm.effects, (N, *data.povm.effects.shape[1:])).reshape(N, -1, 2, 2)
+    logs = np.log([np.trace(oracle.kron(local[np.arange(N), row]) @ rho).real for row in data.labels])
+    np.testing.assert_allclose(model.log_probabilities(Outcomes.of(data)), logs, atol=1e-10)
+
+    loss = NegativeLogLikelihood(Outcomes.of(data), model, regularization=5)
+    penalty = 0 if model.is_dense else 5 * np.log(oracle.purity(rho))
+    assert loss(loss.first).loss == pytest.approx((penalty - data.counts @ logs) / 400)
+    x = loss.first * rng.uniform(0.8, 1.2, loss.first.shape)
+    direction, point = rng.standard_normal(x.shape) * (x != 0), loss(x)
+    remainders = [abs(loss(x + h * direction).loss - point.loss - h * point.gradient @ direction) for h in (1e-4, 1e-5)]
+    assert remainders[0] / remainders[1] == pytest.approx(100, rel=0.2)
+    assert direction @ point.precondition(direction) > 0
+
+
+def test_what_is_computed_from_it(pair):
+    (model, rho), other = pair, oracle.random_state(2**N, 3, seed=0)
+    estimate, vector, hamiltonian = mq.Estimate.from_state(model), oracle.random_vector(2**N, 0), other + np.eye(2**N)
+    np.testing.assert_allclose(estimate.to_dense(), rho, atol=1e-12)
+    np.testing.assert_allclose(oracle.matrix_of(estimate.mpo), rho, atol=1e-12)
+    np.testing.assert_allclose(estimate.reduced_state([3, 1]), oracle.reduced(rho, [3, 1], N), atol=1e-12)
+    order = [2, 0, 3, 1]
+    np.testing.assert_allclose(model.normalized().permuted(order).matrix(), oracle.reduced(rho, order, N), atol=1e-12)
+    assert estimate.purity() == pytest.approx(oracle.purity(rho))
+    assert estimate.expectations(["YIZX", "IIII"]) == pytest.approx([np.trace(oracle.pauli("YIZX") @ rho).real, 1])
+    assert estimate.fidelity(vector) == pytest.approx(np.vdot(vector, rho @ vector).real)
+    assert estimate.fidelity(other) == pytest.approx(oracle.fidelity(rho, other), abs=1e-6)
+    assert estimate.energy(hamiltonian) == pytest.approx(np.trace(hamiltonian @ rho).real)
+    assert estimate.normalized_overlap(estimate) == pytest.approx(1)
+
+
+def test_a_larger_start_is_near_the_model(pair):
+    model, rho = pair
+    for size in model.sizes:
+        for value in model.larger(size, 4):
+            larger = reshaped(model, np.random.default_rng(0), None, **{size: value})
+            assert (larger.sizes[size], larger.noises) == (value, model.noises)
+            assert larger.n_parameters > model.n_parameters
+            assert np.linalg.norm(larger.matrix() - rho) < 0.2
+
+
+def test_it_is_stored_whole(pair, tmp_path, monkeypatch):
+    monkeypatch.setitem(mq.models.registry.KINDS, FlipRuns.name, FlipRuns)
+    estimate = mq.Estimate.from_state(pair[0])
+    estimate.save(tmp_path / "model.h5")
+    loaded = mq.load(tmp_path / "model.h5")
+    assert (loaded.model, loaded._state.noises) == (estimate.model, pair[0].noises)
+    np.testing.assert_allclose(loaded.to_dense(), pair[1], atol=1e-12)
