@@ -154,8 +154,8 @@ def _prepare(
         earlier = None
     # The search for an order keeps no state that a checkpoint could hold, so it starts again.
     if earlier is not None and not (bookmark := earlier.info["checkpoint"]["bookmark"]).get("is_ordering"):
-        run.init, run.order, run.resumed = earlier._state, earlier.order, {"resumed": True, **bookmark}
-        run.models = list(earlier.models)
+        run.init, run.order, run.models = earlier._state, earlier.order, list(earlier.models)
+        run.resumed = {"models": earlier.models, **bookmark}
     else:
         if order is not None and isinstance(data, Source | GlobalData):
             raise InputError(f"the sites of {type(data).__name__} cannot be reordered")

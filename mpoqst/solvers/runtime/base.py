@@ -81,8 +81,11 @@ class Run:
         return candidate if self.prefers(candidate, rival) else rival
 
     def list_models(self, candidates: Sequence[Candidate[Any]], selected: Candidate[Any] | None) -> None:
-        """Make these the estimate's `models`."""
-        self.models[:] = [ModelScore(c.description, c.n_parameters, c.score, c is selected) for c in candidates]
+        """Make these the estimate's `models`, after those that were tried before a checkpoint."""
+        earlier = [model._replace(chosen=False) for model in self.resumed.get("models", ())]
+        self.models[:] = earlier + [
+            ModelScore(c.description, c.n_parameters, c.score, c is selected) for c in candidates
+        ]
 
     def quiet(self, **fields: Any) -> "Run":
         """A run for a trial, with the same random numbers, whose warnings and models are not the estimate's."""
