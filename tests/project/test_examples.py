@@ -82,5 +82,7 @@ def test_the_code_and_links_of_a_page(page, tmp_path, monkeypatch, cli):
 
 def test_the_reference_names_everything_public():
     reference = (ROOT / "docs" / "api.md").read_text()
-    names = [name for module in (mq, mq.states, mq.solvers, mq.io, mq.report, mq.tt) for name in module.__all__]
+    names = [
+        name for module in (mq, mq.states, mq.models, mq.solvers, mq.io, mq.report, mq.tt) for name in module.__all__
+    ]
     assert [name for name in names if not re.search(rf"[`.]{name}\b", reference)] == []

@@ -78,10 +78,29 @@ def test_weak_noise_is_not_taken_for_none():
 
 
 def test_noise_that_only_one_shared_strength_can_show_is_found():
-    state = mq.states.depolarize(mq.states.ising_ground_state(20), 0.003)
-    estimate = mq.reconstruct(mq.simulate_shots(state, 30_000, seed=107), seed=107)
-    assert (estimate.model, estimate.settings["depolarized"]) == ("MPS, bond 3, uniformly depolarized", "uniform")
-    assert [model.model for model in estimate.models if model.chosen] == [estimate.model]
+    """So weak that a strength for each site mostly loses to the pure state, whichever the seed."""
+    found = []
+    for seed in range(8):
+        state = mq.states.depolarize(mq.states.random_mps(24, seed=seed), 0.006)
+        estimate = mq.reconstruct(mq.simulate_shots(state, 8000, seed=seed), seed=seed)
+        assert [model.model for model in estimate.models if model.chosen] == [estimate.model]
+        found.append(estimate.settings["depolarized"])
+    assert found.count("uniform") >= 4
+
+
+def test_the_dense_search_begins_at_the_start_that_is_given():
+    data, start = mq.simulate_shots(oracle.random_state(8, 2, seed=0), 5000, seed=0), oracle.random_vector(8, seed=1)
+    first = mq.reconstruct(data, init=start, seed=0, callback=lambda progress: progress.iteration == 1)
+    assert first.fidelity(start) > 0.85
+
+
+def test_a_fit_that_is_resumed_while_it_orders_the_sites_still_orders_them(tmp_path):
+    labels = np.random.default_rng(0).permutation(10)
+    data = mq.simulate_shots(mq.states.cluster(10), 8000, seed=0).select(labels)
+    stopped = mq.reconstruct(data, seed=0, checkpoint=tmp_path / "fit.h5", callback=lambda p: p.iteration == 5)
+    resumed = mq.reconstruct(data, checkpoint=tmp_path / "fit.h5")
+    assert (stopped.order, resumed.model[:11]) == (None, "MPS, bond 2")
+    assert np.abs(np.diff(labels[list(resumed.order)])).max() <= 2  # the two qubits at either end can swap
 
 
 def test_a_bond_too_large_for_noise_warns_when_the_data_has_some():

@@ -110,3 +110,25 @@ def test_the_noise_that_a_product_state_can_hide_is_that_of_two_expected_errors(
     assert 14 * 1000 * (1 - noisiest.expectation("Z" + "I" * 13)) / 2 == pytest.approx(2, rel=0.21)
     named = mq.reconstruct(data, mq.solvers.Likelihood(1, 1), seed=0)
     assert mq.bootstrap(named, data, 3, seed=0).noisiest is None
+
+
+@pytest.mark.parametrize(
+    "solver",
+    [
+        mq.solvers.Likelihood(2, 2, regularization=100, tolerance=1e-2),
+        mq.solvers.RSGD(3),
+        mq.solvers.RGD(4, conjugate=False, start=mq.solvers.Spectral()),
+        mq.solvers.FrankWolfe(tolerance=0.02),
+        mq.solvers.DenseMLE(1, white_noise=True),
+        "auto",
+    ],
+    ids=str,
+)
+def test_replicas_are_made_by_the_estimator_that_made_the_estimate(solver):
+    data = mq.simulate_shots(mq.states.random_mpdo(3, seed=0), 2000, seed=0)
+    estimate = mq.reconstruct(data, solver, seed=0)
+    errors = mq.bootstrap(estimate, data, 4, seed=0)
+    for replica in errors.replicas:
+        assert (replica.method, replica.settings | {"start": 0}) == (estimate.method, estimate.settings | {"start": 0})
+    interval = errors.interval(lambda state: state.purity())
+    assert (interval.plug_in, 0 < interval.error < 0.05) == (estimate.purity(), True)

@@ -72,14 +72,16 @@ def cold_start(outcomes: Outcomes, bond_dim: int, run: Run, first: Model | None 
     if len(data.labels) > 1.5 * n_rows:
         outcomes = Outcomes.of(data.sample(n_rows, run.local_rng))
 
-    best = None
+    best: ColdStart | None = None
     for attempt in range(_ATTEMPTS if bond_dim > 1 else 1):
-        start = reshaped(product, run.rng, None, new_weight=_COLD_WEIGHT, **sizes)
-        if attempt % 2:
+        start, most_noise = reshaped(product, run.rng, None, new_weight=_COLD_WEIGHT, **sizes), _WARM_UP_NOISE
+        if best is not None and attempt % 2:
             start = reshaped(persistent_start(product, bond_dim, run.rng), run.rng, None, **sizes)
+            # Noise stands in for the weak correlations that this start looks for, so it gets less than was found.
+            most_noise = best.noisy.model.layers[0].strengths.mean() / 4
         elif first is not None and attempt == 0:
             start = reshaped(first, run.rng, [Depolarizing], **sizes)
-        limited = Depolarizing(start.noiseless, start.layers[0].strengths, _WARM_UP_NOISE)
+        limited = Depolarizing(start.noiseless, start.layers[0].strengths, most_noise)
         noisy = yield from maximize(outcomes, limited, "warm-up", Rules(1e-3 if attempt else 1e-2, 300))
         start = reshaped(noisy.model, run.rng, ())
         pure = yield from fit_with_phases(outcomes, start, run, "pure state", Rules(1e-2, 500))
