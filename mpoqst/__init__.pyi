@@ -22,6 +22,7 @@ from .measurements import GlobalPOVM as GlobalPOVM
 from .measurements import ShotData as ShotData
 from .measurements import Source as Source
 from .measurements.design.ordering import chain_order as chain_order
+from .measurements.design.parity import parity_settings as parity_settings
 from .measurements.design.planning import plan_settings as plan_settings
 from .measurements.frames import to_expectations as to_expectations
 from .measurements.readout import Readout as Readout

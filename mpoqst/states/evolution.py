@@ -1,0 +1,121 @@
+"""Gates and channels on a chain of qubits, applied to a ket and to a coefficient train side by side."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mpoqst._support.arrays import Array
+from mpoqst._support.errors import InputError
+from mpoqst.models import TrainState, from_coefficients
+from mpoqst.operators.basis import orthonormal_basis
+from mpoqst.states.exact import normalized_mps
+from mpoqst.tt import TensorTrain
+from mpoqst.tt import cores as chain
+
+# The relative Frobenius norm that one truncation may discard.
+_TOLERANCE = 1e-11
+_LARGEST_RANK = 2048
+
+
+class Device(NamedTuple):
+    """What a noisy device makes, `state`, a quimb MPO of unit trace, and what it should make, `target`, a quimb MPS."""
+
+    state: Any
+    target: Any
+
+
+class NoisyRegister:
+    """n qubits that start in |0...0>, followed twice: as the ideal ket, and as the noisy state's coefficient train."""
+
+    def __init__(self, n: int) -> None:
+        self._ket = _CanonicalChain(np.array([1, 0], complex), n)
+        self._train = _CanonicalChain(np.array([1.0, 0, 0, 1]) / math.sqrt(2), n)
+
+    def rotate(self, site: int, unitary: Array) -> None:
+        """An intended (2, 2) gate."""
+        self._ket.apply_one(site, unitary)
+        self._train.apply_one(site, transfer_matrix(unitary[None]))
+
+    def disturb(self, site: int, kraus: Array) -> None:
+        """An unintended channel, by its (K, 2, 2) Kraus operators."""
+        self._train.apply_one(site, transfer_matrix(kraus))
+
+    def entangle(self, first: int, second: int, unitary: Array, error: float) -> None:
+        """An intended (4, 4) gate on any two sites, then rho -> (1 - error) rho + error I / 4 on the pair."""
+        shrinking = np.array([1.0] + [1 - error] * 15)
+        self._ket.apply_two(first, second, unitary)
+        self._train.apply_two(first, second, shrinking[:, None] * transfer_matrix(unitary[None]))
+
+    def device(self) -> Device:
+        """The two states as they are now."""
+        state = TrainState(TensorTrain(self._train.cores)).normalized()
+        return Device(from_coefficients(state.train), normalized_mps(self._ket.cores))
+
+
+def transfer_matrix(kraus: Array) -> Array:
+    """R[s, t] = sum_K tr(P_s K P_t K^dagger) over orthonormal Pauli strings, for (K, 2, 2) or (K, 4, 4) operators."""
+    basis = orthonormal_basis(2)
+    if kraus.shape[1] == 4:
+        basis = np.einsum("sij,tkl->stikjl", basis, basis).reshape(16, 4, 4)
+    images = (kraus[:, None] @ basis @ kraus.conj().swapaxes(1, 2)[:, None]).sum(axis=0)
+    return (basis.conj().reshape(len(basis), -1) @ images.reshape(len(basis), -1).T).real
+
+
+class _CanonicalChain:
+    """(left, mode, right) cores, up to a factor, that are orthogonal towards one centre, so truncation is optimal.
+
+    One-site maps need not be orthogonal, so they wait until the centre reaches their site.
+    """
+
+    def __init__(self, vector: Array, n: int) -> None:
+        self._cores = [vector[None, :, None]] * n
+        self._waiting = [np.eye(len(vector))] * n
+        self._centre = 0
+
+    @property
+    def cores(self) -> list[Array]:
+        return [matrix @ core for matrix, core in zip(self._waiting, self._cores)]
+
+    def apply_one(self, site: int, matrix: Array) -> None:
+        self._waiting[site] = matrix @ self._waiting[site]
+
+    def apply_two(self, first: int, second: int, matrix: Array) -> None:
+        """Write the (mode^2, mode^2) map as sum_k A_k (x) B_k, thread k through the sites between, and truncate."""
+        cores, mode = self._cores, len(self._waiting[0])
+        gate = (matrix @ np.kron(self._waiting[first], self._waiting[second])).reshape((mode,) * 4)
+        self._waiting[first] = self._waiting[second] = np.eye(mode)
+        if first > second:
+            first, second, gate = second, first, gate.transpose(1, 0, 3, 2)
+        u, values, vh = chain.svd(gate.swapaxes(1, 2).reshape(mode**2, -1))
+        terms = chain.kept_rank(values, None, 1e-14)
+        if terms * max(core.shape[2] for core in cores[first:second]) > _LARGEST_RANK:
+            raise InputError(
+                f"the gate on sites {first} and {second} needs an MPO rank above {_LARGEST_RANK:,}; "
+                "use fewer gates across one cut of the chain, or an order of the qubits that keeps partners close"
+            )
+        self._move_centre(min(max(self._centre, first), second))
+        opening = (u[:, :terms] * values[:terms]).reshape(mode, mode, terms)
+        closing = vh[:terms].reshape(terms, mode, mode)
+        cores[first] = np.einsum("stk,atb->askb", opening, cores[first]).reshape(len(cores[first]), mode, -1)
+        for site in range(first + 1, second):
+            cores[site] = np.kron(np.eye(terms)[:, None], cores[site])
+        cores[second] = np.einsum("kst,atb->kasb", closing, cores[second]).reshape(-1, *cores[second].shape[1:])
+        self._centre = second
+        self._move_centre(first)
+        for site in range(first, second):
+            u, values, vh = chain.svd(cores[site].reshape(-1, cores[site].shape[2]))
+            rank = chain.kept_rank(values, None, _TOLERANCE)
+            cores[site] = u[:, :rank].reshape(-1, mode, rank)
+            cores[site + 1] = np.tensordot(values[:rank, None] / values[0] * vh[:rank], cores[site + 1], 1)
+        self._centre = second
+
+    def _move_centre(self, goal: int) -> None:
+        cores = self._cores
+        for site in range(self._centre, goal):
+            q, r = np.linalg.qr(cores[site].reshape(-1, cores[site].shape[2]))
+            cores[site], cores[site + 1] = q.reshape(*cores[site].shape[:2], -1), np.tensordot(r, cores[site + 1], 1)
+        for site in range(self._centre, goal, -1):
+            q, r = np.linalg.qr(cores[site].reshape(len(cores[site]), -1).T)
+            cores[site], cores[site - 1] = q.T.reshape(-1, *cores[site].shape[1:]), cores[site - 1] @ r.T
+        self._centre = goal
