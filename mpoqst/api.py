@@ -55,6 +55,7 @@ def reconstruct(
     diagnostics: bool = True,
     threads: int | None = None,
     comm: Any = None,
+    target: Any = None,
 ) -> Estimate:
     """Reconstruct a state from measurements.
 
@@ -73,12 +74,15 @@ def reconstruct(
         diagnostics: Check the result against the data, and warn.
         threads: By default one for each core, shared among the ranks of a machine.
         comm: An mpi4py communicator. Every rank passes its own share of the data and gets the same estimate.
+        target: The state that the device was meant to make. "auto" tries it, under fitted noise and small rotations,
+            as a candidate and as a start; it is never assumed. With any method, the result is checked against it.
     """
     started, comm = time.perf_counter(), Communicator(comm)
     with comm.failing_together():
         solver = solver_for(method)
         data = _checked(data, solver, readout, comm)
         start = None if init is None else as_state(init, data.local_dim, data.n_sites, "start")
+        intended = None if target is None else as_state(target, data.local_dim, data.n_sites, "target")
         limit = None if time_limit is None else checks.number("time_limit", time_limit, 0)
         n_threads = None if threads is None else checks.integer("threads", threads, 1, 256)
         if callback is not None and not callable(callback):
@@ -101,9 +105,10 @@ def reconstruct(
         # Overflow in a diverging fit is reported by its status.
         with np.errstate(over="ignore", invalid="ignore"):
             status = Status.CONVERGED
-            if order is None and run.init is None:
+            if order is None and run.init is None and (intended is None or intended.sizes.get("bond_dim", 99) > 16):
                 status = driver.drive(solver._choose_order(data, run), watchers, limit)
             ordered = data.in_order(run.order)
+            run.target = intended if intended is None or run.order is None else intended.permuted(run.order)
             if status == Status.CONVERGED:
                 status = driver.drive(solver._steps(ordered, run), watchers, limit)
 

@@ -76,7 +76,8 @@ def weakest_direction(
     whole = given.with_fused(chain.truncate(given.fused, tolerance=1e-9).cores)
     heavy = LPDO.of([core[:BOND, :, :, :BOND] for core in whole.cores])
     leading = state.with_noiseless(heavy)
-    directions = _directions(leading.train.cores, heavy.ranks[1:-1])
+    # White noise adds one place to each bond, which no phase acts on.
+    directions = _directions(leading.train.cores, heavy.ranks[1:-1], leading.white_part[1].train.ranks[1:-1])
     if not any(len(matrices) for matrices, _ in directions):
         return None
 
@@ -115,7 +116,7 @@ def _insertions(bond: int) -> Array:
     return (doubled[0] - doubled[1]) / 2
 
 
-def _directions(cores: list[Array], bonds: tuple[int, ...]) -> list[tuple[Array, Array]]:
+def _directions(cores: list[Array], bonds: tuple[int, ...], ranks: tuple[int, ...]) -> list[tuple[Array, Array]]:
     """For each bond, (k, r, r) insertions that keep the trace and change the state by one unit, and their G."""
     sides = []
     for side in (cores, chain.mirrored(cores)):
@@ -126,8 +127,9 @@ def _directions(cores: list[Array], bonds: tuple[int, ...]) -> list[tuple[Array,
         sides.append(list(zip(traces[1:], grams[1:])))
     insertions = {bond: _insertions(bond) for bond in range(1, BOND + 1)}
     directions = []
-    for bond, (left, left_gram), (right, right_gram) in zip(bonds, sides[0], sides[1][::-1]):
-        matrices = np.kron(insertions[bond], np.eye(len(left) // bond**2))  # correlated noise has a bond of its own
+    for bond, rank, (left, left_gram), (right, right_gram) in zip(bonds, ranks, sides[0], sides[1][::-1]):
+        matrices = np.kron(insertions[bond], np.eye(rank // bond**2))  # correlated noise has a bond of its own
+        matrices = np.pad(matrices, [(0, 0), *[(0, len(left) - rank)] * 2])
         matrices = matrices - (left @ matrices @ right / (left @ right))[:, None, None] * np.eye(len(left))
         flat = matrices.reshape(len(matrices), -1)
         metric = flat @ (left_gram @ matrices @ right_gram).reshape(flat.shape).T / np.vdot(left_gram, right_gram)

@@ -1,6 +1,7 @@
 """The forms that a state takes inside the engine, the protocol of those that can be fitted, and their noise."""
 
 from mpoqst.models.base import Model
+from mpoqst.models.bursts import Bursts, IntermittentBursts
 from mpoqst.models.convert import as_state as as_state
 from mpoqst.models.convert import from_coefficients as from_coefficients
 from mpoqst.models.dense import DenseFactor
@@ -8,16 +9,23 @@ from mpoqst.models.depolarizing import Depolarizing, UniformDepolarizing, WhiteN
 from mpoqst.models.lpdo import LPDO, MPS
 from mpoqst.models.noisy import Noisy
 from mpoqst.models.registry import register
+from mpoqst.models.relaxation import Relaxation
 from mpoqst.models.state import State as State
 from mpoqst.models.state import TrainState as TrainState
+from mpoqst.models.target import RotatedTarget, Target
 
 __all__ = [
     "LPDO",
     "MPS",
+    "Bursts",
     "DenseFactor",
     "Depolarizing",
+    "IntermittentBursts",
     "Model",
     "Noisy",
+    "Relaxation",
+    "RotatedTarget",
+    "Target",
     "UniformDepolarizing",
     "WhiteNoise",
     "register",

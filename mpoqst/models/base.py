@@ -40,6 +40,8 @@ class Model(State):
 
     layers: tuple[Any, ...] = ()
     """The `Noisy` models around `noiseless`, innermost first; the last is this one."""
+    is_free = True
+    """Whether the data alone decides it, as it does not for a model built on the intended state."""
 
     @property
     @abc.abstractmethod

@@ -1,5 +1,6 @@
 """Depolarizing noise: on each site, or on the whole system at once."""
 
+import functools
 import math
 from collections.abc import Sequence
 
@@ -9,6 +10,8 @@ from mpoqst._support.arrays import Array
 from mpoqst.models.base import Batch, Evaluated, Model
 from mpoqst.models.noisy import Noisy
 from mpoqst.models.state import State
+from mpoqst.tt import cores as chain
+from mpoqst.tt.train import TensorTrain
 
 # Beyond this logarithm of the model's probability over that of white noise, the noise adds nothing.
 _LARGEST_LOG_RATIO = 300.0
@@ -76,6 +79,16 @@ class WhiteNoise(Noisy):
     @property
     def description(self) -> str:
         return super().description.replace(f", {self.name}", f" + {self.name}")
+
+    @functools.cached_property
+    def train(self) -> TensorTrain:
+        """Of one more than the model's rank, where the channel's own would double it."""
+        white = [np.eye(1, self.local_dim**2)[..., None] / math.sqrt(self.local_dim)] * self.n_sites
+        parts = zip(
+            (self.model.train.cores, chain.spread(white, self.log_trace()[1])),
+            (1 - self.strengths[0], self.strengths[0]),
+        )
+        return TensorTrain(chain.add(*([cores[0] * weight, *cores[1:]] for cores, weight in parts)))
 
     @property
     def tensor(self) -> Array:

@@ -136,7 +136,7 @@ class LPDO(Model):
         require_memory(100 * n * (d * bond**2) ** 2, f"A mixed state of bond dimension {bond}", "Lower bond_dim.")
         cores = self._stack.array.reshape(n, bond, d, self.kraus_dim, bond)
         train = Stack(doubled_cores(cores), tuple(rank * rank for rank in self.ranks))
-        return train, lambda gradient: real_pairs(pull_back_doubled(cores, gradient))
+        return train, lambda gradient: self._by_parameters(pull_back_doubled(cores, gradient))
 
     def larger(self, size: str, limit: int) -> list[int]:
         if size == "bond_dim":
@@ -147,6 +147,9 @@ class LPDO(Model):
     def resized(self, rng: np.random.Generator, spare_noise: Array, **sizes: Any) -> tuple[Model, Array | float]:
         cores, change = resizing.resized(self.normalized().cores, rng, spare_noise, **(self.sizes | sizes))
         return self.of(cores).normalized(), change
+
+    def _by_parameters(self, by_cores: Array) -> Array:
+        return real_pairs(by_cores)
 
     @functools.cached_property
     def _stack(self) -> Stack:
@@ -196,11 +199,11 @@ class MPS(LPDO):
         if not batch.prefers_vector(self.ranks):
             return None
         vector, pull_back = contraction(self._stack)
-        return vector[:, None], lambda gradient: real_pairs(pull_back(gradient))
+        return vector[:, None], lambda gradient: self._by_parameters(pull_back(gradient))
 
     def _evaluate(self, batch: Batch, weights: Array | None) -> Evaluated:
         if batch.has_amplitudes:
-            return chained(batch.on_train(self._stack, weights), real_pairs)
+            return chained(batch.on_train(self._stack, weights), self._by_parameters)
         if vector := self.differentiable_vector(batch):
             return chained(batch.on_factor(vector[0], weights), vector[1])
         return super()._evaluate(batch, weights)

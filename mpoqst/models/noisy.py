@@ -28,6 +28,8 @@ class Noisy(Model):
 
     shared: ClassVar[tuple[bool, ...]] = (False,)
     """For each strength of a site, whether all sites share it. The first is the chance of an error on the site."""
+    first: ClassVar[tuple[float, ...]] = ()
+    """Where a fit starts each strength after the first; by default at 1/2."""
     erases: ClassVar[bool] = False
     """Whether full strength leaves the maximally mixed state."""
     is_positive = False  # checked after the fit, unless a subclass vouches for its channel
@@ -35,6 +37,7 @@ class Noisy(Model):
     def __init__(self, model: Model, strengths: Any, limit: float = 1.0) -> None:
         self.model, self.strengths, self.limit = model, np.asarray(strengths, float), limit
         self.n_sites, self.local_dim, self.sizes = model.n_sites, model.local_dim, model.sizes
+        self.is_free = model.is_free
         self.is_dense, self.is_positive = model.is_dense, self.is_positive and model.is_positive
 
     @abc.abstractmethod
@@ -47,9 +50,10 @@ class Noisy(Model):
 
     @classmethod
     def around(cls, model: Model, error_rates: Array, earlier: "Noisy | None" = None) -> "Noisy":
-        """A start with these (n,) chances of an error. Any further strengths are those of `earlier`, or else 1/2."""
+        """A start with these (n,) chances of an error. Further strengths are those of `earlier`, or else `first`."""
         places = _places(cls.shared, model.n_sites)
-        table = np.full(places.shape, 0.5) if earlier is None else earlier.strengths[places]
+        table = np.resize(np.r_[0, cls.first or [0.5] * (len(cls.shared) - 1)], places.shape)
+        table = table if earlier is None else earlier.strengths[places]
         table[:, 0] = error_rates
         noisy = cls(
             model, (np.bincount(places.ravel(), table.ravel()) / np.bincount(places.ravel())).clip(*_STARTING_RANGE)

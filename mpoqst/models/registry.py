@@ -3,17 +3,20 @@
 from typing import Any, TypeVar
 
 from mpoqst._support.errors import InputError
+from mpoqst.models.bursts import Bursts, IntermittentBursts
 from mpoqst.models.dense import DenseFactor
 from mpoqst.models.depolarizing import Depolarizing, UniformDepolarizing, WhiteNoise
 from mpoqst.models.lpdo import LPDO
 from mpoqst.models.noisy import Noisy
+from mpoqst.models.relaxation import Relaxation
 from mpoqst.models.state import State, TrainState
+from mpoqst.models.target import RotatedTarget, Target
 
 Kind = TypeVar("Kind", bound=type[State])
 
-KINDS: dict[str, Any] = {
-    kind.name: kind for kind in (TrainState, LPDO, DenseFactor, Depolarizing, UniformDepolarizing, WhiteNoise)
-}
+_FORMS = TrainState, LPDO, DenseFactor, Target, RotatedTarget
+_NOISES = Depolarizing, UniformDepolarizing, WhiteNoise, Bursts, IntermittentBursts, Relaxation
+KINDS: dict[str, Any] = {kind.name: kind for kind in (*_FORMS, *_NOISES)}
 
 
 def register(kind: Kind) -> Kind:

@@ -1,7 +1,7 @@
 """method="auto": which search suits which data, and the last fit of the selected model."""
 
 import math
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, asdict, dataclass
 from typing import Any
 
 from mpoqst._support import checks
@@ -17,12 +17,15 @@ from mpoqst.selection.order import choose_order
 from mpoqst.selection.values import choose_for_values
 from mpoqst.solvers.completion.orgd import ORGD
 from mpoqst.solvers.dense.mle import DenseMLE
+from mpoqst.solvers.likelihood.maximize import Fit
+from mpoqst.solvers.likelihood.robust import fit_core
 from mpoqst.solvers.likelihood.solver import Likelihood
 from mpoqst.solvers.likelihood.stages import fit_with_phases
 from mpoqst.solvers.runtime.base import Run, Solver, Step, Steps, added
 
 # After an early stop, only the well-determined directions should take in the held-out shots.
 _SHORT_REFIT = 8
+_MOST_RIVALS = 2
 
 
 @dataclass(frozen=True)
@@ -65,23 +68,29 @@ class Auto(Solver):
             return (yield from choose_for_values(data, run))
 
         data = data.compressed() if isinstance(data, ShotData) else data
-        if run.resumed.get("is_chosen") and isinstance(model := run.init, Model):
+        if run.resumed.get("is_chosen") and isinstance(run.init, Model):
             # Checkpoints of format version 1 say only whether the fit was stopped early.
             stopped_at = run.resumed.get("stopped_at", 0 if run.resumed.get("stopped_early") else None)
+            selected = Fit(run.init, 0.0, Status.CONVERGED, 0.0, stopped_at, run.resumed.get("is_robust", False))
+            rivals = run.resumed.get("rivals", [])
         else:
-            model, *_, stopped_at = yield from search(data, self._limits, run)
-        run.bookmark.update(is_chosen=True, stopped_at=stopped_at)
-        run.info["picked"] = f"best of {len(run.models)} models on held-out data"
-        # Only very mixed states need regularization in the last fit. On others it would just bias the purity.
-        is_very_mixed = model.log_purity() < -0.4 * model.n_sites * math.log(model.local_dim)
-        # An early stop is part of the estimator, so its settings say how far it went in all.
-        limit = {} if stopped_at is None else {"max_iterations": stopped_at + _SHORT_REFIT}
-        run.solver = solver = solver_of(model, REGULARIZATION * is_very_mixed, **limit)
+            candidates = yield from search(data, self._limits, run)
+            selected = candidates.selected.fitted
+            rivals = [asdict(_solver_behind(fit)) for fit in candidates.rivals() if _can_follow(fit, selected)][
+                :_MOST_RIVALS
+            ]
+        model, *_, stopped_at, is_robust = selected
+        run.bookmark.update(is_chosen=True, stopped_at=stopped_at, is_robust=is_robust, rivals=rivals)
+        run.info.update(picked=f"best of {len(run.models)} models on held-out data", rivals=rivals)
+        run.solver = solver = _solver_behind(selected)
         if not model.n_parameters:
             yield Step(run.models[0].score, lambda: model, "done")
             return Status.CONVERGED
         rules = solver._rules if stopped_at is None else solver._rules._replace(max_iterations=_SHORT_REFIT)
-        fit = yield from fit_with_phases(Outcomes.of(data), model, run, "all data", rules)
+        if is_robust:  # its noise was fitted with the help of held-out shots, and stays
+            fit = yield from fit_core(Outcomes.of(data), model, "all data", rules)
+        else:
+            fit = yield from fit_with_phases(Outcomes.of(data), model, run, "all data", rules)
         yield Step(fit.loss, lambda: fit.model, "done")
         return Status.CONVERGED if stopped_at is not None and fit.status == Status.MAX_ITERATIONS else fit.status
 
@@ -89,6 +98,21 @@ class Auto(Solver):
 def solver_of(model: Model, regularization: float = 0.0, **settings: Any) -> Likelihood | DenseMLE:
     """The maximum-likelihood solver whose family is that of this model."""
     return DenseMLE._of(model, **settings) if model.is_dense else Likelihood._of(model, regularization, **settings)
+
+
+def _solver_behind(fit: Fit) -> Likelihood | DenseMLE:
+    """The solver that fits all the data as this candidate was fitted to its part."""
+    model, settings = fit.model, dict[str, Any]({"robust": True} if fit.is_robust else {})
+    if fit.stopped_at is not None:  # an early stop is part of the estimator, so its settings say how far it went in all
+        settings["max_iterations"] = fit.stopped_at + _SHORT_REFIT
+    # Only very mixed states need regularization in the last fit. On others it would just bias the purity.
+    is_very_mixed = not fit.is_robust and model.log_purity() < -0.4 * model.n_sites * math.log(model.local_dim)
+    return solver_of(model, REGULARIZATION * is_very_mixed, **settings)
+
+
+def _can_follow(rival: Fit, selected: Fit) -> bool:
+    """Whether the bootstrap can fit the rival from the selected chain, with no knowledge of the target."""
+    return rival.model.is_free and not (rival.model.is_dense or selected.model.is_dense)
 
 
 def _is_small_and_full(data: ExpectationData) -> bool:

@@ -7,7 +7,7 @@ from mpoqst._support.arrays import Array
 from mpoqst.measurements.maps.outcomes import Outcomes
 from mpoqst.models import Model
 from mpoqst.models.noisy import reshaped
-from mpoqst.selection.comparison import margin
+from mpoqst.selection.comparison import SIGNIFICANT, margin
 from mpoqst.solvers.likelihood.maximize import Fit, Rules, maximize
 from mpoqst.solvers.runtime.base import Result, Run, Stage, relabelled
 from mpoqst.solvers.runtime.candidate import Candidate, HeldOut
@@ -15,7 +15,7 @@ from mpoqst.solvers.runtime.candidate import Candidate, HeldOut
 REGULARIZATION = 40.0
 """During the search; see `Likelihood.regularization`."""
 
-_SEARCH = Rules(1e-2, 300, REGULARIZATION)
+SEARCH = Rules(1e-2, 300, REGULARIZATION)
 
 # Growth is given up when this many more steps like its last would not reach the selected model.
 _STEPS_TO_CATCH_UP = 4
@@ -44,11 +44,16 @@ class Candidates:
         self.select(self.run.better(self.selected, latest) if len(self._all) > 1 else latest)
         return latest
 
+    @property
+    def first(self) -> Scored:
+        return self._all[0]
+
     def select(self, candidate: Scored) -> None:
         """Make this the selected model, whatever the comparison says."""
         self.selected = candidate
         self.run.list_models(self._all, candidate)
         self.run.bookmark["stopped_at"] = candidate.fitted.stopped_at
+        self.run.bookmark["is_robust"] = candidate.fitted.is_robust
 
     def fit(
         self, start: Model, noises: Sequence[Any] | None, *, may_stop_early: bool = True, **sizes: Any
@@ -57,7 +62,7 @@ class Candidates:
         model = reshaped(start, self.run.rng, noises, **sizes)
         stage = ", ".join(f"{name.removesuffix('_dim').replace('_', ' ')} {size}" for name, size in model.sizes.items())
         held = self.held if may_stop_early else None
-        steps = maximize(self.kept, model, stage + " and noise" * bool(model.noises), _SEARCH, held)
+        steps = maximize(self.kept, model, stage + " and noise" * bool(model.noises), SEARCH, held)
         return self.add((yield from self.aside(steps)))
 
     def grow(
@@ -74,10 +79,29 @@ class Candidates:
         return best
 
     def find(self, noises: tuple[Any, ...], **sizes: int) -> Scored | None:
-        """The latest candidate of this family, if there is one."""
+        """The latest free candidate of this family, if there is one."""
         return next(
-            (c for c in self._all[::-1] if (c.fitted.model.noises, c.fitted.model.sizes) == (noises, sizes)), None
+            (
+                c
+                for c in self._all[::-1]
+                if (c.fitted.model.noises, c.fitted.model.sizes) == (noises, sizes) and c.fitted.model.is_free
+            ),
+            None,
         )
+
+    def rivals(self) -> list[Fit]:
+        """The fits of other families that the held-out shots cannot tell from the selected one, best first."""
+
+        def family(candidate: Scored) -> tuple[Any, ...]:
+            model = candidate.fitted.model
+            return model.noiseless.description, model.noises
+
+        close = {family(self.selected): self.selected}
+        for candidate in sorted(self._all, key=lambda candidate: candidate.score):
+            gain, error = margin(self.selected, candidate)
+            if gain <= SIGNIFICANT * error and candidate.n_parameters:
+                close.setdefault(family(candidate), candidate)
+        return [candidate.fitted for candidate in close.values()][1:]
 
     def aside(self, stage: Stage[Result]) -> Stage[Result]:
         """Run a stage, during which the best estimate so far is still the selected model."""

@@ -15,7 +15,7 @@ from mpoqst.selection.chains import ChainSearch
 from mpoqst.selection.matrices import MatrixSearch, is_affordable
 from mpoqst.solvers.dense.mle import as_dense, first_guess
 from mpoqst.solvers.likelihood.maximize import Fit
-from mpoqst.solvers.likelihood.starts import as_chain
+from mpoqst.solvers.likelihood.starts import as_chain, freed, target_core
 from mpoqst.solvers.runtime.base import Run, Stage, Step
 
 # Up to the first dimension only matrices compete, so that a small fit loads no kernel. Beyond the last, only chains.
@@ -49,20 +49,21 @@ def split(data: StoredData, fraction: float, run: Run) -> Candidates:
     return Candidates(whole, kept, held, held.shots.setting_groups[1] if is_by_setting else None, run)
 
 
-def search(data: StoredData, limits: Limits, run: Run) -> Stage[Fit]:
-    """The fit that held-out shots prefer."""
+def search(data: StoredData, limits: Limits, run: Run) -> Stage[Candidates]:
+    """All that was tried, with the fit that held-out shots prefer."""
     candidates, dim = split(data, limits.held_out, run), data.local_dim**data.n_sites
     kept, has_chains = candidates.kept, isinstance(data, ShotData) and dim > ONLY_DENSE_DIM
     mixed, loss = _maximally_mixed(data, has_chains), -kept.total(kept.frequencies @ kept.log_mixed)
     first = candidates.add(Fit(mixed, loss, Status.CONVERGED, loss), candidates.held.log_mixed)
     yield Step(first.score, lambda: mixed, "maximally mixed")
     if kept is candidates.whole:
-        return first.fitted
+        return candidates
 
     given = run.init if run.init is not None and run.init.n_parameters else None
     chains = ChainSearch(candidates, limits.max_bond_dim, limits.max_mixed_bond_dim)
     if has_chains and not (run.resumed and given is not None and given.is_dense):
-        yield from chains.search(None if given is None else as_chain(given, limits.max_mixed_bond_dim))
+        start = None if given is None else freed(as_chain(given, limits.max_mixed_bond_dim))
+        yield from chains.search(start, None if run.target is None else target_core(run.target, limits.max_bond_dim))
     is_open = dim <= _DENSE_DIM and not _chain_suffices(candidates.selected.fitted.model)
     if not has_chains or (is_open and is_affordable(kept, 1)):
         # A guess from all the data would have seen the held-out shots.
@@ -82,7 +83,7 @@ def search(data: StoredData, limits: Limits, run: Run) -> Stage[Fit]:
         if best.fitted.model.sizes != model.sizes and not model.is_unconstrained:
             yield from candidates.fit(model, [kind])
     yield from chains.question_purity()
-    return candidates.selected.fitted
+    return candidates
 
 
 def _maximally_mixed(data: StoredData, as_chain: bool) -> Model:

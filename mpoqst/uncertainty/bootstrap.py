@@ -16,12 +16,14 @@ from mpoqst.selection.comparison import prefers
 from mpoqst.selection.counts import ONLY_DENSE_DIM
 from mpoqst.selection.registry import SOLVERS
 from mpoqst.solvers.dense.mle import DenseMLE
+from mpoqst.solvers.likelihood.solver import Likelihood
 from mpoqst.solvers.runtime.base import Run, Solver, Step, Steps
 from mpoqst.solvers.runtime.driver import Driver
 from mpoqst.uncertainty.hidden_noise import noisiest_allowed
 from mpoqst.uncertainty.intervals import Bootstrap
 
 _UNFINISHED = (Status.TIME_LIMIT, Status.INTERRUPTED, Status.STOPPED, Status.RUNNING)
+_RIVAL_RESAMPLES = 3
 
 
 def bootstrap(
@@ -59,23 +61,35 @@ def bootstrap(
     data = data.in_order(estimate.order)
     data = data.compressed() if isinstance(data, ShotData) else data
 
-    def new_run(seed: int) -> Run:
+    def new_run(solver: Solver, seed: int) -> Run:
         return Run.seeded(seed, solver, data, order=estimate.order, comparison=prefers, resumed={"resumed": True})
 
-    def refit(start: Estimate, seed: int, is_resampled: bool) -> Estimate:
-        run = new_run(seed)
+    def refit(solver: Solver, start: Estimate, seed: int, is_resampled: bool = False) -> Estimate:
+        run = new_run(solver, seed)
         run.init = start._state if solver._refits_from_estimate else None
         return _driven(solver._steps(data.resample(run.local_rng) if is_resampled else data, run), run, data)
 
+    def resampled(solver: Solver, start: Estimate, count: int, is_finished: bool) -> Bootstrap:
+        if not is_finished:
+            start = dataclasses.replace(refit(solver, start, seeds[0]), info=start.info)
+        control = refit(solver, start, seeds[0]) if solver._refits_from_estimate else None
+        parts = dividing.gather(
+            [refit(solver, start, s, True) for s in seeds[1 + dividing.rank : 1 + count : dividing.size]]
+        )
+        return Bootstrap(start, tuple(parts[i % len(parts)][i // len(parts)] for i in range(count)), None, control)
+
     with comm.aborting_on_error(), using_threads(comm.own_threads()):
-        if estimate.status in _UNFINISHED or estimate.method == "given":
-            estimate, control = dataclasses.replace(refit(estimate, seeds[0], False), info=estimate.info), None
-        else:
-            control = refit(estimate, seeds[0], False) if solver._refits_from_estimate else None
-        parts = dividing.gather([refit(estimate, seed, True) for seed in seeds[1 + dividing.rank :: dividing.size]])
-        noisiest = _noisiest(estimate, data, new_run(seeds[0])) if "picked" in estimate.info else None
-    replicas = tuple(parts[i % len(parts)][i // len(parts)] for i in range(n_resamples))
-    return Bootstrap(estimate, replicas, noisiest, control)
+        result = resampled(
+            solver, estimate, n_resamples, estimate.status not in _UNFINISHED and estimate.method != "given"
+        )
+        if "picked" not in estimate.info:
+            return result
+        rivals = [
+            resampled(Likelihood(**settings), estimate, _RIVAL_RESAMPLES, False)
+            for settings in estimate.info.get("rivals", ())
+        ]
+        noisiest = _noisiest(result.estimate, data, new_run(solver, seeds[0]))
+    return dataclasses.replace(result, noisiest=noisiest, rivals=tuple(rivals))
 
 
 def _driven(steps: Steps, run: Run, data: StoredData) -> Estimate:
@@ -92,7 +106,7 @@ def _noisiest(estimate: Estimate, data: StoredData, run: Run) -> Estimate | None
     if model.is_dense:
         run.solver, is_small = DenseMLE(), model.local_dim**model.n_sites <= ONLY_DENSE_DIM
         return _driven(run.solver._steps(data, run), run, data) if is_small and not model.is_unconstrained else None
-    has_room = model.noiseless.ket is None or model.noises not in ((), (UniformDepolarizing,))
+    has_room = model.noiseless.ket is None or not model.is_free or model.noises not in ((), (UniformDepolarizing,))
     if has_room or model.sizes["bond_dim"] > Auto.max_mixed_bond_dim:
         return None
 

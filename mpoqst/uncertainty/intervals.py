@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mpoqst._support import checks
+from mpoqst._support.arrays import Array
 from mpoqst._support.errors import InputError
 from mpoqst.diagnostics.evidence import LIKELY
 from mpoqst.estimate import Estimate
@@ -43,24 +44,31 @@ class Bootstrap:
     """
     control: Estimate | None = None
     """The data itself, refitted from the estimate as the replicas are. Their shift is measured from this."""
+    rivals: tuple["Bootstrap", ...] = ()
+    """Models that "auto" could not tell from the selected one, each refitted to the first few of the same resamples."""
 
     def interval(self, quantity: Callable[[Estimate], Any], level: float = 0.95) -> Interval:
         """The error bar of `quantity(estimate)`, a number or an array.
 
         Statistical error in any direction lowers a fidelity, so the plug-in value is biased. The replicas stand to the
         estimate as the estimate stands to the truth, and their mean shift is subtracted. The interval is not clipped.
-        It also reaches out towards `noisiest`, if there is one.
+        The largest gap to a rival model adds to the error in quadrature, and the interval reaches towards `noisiest`.
         """
         from scipy.special import ndtri, stdtrit
 
         if not callable(quantity):
             raise InputError("quantity must be a function of an estimate, such as lambda e: e.purity()")
-        plug_in = np.asarray(quantity(self.estimate), dtype=float)
-        values = np.array([quantity(replica) for replica in self.replicas], dtype=float)
-        bias = values.mean(axis=0) - (plug_in if self.control is None else np.asarray(quantity(self.control), float))
-        value, spread = plug_in - bias, values.std(axis=0, ddof=1) * np.sqrt(1 + 1 / len(values))
+        plug_in, shifts = self._shifts(quantity)
+        value, spread = plug_in - shifts.mean(axis=0), shifts.std(axis=0, ddof=1) * np.sqrt(1 + 1 / len(shifts))
+        # Each rival's own bias is measured against the selected model's on the same resamples, whose noise cancels.
+        others = [rival._shifts(quantity) for rival in self.rivals]
+        gaps = [abs(other - plug_in - (moves - shifts[: len(moves)]).mean(axis=0)) for other, moves in others]
+        choice = np.max([np.zeros_like(spread), *gaps], axis=0)
         tail = (1 + checks.number("level", level, 0.01, 0.9999)) / 2
-        reach = spread * stdtrit(len(values) - 1, tail)
+        reach, spread = (
+            np.hypot(spread * stdtrit(len(shifts) - 1, tail), choice * ndtri(tail)),
+            np.hypot(spread, choice),
+        )
         low, high = value - reach, value + reach
         if (state := self.estimate._state).is_unconstrained:
             # Where positivity clips eigenvalues the bias changes abruptly, so its correction may be wrong.
@@ -74,3 +82,9 @@ class Bootstrap:
             ends = [plug_in + sign * ndtri(tail) * hidden for sign in signs]
             low, high, spread = np.min([low, *ends], 0), np.max([high, *ends], 0), np.maximum(spread, abs(hidden))
         return Interval(*(field if field.ndim else float(field) for field in (value, spread, low, high, plug_in)))
+
+    def _shifts(self, quantity: Callable[[Estimate], Any]) -> tuple[Array, Array]:
+        """The quantity of the estimate, and how far each replica's lies from the control's."""
+        fits = self.estimate, self.control or self.estimate, *self.replicas
+        plug_in, control, *values = (np.asarray(quantity(fit), dtype=float) for fit in fits)
+        return plug_in, np.array(values) - control

@@ -1,5 +1,6 @@
 """Counted outcomes of any kind of data, and the quickest way from each form of a state to their probabilities."""
 
+import copy
 import functools
 import math
 
@@ -15,10 +16,11 @@ from mpoqst.measurements.global_povm import GlobalData
 from mpoqst.measurements.maps.dense import SMALLEST, DenseMap, GlobalMap, ProductMap, SignMap
 from mpoqst.measurements.maps.pauli import PauliMap
 from mpoqst.measurements.maps.rotation import RotationMap
+from mpoqst.measurements.povm import POVM
 from mpoqst.measurements.shots import ShotData
 from mpoqst.models.base import Evaluated, chained
 from mpoqst.models.state import string_vectors
-from mpoqst.operators.basis import matrix_to_tensor, tensor_to_matrix
+from mpoqst.operators.basis import local_coefficients, matrix_to_tensor, tensor_to_matrix
 from mpoqst.tt.cores import Stack
 from mpoqst.tt.gradients import contraction
 
@@ -94,6 +96,28 @@ class Outcomes(Distributed):
             return np.log(self.effects.traces / self.effects.dim)
         logs = np.log((self.shots.alphabets[:, :, 0] / math.sqrt(self.local_dim)).clip(min=1e-300))
         return functools.reduce(np.add, (site[column] for site, column in zip(logs, self.shots.labels.T)))
+
+    def with_background(self, logs: Array) -> "Outcomes":
+        """The same outcomes, for which `WhiteNoise` mixes in the state with these (M,) log-probabilities instead."""
+        other = copy.copy(self)
+        other.log_mixed = logs
+        return other
+
+    @functools.cached_property
+    def sharpened(self) -> tuple["Outcomes", Array]:
+        """With each effect replaced by a multiple of its leading eigenvector, and the (n,) contrast that this adds.
+
+        Readout errors then look like depolarizing noise of strength 1 - contrast, and a pure state has amplitudes.
+        """
+        if self.has_amplitudes:
+            return self, np.ones(self.n_sites)
+        data = self.shots
+        kets = np.linalg.eigh(data.povm.effects)[1][..., -1]
+        projectors = local_coefficients(kets[..., :, None] * kets[..., None, :].conj())
+        sharp = projectors * self.local_dim / data.povm.n_outcomes
+        products = [(vectors * sharp)[..., 1:].sum(axis=(1, 2, 3)) for vectors in (data.povm.vectors, sharp)]
+        sharpened = data.as_share(ShotData(POVM.from_vectors(sharp), data.labels, data.counts))
+        return Outcomes.of(sharpened), np.broadcast_to(products[0] / products[1], self.n_sites)
 
     @property
     def has_amplitudes(self) -> bool:

@@ -41,6 +41,8 @@ class Fit(NamedTuple):
     """Where the descent ended."""
     stopped_at: int | None = None
     """The iteration of the model, if later ones predicted held-out shots worse."""
+    is_robust: bool = False
+    """Whether it was made as `Likelihood.robust` describes."""
 
 
 def maximize(

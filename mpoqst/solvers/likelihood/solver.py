@@ -7,14 +7,17 @@ from mpoqst._support.errors import InputError
 from mpoqst.diagnostics.identifiability import check_phases
 from mpoqst.measurements import ShotData
 from mpoqst.measurements.maps.outcomes import Outcomes
-from mpoqst.models import Depolarizing, Model, UniformDepolarizing
+from mpoqst.models import Depolarizing, Model, RotatedTarget, Target, UniformDepolarizing, WhiteNoise
 from mpoqst.models.noisy import reshaped
 from mpoqst.models.registry import noise_kinds, noise_setting
+from mpoqst.solvers.likelihood.first_order import KINDS
 from mpoqst.solvers.likelihood.maximize import Rules
+from mpoqst.solvers.likelihood.robust import fit_core, with_fitted_noise
 from mpoqst.solvers.likelihood.stages import cold_start, fit_with_phases
-from mpoqst.solvers.likelihood.starts import as_chain, perturbed
+from mpoqst.solvers.likelihood.starts import as_chain, freed, perturbed, target_core
 from mpoqst.solvers.runtime.base import Run, Solver, Step, Steps, added
 
+_CORES: dict[str, Any] = {"free": None, Target.name: Target, RotatedTarget.name: RotatedTarget}
 _DEPOLARIZED: dict[Any, tuple[Any, ...]] = {False: (), True: (Depolarizing,), "uniform": (UniformDepolarizing,)}
 
 
@@ -40,6 +43,11 @@ class Likelihood(Solver):
     regularization: float = added(0.0)
     """The weight w of the term w log tr(rho^2) that is added to the negative log-likelihood of all the shots. It
     shrinks correlations that the data barely constrains. 0 turns it off."""
+    core: str = field(default="free", metadata={"options": tuple(_CORES), "is_added": True})
+    """What lies inside the noise: any LPDO of this size, or the pure `target`, as it is or rotated on each site."""
+    robust: bool = added(False)
+    """For a pure core of large bond: fit it against a fixed noisy background, and then its noise to first order, both
+    at a cost of bond_dim^2 and not bond_dim^4. The noise is depolarizing or `Bursts`, under `WhiteNoise`."""
 
     _accepts = (ShotData,)
     _distributed = True
@@ -48,32 +56,58 @@ class Likelihood(Solver):
         super().__post_init__()
         if self.hedge and self.regularization and self.hedge != self.regularization:
             raise InputError("hedge is the earlier name of regularization; give only one of them")
+        if self.kraus_dim > 1 and (self.robust or self.core != "free"):
+            raise InputError(
+                f"a robust fit, or one on the target, has a pure core: set kraus_dim=1, not {self.kraus_dim}"
+            )
+        if self.robust and (not self._noises or self._noises[0] not in KINDS or set(self._noises[1:]) - {WhiteNoise}):
+            raise InputError("a robust fit needs depolarized=True or 'uniform', or else noise=Bursts")
+        if self.core != "free" and not self._noises:
+            raise InputError("the target is never assumed to be pure: set depolarized or noise")
+
+    @property
+    def _noises(self) -> tuple[Any, ...]:
+        return _DEPOLARIZED[self.depolarized] + noise_kinds(self.noise)
 
     @classmethod
     def _of(cls, model: Model, regularization: float = 0.0, **settings: Any) -> "Likelihood":
         """The solver whose family is that of this chain."""
         depolarized = next((key for key, kinds in _DEPOLARIZED.items() if kinds == model.noises[:1]), False)
         settings |= {"noise": noise_setting(model.noises[bool(depolarized) :]), **model.sizes}
+        settings |= {} if model.is_free else {"core": model.noiseless.name}
         return cls(depolarized=depolarized, hedge=regularization, regularization=regularization, **settings)
 
     @property
     def _rules(self) -> Rules:
         return Rules(self.tolerance, self.max_iterations, self.regularization or self.hedge)
 
+    def _on_target(self, resumed: Model | None, run: Run) -> Model:
+        if resumed is not None:
+            return resumed
+        if run.target is None:
+            raise InputError(f"core={self.core!r} needs the intended state; pass it to reconstruct as target=")
+        return _CORES[self.core](target_core(run.target, self.bond_dim).cores)
+
     def _steps(self, data: ShotData, run: Run) -> Steps:
-        outcomes, noises = Outcomes.merged(data), _DEPOLARIZED[self.depolarized] + noise_kinds(self.noise)
+        outcomes, noises = Outcomes.merged(data), self._noises
         given = None if run.init is None else as_chain(run.init, self.bond_dim)
-        if given is None or run.resumed.get("cold"):
+        if self.core != "free":
+            cold, start = None, self._on_target(given if run.resumed else None, run)
+        elif given is None or run.resumed.get("cold"):
             run.bookmark["cold"] = True
             cold = yield from cold_start(outcomes, self.bond_dim, run, given)
             run.bookmark["cold"] = False
             start = (cold.noisy if (self.kraus_dim > 1 or noises) and cold.needs_noise else cold.pure).model
         else:
-            cold, start = None, given if run.resumed else perturbed(given, 1e-2, run.rng)
+            cold, start = None, freed(given) if run.resumed else perturbed(given, 1e-2, run.rng)
 
-        start = reshaped(start, run.rng, noises, bond_dim=self.bond_dim, kraus_dim=self.kraus_dim)
+        sizes = {"bond_dim": self.bond_dim, "kraus_dim": self.kraus_dim} if start.is_free else {}
+        start = reshaped(start, run.rng, noises, **sizes)
         stage = f"bond {self.bond_dim}, Kraus {self.kraus_dim}"
-        fit = yield from fit_with_phases(outcomes, start, run, stage, self._rules)
+        if self.robust:
+            fit = with_fitted_noise((yield from fit_core(outcomes, start, stage, self._rules)), noises[:1], outcomes)[0]
+        else:
+            fit = yield from fit_with_phases(outcomes, start, run, stage, self._rules)
         yield Step(fit.loss, lambda: fit.model, stage)
         if cold is None:
             return fit.status

@@ -48,7 +48,7 @@ def fit_with_phases(outcomes: Outcomes, start: Model, run: Run, stage: str, rule
     The likelihood is zero at some values of such a phase, and gradient descent cannot cross them.
     """
     fit = yield from maximize(outcomes, start, stage, rules)
-    for _ in range(0 if start.is_dense else start.local_dim):
+    for _ in range(start.local_dim if start.is_free and not start.is_dense else 0):
         direction = weakest_direction(outcomes.shots, fit.model, most_draws=FIRST_DRAWS)
         if direction is None or not direction.is_hidden:
             break

@@ -9,9 +9,13 @@ from mpoqst.measurements import ShotData
 from mpoqst.models import LPDO, MPS, Depolarizing, Model, State
 from mpoqst.models.eigen import dominant_ket
 from mpoqst.operators.basis import local_operators
+from mpoqst.tt import cores as chain
 
 # Under this much noise no outcome is nearly impossible, so the loss has none of the barriers that trap a pure fit.
 _FIRST_NOISE = 0.3
+
+# The norm of what may be cut from a target; its square is the fidelity lost.
+_TARGET_TOLERANCE = 0.02
 
 
 def product_start(data: ShotData) -> Model:
@@ -28,6 +32,16 @@ def as_chain(state: State, bond_dim: int) -> Model:
     noise = min(-state.log_purity() / (1.5 * state.n_sites), 0.9)
     pure = MPS.from_ket(dominant_ket(state, bond_dim))
     return Depolarizing(pure, np.full(state.n_sites, noise)) if noise > 1e-9 else pure
+
+
+def target_core(target: State, bond_dim: int) -> MPS:
+    """The target's dominant eigenvector, at the least bond up to `bond_dim` that loses no fidelity worth measuring."""
+    return MPS.from_ket(chain.truncate(dominant_ket(target, bond_dim), tolerance=_TARGET_TOLERANCE).cores).normalized()
+
+
+def freed(model: Model) -> Model:
+    """The same state, with all of its core as parameters."""
+    return model.with_noiseless(LPDO.of(model.purification or ()))
 
 
 def persistent_start(product: Model, bond_dim: int, rng: np.random.Generator) -> Model:
@@ -48,3 +62,18 @@ def perturbed(model: Model, size: float, rng: np.random.Generator) -> Model:
     cores = model.normalized().purification or ()
     changed = [core + size * complex_normal(rng, core.shape) / math.sqrt(core[0].size) for core in cores]
     return model.with_noiseless(LPDO.of(changed).normalized())
+
+
+def doubled_start(model: Model, weight: float, rng: np.random.Generator) -> MPS:
+    """A pure chain of twice the bond: the model's core, with this weight of random changes on pairs of its sites.
+
+    Between the two sites of a pair the new half of the bond repeats the core, so it carries a signal at any distance.
+    That is what a missing gate between distant sites needs, and random new directions forget within a few sites.
+    """
+    n, d, cores = model.n_sites, model.local_dim, []
+    for core in model.noiseless.normalized().ket or ():
+        hops = complex_normal(rng, (2, d, d)) * math.sqrt(math.sqrt(2 * weight) / (n * d))
+        there, back = hops[:, None] @ core
+        cores.append(np.concatenate([np.concatenate([core, there], 2), np.concatenate([back, core], 2)]))
+    cores[0], cores[-1] = cores[0][:1], cores[-1][..., :1]
+    return MPS.from_ket(chain.truncate(cores).cores).normalized()

@@ -46,6 +46,8 @@ class Run:
     solver: "Solver"
     """The solver to credit; the automatic choice replaces itself here."""
     init: State | None = None
+    target: State | None = None
+    """What the device was meant to make. It may propose candidates, and is never assumed."""
     order: tuple[int, ...] | None = None
     """The user's sites in the order that the states of the steps have them."""
     comparison: Callable[[Candidate[Any], Candidate[Any]], bool] | None = None

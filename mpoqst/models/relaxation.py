@@ -1,0 +1,23 @@
+"""Decay and dephasing, the same on every site."""
+
+import numpy as np
+
+from mpoqst._support.arrays import Array
+from mpoqst.models.noisy import Noisy
+from mpoqst.operators.basis import local_coefficients, orthonormal_basis
+
+
+class Relaxation(Noisy):
+    """Coherences shrink by 1 - p, and then every excited level decays to |0> with a second probability.
+
+    On a GHZ state this also holds collective dephasing, which shrinks its one coherence in the same way.
+    """
+
+    name, shared, first, is_positive = "relaxation", (True, True), (2e-3,), True
+
+    def transfer(self, strengths: Array) -> Array:
+        d, basis, (dephasing, decay) = self.local_dim, orthonormal_basis(self.local_dim), strengths[0]
+        kept = np.r_[1, [np.sqrt(1 - decay)] * (d - 1)]
+        images = basis * np.outer(kept, kept) * (1 - dephasing * (1 - np.eye(d)))
+        images[:, 0, 0] += decay * np.einsum("sii->s", basis[:, 1:, 1:])
+        return np.broadcast_to(local_coefficients(images).T, (self.n_sites, d * d, d * d))

@@ -1,0 +1,79 @@
+"""The state that a device was meant to make, as a model with few parameters or none. Noise goes around it."""
+
+from typing import Any, Self
+
+import numpy as np
+
+from mpoqst._support.arrays import Array
+from mpoqst.models.base import Model
+from mpoqst.models.lpdo import LPDO, MPS
+from mpoqst.models.state import Reader, State
+from mpoqst.operators import gell_mann
+from mpoqst.tt.cores import Stack
+
+
+class Target(MPS):
+    """A given MPS of unit norm, held fixed."""
+
+    name, is_free = "target", False
+
+    @property
+    def description(self) -> str:
+        return f"{self.name}, bond {self.bond_dim}"
+
+    @property
+    def n_parameters(self) -> int:
+        return len(self.parameters)
+
+    @classmethod
+    def from_stored(cls, read: Reader, n_sites: int, local_dim: int) -> State:
+        return cls(LPDO.from_stored(read, n_sites, local_dim).purification or ())
+
+    @property
+    def parameters(self) -> Array:
+        return np.empty(0)
+
+    def with_parameters(self, x: Array) -> Self:
+        return self
+
+    @property
+    def normalization(self) -> tuple[float, Array]:
+        return self._norm.log, np.zeros(self.n_parameters)
+
+    def precondition(self, vector: Array) -> Array:
+        return vector
+
+    def larger(self, size: str, limit: int) -> list[int]:
+        return []
+
+    def resized(self, rng: np.random.Generator, spare_noise: Array, **sizes: Any) -> tuple[Model, Array | float]:
+        return (self, 0.0) if self.sizes | sizes == self.sizes else super().resized(rng, spare_noise, **sizes)
+
+    def _by_parameters(self, by_cores: Array) -> Array:
+        return np.empty(0)
+
+
+class RotatedTarget(Target):
+    """The same after a unitary (1 - i H / 2) / (1 + i H / 2) on each site. The parameters are the coefficients of H."""
+
+    name = "rotated target"
+
+    _origin: tuple[Array, Array] | None = None  # the cores that were rotated, and each site's 1 / (1 + i H / 2)
+
+    @property
+    def parameters(self) -> Array:
+        return np.zeros(self.n_sites * (self.local_dim**2 - 1))
+
+    def with_parameters(self, x: Array) -> Self:
+        identity, generators = np.eye(self.local_dim), gell_mann(self.local_dim)[1:]
+        inverses = np.linalg.inv(identity + 0.5j * np.tensordot(x.reshape(self.n_sites, -1), generators, 1))
+        stack = Stack((2 * inverses - identity)[:, None] @ self._stack.array, self.ranks)
+        model = self.with_fused(stack.cores())
+        model._stack, model._norm, model._origin = stack, self._norm, (self._stack.array, inverses)
+        return model
+
+    def _by_parameters(self, by_cores: Array) -> Array:
+        cores, inverses = self._origin or (self._stack.array, np.eye(self.local_dim))
+        by_unitary = np.einsum("naib,najb->nji", by_cores.reshape(cores.shape).conj(), cores)
+        by_generator = inverses @ by_unitary @ inverses
+        return np.einsum("nji,sij->ns", by_generator, gell_mann(self.local_dim)[1:]).imag.ravel()
