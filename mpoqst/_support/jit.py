@@ -5,7 +5,6 @@ numba itself is imported only when a kernel runs, since a small dense fit needs 
 
 import contextlib
 import functools
-import importlib
 import threading
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar, cast
@@ -20,7 +19,7 @@ _announcements: list[Callable[[], None]] = []
 
 
 class _Deferred:
-    """Stands in for a kernel, or for a module that kernels use, until it is needed."""
+    """Stands in for a kernel until it is needed."""
 
     def __init__(self, make: Callable[[], Any]) -> None:
         self._make = functools.cache(make)
@@ -36,24 +35,6 @@ class _Deferred:
 def kernel(function: Function) -> Function:
     """Compile on first use. The cache lives beside the source, or else in the user's cache folder."""
     return cast(Function, _Deferred(functools.partial(_dispatcher, function)))
-
-
-def specialized_kernel(variant: object) -> Callable[[Function], Function]:
-    """Like `kernel`, for a closure over constants.
-
-    Each variant gets its own cache index; processes that share one can overwrite each other's entries.
-    """
-
-    def compile_variant(function: Function) -> Function:
-        function.__qualname__ = f"{function.__name__}_{variant}"
-        return kernel(function)
-
-    return compile_variant
-
-
-def kernel_module(name: str) -> Any:
-    """A module for use inside kernels only, imported when one of them first runs."""
-    return _Deferred(functools.partial(importlib.import_module, name))
 
 
 @contextlib.contextmanager

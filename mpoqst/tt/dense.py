@@ -5,8 +5,8 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from mpoqst._support.arrays import Array, distinct_rows
-from mpoqst._support.jit import kernel
 from mpoqst._support.threads import in_parallel, spans
+from mpoqst.tt.kernels.dense import ascend, descend
 from mpoqst.tt.vectors import ProductVectors
 
 
@@ -50,7 +50,7 @@ class DenseContraction:
             return transform_modes(tensor, self._alphabets)[self._places]
         tensor = np.require(tensor, np.float64, ["C", "W"])
         shares = spans(len(self._rows), self._work)
-        values = in_parallel(lambda share: _descend(tensor, self._alphabets, self._rows[share]), shares)
+        values = in_parallel(lambda share: descend(tensor, self._alphabets, self._rows[share]), shares)
         return np.concatenate(values)[self._places]
 
     def combine(self, weights: Array) -> Array:
@@ -66,64 +66,7 @@ class DenseContraction:
     def _sum(self, weights: Array, alphabets: Array) -> Array:
         letters = np.array(alphabets, order="C")
         shares = spans(len(self._rows), self._work)
-        total, *others = in_parallel(lambda share: _ascend(weights[share], letters, self._rows[share]), shares)
+        total, *others = in_parallel(lambda share: ascend(weights[share], letters, self._rows[share]), shares)
         for other in others:
             total += other
         return total
-
-
-@kernel
-def _level_bounds(n_sites: int, mode: int) -> Array:
-    """Level k, the tensor with its first k axes contracted, lies at bounds[k]:bounds[k + 1] of one buffer."""
-    bounds = np.zeros(n_sites + 2, np.int64)
-    for k in range(n_sites + 1):
-        bounds[k + 1] = bounds[k] + mode ** (n_sites - k)
-    return bounds
-
-
-@kernel
-def _shared_sites(rows: Array, a: int, b: int) -> int:
-    k = 0
-    while 0 <= b < len(rows) and k < rows.shape[1] and rows[a, k] == rows[b, k]:
-        k += 1
-    return k
-
-
-@kernel
-def _descend(tensor: Array, alphabets: Array, rows: Array) -> Array:
-    n_sites, _, mode = alphabets.shape
-    bounds = _level_bounds(n_sites, mode)
-    levels, values = np.empty(bounds[-1]), np.empty(len(rows))
-    for i, entry in enumerate(tensor):
-        levels[i] = entry
-    for m in range(len(rows)):
-        for k in range(_shared_sites(rows, m, m - 1), n_sites):
-            child = levels[bounds[k + 1] : bounds[k + 2]]
-            child[:] = 0.0
-            for s in range(mode):
-                entry = alphabets[k, rows[m, k], s]
-                if entry != 0:
-                    parent = levels[bounds[k] + s * len(child) :]
-                    for i in range(len(child)):
-                        child[i] += entry * parent[i]
-        values[m] = levels[-1]
-    return values
-
-
-@kernel
-def _ascend(weights: Array, alphabets: Array, rows: Array) -> Array:
-    n_sites, _, mode = alphabets.shape
-    bounds = _level_bounds(n_sites, mode)
-    levels = np.zeros(bounds[-1])
-    for m in range(len(rows)):
-        levels[-1] = weights[m]
-        for k in range(n_sites - 1, _shared_sites(rows, m, m + 1) - 1, -1):
-            child = levels[bounds[k + 1] : bounds[k + 2]]
-            for s in range(mode):
-                entry = alphabets[k, rows[m, k], s]
-                if entry != 0:
-                    parent = levels[bounds[k] + s * len(child) :]
-                    for i in range(len(child)):
-                        parent[i] += entry * child[i]
-            child[:] = 0.0
-    return levels[: bounds[1]]

@@ -24,7 +24,7 @@ from mpoqst.tt.vectors import ProductVectors
 
 @dataclass(frozen=True)
 class TangentSpace:
-    """A point on the manifold: its left- and right-orthogonal forms, both of unit norm, and its norm."""
+    """The tangent space at a point, given by its left- and right-orthogonal forms, both of unit norm, and its norm."""
 
     left: Stack
     right: Stack
@@ -32,7 +32,7 @@ class TangentSpace:
 
     @classmethod
     def at(cls, train: TensorTrain, rank: int | None = None) -> "TangentSpace":
-        """The frame at a train, rounded to at most `rank`."""
+        """The tangent space at a train, rounded to at most `rank`."""
         cores, log_norm, _ = chain.truncate(train.cores, rank, 1e-14)
         right, log_kept = chain.right_orthogonalize(cores)
         return cls(Stack.of(chain.left_orthogonalize(right)[0]), Stack.of(right), math.exp(log_norm + log_kept))

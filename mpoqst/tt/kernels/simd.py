@@ -1,7 +1,7 @@
 """Vector instructions for the sweep, written as LLVM so that a whole row stays in registers.
 
 Operands are flat float64 arrays with offsets. `width` is a compile-time constant; LLVM splits a row of that
-width over whatever registers the processor has.
+width over whatever registers the processor has. `portable` holds the same operations as plain loops.
 """
 
 from typing import Any
@@ -47,9 +47,7 @@ class _Rows:
 
 
 @intrinsic(prefer_literal=True)
-def row_times_matrix(
-    typing: Any, out: Any, at_out: Any, row: Any, at_row: Any, matrix: Any, at_matrix: Any, width: Any
-) -> Any:
+def row_times_matrix(_: Any, out: Any, at_out: Any, row: Any, at_row: Any, matrix: Any, at: Any, width: Any) -> Any:
     """out = row @ matrix. `out` may be `row`."""
 
     def emit(*call: Any) -> None:
@@ -64,23 +62,21 @@ def row_times_matrix(
 
 
 @intrinsic(prefer_literal=True)
-def add_outer_product(
-    typing: Any, matrix: Any, at_matrix: Any, column: Any, at_column: Any, row: Any, at_row: Any, width: Any
-) -> Any:
-    """matrix += outer(column, row)."""
+def add_outer_product(_: Any, matrix: Any, at: Any, left: Any, at_left: Any, row: Any, at_row: Any, width: Any) -> Any:
+    """matrix += outer(left, row)."""
 
     def emit(*call: Any) -> None:
         rows = _Rows(*call)
-        table, left, right = rows.operands
+        table, column, right = rows.operands
         factor = rows.load(right)
         for i in range(rows.width):
-            rows.store(rows.multiply_add(rows.broadcast(left, i), factor, rows.load(table, i)), table, i)
+            rows.store(rows.multiply_add(rows.broadcast(column, i), factor, rows.load(table, i)), table, i)
 
-    return types.void(matrix, types.intp, column, types.intp, row, types.intp, width), emit
+    return types.void(matrix, types.intp, left, types.intp, row, types.intp, width), emit
 
 
 @intrinsic(prefer_literal=True)
-def squared_norm(typing: Any, row: Any, at_row: Any, width: Any) -> Any:
+def squared_norm(_: Any, row: Any, at_row: Any, width: Any) -> Any:
     """row @ row."""
 
     def emit(*call: Any) -> Any:
@@ -95,7 +91,7 @@ def squared_norm(typing: Any, row: Any, at_row: Any, width: Any) -> Any:
 
 
 @intrinsic
-def prefetch(typing: Any, array: Any, at: Any) -> Any:
+def prefetch(_: Any, array: Any, at: Any) -> Any:
     """Ask for the cache line of array[at], without waiting for it. No address can make this fail."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:

@@ -9,24 +9,20 @@ Vectors go through in blocks, one table at a time, so that the table stays in ca
 random, which the processor cannot foresee, so each table is prefetched while the one before it is in use.
 """
 
-import functools
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from mpoqst._support.arrays import Array
-from mpoqst._support.jit import kernel, kernel_module, specialized_kernel
-
-simd = kernel_module("mpoqst.tt.kernels.simd")
+from mpoqst._support.jit import kernel
+from mpoqst.tt.kernels.widths import for_each_width
 
 # What is made of each value v, and which weight is pulled back, given the arrays `slope` and `offset`:
 LINEAR = 0  # returns v, pulls back slope * v + offset
 LOG = 1  # returns log v, pulls back the derivative of slope * log v
 LOG_MODULUS = 2  # v is complex; returns log |v|^2, pulls back the derivative of slope * log |v|^2
-
-# Ranks are padded to one of these widths; beyond the last, matrix products take over.
-VECTOR_WIDTHS = (4, 8, 12, 16, 24, 32)
 
 # A partial product is rescaled when it leaves this range, which is checked every few tables.
 TOO_SMALL, TOO_LARGE = 1e-40, 1e40
@@ -34,11 +30,6 @@ _CHECK_EVERY = 4
 
 # Stands for the logarithm of a value that is zero, or negative by rounding.
 LOG_OF_ZERO = -700.0
-
-
-def padded_width(rank: int) -> int:
-    """The table width that holds `rank`."""
-    return next((width for width in VECTOR_WIDTHS if width >= rank), rank)
 
 
 @kernel
@@ -58,12 +49,10 @@ def finish(
     return math.log(size) + 2 * log_scale, 2 * slope * real / size, 2 * slope * imag / size
 
 
-@functools.cache
-def compiled_sweep(width: int) -> Callable[..., None]:
-    """The kernel for tables of this width."""
-    lanes = width if width in VECTOR_WIDTHS else 0
+@for_each_width
+def compiled_sweep(lanes: int, simd: Any) -> Callable[..., None]:
+    """The kernel for tables of one width."""
 
-    @specialized_kernel(lanes)
     def sweep(
         labels: Array,  # (G, M)
         first: int,  # the vectors from this one on, as many as there are results

@@ -12,7 +12,8 @@ from mpoqst._support.arrays import Array, dagger
 from mpoqst._support.memory import aligned, workspace
 from mpoqst._support.threads import in_parallel, spans
 from mpoqst.tt.cores import Stack
-from mpoqst.tt.kernels.sweep import VECTOR_WIDTHS, compiled_sweep, padded_width
+from mpoqst.tt.kernels.sweep import compiled_sweep
+from mpoqst.tt.kernels.widths import VECTOR_WIDTHS, padded_width
 
 # One merged table should stay in the second-level cache, beside its transpose and its gradient.
 _TABLE_BYTES = 120_000
@@ -70,7 +71,7 @@ class TableEngine:
             rows, pulled = shares[place], aligned(transposed.shape)
             pulled.fill(0.0)
             weights = slope[rows], offset[rows], results[rows]
-            compiled_sweep(width)(labels, rows.start, tables, transposed, rule, *weights, pulled, scratch[place])
+            compiled_sweep(width, labels, rows.start, tables, transposed, rule, *weights, pulled, scratch[place])
             return pulled
 
         total, *others = in_parallel(sweep_share, range(len(shares)))

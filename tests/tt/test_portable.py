@@ -1,0 +1,80 @@
+"""Plain loops give what the vector instructions give. The choice is made on import, hence the subprocesses."""
+
+import os
+import platform
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from mpoqst.tt import ProductVectors, TangentSpace, TensorTrain
+from mpoqst.tt.kernels import widths
+from mpoqst.tt.leverage import draw_by_leverage, log_leverage
+
+
+def results():
+    """Every row operation, in place and not, at one width, since each width is compiled anew."""
+    rng, space = np.random.default_rng(0), TangentSpace.at(TensorTrain.random(6, 4, 3, seed=0))
+    vectors = ProductVectors(rng.standard_normal((6, 5, 4)), rng.integers(5, size=(200, 6)))
+    values, gradient = vectors.pull_back(space.left, space.right, rng.standard_normal(200))
+    indices = draw_by_leverage(space, 200, rng)
+    return {
+        "values alone": vectors.evaluate(space.left),
+        "values": values,
+        "gradient": gradient,
+        "indices": indices,
+        "leverage": log_leverage(space, indices),
+    }
+
+
+@pytest.mark.parametrize("processor", [{}, {"NUMBA_CPU_NAME": "generic"}], ids=["native", "generic"])
+def test_plain_loops_give_the_same_results_from_their_own_cache(tmp_path, processor):
+    settings = {"MPOQST_PORTABLE_KERNELS": "1", "NUMBA_DEBUG_CACHE": "1", **processor}
+    command = [sys.executable, __file__, tmp_path / "results.npz"]
+    log = subprocess.run(command, env=os.environ | settings, check=True, stdout=subprocess.PIPE, text=True).stdout
+    assert all(f"{name}_4_portable" in log for name in ("sweep", "walk", "leverage"))
+    assert "_4_simd" not in log
+    with np.load(tmp_path / "results.npz") as portable:
+        for name, expected in results().items():
+            np.testing.assert_allclose(portable[name], expected, rtol=1e-11, atol=1e-12, err_msg=name)
+
+
+@pytest.fixture
+def chooser(monkeypatch):
+    """Makes a kernel that is never compiled, and returns the name of the row operations that it was given."""
+    monkeypatch.delenv("MPOQST_PORTABLE_KERNELS", raising=False)
+    monkeypatch.setattr(widths, "kernel", lambda function: function)
+
+    def make(machine):
+        monkeypatch.setattr(platform, "machine", lambda: machine)
+        return widths.for_each_width(lambda lanes, simd: lambda: simd.__name__.rpartition(".")[2])
+
+    return make
+
+
+@pytest.mark.parametrize(("machine", "module"), [("x86_64", "simd"), ("AMD64", "simd"), ("ppc64le", "portable")])
+def test_other_processors_get_plain_loops(chooser, machine, module):
+    assert chooser(machine)(4) == module
+
+
+def test_plain_loops_take_over_when_the_vector_instructions_do_not_compile(monkeypatch):
+    from mpoqst.tt.kernels import simd
+
+    def define(lanes, simd):
+        def squared_norm(row):
+            return simd.squared_norm(row, 0, lanes)
+
+        return squared_norm
+
+    monkeypatch.delenv("MPOQST_PORTABLE_KERNELS", raising=False)
+    monkeypatch.setattr(platform, "machine", lambda: "x86_64")
+    monkeypatch.setattr(simd, "_Rows", None)
+    run = widths.for_each_width(define)
+    with pytest.warns(UserWarning, match="did not compile") as caught:
+        assert [run(4, np.arange(4.0)) for _ in range(2)] == [14, 14]
+    assert len(caught) == 1
+
+
+if __name__ == "__main__":
+    np.savez(sys.argv[1], **results())
