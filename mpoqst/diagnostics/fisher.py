@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mpoqst._support.arrays import Array
+from mpoqst._support.contraction import contract
 from mpoqst.measurements import ShotData
 from mpoqst.measurements.sampling import sample_outcomes
 from mpoqst.models import LPDO, Model
@@ -122,16 +123,15 @@ def _directions(cores: list[Array], bonds: tuple[int, ...]) -> list[tuple[Array,
         traces, grams = [np.ones(1)], [np.ones((1, 1))]
         for core in side[:-1]:
             traces.append(chain.unit_scale(traces[-1] @ core[:, 0])[0])
-            grams.append(chain.unit_scale(np.tensordot(core, np.tensordot(grams[-1], core, 1), ((0, 1), (0, 1))))[0])
+            grams.append(chain.unit_scale(contract("ab,asc,bsd->cd", grams[-1], core, core))[0])
         sides.append(list(zip(traces[1:], grams[1:])))
     insertions = {bond: _insertions(bond) for bond in range(1, BOND + 1)}
     directions = []
     for bond, (left, left_gram), (right, right_gram) in zip(bonds, sides[0], sides[1][::-1]):
         matrices = np.kron(insertions[bond], np.eye(len(left) // bond**2))  # correlated noise has a bond of its own
         matrices = matrices - (left @ matrices @ right / (left @ right))[:, None, None] * np.eye(len(left))
-        flat = matrices.reshape(len(matrices), -1)
-        metric = flat @ (left_gram @ matrices @ right_gram).reshape(flat.shape).T / np.vdot(left_gram, right_gram)
-        values, vectors = np.linalg.eigh(metric)
+        overlaps = contract("kab,ac,lcd,db->kl", matrices, left_gram, matrices, right_gram)
+        values, vectors = np.linalg.eigh(overlaps / np.vdot(left_gram, right_gram))
         kept = values > _LEAST_CHANGE**2
         mixing = (vectors[:, kept] / np.sqrt(values[kept])).T
         directions.append((np.tensordot(mixing, matrices, 1), np.tensordot(mixing, _units(bond), 1)))
@@ -140,6 +140,7 @@ def _directions(cores: list[Array], bonds: tuple[int, ...]) -> list[tuple[Array,
 
 def _scores(alphabets: Array, labels: Array, cores: list[Array], directions: list[tuple[Array, Array]]) -> list[Array]:
     """For each bond, the derivative of each row's log-probability along each direction, (rows, k)."""
+    # `contract` would make one tiny matrix product for each row, which takes twice as long.
     effects = [alphabet[column] for alphabet, column in zip(alphabets, labels.T)]
     sides = []
     for side, vectors in ((cores, effects), (chain.mirrored(cores), effects[::-1])):

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 
 from mpoqst._support.arrays import Array
+from mpoqst._support.contraction import contract
 from mpoqst.models import State
 from mpoqst.tt import cores as chain
 
@@ -43,7 +44,7 @@ def prefix_entropies(cores: list[Array], local_dim: int) -> Array:
     vectors, logs = _traced_from_right(cores, local_dim)
     gram, log_gram, entropies = np.ones((1, 1)), 0.0, []
     for core, vector, log_vector in zip(cores, vectors[1:], logs[1:]):
-        gram, log_scale = chain.unit_scale(np.tensordot(core, np.tensordot(gram, core, 1), ((0, 1), (0, 1))))
+        gram, log_scale = chain.unit_scale(contract("ab,asc,bsd->cd", gram, core, core))
         log_gram += log_scale
         entropies.append(-(math.log(vector @ gram @ vector) + log_gram + 2 * log_vector) / math.log(2))
     return np.array(entropies)

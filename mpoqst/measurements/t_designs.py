@@ -8,6 +8,7 @@ import numpy as np
 
 from mpoqst._support import checks
 from mpoqst._support.arrays import Array, frozen
+from mpoqst._support.contraction import contract
 from mpoqst._support.errors import InputError
 
 MAX_SIC_DIM = 16
@@ -76,7 +77,7 @@ def unbiased_bases(dim: int) -> Array:
         forms = sequences[:, np.add.outer(range(k), range(k))]
         if (np.rint(np.linalg.det(forms[1:])) % p).all():
             break
-    quadratic = np.einsum("xi,aij,xj->ax", points, forms, points) / (4 if p == 2 else p)
+    quadratic = contract("xi,aij,xj->ax", points, forms, points) / (4 if p == 2 else p)
     bases = np.exp(2j * np.pi * (quadratic[:, None] + points @ points.T / p)) / math.sqrt(dim)
     return frozen(np.concatenate([bases, np.eye(dim)[None]]))
 

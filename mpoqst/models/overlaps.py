@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mpoqst._support.arrays import Array, dagger
+from mpoqst._support.contraction import contract
 from mpoqst._support.errors import InputError
 from mpoqst.models.state import State
 from mpoqst.operators.decomposition import train_to_operator
@@ -19,9 +20,8 @@ def sandwich(ket: Sequence[Array], operator: Sequence[Array]) -> float:
     """<psi| O |psi> for (left, level, right) cores and Hermitian (left, row, column, right) cores."""
     environment, logs = np.ones((1, 1, 1)), []  # (bra, operator, ket)
     for core, middle in zip(ket, operator):
-        environment = np.tensordot(np.tensordot(environment, core, 1), middle, ((1, 2), (0, 2)))
-        environment = np.tensordot(core.conj(), environment, ((0, 1), (0, 2))).swapaxes(1, 2)
-        environment, log_scale = chain.unit_scale(environment)
+        extended = contract("awb,aic,wijx,bjd->cxd", environment, core.conj(), middle, core)
+        environment, log_scale = chain.unit_scale(extended)
         logs.append(log_scale)
     return float(environment.real.item() * np.exp(math.fsum(logs)))
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from mpoqst._support import checks
 from mpoqst._support.arrays import Array
+from mpoqst._support.contraction import contract
 from mpoqst._support.errors import InputError
 from mpoqst.models import State, as_state, from_coefficients
 from mpoqst.operators.basis import local_coefficients, orthonormal_basis
@@ -45,7 +46,8 @@ def apply_channel(state: Any, kraus: Any) -> Any:
         raise InputError(f"kraus must be (K, {d}, {d}) or ({model.n_sites}, K, {d}, {d}), got {operators.shape}")
     if not np.allclose(np.einsum("...kji,...kjl->...il", operators.conj(), operators), np.eye(d), atol=1e-8):
         raise InputError("the Kraus operators do not preserve the trace: sum K^dagger K is not the identity")
-    images = np.einsum("...kij,sjl,...kml->...sim", operators, orthonormal_basis(d), operators.conj())
+    per_site = np.broadcast_to(operators, (model.n_sites, *operators.shape[-3:]))
+    images = contract("nkij,sjl,nkml->nsim", per_site, orthonormal_basis(d), per_site.conj())
     return from_coefficients(model.train.apply(local_coefficients(images).swapaxes(-1, -2)))
 
 

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mpoqst._support import contraction
 from mpoqst._support.arrays import Array
 from mpoqst._support.errors import InputError
 from mpoqst._support.limits import MAX_RANK
@@ -175,9 +176,9 @@ def log_inner(first: Sequence[Array], second: Sequence[Array]) -> tuple[complex,
     environment = np.ones((1, 1))
     logs = []
     for a, b in zip(first, second):
-        half, log_half = unit_scale(np.tensordot(environment, b, 1))
-        environment, log_step = unit_scale(np.tensordot(a.conj(), half, ((0, 1), (0, 1))))
-        logs += [log_half, log_step]
+        scaled, log_core = unit_scale(b)  # two large cores together could overflow
+        environment, log_step = unit_scale(contraction.contract("ab,asc,bsd->cd", environment, a.conj(), scaled))
+        logs += [log_core, log_step]
     return complex(environment[0, 0]), math.fsum(logs)
 
 

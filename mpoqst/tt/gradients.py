@@ -25,7 +25,7 @@ class SquaredNorm:
 
 
 def between(left: Array, cores: Array, right: Array) -> Array:
-    """left @ core @ right on the bonds of each site."""
+    """left @ core @ right on the bonds of each site. It runs at every step, where `contract` would double its cost."""
     n, bond = cores.shape[:2]
     return ((left @ cores.reshape(n, bond, -1)).reshape(n, -1, bond) @ right).reshape(cores.shape)
 

@@ -93,6 +93,7 @@ class TangentSpace:
 
     def project(self, train: Stack) -> Array:
         """The tangent part of another train."""
+        # Plain products, which share `opened` between two contractions: `contract` takes twice as long here.
         pulled = np.zeros_like(self.left.array)
         cores, mode = train.array, self.mode
         before = [np.eye(pulled.shape[1], 1) @ np.eye(1, cores.shape[1])]
