@@ -124,7 +124,8 @@ def test_qiskit_states_go_in_and_out_in_qiskits_order():
     quantum_info = pytest.importorskip("qiskit.quantum_info")
     estimate, theirs = mq.Estimate.from_state(expected_state()), quantum_info.Statevector(qiskit_circuit())
     assert quantum_info.state_fidelity(mq.io.to_qiskit_density_matrix(estimate), theirs) == pytest.approx(1)
-    assert estimate.fidelity(theirs) == estimate.fidelity(quantum_info.DensityMatrix(theirs)) == pytest.approx(1)
+    for target in (theirs, quantum_info.DensityMatrix(theirs)):
+        assert estimate.fidelity(target) == pytest.approx(1, abs=1e-14)
     assert estimate.energy(quantum_info.SparsePauliOp("IYZ")) == pytest.approx(estimate.expectation("ZYI"))
 
 

@@ -34,8 +34,9 @@ def compiled_walk(lanes: int, simd: Any) -> Callable[..., None]:
                     total = 0.0
                     for s in range(mode):
                         if lanes > 0:
-                            matrix = (k * mode + s) * rank * rank
-                            simd.row_times_matrix(options, s * rank, rows, b * rank, matrices, matrix, lanes)
+                            simd.row_times_matrix(
+                                options, s * rank, rows, b * rank, matrices, (k * mode + s) * rank * rank, lanes
+                            )
                             sizes[s] = simd.squared_norm(options, s * rank, lanes)
                         else:
                             row = rows[b * rank : (b + 1) * rank]
