@@ -1,5 +1,6 @@
 """Plots of an estimate, and a report that puts them on one page."""
 
+# ruff: noqa: F401 (every function imported here is public)
 from mpoqst.report.page import html_report
 from mpoqst.report.plots import (
     plot_bonds,
@@ -10,12 +11,4 @@ from mpoqst.report.plots import (
     plot_predictions,
 )
 
-__all__ = [
-    "html_report",
-    "plot_bonds",
-    "plot_convergence",
-    "plot_correlations",
-    "plot_entropy",
-    "plot_matrix",
-    "plot_predictions",
-]
+__all__ = [name for name in dir() if callable(globals()[name])]

@@ -1,5 +1,6 @@
 """Target states, Hamiltonians and noise channels, as quimb objects of unit norm or trace."""
 
+# ruff: noqa: F401 (every function imported here is public)
 from mpoqst.states.exact import aklt, cluster, ghz, ghz_minus, graph_state, hadamard, product, w
 from mpoqst.states.ground import ground_state, ising_ground_state, xxz_ground_state
 from mpoqst.states.hamiltonians import aklt_hamiltonian, ising_hamiltonian, xxz_hamiltonian
@@ -7,27 +8,4 @@ from mpoqst.states.noise import amplitude_damp, apply_channel, dephase, depolari
 from mpoqst.states.random import random_circuit, random_mpdo, random_mps
 from mpoqst.states.thermal import thermal_state
 
-__all__ = [
-    "aklt",
-    "aklt_hamiltonian",
-    "amplitude_damp",
-    "apply_channel",
-    "cluster",
-    "dephase",
-    "depolarize",
-    "ghz",
-    "ghz_minus",
-    "graph_state",
-    "ground_state",
-    "hadamard",
-    "ising_ground_state",
-    "ising_hamiltonian",
-    "product",
-    "random_circuit",
-    "random_mpdo",
-    "random_mps",
-    "thermal_state",
-    "w",
-    "xxz_ground_state",
-    "xxz_hamiltonian",
-]
+__all__ = [name for name in dir() if callable(globals()[name])]
