@@ -35,9 +35,8 @@ def creating(path: PathLike, kind: str, **attributes: str | float) -> Iterator[h
         temporary.open("wb+") as stream,
         h5py.File(stream, "w", libver=("v110", "v110")) as file,
     ):
-        file.attrs.update(
-            {name: np.bytes_(value) if isinstance(value, str) else value for name, value in stamp.items()}
-        )
+        for name, value in stamp.items():
+            file.attrs[name] = np.bytes_(value) if isinstance(value, str) else value
         yield file
 
 

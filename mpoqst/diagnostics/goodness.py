@@ -74,16 +74,11 @@ def local_residuals(data: ShotData, state: State, groups: Sequence[tuple[int, ..
         variance = shots @ (transform_each(probabilities, [block**2 for block in observables]) - means**2)
         if len(settings) > 200:  # drift makes the shots of one setting move together
             variance = np.maximum(variance, np.square(excess).sum(axis=0))
-        responses = [
-            (block * effect.swapaxes(1, 2)).sum(axis=2)[..., None] for block, effect in zip(observables, effects)
-        ]
+        responses = [(a * b.swapaxes(1, 2)).sum(axis=2, keepdims=True) for a, b in zip(observables, effects)]
         exposure = shots @ transform_each(np.ones((len(shots), 1)), responses) / data.local_dim ** (len(sites) / 2)
         is_whole = sites[-1] == data.n_sites - 1 and sites[-1] - sites[0] == len(sites) - 1
-        parts.append(
-            np.array([excess.sum(axis=0), variance, exposure, shots @ means])[
-                :, 1 if is_whole else len(tensor) // mode :
-            ]
-        )
+        first = 1 if is_whole else len(tensor) // mode
+        parts.append(np.array([excess.sum(axis=0), variance, exposure, shots @ means])[:, first:])
     return Residuals(*np.concatenate(parts, axis=1))
 
 
@@ -96,9 +91,8 @@ def _local_counts(data: ShotData, groups: Sequence[tuple[int, ...]]) -> Iterator
         for sites in groups:
             keys = _digits_to_numbers(columns[list(sites)], n_settings * n_outcomes)
             grid = np.bincount(keys, data.counts, (n_settings * n_outcomes) ** width)
-            grid = grid.reshape((n_settings, n_outcomes) * width).transpose(
-                *range(0, 2 * width, 2), *range(1, 2 * width, 2)
-            )
+            settings_first = *range(0, 2 * width, 2), *range(1, 2 * width, 2)
+            grid = grid.reshape((n_settings, n_outcomes) * width).transpose(settings_first)
             yield settings, grid.reshape(len(settings), -1)
         return
     settings, group = data.setting_groups
@@ -120,8 +114,7 @@ def _digits_to_numbers(digits: Array, base: int) -> Array:
 
 def _parity_residuals(data: ShotData, state: State) -> Residuals | None:
     """The full string of each Pauli setting with several shots, which is where a lost coherence shows."""
-    readout = data.povm.pauli_readout
-    if readout is None or not np.allclose(readout, np.eye(2)) or data.n_sites < 5:
+    if not data.povm.is_ideal_pauli or data.n_sites < 5:
         return None
     settings, group = data.setting_groups
     shots = np.bincount(group, data.counts)
@@ -184,7 +177,6 @@ def check_global(data: GlobalData, state: State) -> FitWarning | None:
     """Compare the count of every outcome."""
     expected = data.counts.sum() * data.povm.measure(state.matrix()).clip(min=0)
     # In units of the mean count, an outcome's frequency is of the size of an expectation value.
-    size = _misfit(
-        Residuals(data.counts - expected, expected, np.full(len(expected), 2 * data.counts.mean()), expected)
-    )
+    exposure = np.full(len(expected), 2 * data.counts.mean())
+    size = _misfit(Residuals(data.counts - expected, expected, exposure, expected))
     return FitWarning("underfit", f"the counts disagree with the model. {_REMEDY}") if size else None

@@ -108,18 +108,15 @@ def _unseen_on_pairs(data: ShotData) -> str:
     rows = np.random.default_rng(0).permutation(len(data.labels))[:2000]
     vectors, mode = data.povm.for_sites(data.n_sites), data.local_dim**2
     settings = data.labels[rows].astype(int) // data.povm.n_outcomes
-    shown = [
-        np.einsum("mks,mkt->mst", own, own).reshape(len(own), -1)
-        for own in (v[s] for v, s in zip(vectors[:50], settings.T))
-    ]
+    effects = (of_site[column] for of_site, column in zip(vectors[:50], settings.T))
+    shown = [np.einsum("mks,mkt->mst", own, own).reshape(len(own), -1) for own in effects]
     grams = data.summed(np.array([first.T @ second for first, second in zip(shown, shown[1:])]))
     grams = grams.reshape(-1, mode, mode, mode, mode).swapaxes(2, 3).reshape(-1, mode**2, mode**2)
     ranks = np.linalg.matrix_rank(grams, 1e-9, hermitian=True)
     site = int(ranks.argmin())
     missing = mode**2 - ranks[site]
-    return (
-        f"the settings hide {missing} of the operators of sites {site} and {site + 1}" if 3 * missing > mode**2 else ""
-    )
+    gap = f"the settings hide {missing} of the operators of sites {site} and {site + 1}"
+    return gap if 3 * missing > mode**2 else ""
 
 
 def _n_strings_seen(data: ShotData) -> float:

@@ -30,12 +30,10 @@ def check_positive(state: State) -> FitWarning | None:
         lowest = [np.linalg.eigvalsh(tensor_to_matrix(tensor, width, d))[0] for tensor in local_tensors(state, windows)]
         if min(lowest) > -_TOLERANCE:
             return None
-        fault = (
-            f"{'it' if width == n else f'its reduced state on {width} neighbours'} has the eigenvalue {min(lowest):.2g}"
-        )
+        part = "it" if width == n else f"its reduced state on {width} neighbours"
+        fault = f"{part} has the eigenvalue {min(lowest):.2g}"
     return FitWarning(
         "not_positive",
         f"the estimate is no physical state: {fault}. Its fidelity may be too high. Least squares does not enforce "
-        "positivity: measure more, or use "
-        "Likelihood or a dense solver.",
+        "positivity: measure more, or use Likelihood or a dense solver.",
     )

@@ -52,9 +52,8 @@ class Estimate(Account, Analysis):
     def _repr_html_(self) -> str:
         rows = [*self._summary().items(), *((f"\N{WARNING SIGN} {code}", text) for code, text in self.warnings)]
         cell = '<{0} style="text-align:left">{1}</{0}>'.format
-        body = "".join(
-            f"<tr>{cell('th', html.escape(name))}{cell('td', html.escape(text))}</tr>" for name, text in rows
-        )
+        cells = (cell("th", html.escape(name)) + cell("td", html.escape(text)) for name, text in rows)
+        body = "".join(f"<tr>{pair}</tr>" for pair in cells)
         return f"<table><caption>{self._title()}</caption>{body}</table>"
 
 

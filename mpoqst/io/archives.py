@@ -2,17 +2,17 @@
 
 import contextlib
 import math
-import tokenize
 import zipfile
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
+from tokenize import TokenError
 from typing import IO
 
 import numpy as np
 
 from mpoqst._support.arrays import Array
-from mpoqst._support.errors import InputError
+from mpoqst._support.errors import InputError, blaming_input
 from mpoqst._support.limits import MAX_FILE_BYTES, format_bytes, require_memory
 
 ZIP_SIGNATURE = b"PK\x03\x04"
@@ -24,17 +24,11 @@ _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, ValueError, NotImp
 @contextlib.contextmanager
 def opening_zip(path: Path) -> Iterator[zipfile.ZipFile]:
     """An archive whose contents are within the limit on file size."""
-    try:
-        with zipfile.ZipFile(path) as archive:
-            if (size := sum(member.file_size for member in archive.infolist())) > MAX_FILE_BYTES:
-                raise InputError(
-                    f"the archive unpacks to {format_bytes(size)}, over the limit of {format_bytes(MAX_FILE_BYTES)}"
-                )
-            yield archive
-    except InputError:
-        raise
-    except _DAMAGE as error:
-        raise InputError(f"the archive is damaged: {error}") from error
+    with blaming_input("the archive is damaged", *_DAMAGE), zipfile.ZipFile(path) as archive:
+        if (size := sum(member.file_size for member in archive.infolist())) > MAX_FILE_BYTES:
+            limit = format_bytes(MAX_FILE_BYTES)
+            raise InputError(f"the archive unpacks to {format_bytes(size)}, over the limit of {limit}")
+        yield archive
 
 
 def npz_array(archive: zipfile.ZipFile, name: str) -> Array:
@@ -51,7 +45,7 @@ def npy_array(path: Path) -> Array:
 
 def _read_array(stream: IO[bytes], size: int) -> Array:
     npy = np.lib.format
-    try:
+    with blaming_input("the NumPy array is damaged", *_DAMAGE, SyntaxError, TypeError, OverflowError, TokenError):
         is_first_version = npy.read_magic(stream) == (1, 0)
         shape, _, dtype = (npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0)(stream)
         if dtype.hasobject:
@@ -61,7 +55,3 @@ def _read_array(stream: IO[bytes], size: int) -> Array:
         require_memory(4 * declared, "This array", "Split the data.")
         stream.seek(0)
         return npy.read_array(stream, allow_pickle=False)
-    except InputError:
-        raise
-    except (*_DAMAGE, SyntaxError, TypeError, OverflowError, tokenize.TokenError) as error:
-        raise InputError(f"the NumPy array is damaged: {error}") from error

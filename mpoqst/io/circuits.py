@@ -55,9 +55,8 @@ def to_qasm(
         headers = {2: f'include "qelib1.inc";\nqreg q[{size}];', 3: f'include "stdgates.inc";\nqubit[{size}] q;'}
         program = f"OPENQASM {checks.integer('version', version, 2, 3)}.0;\n{headers[version]}"
     code = re.sub(r"//.*", "", program)
-    registers = re.findall(r"\bqreg\s+(\w+)\s*\[(\d+)\]", code) + [
-        m[::-1] for m in re.findall(r"\bqubit\s*\[(\d+)\]\s*(\w+)", code)
-    ]
+    registers = re.findall(r"\bqreg\s+(\w+)\s*\[(\d+)\]", code)
+    registers += [(name, size) for size, name in re.findall(r"\bqubit\s*\[(\d+)\]\s*(\w+)", code)]
     if len(registers) != 1:
         raise InputError(f"the program must declare one quantum register, and it declares {len(registers)}")
     name, is_third = registers[0][0], bool(re.search(r"OPENQASM\s+3", code))

@@ -33,7 +33,6 @@ def from_cirq(results: Any, bases: Any, key: str | Sequence[str] | None = None) 
         blocks.append(np.hstack([result.measurements[name] for name in keys]))
         if len(blocks[-1]) and blocks[-1].shape[1] != settings.shape[1]:
             raise InputError(f"result {place} has {blocks[-1].shape[1]} qubits, but its basis has {settings.shape[1]}")
-    bits = checks.index_array(
-        "the measurements", np.concatenate([b.reshape(-1, settings.shape[1]) for b in blocks]), 2, 2
-    )
+    rows = np.concatenate([block.reshape(-1, settings.shape[1]) for block in blocks])
+    bits = checks.index_array("the measurements", rows, 2, 2)
     return ShotData.from_settings(POVM.pauli(), settings.repeat(list(map(len, blocks)), axis=0), bits)

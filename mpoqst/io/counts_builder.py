@@ -74,16 +74,14 @@ class CountsBuilder:
         counts = np.array(self._counts)
         if are_frequencies or self._first_fraction or self._options.shots is not None:
             counts = self._scaled(settings, counts)
-        return ShotData.from_settings(
-            POVM.pauli(), settings, bits[:, ::-1] if self._options.bit_order == "qiskit" else bits, counts
-        )
+        bits = bits[:, ::-1] if self._options.bit_order == "qiskit" else bits
+        return ShotData.from_settings(POVM.pauli(), settings, bits, counts)
 
     def _keep_share(self, partition: Partition) -> None:
         """Drop the latest rows that are not this rank's."""
         start = self._n_kept * self._width
-        settings, bits = (
-            np.frombuffer(raw[start:], np.uint8).reshape(-1, self._width) for raw in (self._settings, self._bits)
-        )
+        latest = self._settings[start:], self._bits[start:]
+        settings, bits = (np.frombuffer(raw, np.uint8).reshape(-1, self._width) for raw in latest)
         kept = partition.keeps(settings)
         self._settings[start:], self._bits[start:] = settings[kept].tobytes(), bits[kept].tobytes()
         self._counts[self._n_kept :] = array.array("d", np.array(self._counts[self._n_kept :])[kept])
@@ -126,11 +124,8 @@ class CountsBuilder:
     def _scaled(self, settings: Array, counts: Array) -> Array:
         shots = self._options.shots
         if shots is None:
-            cause = (
-                f"{self._first_fraction} is not a whole number"
-                if self._first_fraction
-                else "the table holds frequencies"
-            )
+            fraction = self._first_fraction
+            cause = f"{fraction} is not a whole number" if fraction else "the table holds frequencies"
             raise InputError(f"{cause}; for frequencies, give the number of shots of each setting with {hint('shots')}")
         first, group = distinct_rows(settings)
         totals = np.bincount(group, counts)
@@ -138,7 +133,6 @@ class CountsBuilder:
             return counts
         if (wrong := (np.abs(totals - 1) > 0.02) & (totals > 0)).any():
             basis = "".join("XYZ"[setting] for setting in settings[first[wrong.argmax()]])
-            raise InputError(
-                f"shots is for frequencies, but those of the basis {basis} sum to {totals[wrong.argmax()]:g}, not 1"
-            )
+            total = totals[wrong.argmax()]
+            raise InputError(f"shots is for frequencies, but those of the basis {basis} sum to {total:g}, not 1")
         return counts * shots

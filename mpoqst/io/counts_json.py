@@ -71,9 +71,8 @@ def _read_counts(content: _Object, options: Options) -> Reading:
         where = f"basis {basis[:40]!r}"
         try:
             for outcome, count in seen.pairs:
-                amount = text.number(
-                    "count", text.clean(str(count)), options.decimal, may_be_large=isinstance(count, str)
-                )
+                is_text = isinstance(count, str)
+                amount = text.number("count", text.clean(str(count)), options.decimal, may_be_large=is_text)
                 builder.add(where, text.clean(basis), text.clean(outcome), amount)
         except InputError as error:
             raise InputError(f"{where}: {error}") from None
@@ -86,8 +85,7 @@ def _read_records(records: list[Any], options: Options) -> Reading:
     for number, record in enumerate(records, start=1):
         if not isinstance(record, _Object) or len(record.pairs) != len(names) or set(record) != set(names):
             raise InputError(f"record {number} does not have the keys of the first, {names}")
-        rows.append(
-            (number, [(NumberCell if isinstance(record[name], int | float) else str)(record[name]) for name in names])
-        )
+        cells = [(NumberCell if isinstance(record[name], int | float) else str)(record[name]) for name in names]
+        rows.append((number, cells))
     reading = read_rows(iter(rows), options, "record")
     return reading._replace(format=f"{reading.format} (JSON)")

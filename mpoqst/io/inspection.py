@@ -25,10 +25,8 @@ class Inspection:
 
     def __str__(self) -> str:
         labels = {"n_sites": "qubits" if self.data.local_dim == 2 else "sites"}
-        rows = [
-            f"{labels.get(name, name.removeprefix('n_').replace('_', ' ')):11}{value}"
-            for name, value in self.facts.items()
-        ]
+        titles = [labels.get(name, name.removeprefix("n_").replace("_", " ")) for name in self.facts]
+        rows = [f"{title:11}{value}" for title, value in zip(titles, self.facts.values())]
         names = "XYZ" if self.data.local_dim == 2 else [f"G{index + 1}" for index in range(self.means.shape[1])]
         rows += ["", "one-site means", "site" + "".join(f"{name:>8}" for name in names)]
         for site, means in enumerate(self.means):
@@ -50,11 +48,8 @@ def describe_data(data: StoredData) -> dict[str, Any]:
     if isinstance(data, ExpectationData):
         n_strings = len(data.averaged())
         shots = None if data.shots is None else round(data.shots.sum())
-        return {
-            "n_settings": n_strings,
-            "n_shots": shots,
-            "coverage": _share(n_strings, data.local_dim**2, data.n_sites, "strings"),
-        }
+        coverage = _share(n_strings, data.local_dim**2, data.n_sites, "strings")
+        return {"n_settings": n_strings, "n_shots": shots, "coverage": coverage}
     if not isinstance(data, ShotData):
         seen = f"{np.count_nonzero(data.counts):,} of {len(data.counts):,} outcomes of a global POVM seen"
         return {"n_settings": 1, "n_shots": data.n_shots, "coverage": seen}
@@ -67,17 +62,15 @@ def describe_data(data: StoredData) -> dict[str, Any]:
 
 
 def _share(count: int, base: int, n_sites: int, what: str) -> str:
-    return (
-        f"{count:,} of {base**n_sites:,} {what}" if base**n_sites < 10**9 else f"{count:,} of {base}^{n_sites} {what}"
-    )
+    total = f"{base**n_sites:,}" if base**n_sites < 10**9 else f"{base}^{n_sites}"
+    return f"{count:,} of {total} {what}"
 
 
 def _one_site_means(data: StoredData) -> Array:
     if isinstance(data, ShotData):
         duals = dual_alphabets(data)[:, :, 1:] * math.sqrt(data.local_dim)
-        return np.where(
-            duals.any(axis=1), np.einsum("nl,nls->ns", data.label_counts, duals) / data.counts.sum(), np.nan
-        )
+        means = np.einsum("nl,nls->ns", data.label_counts, duals) / data.counts.sum()
+        return np.where(duals.any(axis=1), means, np.nan)
     values = data.averaged() if isinstance(data, ExpectationData) else to_expectations(data)
     means = np.full((data.n_sites, data.local_dim**2), np.nan)
     single = np.count_nonzero(values.indices, axis=1) == 1

@@ -38,9 +38,8 @@ def read_itensor(file: h5py.File, name: str | None) -> list[Array]:
         right = [index for index in indices if k + 1 < n_sites and index in tensors[k + 1][0]]
         legs = sorted((index for index in indices if index not in left + right), key=lambda index: -index.prime)
         if len(legs) != (1 if kind == "MPS" else 2) or len({leg.prime for leg in legs}) != len(legs):
-            raise InputError(
-                f"{kind}[{k + 1}] has {len(legs)} open indices, with the prime levels {[i.prime for i in legs]}"
-            )
+            primes = [leg.prime for leg in legs]
+            raise InputError(f"{kind}[{k + 1}] has {len(legs)} open indices, with the prime levels {primes}")
         sizes = [local_dimension(leg.size) for leg in legs]
         array = array.transpose([indices.index(index) for index in left + legs + right])
         cores.append(array.reshape(math.prod(index.size for index in left), *sizes, -1))
@@ -52,18 +51,16 @@ def _chains(group: h5py.Group, depth: int) -> list[h5py.Group]:
     names = list(group)
     if "MPS[1]" in names or "MPO[1]" in names:
         return [group]
-    children = [
-        group[name] for name in names[:100] if depth and isinstance(group.get(name, getlink=True), h5py.HardLink)
-    ]
+    links = {name: group.get(name, getlink=True) for name in names[:100] if depth}
+    children = [group[name] for name, link in links.items() if isinstance(link, h5py.HardLink)]
     return [chain for child in children if isinstance(child, h5py.Group) for chain in _chains(child, depth - 1)]
 
 
 def _tensor(group: h5py.Group) -> tuple[list[_Index], Array]:
     indices = []
     for k in range(checks.integer("the number of indices", hdf5.array(group, "inds/length").item(), 1, 8)):
-        identity, prime, size = (
-            a.item() for a in hdf5.arrays(group, [f"inds/index_{k + 1}/{f}" for f in ("id", "plev", "dim")])
-        )
+        fields = hdf5.arrays(group, [f"inds/index_{k + 1}/{field}" for field in ("id", "plev", "dim")])
+        identity, prime, size = (field.item() for field in fields)
         indices.append(_Index(identity, prime, checks.integer("an index's dimension", size, 1, MAX_RANK)))
     storage = hdf5.member(group, "storage" if "storage" in set(group) else "store")
     if not (kind := hdf5.text(storage.attrs.get("type", "Dense"))).startswith("Dense"):
@@ -71,8 +68,7 @@ def _tensor(group: h5py.Group) -> tuple[list[_Index], Array]:
     data = hdf5.array(storage, "data")
     if data.dtype.names:  # complex numbers under field names that h5py does not know
         data = data[data.dtype.names[0]] + 1j * data[data.dtype.names[1]]
-    if data.size != math.prod(index.size for index in indices):
-        raise InputError(
-            f"{group.name} has {data.size} entries for indices of sizes {[index.size for index in indices]}"
-        )
-    return indices, checks.numeric_array(group.name, data).reshape([index.size for index in indices], order="F")
+    sizes = [index.size for index in indices]
+    if data.size != math.prod(sizes):
+        raise InputError(f"{group.name} has {data.size} entries for indices of sizes {sizes}")
+    return indices, checks.numeric_array(group.name, data).reshape(sizes, order="F")

@@ -1,4 +1,4 @@
-"""Dealing the rows of a file to MPI ranks as it is read, so that none holds more than its share and one block."""
+"""Splitting a file's rows among MPI ranks as it is read, so that none holds more than its share and one block."""
 
 import numpy as np
 
@@ -11,7 +11,7 @@ _SETTINGS_PER_RANK = 20
 
 
 class Partition:
-    """Every rank sees every row and deals alike. Settings stay whole if the first block has enough of them."""
+    """All ranks read all rows and assign them alike: by setting, if the first block has enough, or else in turn."""
 
     def __init__(self, rank: int, size: int) -> None:
         self._rank, self._size = rank, size

@@ -36,7 +36,6 @@ def _codes(name: str, strings: Array, words: list[str]) -> Array:
         codes[short == word.encode()] = code
     if (codes == 255).any():
         shot, site = np.argwhere(codes == 255)[0]
-        raise InputError(
-            f"{name} has the unknown entry {hdf5.text(strings[site, shot])[:20]!r} at shot {shot}, qubit {site}"
-        )
+        entry = hdf5.text(strings[site, shot])[:20]
+        raise InputError(f"{name} has the unknown entry {entry!r} at shot {shot}, qubit {site}")
     return codes

@@ -1,6 +1,5 @@
 """Results of Qiskit and qiskit-experiments, read by their attributes so that neither has to be installed."""
 
-import contextlib
 import numbers
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -8,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mpoqst._support import checks
-from mpoqst._support.errors import InputError
+from mpoqst._support.errors import InputError, blaming_input
 from mpoqst._support.limits import MAX_SITES
 from mpoqst.io.counts_builder import CountsBuilder
 from mpoqst.io.keys import integer_bits, is_bits
@@ -18,6 +17,9 @@ from mpoqst.measurements import ShotData
 # What `to_qiskit_circuits` calls its register and its entry in the metadata.
 REGISTER = "tomography"
 BASIS_KEY = "mpoqst_basis"
+
+_UNEXPECTED = "these are not Qiskit results of the expected layout"
+_DAMAGE = (KeyError, TypeError, AttributeError, IndexError, ValueError, OverflowError)
 
 
 class _Run(NamedTuple):
@@ -40,7 +42,7 @@ def from_qiskit(
         register: The name or number of the classical register that holds the qubits, if there are several.
         clbits: The classical bit of each qubit, within that register or else among all bits.
     """
-    with _as_input_error():
+    with blaming_input(_UNEXPECTED, *_DAMAGE, show=repr):
         runs = list(_runs(results))
         names = [run.basis for run in runs] if bases is None else [bases] if isinstance(bases, str) else list(bases)
         if None in names:
@@ -59,7 +61,7 @@ def from_qiskit_experiments(experiment_data: Any) -> ShotData:
     if basis is not None and type(basis).__name__ != "PauliMeasurementBasis":
         raise InputError(f"only the PauliMeasurementBasis is understood, got {type(basis).__name__}")
     builder = CountsBuilder(Options(), may_lose_zeros=False)
-    with _as_input_error():
+    with blaming_input(_UNEXPECTED, *_DAMAGE, show=repr):
         for place, entry in enumerate(experiment_data.data() if hasattr(experiment_data, "data") else experiment_data):
             metadata = entry["metadata"]
             if metadata.get("p_idx"):
@@ -75,33 +77,21 @@ def from_qiskit_experiments(experiment_data: Any) -> ShotData:
     return builder.data()
 
 
-@contextlib.contextmanager
-def _as_input_error() -> Iterator[None]:
-    try:
-        yield
-    except InputError:
-        raise
-    except (KeyError, TypeError, AttributeError, IndexError, ValueError, OverflowError) as error:
-        raise InputError(f"these are not Qiskit results of the expected layout: {error!r}") from error
-
-
 def _runs(results: Any) -> Iterator[_Run]:
     if hasattr(results, "to_dict") and hasattr(results, "results"):
         results = results.to_dict()
     if isinstance(results, Mapping) and "results" in results:
         for entry in results["results"]:
             header = entry.get("header") or {}
-            yield _Run(
-                entry["data"]["counts"], header.get("creg_sizes") or [], (header.get("metadata") or {}).get(BASIS_KEY)
-            )
+            basis = (header.get("metadata") or {}).get(BASIS_KEY)
+            yield _Run(entry["data"]["counts"], header.get("creg_sizes") or [], basis)
     elif isinstance(results, Mapping):
         yield _Run(results, getattr(results, "creg_sizes", None) or [])
     elif hasattr(results, "num_bits"):
         yield from _bit_array_runs({"": results}, None)
     elif hasattr(results, "data") and hasattr(results, "metadata"):
-        yield from _bit_array_runs(
-            dict(results.data.items()), results.metadata.get("circuit_metadata", {}).get(BASIS_KEY)
-        )
+        basis = results.metadata.get("circuit_metadata", {}).get(BASIS_KEY)
+        yield from _bit_array_runs(dict(results.data.items()), basis)
     elif isinstance(results, str | bytes):
         raise InputError("expected Qiskit results, got text; read a file with mq.read")
     else:
@@ -159,9 +149,8 @@ def _places(registers: list[tuple[str, int]], n_sites: int, register: str | int 
     offset, size = 0, sum(sizes)
     if register is not None:
         if register not in (*names, *range(len(names))):
-            raise InputError(
-                f"there is no register {register!r}; the counts show {registers or 'none, so use clbits='}"
-            )
+            shown = registers or "none, so use clbits="
+            raise InputError(f"there is no register {register!r}; the counts show {shown}")
         place = names.index(register) if isinstance(register, str) else register
         offset, size = sum(sizes[:place]), sizes[place]
     if clbits is None:

@@ -2,7 +2,6 @@
 
 import itertools
 import re
-from collections.abc import Iterator
 from pathlib import Path
 
 from mpoqst._support.errors import InputError
@@ -23,12 +22,11 @@ def read_qucumber(path: Path, options: Options) -> Reading:
     options.only("QuCumber files", "bases")
     bases = readable_file(options.bases or _sibling(path))
     builder = CountsBuilder(options, may_lose_zeros=False)
-    for sample, basis in itertools.zip_longest(_rows(path, options), _rows(bases, options)):
+    for sample, basis in itertools.zip_longest(*(text.words(file, options.encoding) for file in (path, bases))):
         if sample is None or basis is None:
             longer, shorter = (bases, path) if sample is None else (path, bases)
-            raise InputError(
-                f"line {(sample or basis)[0]} of {longer.name} has no partner: {shorter.name} has fewer rows"
-            )
+            number = (sample or basis)[0]
+            raise InputError(f"line {number} of {longer.name} has no partner: {shorter.name} has fewer rows")
         try:
             builder.add(sample[0], "".join(basis[1]), "".join(map(_bits, sample[1])), 1.0)
         except InputError as error:
@@ -37,22 +35,13 @@ def read_qucumber(path: Path, options: Options) -> Reading:
 
 
 def _sibling(path: Path) -> Path:
-    names = [
-        f"{path.stem}_bases{path.suffix}",
-        *(path.name.replace("samples", word) for word in ("sample_bases", "bases")),
-    ]
-    for name in names:
+    renamed = (path.name.replace("samples", word) for word in ("sample_bases", "bases"))
+    for name in (f"{path.stem}_bases{path.suffix}", *renamed):
         if name != path.name and path.with_name(name).is_file():
             return path.with_name(name)
     raise InputError(
         f"the file holds only bits, as QuCumber's samples do; give the file of basis letters with {hint('bases')}"
     )
-
-
-def _rows(path: Path, options: Options) -> Iterator[tuple[int, list[str]]]:
-    for number, line in enumerate(text.lines(path, options.encoding), start=1):
-        if (words := text.clean(line).split()) and not words[0].startswith("#"):
-            yield number, words
 
 
 def _bits(word: str) -> str:

@@ -57,9 +57,8 @@ def read_all(path: Any, sites: Iterable[int] | None, keywords: dict[str, Any]) -
     known = [field.name for field in dataclasses.fields(Options)]
     if unknown := set(keywords) - set(known):
         raise InputError(f"unknown option {unknown.pop()!r}; the options are sites, {', '.join(known)}")
-    paths: list[Any] = (
-        [path] if isinstance(path, str | bytes | os.PathLike) or not isinstance(path, Iterable) else list(path)
-    )
+    is_single = isinstance(path, str | bytes | os.PathLike) or not isinstance(path, Iterable)
+    paths: list[Any] = [path] if is_single else list(path)
     if not paths:
         raise InputError("no file was given")
     options = Options(**keywords)
@@ -116,9 +115,8 @@ def _read_one(path: Path, options: Options) -> Reading:
             reading = _read_other(path, start, options)
         is_text = any(word in reading.format for word in ("table", "JSON", "text", "QuCumber"))
         if options.bit_order == "qiskit" and (not is_text or "expectation" in reading.format):
-            raise InputError(
-                f"a {reading.format} has no outcome strings; for qubit 0 last give {hint('bit_order', 'right')}"
-            )
+            remedy = hint("bit_order", "right")
+            raise InputError(f"a {reading.format} has no outcome strings; for qubit 0 last give {remedy}")
         if options.bit_order != "right":
             return reading
         if isinstance(reading.data, GlobalData):

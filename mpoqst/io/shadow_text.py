@@ -20,9 +20,7 @@ def read_shadow_text(path: Path, options: Options) -> Reading:
     """The file holds eigenvalues, so 1 is bit 0."""
     options.only("classical-shadow text")
     builder, n_sites = CountsBuilder(options, may_lose_zeros=False), None
-    for number, line in enumerate(text.lines(path, options.encoding), start=1):
-        if not (words := text.clean(line).split()) or words[0].startswith("#"):
-            continue
+    for number, words in text.words(path, options.encoding):
         if n_sites is None:
             n_sites = int(words[0])
             continue

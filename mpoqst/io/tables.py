@@ -132,22 +132,13 @@ def _count_place(header: list[str], columns: dict[str, int], options: Options) -
 
 def _read_counts(body: Rows, header: list[str], columns: dict[str, int], options: Options, unit: str) -> Reading:
     options.only("a counts table", "outcomes", "register", "shots", "decimal", "count_column")
-    builder, basis, outcome = (
-        CountsBuilder(options, may_lose_zeros=True, may_partition=True),
-        columns["basis"],
-        columns["outcome"],
-    )
+    builder = CountsBuilder(options, may_lose_zeros=True, may_partition=True)
     place = _count_place(header, columns, options)
     for number, cells in body:
         try:
             count = 1.0 if place is None else _amount("count", cells[place], options)
-            builder.add(
-                f"{unit} {number}",
-                cells[basis],
-                cells[outcome],
-                count,
-                is_number=isinstance(cells[outcome], NumberCell),
-            )
+            basis, outcome = cells[columns["basis"]], cells[columns["outcome"]]
+            builder.add(f"{unit} {number}", basis, outcome, count, is_number=isinstance(outcome, NumberCell))
         except InputError as error:
             raise InputError(f"{unit} {number}: {error}") from None
     data = builder.data(are_frequencies=place is not None and place == columns.get("frequency"))
@@ -186,10 +177,8 @@ def _read_values(body: Rows, columns: dict[str, int], options: Options, unit: st
     if not kept.any():
         raise InputError("the data is empty: it has no rows with any shots")
     rows = np.frombuffer(indices, np.uint8).reshape(-1, width)[kept]
-    data = ExpectationData(
-        rows, np.array(values)[kept], options.local_dim, np.array(shots)[kept] if shots else options.shots
-    )
-    return Reading(data, "expectation table")
+    kept_shots = np.array(shots)[kept] if shots else options.shots
+    return Reading(ExpectationData(rows, np.array(values)[kept], options.local_dim, kept_shots), "expectation table")
 
 
 def _string(cell: str, local_dim: int) -> bytes:

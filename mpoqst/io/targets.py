@@ -44,7 +44,6 @@ def read_readout(path: PathLike) -> Readout:
     """Readout errors from confusion matrices, as .npy or JSON lists, or from JSON calibration counts."""
     file = readable_file(path)
     with naming(file):
-        content = (
-            archives.npy_array(file) if signature(file).startswith(archives.NPY_SIGNATURE) else load_json(file, None)
-        )
+        is_npy = signature(file).startswith(archives.NPY_SIGNATURE)
+        content = archives.npy_array(file) if is_npy else load_json(file, None)
         return Readout.from_calibration(content) if isinstance(content, dict) else Readout(content)

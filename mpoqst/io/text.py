@@ -6,8 +6,9 @@ import math
 import re
 from collections.abc import Iterator
 from pathlib import Path
+from typing import TextIO
 
-from mpoqst._support.errors import InputError
+from mpoqst._support.errors import InputError, blaming_input
 from mpoqst.io.options import hint
 
 MAX_LINE = 1_000_000
@@ -31,15 +32,10 @@ def detect_encoding(path: Path) -> str:
     for mark, name in _MARKS:
         if head.startswith(mark):
             return name
-    zeros = tuple(head[place::4].count(0) > 0.2 * len(head) for place in range(4))
-    wide: dict[tuple[int, ...], str] = {
-        (0, 1, 0, 1): "utf-16-le",
-        (1, 0, 1, 0): "utf-16-be",
-        (0, 1, 1, 1): "utf-32-le",
-        (1, 1, 1, 0): "utf-32-be",
-    }
-    if name := wide.get(zeros, ""):
-        return name
+    # In a wide encoding, ASCII leaves these bytes of every four zero.
+    zeros = "".join("0" if head[place::4].count(0) > 0.2 * len(head) else "x" for place in range(4))
+    if wide := {"x0x0": "utf-16-le", "0x0x": "utf-16-be", "x000": "utf-32-le", "000x": "utf-32-be"}.get(zeros):
+        return wide
     with contextlib.suppress(UnicodeDecodeError):
         codecs.getincrementaldecoder("utf-8")().decode(head)
         return "utf-8"
@@ -52,25 +48,31 @@ def detect_encoding(path: Path) -> str:
 
 def read_text(path: Path, encoding: str | None, length: int = -1) -> str:
     """The whole file, or its first characters."""
-    with _decoding(encoding), path.open(encoding=encoding or detect_encoding(path), errors="replace") as file:
+    with _opening(path, encoding) as file:
         return file.read(length).lstrip("\ufeff")
 
 
 def lines(path: Path, encoding: str | None) -> Iterator[str]:
     """The lines of a file, with any line ending, without ever holding more than one."""
-    with _decoding(encoding), path.open(encoding=encoding or detect_encoding(path), errors="replace") as file:
+    with _opening(path, encoding) as file:
         for number, line in enumerate(iter(lambda: file.readline(MAX_LINE), ""), start=1):
             if len(line) == MAX_LINE:
                 raise InputError(f"line {number} is longer than the limit of {MAX_LINE:,} characters")
             yield line
 
 
+def words(path: Path, encoding: str | None) -> Iterator[tuple[int, list[str]]]:
+    """The number and the words of each line that is neither empty nor a comment."""
+    for number, line in enumerate(lines(path, encoding), start=1):
+        if (found := clean(line).split()) and not found[0].startswith("#"):
+            yield number, found
+
+
 @contextlib.contextmanager
-def _decoding(encoding: str | None) -> Iterator[None]:
-    try:
-        yield
-    except UnicodeError as error:
-        raise InputError(f"the file is not in the encoding {encoding}: {error}") from error
+def _opening(path: Path, encoding: str | None) -> Iterator[TextIO]:
+    decoding = blaming_input(f"the file is not in the encoding {encoding}", UnicodeError)
+    with decoding, path.open(encoding=encoding or detect_encoding(path), errors="replace") as file:
+        yield file
 
 
 def clean(cell: str) -> str:

@@ -5,7 +5,7 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from mpoqst._support.errors import InputError
+from mpoqst._support.errors import InputError, blaming_input
 from mpoqst.io.keys import SPREADSHEET_DIGITS
 from mpoqst.io.options import Options, Reading, hint
 from mpoqst.io.tables import MOST_LINES_BEFORE_HEADER, NumberCell, Rows, is_header, read_rows
@@ -20,13 +20,10 @@ def read_workbook(path: Path, options: Options) -> Reading:
 
     with path.open("rb") as stream, warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about styles and extensions, which do not matter here
-        try:
+        # openpyxl raises whatever its XML parser or its own checks do.
+        with blaming_input("the workbook is damaged", Exception):
             book = openpyxl.load_workbook(stream, read_only=True, data_only=True, keep_links=False)
             reading = read_rows(_rows(_chosen_sheet(book.worksheets, options.sheet)), options, "row")
-        except InputError:
-            raise
-        except Exception as error:  # openpyxl raises whatever its XML parser or its own checks do
-            raise InputError(f"the workbook is damaged: {error}") from error
     return reading._replace(format=f"{reading.format} (xlsx)")
 
 
@@ -36,9 +33,8 @@ def _chosen_sheet(sheets: list[Any], name: str | None) -> Any:
         if not (named := [sheet for sheet in sheets if sheet.title == name]):
             raise InputError(f"no sheet is named {name!r}; there are {titles}")
         return named[0]
-    tables = [
-        s for s in sheets if any(is_header(cells) for _, cells in itertools.islice(_rows(s), MOST_LINES_BEFORE_HEADER))
-    ]
+    heads = (itertools.islice(_rows(sheet), MOST_LINES_BEFORE_HEADER) for sheet in sheets)
+    tables = [sheet for sheet, head in zip(sheets, heads) if any(is_header(cells) for _, cells in head)]
     if len(tables) > 1:
         raise InputError(f"several of the sheets {titles} hold a table; pick one with {hint('sheet')}")
     return (tables or sheets)[0]

@@ -3,11 +3,10 @@
 import csv
 import json
 import numbers
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from mpoqst._support.errors import InputError
 from mpoqst._support.files import PathLike, atomic_write
@@ -16,6 +15,7 @@ from mpoqst.measurements import ExpectationData, ShotData, StoredData
 from mpoqst.operators.basis import PAULI_LETTERS, spell
 
 _CHUNK = 50_000
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 def write(data: StoredData, path: PathLike) -> None:
@@ -28,10 +28,9 @@ def write(data: StoredData, path: PathLike) -> None:
     elif suffix in (".csv", ".tsv"):
         write_table(path, _value_rows(data) if isinstance(data, ExpectationData) else _count_rows(data))
     elif suffix == ".json":
-        counts: dict[object, dict[object, int]] = {}
+        counts: dict[str, Counter[str]] = defaultdict(Counter)
         for basis, outcome, count in list(_count_rows(data))[1:]:
-            seen = counts.setdefault(basis, {})
-            seen[outcome] = seen.get(outcome, 0) + count
+            counts[basis][outcome] += count
         with atomic_write(path) as temporary:
             temporary.write_text(json.dumps(counts) + "\n")
     else:
@@ -46,20 +45,12 @@ def write_table(path: PathLike, rows: Iterable[Sequence[object]]) -> None:
 
 
 def _defused(cell: object) -> object:
-    is_risky = not isinstance(cell, numbers.Real) and str(cell).lstrip(" \n").startswith(
-        ("=", "+", "-", "@", "\t", "\r")
-    )
+    is_risky = not isinstance(cell, numbers.Real) and str(cell).lstrip(" \n").startswith(_FORMULA_STARTS)
     return f"'{cell}" if is_risky else cell
 
 
 def _count_rows(data: StoredData) -> Iterator[tuple[str, str, Any]]:
-    readout = data.povm.pauli_readout if isinstance(data, ShotData) else None
-    if (
-        not isinstance(data, ShotData)
-        or readout is None
-        or not np.allclose(readout, np.eye(2))
-        or (data.counts % 1).any()
-    ):
+    if not isinstance(data, ShotData) or not data.povm.is_ideal_pauli or (data.counts % 1).any():
         raise InputError(
             "this format holds only whole counts in the Pauli bases of qubits; write .h5 to keep everything"
         )
@@ -77,8 +68,5 @@ def _value_rows(data: ExpectationData) -> Iterator[tuple[object, ...]]:
         yield from zip(strings, data.values.tolist())
     else:
         yield "pauli", "value", "shots"
-        yield from zip(
-            strings,
-            data.values.tolist(),
-            (f"{shots:.15g}" if shots % 1 == 0 else f"{shots:.15e}" for shots in data.shots),
-        )
+        shots = (f"{count:.15g}" if count % 1 == 0 else f"{count:.15e}" for count in data.shots)
+        yield from zip(strings, data.values.tolist(), shots)

@@ -80,12 +80,8 @@ class ExpectationData(Distributed):
             if not isinstance(other, ExpectationData) or other._kind != self._kind:
                 raise InputError(f"cannot merge {self!r} with {other!r:.100}: they differ in kind or in size")
         shots = [part.shots for part in parts if part.shots is not None]
-        return self.unchecked(
-            np.concatenate([part.indices for part in parts]),
-            np.concatenate([part.values for part in parts]),
-            self.local_dim,
-            np.concatenate(shots) if shots else None,
-        )
+        indices, values = map(np.concatenate, zip(*((part.indices, part.values) for part in parts)))
+        return self.unchecked(indices, values, self.local_dim, np.concatenate(shots) if shots else None)
 
     def averaged(self) -> "ExpectationData":
         """Each string once, with the mean of its values weighted by their shots."""

@@ -124,17 +124,9 @@ class GlobalData(Distributed):
     def __init__(self, povm: GlobalPOVM, counts: Any) -> None:
         if not isinstance(povm, GlobalPOVM):
             raise InputError(f"povm must be a GlobalPOVM, got {type(povm).__name__}")
-        self.povm = povm
+        self.povm, self.n_sites, self.local_dim = povm, povm.n_sites, povm.local_dim
         self.counts = frozen(checked_counts(counts, povm.n_outcomes))
         require_shots_not_frequencies(self.counts, 1)
-
-    @property
-    def n_sites(self) -> int:
-        return self.povm.n_sites
-
-    @property
-    def local_dim(self) -> int:
-        return self.povm.local_dim
 
     @property
     def n_shots(self) -> int:

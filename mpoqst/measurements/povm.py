@@ -127,6 +127,11 @@ class POVM:
         confusion = self.vectors @ ideal.swapaxes(2, 3)
         return confusion if np.allclose(confusion @ ideal, self.vectors, rtol=0, atol=1e-12) else None
 
+    @property
+    def is_ideal_pauli(self) -> bool:
+        """Whether the settings are X, Y, Z with no readout error."""
+        return self.pauli_readout is not None and np.allclose(self.pauli_readout, np.eye(2))
+
     def uniformity(self, state: Any) -> float:
         """gamma(rho) of Qin et al., eq. 16, for uniformly chosen settings: 1 for a flat distribution.
 

@@ -52,12 +52,12 @@ class Readout:
         if true.shape != read.shape:
             raise InputError(f"prepared has shape {true.shape}, but seen has shape {read.shape}")
         weights = checked_counts(counts, len(true))
-        tallies = np.array([np.bincount(pairs, weights, n_outcomes**2) for pairs in (read * n_outcomes + true).T])
-        tallies = tallies.reshape(-1, n_outcomes, n_outcomes)
-        if not (totals := tallies.sum(axis=1, keepdims=True)).all():
+        histogram = np.array([np.bincount(pairs, weights, n_outcomes**2) for pairs in (read * n_outcomes + true).T])
+        histogram = histogram.reshape(-1, n_outcomes, n_outcomes)
+        if not (totals := histogram.sum(axis=1, keepdims=True)).all():
             site, _, level = np.argwhere(totals == 0)[0]
             raise InputError(f"the calibration never prepares level {level} on site {site}")
-        return cls(tallies / totals)
+        return cls(histogram / totals)
 
     def fold_into(self, povm: POVM, n_sites: int) -> POVM:
         """The POVM that is really measured."""

@@ -34,6 +34,8 @@ class ShotData(Distributed):
         if not weights.all():
             labels, weights = labels[weights > 0], weights[weights > 0]
         self.povm, self.labels, self.counts = povm, frozen(labels), frozen(weights)
+        self.n_sites: int = labels.shape[1]
+        self.local_dim = povm.local_dim
 
     @classmethod
     def from_pauli(cls, bases: Any, bits: Any, counts: Any = None) -> "ShotData":
@@ -57,9 +59,8 @@ class ShotData(Distributed):
         n_settings, n_sites = povm.n_settings, len(povm.vectors)
         if seen.shape[::2] != (n_settings, n_sites):
             raise InputError(f"outcomes must be ({n_settings}, shots, {n_sites}) for these unitaries, got {seen.shape}")
-        settings = np.broadcast_to(
-            np.arange(n_settings).repeat(seen.shape[1])[:, None], (seen.size // n_sites, n_sites)
-        )
+        numbers = np.arange(n_settings).repeat(seen.shape[1])
+        settings = np.broadcast_to(numbers[:, None], (len(numbers), n_sites))
         return cls.from_settings(povm, settings, seen.reshape(-1, n_sites))
 
     @classmethod
@@ -85,14 +86,6 @@ class ShotData(Distributed):
         if (data.counts != np.rint(data.counts)).any():
             require_shots_not_frequencies(data.counts, data.n_settings)
         return data
-
-    @property
-    def n_sites(self) -> int:
-        return self.labels.shape[1]
-
-    @property
-    def local_dim(self) -> int:
-        return self.povm.local_dim
 
     @property
     def n_shots(self) -> int:
@@ -186,9 +179,8 @@ class ShotData(Distributed):
 
     def share(self, rank: int, size: int) -> "ShotData":
         """One of `size` disjoint parts, for one MPI rank. A setting stays whole if there are enough of them."""
-        checks.integer(
-            "rank", rank, 0, checks.integer("the number of ranks, for this data,", size, 1, len(self.labels)) - 1
-        )
+        checks.integer("the number of ranks, for this data,", size, 1, len(self.labels))
+        checks.integer("rank", rank, 0, size - 1)
         return self.rows(self.setting_groups[1] % size == rank if self.n_settings >= size else slice(rank, None, size))
 
     def with_readout(self, readout: Any) -> "ShotData":

@@ -9,7 +9,7 @@ import numpy as np
 
 from mpoqst._support import checks
 from mpoqst._support.arrays import Array
-from mpoqst._support.errors import InputError
+from mpoqst._support.errors import InputError, blaming_input
 from mpoqst.measurements.distributed import Distributed
 from mpoqst.measurements.expectations import ExpectationData, checked_values
 from mpoqst.operators.basis import PAULI_LETTERS, as_indices, local_dimension, site_count, spell
@@ -52,10 +52,8 @@ class Source(Distributed):
     def ask(self, strings: Any) -> Array:
         """Measure (B, n) indices or B Pauli strings, charge them to the budget, and keep the (B,) values."""
         indices = as_indices("indices", strings, self.local_dim, self.n_sites)
-        if self.spent + len(indices) > self.budget:
-            raise InputError(
-                f"{len(indices)} values were asked for, but the budget has {self.budget - self.spent} left"
-            )
+        if len(indices) > (left := self.budget - self.spent):
+            raise InputError(f"{len(indices)} values were asked for, but the budget has {left} left")
         self.spent += len(indices)
         answer = self.measure(indices.astype(np.int64))
         try:
@@ -71,7 +69,7 @@ class Source(Distributed):
         if self._journal == path:
             return
         earlier, self._journal = list(self._answers), None
-        try:
+        with blaming_input(f"cannot keep the source's values in {path}", OSError, UnicodeError):
             text = path.read_text() if path.exists() else ""
             # A line cut short by a crash would be a wrong number.
             lines = text[: text.rfind("\n") + 1].splitlines()
@@ -81,8 +79,6 @@ class Source(Distributed):
             with path.open("a") as file:
                 file.truncate(text.rfind("\n") + 1)
                 file.write("" if lines else "pauli,value,shots\n" if self.shots else "pauli,value\n")
-        except (OSError, UnicodeError) as error:
-            raise InputError(f"cannot keep the source's values in {path}: {error}") from error
         self._journal = path
         for indices, values in earlier:
             self._write(indices, values)

@@ -59,14 +59,7 @@ def dominant_ket(state: State, bond_dim: int) -> list[Array]:
             operator = train_to_operator(-TensorTrain(chain.left_orthogonalize(state.train.cores)[0]))
             ranks, rng = chain.feasible_ranks(n, d, min(bond_dim, 4)), np.random.default_rng(0)
             start = [complex_normal(rng, (left, d, right)) for left, right in zip(ranks, ranks[1:])]
-            ket = dmrg(operator, _filtered(operator, start, min(bond_dim, 4)), bond_dim, 1e-7)
+            # One power iteration: a random ket's overlap is too small for DMRG's stopping rule to see progress.
+            start = chain.truncate(chain.multiply(operator, start), min(bond_dim, 4)).cores
+            ket = dmrg(operator, start, bond_dim, 1e-7)
     return chain.right_orthogonalize(chain.truncate(ket, bond_dim, 1e-12).cores)[0]
-
-
-def _filtered(operator: list[Array], ket: list[Array], bond_dim: int) -> list[Array]:
-    """One power iteration: a random ket's overlap is too small for DMRG's stopping rule to see progress."""
-    applied = [
-        np.einsum("aijb,cjd->acibd", middle, core).reshape(len(middle) * len(core), core.shape[1], -1)
-        for middle, core in zip(operator, ket)
-    ]
-    return chain.truncate(applied, bond_dim).cores

@@ -28,12 +28,8 @@ def read_cores(network: Any) -> list[Array]:
     if not hasattr(network, "upper_ind") and not hasattr(network, "site_ind"):
         raise InputError(f"expected a quimb MPS or MPO, got a {type(network).__name__}")
     sites = list(network.sites)
-    legs = [
-        (network.upper_ind(site), network.lower_ind(site))
-        if hasattr(network, "upper_ind")
-        else (network.site_ind(site),)
-        for site in sites
-    ]
+    namers = (network.upper_ind, network.lower_ind) if hasattr(network, "upper_ind") else (network.site_ind,)
+    legs = [[name_of(site) for name_of in namers] for site in sites]
     if set(network.outer_inds()) != {leg for pair in legs for leg in pair}:
         raise InputError("the network must have one open leg (MPS) or two (MPO) on every site, and no others")
     sizes = {network.ind_size(leg) for pair in legs for leg in pair}

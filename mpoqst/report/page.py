@@ -40,16 +40,12 @@ def html_report(
     if data is not None:
         if not isinstance(data, StoredData) or (data.n_sites, data.local_dim) != (estimate.n_sites, estimate.local_dim):
             raise InputError(f"{data!r:.100} is no stored data of the estimate's {estimate.n_sites} sites")
-        warnings = {
-            warning.code: warning for warning in diagnose(data.in_order(estimate.order), estimate._state)
-        } | warnings
+        found = diagnose(data.in_order(estimate.order), estimate._state)
+        warnings = {warning.code: warning for warning in found} | warnings
     quantities = headline(estimate, data, target, errors)
-    for quantity in quantities:
-        if quantity.disagrees:
-            message = (
-                f"the {quantity.name} differs from its model-free value. Fit a larger model, or use method='auto'."
-            )
-            warnings.setdefault("underfit", FitWarning("underfit", message))
+    if name := next((quantity.name for quantity in quantities if quantity.disagrees), None):
+        message = f"the {name} differs from its model-free value. Fit a larger model, or use method='auto'."
+        warnings.setdefault("underfit", FitWarning("underfit", message))
 
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     page = environment.from_string(resources.files(__package__).joinpath("report.html").read_text("utf-8")).render(

@@ -8,7 +8,7 @@ import numpy as np
 from mpoqst.diagnostics.shadows import Measured, Shadows
 from mpoqst.estimate import Estimate
 from mpoqst.measurements import ShotData, StoredData
-from mpoqst.models import State, as_state
+from mpoqst.models import as_state
 from mpoqst.models.overlaps import MAX_UHLMANN_SIZE
 from mpoqst.uncertainty.intervals import Bootstrap, Interval
 
@@ -35,20 +35,18 @@ def headline(estimate: Estimate, data: StoredData | None, target: Any, errors: B
     shadows = Shadows(data) if isinstance(data, ShotData) else None
     quantities = []
 
-    def add(
-        key: str, name: str, of_model: Callable[[Estimate], float], of_shots: Callable[[Shadows], Measured] | None
-    ) -> None:
+    def add(key: str, name: str, of_model: Callable[[Estimate], float], of_shots: Callable | None = None) -> None:
         interval = None if errors is None else errors.interval(of_model)
-        quantities.append(
-            Quantity(key, name, of_model(estimate), interval, of_shots(shadows) if shadows and of_shots else None)
-        )
+        value, model_free = of_model(estimate), of_shots(shadows) if shadows and of_shots else None
+        quantities.append(Quantity(key, name, value, interval, model_free))
 
     if target is not None:
         state = as_state(target, d, n, "target")
-        if _has_fidelity(estimate, state):
+        # The fidelity can be computed for a small system, or if either state is pure.
+        if d**n <= MAX_UHLMANN_SIZE or abs(state.log_purity()) < 1e-5 or abs(estimate.purity() - 1) < 1e-9:
             add("fidelity", "fidelity with the target", lambda e: e.fidelity(state), lambda s: s.fidelity(state))
         else:
-            add("normalized_overlap", "normalized overlap with the target", lambda e: e.normalized_overlap(state), None)
+            add("normalized_overlap", "normalized overlap with the target", lambda e: e.normalized_overlap(state))
     add("purity", "purity", lambda e: e.purity(), lambda s: s.purity())
     if n > 1:
         block = range(min(n // 2, 5 if d == 2 else 2))
@@ -58,8 +56,3 @@ def headline(estimate: Estimate, data: StoredData | None, target: Any, errors: B
         name = f"<{'Z Z' if d == 2 else f'G{d * d - 1} G{d * d - 1}'}> on sites {n // 2 - 1} and {n // 2}"
         add("middle_correlation", name, lambda e: e.expectation(string), lambda s: s.expectation(string))
     return quantities
-
-
-def _has_fidelity(estimate: Estimate, target: State) -> bool:
-    is_small = estimate.local_dim**estimate.n_sites <= MAX_UHLMANN_SIZE
-    return is_small or abs(target.log_purity()) < 1e-5 or abs(estimate.purity() - 1) < 1e-9

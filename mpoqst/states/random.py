@@ -31,14 +31,10 @@ def random_mps(
 
 def random_mpdo(n: int, bond_dim: int = 2, kraus_dim: int = 10, *, local_dim: int = 2, seed: Seed = None) -> Any:
     """The mixed state of Qin et al., eq. 30, as an MPO of rank bond_dim^2."""
-    state = random_purification(
-        site_count(n),
-        local_dimension(local_dim),
-        checks.integer("bond_dim", bond_dim, 1, 64),
-        checks.integer("kraus_dim", kraus_dim, 1, MAX_RANK),
-        checks.generator(seed),
-    )
-    return from_coefficients(state.train)
+    n, d = site_count(n), local_dimension(local_dim)
+    bond_dim = checks.integer("bond_dim", bond_dim, 1, 64)
+    kraus_dim = checks.integer("kraus_dim", kraus_dim, 1, MAX_RANK)
+    return from_coefficients(random_purification(n, d, bond_dim, kraus_dim, checks.generator(seed)).train)
 
 
 def random_purification(n: int, d: int, bond_dim: int, kraus_dim: int, rng: np.random.Generator) -> LPDO:

@@ -33,13 +33,13 @@ def thermal_state(hamiltonian: Any, beta: float, rank: int = 32) -> Any:
     with using_threads(1):
         step = identity
         for order in range(_TAYLOR_ORDER, 0, -1):
-            term = _product(energy, step)
+            term = chain.multiply(map(_square, energy), step)
             term[0] = term[0] * (-beta / n_steps / order)
             rounded = chain.truncate(chain.add(identity, term), tolerance=_TOLERANCE / n_steps)
             step = chain.spread(rounded.cores, rounded.log_norm)
         state = identity
         for _ in range(n_steps):
-            state = chain.truncate(_product(step, state), rank, _TOLERANCE).cores
+            state = chain.truncate(chain.multiply(map(_square, step), state), rank, _TOLERANCE).cores
 
         # Truncation leaves a small anti-Hermitian part, which adding the adjoint removes.
         adjoint = [_square(core).conj().swapaxes(1, 2).reshape(core.shape) for core in state]
@@ -49,10 +49,3 @@ def thermal_state(hamiltonian: Any, beta: float, rank: int = 32) -> Any:
 
 def _square(core: Array) -> Array:
     return core.reshape(len(core), math.isqrt(core.shape[1]), -1, core.shape[2])
-
-
-def _product(first: list[Array], second: list[Array]) -> list[Array]:
-    return [
-        np.einsum("aijb,cjkd->acikbd", _square(a), _square(b)).reshape(len(a) * len(b), a.shape[1], -1)
-        for a, b in zip(first, second)
-    ]

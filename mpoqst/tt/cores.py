@@ -5,7 +5,7 @@ Scale travels as a logarithm, because the norm of a long chain need not fit in a
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -169,6 +169,13 @@ def add(first: Sequence[Array], second: Sequence[Array]) -> list[Array]:
     result[0] = result[0].sum(axis=0, keepdims=True)
     result[-1] = result[-1].sum(axis=2, keepdims=True)
     return result
+
+
+def multiply(operator: Iterable[Array], cores: Sequence[Array]) -> list[Array]:
+    """(left, row, column, right) cores applied to the leading factor of each mode of a chain; their ranks multiply."""
+    pairs = [(a, b.reshape(len(b), a.shape[2], -1, b.shape[2])) for a, b in zip(operator, cores)]
+    products = (np.einsum("aijb,cjkd->acikbd", a, b) for a, b in pairs)
+    return [core.reshape(math.prod(core.shape[:2]), math.prod(core.shape[2:4]), -1) for core in products]
 
 
 def log_inner(first: Sequence[Array], second: Sequence[Array]) -> tuple[complex, float]:

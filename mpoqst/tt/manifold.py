@@ -37,16 +37,6 @@ class TangentSpace:
         right, log_kept = chain.right_orthogonalize(cores)
         return cls(Stack.of(chain.left_orthogonalize(right)[0]), Stack.of(right), math.exp(log_norm + log_kept))
 
-    @classmethod
-    def _rounded(cls, cores: Array, ranks: Array, targets: tuple[int, ...], scale: float) -> "TangentSpace":
-        bonds = np.array(targets)
-        orthogonal, norm = retraction.right_orthogonal(cores, ranks)
-        left, kept = retraction.truncated(orthogonal, ranks, bonds)
-        if kept < 0:
-            left[-1] *= -1
-        right, _ = retraction.right_orthogonal(left, bonds)
-        return cls(Stack(left, targets), Stack(right, targets), scale * norm * abs(kept))
-
     @property
     def ranks(self) -> tuple[int, ...]:
         return self.left.ranks
@@ -121,7 +111,13 @@ class TangentSpace:
         scale = max(self.norm, float(np.abs(tangent).max())) or 1.0
         cores, ranks = self.embed(tangent / scale, 1 / scale)
         targets = self.ranks if rank is None else tuple(min(rank, bond) for bond in self.ranks)
-        return self._rounded(cores, np.array(ranks), targets, scale)
+        doubled, bonds = np.array(ranks), np.array(targets)
+        orthogonal, norm = retraction.right_orthogonal(cores, doubled)
+        left, kept = retraction.truncated(orthogonal, doubled, bonds)
+        if kept < 0:
+            left[-1] *= -1
+        right, _ = retraction.right_orthogonal(left, bonds)
+        return type(self)(Stack(left, targets), Stack(right, targets), scale * norm * abs(kept))
 
     def _gauged(self, pulled: Array) -> Array:
         n_sites, width = pulled.shape[:2]

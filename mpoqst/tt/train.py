@@ -43,11 +43,8 @@ class TensorTrain:
     def random(cls, n_sites: int, mode: int, rank: int, seed: Seed = None) -> "TensorTrain":
         """A train of unit norm with normal entries."""
         rng = checks.generator(seed)
-        ranks = chain.feasible_ranks(
-            checks.integer("n_sites", n_sites, 1, MAX_SITES),
-            checks.integer("mode", mode),
-            checks.integer("rank", rank, 1, MAX_RANK),
-        )
+        n_sites, mode = checks.integer("n_sites", n_sites, 1, MAX_SITES), checks.integer("mode", mode)
+        ranks = chain.feasible_ranks(n_sites, mode, checks.integer("rank", rank, 1, MAX_RANK))
         cores = [rng.standard_normal((left, mode, right)) for left, right in zip(ranks, ranks[1:])]
         return cls(chain.left_orthogonalize(cores)[0])
 

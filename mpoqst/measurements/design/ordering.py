@@ -64,12 +64,9 @@ def correlation_weights(data: ShotData) -> Array:
     if len(data.labels) > _MOST_ROWS and data.has_spare_settings:
         data = data.split(_MOST_ROWS / len(data.labels), np.random.default_rng(0))[1]
     n, weights = data.n_sites, data.counts / data.total(data.counts.sum())
-    independent = (
-        np.bincount(data.setting_groups[1], weights)
-        if data.has_spare_settings
-        else np.sqrt(weights / data.counts.sum())
-    )
-    noise = data.total(independent @ independent)
+    is_by_setting = data.has_spare_settings
+    draws = np.bincount(data.setting_groups[1], weights) if is_by_setting else np.sqrt(weights / data.counts.sum())
+    noise = data.total(draws @ draws)
 
     features = bloch_features(data)[:, :, 1:].astype(np.float32)[np.arange(n), data.labels].reshape(len(weights), -1)
     features -= data.summed(weights @ features).astype(np.float32)
@@ -121,14 +118,11 @@ def disentangling_order(cores: list[Array]) -> list[int]:
         weights = values**2 / (values @ values) + 1e-300
         return float(weights[2:] @ np.arange(1, len(weights) - 1) - 0.02 * weights @ np.log(weights))
 
+    def chain_spread(order: list[int]) -> float:
+        return sum(map(spread, chain.truncate(chain.permute(cores, order)).spectra))
+
     if d**n > _DENSE_SIZE:
-        return improved(
-            list(range(n)),
-            lambda order: sum(map(spread, chain.truncate(chain.permute(cores, order)).spectra)),
-            reach=3,
-            passes=1,
-            ends=False,
-        )
+        return improved(list(range(n)), chain_spread, reach=3, passes=1, ends=False)
     vector = chain.contract(cores).reshape((d,) * n)
 
     @functools.cache

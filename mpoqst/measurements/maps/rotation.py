@@ -151,11 +151,8 @@ class RotationMap(ProductMap):
             unitaries = np.rint(confusions) @ unitaries
         blocks = np.array_split(np.arange(n), min(n, math.ceil(n * math.log(d, _BLOCK_DIM) - 1e-9)))
         places = group * self.dim + np.ravel_multi_index(tuple(self._data.outcomes.T), (d,) * n)
-        return (
-            [_kron(unitaries[sites]) for sites in blocks],
-            [] if is_sharp else [_kron(confusions[sites]) for sites in blocks],
-            places,
-        )
+        by_block = [] if is_sharp else [_kron(confusions[sites]) for sites in blocks]
+        return [_kron(unitaries[sites]) for sites in blocks], by_block, places
 
 
 def _kron(matrices: Array) -> Array:

@@ -65,43 +65,32 @@ class TreeEngine:
     def __init__(self, alphabets: Array, labels: Array) -> None:
         self._alphabets = np.ascontiguousarray(alphabets)
         self._middle = labels.shape[1] // 2
+        halves, n_letters = (labels[:, : self._middle], labels[:, self._middle :][:, ::-1]), alphabets.shape[1]
         order = np.argsort(labels[:, 0], kind="stable")
-        self._chunks = [
-            (
-                members,
-                _Tree.of(labels[members, : self._middle], alphabets.shape[1]),
-                _Tree.of(labels[members, self._middle :][:, ::-1], alphabets.shape[1]),
-            )
-            for members in np.array_split(order, 2 * math.ceil(len(order) / (2 * _CHUNK)))
-            if len(members)
-        ]
+        chunks = filter(len, np.array_split(order, 2 * math.ceil(len(order) / (2 * _CHUNK))))
+        self._chunks = [(members, [_Tree.of(half[members], n_letters) for half in halves]) for members in chunks]
 
     def sweep(
         self, forward: Stack, backward: Stack | None, rule: int, slope: Array, offset: Array
     ) -> tuple[Array, Array | None]:
         """See `ProductVectors.sweep`. Both directions must use the same cores."""
         cores, middle = forward.cores(), self._middle
-        halves = [
-            ([np.ascontiguousarray(core) for core in half], alphabets)
-            for half, alphabets in (
-                (cores[:middle], self._alphabets[:middle]),
-                (mirrored(cores[middle:]), self._alphabets[middle:][::-1]),
-            )
-        ]
+        left_half = list(map(np.ascontiguousarray, cores[:middle])), self._alphabets[:middle]
+        right_half = list(map(np.ascontiguousarray, mirrored(cores[middle:]))), self._alphabets[middle:][::-1]
         results = np.empty(len(slope))
 
         def sweep_share(share: slice) -> Array:
             total = Stack(np.zeros_like(forward.array), forward.ranks)
-            for members, left, right in self._chunks[share]:
-                left_rows, left_boosts, left_logs = left.descend(*halves[0])
-                right_rows, right_boosts, right_logs = right.descend(*halves[1])
+            for members, (left, right) in self._chunks[share]:
+                left_rows, left_boosts, left_logs = left.descend(*left_half)
+                right_rows, right_boosts, right_logs = right.descend(*right_half)
                 log_scales = left_logs[left.leaves] + right_logs[right.leaves]
                 leaves = left_rows[-1], left.leaves, right_rows[-1], right.leaves
-                results[members], weights = _meet(*leaves, log_scales, rule, slope[members], offset[members])
+                results[members], weights = _meet(leaves, log_scales, rule, slope[members], offset[members])
                 if backward is not None:
                     on_left, on_right = _part(*leaves, weights if np.iscomplexobj(total.array) else weights.real)
-                    gradients = left.ascend(on_left, left_rows, left_boosts, *halves[0])
-                    gradients += mirrored(right.ascend(on_right, right_rows, right_boosts, *halves[1]))
+                    gradients = left.ascend(on_left, left_rows, left_boosts, *left_half)
+                    gradients += mirrored(right.ascend(on_right, right_rows, right_boosts, *right_half))
                     for core, gradient in zip(total.cores(), gradients):
                         core += gradient
             return total.array
@@ -148,17 +137,9 @@ def _join(pulled: Array, boosts: Array, alphabet: Array, parents: Array, letters
 
 
 @kernel
-def _meet(
-    left: Array,
-    left_leaves: Array,
-    right: Array,
-    right_leaves: Array,
-    log_scales: Array,
-    rule: int,
-    slope: Array,
-    offset: Array,
-) -> tuple[Array, Array]:
+def _meet(leaves: tuple[Array, ...], log_scales: Array, rule: int, slope: Array, offset: Array) -> tuple[Array, Array]:
     """Each vector's result, and the conjugate of the weight to pull back."""
+    left, left_leaves, right, right_leaves = leaves
     results, weights = np.empty(len(slope)), np.empty(len(slope), np.complex128)
     for m in range(len(slope)):
         a, b = left[left_leaves[m]], right[right_leaves[m]]
