@@ -5,11 +5,12 @@ Scale travels as a logarithm, because the norm of a long chain need not fit in a
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from mpoqst._support import contraction
 from mpoqst._support.arrays import Array
 from mpoqst._support.errors import InputError
 from mpoqst._support.limits import MAX_RANK
@@ -170,14 +171,21 @@ def add(first: Sequence[Array], second: Sequence[Array]) -> list[Array]:
     return result
 
 
+def multiply(operator: Iterable[Array], cores: Sequence[Array]) -> list[Array]:
+    """(left, row, column, right) cores applied to the leading factor of each mode of a chain; their ranks multiply."""
+    pairs = [(a, b.reshape(len(b), a.shape[2], -1, b.shape[2])) for a, b in zip(operator, cores)]
+    products = (np.einsum("aijb,cjkd->acikbd", a, b) for a, b in pairs)
+    return [core.reshape(math.prod(core.shape[:2]), math.prod(core.shape[2:4]), -1) for core in products]
+
+
 def log_inner(first: Sequence[Array], second: Sequence[Array]) -> tuple[complex, float]:
     """The inner product of two chains, conjugating the first, as a phase and the log of a magnitude."""
     environment = np.ones((1, 1))
     logs = []
     for a, b in zip(first, second):
-        half, log_half = unit_scale(np.tensordot(environment, b, 1))
-        environment, log_step = unit_scale(np.tensordot(a.conj(), half, ((0, 1), (0, 1))))
-        logs += [log_half, log_step]
+        scaled, log_core = unit_scale(b)  # two large cores together could overflow
+        environment, log_step = unit_scale(contraction.contract("ab,asc,bsd->cd", environment, a.conj(), scaled))
+        logs += [log_core, log_step]
     return complex(environment[0, 0]), math.fsum(logs)
 
 

@@ -24,7 +24,7 @@ from mpoqst.tt.vectors import ProductVectors
 
 @dataclass(frozen=True)
 class TangentSpace:
-    """A point on the manifold: its left- and right-orthogonal forms, both of unit norm, and its norm."""
+    """The tangent space at a point, given by its left- and right-orthogonal forms, both of unit norm, and its norm."""
 
     left: Stack
     right: Stack
@@ -32,20 +32,10 @@ class TangentSpace:
 
     @classmethod
     def at(cls, train: TensorTrain, rank: int | None = None) -> "TangentSpace":
-        """The frame at a train, rounded to at most `rank`."""
+        """The tangent space at a train, rounded to at most `rank`."""
         cores, log_norm, _ = chain.truncate(train.cores, rank, 1e-14)
         right, log_kept = chain.right_orthogonalize(cores)
         return cls(Stack.of(chain.left_orthogonalize(right)[0]), Stack.of(right), math.exp(log_norm + log_kept))
-
-    @classmethod
-    def _rounded(cls, cores: Array, ranks: Array, targets: tuple[int, ...], scale: float) -> "TangentSpace":
-        bonds = np.array(targets)
-        orthogonal, norm = retraction.right_orthogonal(cores, ranks)
-        left, kept = retraction.truncated(orthogonal, ranks, bonds)
-        if kept < 0:
-            left[-1] *= -1
-        right, _ = retraction.right_orthogonal(left, bonds)
-        return cls(Stack(left, targets), Stack(right, targets), scale * norm * abs(kept))
 
     @property
     def ranks(self) -> tuple[int, ...]:
@@ -93,6 +83,7 @@ class TangentSpace:
 
     def project(self, train: Stack) -> Array:
         """The tangent part of another train."""
+        # Plain products, which share `opened` between two contractions: `contract` takes twice as long here.
         pulled = np.zeros_like(self.left.array)
         cores, mode = train.array, self.mode
         before = [np.eye(pulled.shape[1], 1) @ np.eye(1, cores.shape[1])]
@@ -120,7 +111,13 @@ class TangentSpace:
         scale = max(self.norm, float(np.abs(tangent).max())) or 1.0
         cores, ranks = self.embed(tangent / scale, 1 / scale)
         targets = self.ranks if rank is None else tuple(min(rank, bond) for bond in self.ranks)
-        return self._rounded(cores, np.array(ranks), targets, scale)
+        doubled, bonds = np.array(ranks), np.array(targets)
+        orthogonal, norm = retraction.right_orthogonal(cores, doubled)
+        left, kept = retraction.truncated(orthogonal, doubled, bonds)
+        if kept < 0:
+            left[-1] *= -1
+        right, _ = retraction.right_orthogonal(left, bonds)
+        return type(self)(Stack(left, targets), Stack(right, targets), scale * norm * abs(kept))
 
     def _gauged(self, pulled: Array) -> Array:
         n_sites, width = pulled.shape[:2]
