@@ -13,7 +13,7 @@ from mpoqst.models.lpdo import MPS
 from mpoqst.models.state import State, TrainState
 from mpoqst.operators import bridge
 from mpoqst.operators.basis import local_dimension, matrix_to_tensor
-from mpoqst.operators.decomposition import operator_to_train, require_hermitian, train_to_operator
+from mpoqst.operators.decomposition import eigenvector_cores, operator_to_train, require_hermitian, train_to_operator
 from mpoqst.operators.tenpy import tenpy_cores
 from mpoqst.tt import cores as chain
 from mpoqst.tt.train import TensorTrain
@@ -35,9 +35,14 @@ def from_coefficients(train: TensorTrain, backend: str = "numpy") -> Any:
     return bridge.make_mpo(train_to_operator(TrainState(train).train), backend)
 
 
-def hermitian_decomposition(operator: Any, local_dim: int | None = None) -> Any:
-    """The same operator as a quimb MPO of the same rank, whose cores are Hermitian slice by slice."""
-    return from_coefficients(to_coefficients(operator, local_dim))
+def hermitian_decomposition(operator: Any, local_dim: int | None = None, *, method: str = "coefficients") -> Any:
+    """The same operator as a quimb MPO of the same rank, whose cores are Hermitian slice by slice.
+
+    They are real "coefficients" times the local basis, or the "eigenvectors" of Cai et al., Algorithm 4.
+    """
+    is_default = checks.choice("method", method, ("coefficients", "eigenvectors")) == "coefficients"
+    cores = train_to_operator(to_coefficients(operator, local_dim))
+    return bridge.make_mpo(cores if is_default else eigenvector_cores(cores))
 
 
 def as_operator(value: Any, local_dim: int | None = None) -> State:

@@ -1,8 +1,9 @@
-"""Hermitian decomposition on the cores (Cai et al., Theorem 2 and Algorithm 4).
+"""Hermitian decomposition on the cores (Cai et al., Theorem 2).
 
 In the local basis a Hermitian operator has real coefficients, though its cores may be complex in any gauge. Written
 as real cores of twice the rank, the real part is a train whose true ranks are no larger than the operator's, so
 TT-SVD brings it back without loss. No eigenvector needs a phase fixed, so degenerate spectra are no special case.
+The paper's own construction is `eigenvector_cores`.
 """
 
 import math
@@ -10,7 +11,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mpoqst._support.arrays import Array
+from mpoqst._support.arrays import Array, dagger
 from mpoqst._support.errors import InputError
 from mpoqst.operators.basis import analysis_matrix, local_operators
 from mpoqst.tt import cores as chain
@@ -51,3 +52,26 @@ def operator_to_train(cores: Sequence[Array]) -> TensorTrain:
 def train_to_operator(train: TensorTrain) -> list[Array]:
     """(left, row, column, right) cores of the operator, each Hermitian slice by slice."""
     return [local_operators(core.swapaxes(1, 2)).transpose(0, 2, 3, 1) for core in train.cores]
+
+
+def eigenvector_cores(cores: Sequence[Array]) -> list[Array]:
+    """Algorithm 4 of Cai et al., from and to the (left, row, column, right) cores of a Hermitian operator.
+
+    With right-orthogonal cores after it, one core has the left singular vectors of the whole unfolding M_k.
+    """
+    import scipy.linalg
+
+    d, result, carry = cores[0].shape[1], [], np.ones((1, 1))
+    orthogonal, log_norm = chain.right_orthogonalize([core.reshape(len(core), d * d, -1) for core in cores])
+    for core in orthogonal[:-1]:
+        unfolding = np.tensordot(carry, core, 1).reshape(-1, core.shape[2])
+        vectors, values, _ = chain.svd(unfolding)
+        v = (vectors * values).reshape(-1, d, d, len(values))  # scaled, so that the pivots take the largest first
+        v_hat = v.conj().swapaxes(1, 2)
+        parts = np.concatenate([(v + v_hat) / 2, (v - v_hat) / 2j], axis=3)
+        # Gram-Schmidt in the real coordinates Re H + Im H of Hermitian slices H, which rounding error cannot leave.
+        q = scipy.linalg.qr((parts.real + parts.imag).reshape(len(unfolding), -1), mode="economic", pivoting=True)[0]
+        q = q[:, : len(values)].reshape(v.shape)
+        result.append(((1 + 1j) * q + (1 - 1j) * q.swapaxes(1, 2)) / 2)
+        carry = dagger(result[-1].reshape(vectors.shape)) @ unfolding
+    return chain.spread([*result, np.tensordot(carry, orthogonal[-1], 1).reshape(-1, d, d, 1)], log_norm)

@@ -6,6 +6,8 @@ import pytest
 import quimb.tensor as qtn
 
 import mpoqst as mq
+from mpoqst.operators.bridge import read_cores
+from mpoqst.operators.decomposition import eigenvector_cores
 
 
 def cores_of(mpo):
@@ -41,14 +43,42 @@ def test_round_trips_match_dense(d, n):
 
 
 @pytest.mark.parametrize("state", [mq.states.ghz(6, 0.4), mq.states.cluster(6), mq.states.random_mpdo(6, seed=0)])
-def test_hermitian_cores_at_the_same_rank_even_with_degenerate_spectra(state):
+@pytest.mark.parametrize("method", ["coefficients", "eigenvectors"])
+def test_hermitian_cores_at_the_same_rank_even_with_degenerate_spectra(state, method):
     mpo = regauged(mq.from_coefficients(mq.to_coefficients(state)), 0)
-    decomposed = mq.hermitian_decomposition(mpo)
+    decomposed = mq.hermitian_decomposition(mpo, method=method)
     assert decomposed.bond_sizes() == mpo.bond_sizes()
     assert not decomposed.cyclic
     for core in cores_of(decomposed):
         np.testing.assert_allclose(core, core.conj().swapaxes(-1, -2), atol=1e-14)
     np.testing.assert_allclose(decomposed.to_dense(), oracle.matrix_of(state), atol=1e-12, rtol=0)
+
+
+@pytest.mark.parametrize(
+    "state", [mq.states.ghz(4, 0.4), mq.states.cluster(4), mq.states.random_mpdo(3, local_dim=3, seed=0)]
+)
+def test_algorithm_4_takes_hermitian_eigenvectors_of_each_unfolding(state):
+    mpo = regauged(mq.from_coefficients(mq.to_coefficients(state)), 0)
+    cores, n, d = eigenvector_cores(read_cores(mpo)), mpo.L, mpo.phys_dim()
+    rest = oracle.matrix_of(state).reshape((d,) * 2 * n).transpose(np.arange(2 * n).reshape(2, n).T.ravel())
+    for core in cores[:-1]:
+        np.testing.assert_allclose(core, core.conj().swapaxes(1, 2), atol=1e-14)
+        u = core.reshape(-1, core.shape[3])
+        u, unfolding = u / np.linalg.norm(u[:, 0]), rest.reshape(len(u), -1)
+        np.testing.assert_allclose(u.conj().T @ u, np.eye(u.shape[1]), atol=1e-12)
+        gram, rest = unfolding @ unfolding.conj().T, u.conj().T @ unfolding
+        values = np.square(np.abs(rest)).sum(axis=1)
+        np.testing.assert_allclose(gram @ u, u * values, atol=1e-12)
+        np.testing.assert_allclose(np.sort(values), np.linalg.eigvalsh(gram)[-len(values) :], atol=1e-12)
+
+
+@pytest.mark.parametrize("n", [1, 2, 200])
+def test_algorithm_4_equals_the_default_even_with_empty_bonds(n):
+    train = mq.to_coefficients(mq.states.random_mpdo(n, seed=0))
+    default, paper = (mq.hermitian_decomposition(train + train, method=m) for m in ("coefficients", "eigenvectors"))
+    assert mq.to_coefficients(paper).distance(mq.to_coefficients(default), relative=True) < 1e-10
+    with pytest.raises(mq.InputError, match="'coefficients', 'eigenvectors'"):
+        mq.hermitian_decomposition(train, method="qr")
 
 
 def test_a_non_hermitian_operator_is_refused_with_its_size():
