@@ -3,7 +3,6 @@
 import contextlib
 import dataclasses
 import functools
-import logging
 import time
 from typing import Any
 
@@ -16,7 +15,7 @@ from mpoqst._support.files import PathLike
 from mpoqst._support.mpi import Communicator, SharedInputError
 from mpoqst._support.threads import using_threads
 from mpoqst.diagnostics import diagnose
-from mpoqst.estimate import Estimate, FitWarning, Status
+from mpoqst.estimate import Estimate, Status
 from mpoqst.measurements import Data, GlobalData, ShotData, Source
 from mpoqst.measurements.design.ordering import resolve_order
 from mpoqst.measurements.readout import Readout
@@ -26,18 +25,7 @@ from mpoqst.selection.registry import solver_for
 from mpoqst.solvers.runtime.base import Run, Solver
 from mpoqst.solvers.runtime.checkpoint import Checkpoint
 from mpoqst.solvers.runtime.display import progress_bar, wants_progress
-from mpoqst.solvers.runtime.driver import Driver, Watcher
-
-_log = logging.getLogger("mpoqst")
-
-_UNFINISHED = {
-    Status.MAX_ITERATIONS: "the fit reached its limit of iterations. Raise the limit, or go on with init=estimate.",
-    Status.TIME_LIMIT: "the fit reached its time limit. Allow more time, or go on with init=estimate.",
-    Status.INTERRUPTED: "the fit was interrupted. Go on with init=estimate.",
-    Status.STOPPED: "the callback stopped the fit. Go on with init=estimate.",
-    Status.STALLED: "no step lowered the loss, though its gradient is not zero. Try another seed or start.",
-    Status.DIVERGED: "the fit diverged, and this is its last finite state. Use the automatic step, or a smaller one.",
-}
+from mpoqst.solvers.runtime.driver import UNFINISHED, Driver, Watcher, announce
 
 
 def reconstruct(
@@ -107,8 +95,8 @@ def reconstruct(
             if status == Status.CONVERGED:
                 status = driver.drive(solver._steps(ordered, run), watchers, limit)
 
-        if status in _UNFINISHED:
-            run.warn("not_converged", _UNFINISHED[status])
+        if status in UNFINISHED:
+            run.warn("not_converged", UNFINISHED[status])
         estimate = driver.estimate(status)
         if saver is not None:
             saver.save(estimate, run)
@@ -147,7 +135,7 @@ def _prepare(
     earlier = None if saver is None else saver.earlier
     run = Run.seeded(seed if earlier is None else earlier.info["seed"], solver, data, comparison=prefers)
     if data.share_index == 0:
-        run.on_warning = _announce
+        run.on_warning = announce
     if saver is not None and isinstance(data, Source):
         # With the same seed the fit retraces its path through the values kept, and measures nothing twice.
         data.keep_journal(saver.journal)
@@ -162,7 +150,3 @@ def _prepare(
         run.order = None if order is None else resolve_order(order, data)
         run.init = start if start is None or run.order is None else start.permuted(run.order)
     return Driver(run, data, () if earlier is None else earlier.history)
-
-
-def _announce(warning: FitWarning) -> None:
-    _log.warning("mpoqst warning, %s", warning)

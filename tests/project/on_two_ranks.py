@@ -33,6 +33,10 @@ together, alone = mq.reconstruct(our_values, "mifgd", seed=0, comm=COMM_WORLD), 
 assert together.distance(alone) < 1e-10
 
 solvers = mq.solvers
+for spectral in (solvers.Spectral(), solvers.Spectral(split=True)):
+    difference = spectral.estimate(our_values, 4, team=COMM_WORLD).distance(spectral.estimate(values, 4), relative=True)
+    assert difference < 1e-6, (spectral, difference)
+
 for data, method, error in [
     (our_shots, solvers.Likelihood(2, 1), 0.12),
     (our_shots, solvers.DenseMLE(1), 0.25),

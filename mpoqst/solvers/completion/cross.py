@@ -14,7 +14,7 @@ import numpy as np
 from mpoqst._support.arrays import Array, distinct_rows
 from mpoqst.models.state import string_vectors
 from mpoqst.solvers.completion.least_squares import state_at
-from mpoqst.solvers.completion.queries import Coroutine, Experiment
+from mpoqst.solvers.completion.queries import Experiment, Querying
 from mpoqst.solvers.completion.starts import product_of
 from mpoqst.solvers.runtime.base import Step
 from mpoqst.tt import TangentSpace, TensorTrain
@@ -27,7 +27,7 @@ _PROBES_PER_CUT = 4
 _CHECK_SIZE = 400
 
 
-def cross_start(experiment: Experiment, rank: int, rng: np.random.Generator) -> Coroutine[TangentSpace]:
+def cross_start(experiment: Experiment, rank: int, rng: np.random.Generator) -> Querying[TangentSpace]:
     """A point of at most this rank, from at most half of the budget."""
     n, d, mode = experiment.n_sites, experiment.local_dim, experiment.local_dim**2
     reserve = (1 - _BUDGET_SHARE) * experiment.budget
@@ -39,20 +39,20 @@ def cross_start(experiment: Experiment, rank: int, rng: np.random.Generator) -> 
 
     probes = _probes(n, mode, experiment.remaining // 10, rng)
     values = yield from experiment.measure(probes)
-    frame, pivots, stalls = best, [np.zeros((1, n), np.uint8)] * (n + 1), 0
+    point, pivots, stalls = best, [np.zeros((1, n), np.uint8)] * (n + 1), 0
     for sweep in range(_MAX_SWEEPS + 1):
         if experiment.remaining < (check_size := max(1, min(_CHECK_SIZE, experiment.budget // 40))):
             break
-        # Strings that the model thinks important test it too, and join the probes.
-        drawn = draw_by_leverage(frame, check_size, rng)
+        # Strings drawn by their leverage on the current estimate measure its error, and join the probes.
+        drawn = draw_by_leverage(point, check_size, rng)
         probes = np.concatenate([probes, drawn])
         values = np.concatenate([values, (yield from experiment.measure(drawn))])
-        misses = np.abs(frame.evaluate(string_vectors(probes, d)) - values)
-        error = _error(frame, drawn, misses, experiment)
+        misses = np.abs(point.evaluate(string_vectors(probes, d)) - values)
+        error = _error(point, drawn, misses, experiment)
         stalls = 0 if error < 0.8 * best_error else stalls + 1
         if error < best_error or sweep == 1:
-            best, best_error = frame, error
-        yield Step(error, state_at(best), "cross", experiment.cache.used)
+            best, best_error = point, error
+        yield Step(error, state_at(best), "cross", experiment.used)
         missed = misses > max(1e-9, 5 * math.sqrt(experiment.variance))
         if sweep == _MAX_SWEEPS or not missed.any() or (stalls >= 2 and sweep >= 4):
             break
@@ -63,10 +63,10 @@ def cross_start(experiment: Experiment, rank: int, rng: np.random.Generator) -> 
             width -= 1
         if width == 1:
             break
-        # The worst misses tend to be of one kind, so they are drawn by size and not ranked by it.
+        # The largest residuals tend to show one and the same correlation, so we sample by size instead of sorting.
         guides = probes[missed][np.argsort(rng.exponential(size=missed.sum()) / misses[missed] ** 2)]
         cores, pivots = yield from _sweep(experiment, pivots, guides, width, sweep % 2 == 1, rng)
-        frame = TangentSpace.at(TensorTrain(core / math.sqrt(d) for core in cores).round(rank, 1e-10))
+        point = TangentSpace.at(TensorTrain(core / math.sqrt(d) for core in cores).round(rank, 1e-10))
     return best
 
 
@@ -84,11 +84,11 @@ def _probes(n: int, mode: int, allowance: int, rng: np.random.Generator) -> Arra
     return np.concatenate(found)[: max(allowance, 0)]
 
 
-def _error(frame: TangentSpace, drawn: Array, misses: Array, experiment: Experiment) -> float:
+def _error(point: TangentSpace, drawn: Array, misses: Array, experiment: Experiment) -> float:
     """The norm of the misses on the probes, plus the relative error that the drawn strings show above the noise."""
-    weights = np.exp(-log_leverage(frame, drawn) - experiment.n_sites * math.log(experiment.local_dim))
+    weights = np.exp(-log_leverage(point, drawn) - experiment.n_sites * math.log(experiment.local_dim))
     excess = (misses[-len(drawn) :] ** 2 - 9 * experiment.variance).clip(min=0)
-    return float(np.linalg.norm(misses) + min(math.sqrt(frame.n_entries * np.mean(weights * excess)) / frame.norm, 10))
+    return float(np.linalg.norm(misses) + min(math.sqrt(point.n_entries * np.mean(weights * excess)) / point.norm, 10))
 
 
 def _n_columns(width: int, mode: int) -> int:
@@ -97,7 +97,7 @@ def _n_columns(width: int, mode: int) -> int:
 
 def _sweep(
     experiment: Experiment, pivots: list[Array], guides: Array, width: int, backwards: bool, rng: np.random.Generator
-) -> Coroutine[tuple[list[Array], list[Array]]]:
+) -> Querying[tuple[list[Array], list[Array]]]:
     """Interpolating cores, and the prefixes of each cut. All strings are (., n), with the identity where not set."""
     n, mode = experiment.n_sites, experiment.local_dim**2
     reading = slice(None, None, -1 if backwards else 1)

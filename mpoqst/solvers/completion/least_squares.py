@@ -2,19 +2,23 @@
 
 import functools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mpoqst._support.arrays import Array
 from mpoqst._support.limits import require_memory
+from mpoqst.estimate import Status
 from mpoqst.measurements import ExpectationData
 from mpoqst.measurements.distributed import Distributed
 from mpoqst.models import State, TrainState
 from mpoqst.models.state import string_vectors
 from mpoqst.tt import ProductVectors, TangentSpace, TensorTrain
 from mpoqst.tt.leverage import log_leverage
+
+Descent = Generator[tuple[TangentSpace, float], None, Status]
+"""The start and each later point, with their relative residuals. It returns why it ended."""
 
 
 @dataclass
@@ -43,17 +47,17 @@ class Samples(Distributed):
     def __getitem__(self, rows: Array) -> "Samples":
         return self.as_share(Samples(self.vectors[rows], self.values[rows], self.weights[rows]))
 
-    def capped(self, frame: TangentSpace) -> "Samples":
-        """With less weight on strings that could fix a direction alone, which evens out the curvature."""
-        logs = log_leverage(frame, self.vectors.labels)
-        # Some dozens of strings hold the leverage of one direction, if they are spread evenly.
+    def capped(self, point: TangentSpace) -> "Samples":
+        """With less weight on strings of large leverage (overlap with the tangent space), to even the curvature."""
+        logs = log_leverage(point, self.vectors.labels)
         peak = self.gathered(float(logs.max()))[0]
         if peak == -math.inf:
             return self
         leverages = np.exp(logs - peak)
-        cap = self.total(leverages.sum()) / frame.n_entries
+        # The cap is the fixed point at which the capped leverages sum to one cap for each parameter.
+        cap = self.total(leverages.sum()) / point.n_entries
         for _ in range(20):
-            cap = max(self.total((leverages * cap / (leverages + cap)).sum()) / frame.n_entries, 1e-12)
+            cap = max(self.total((leverages * cap / (leverages + cap)).sum()) / point.n_entries, 1e-12)
         return self.as_share(replace(self, weights=self.weights * cap / (leverages + cap)))
 
     @functools.cached_property
@@ -61,60 +65,54 @@ class Samples(Distributed):
         """The weighted sum of the squared values."""
         return self.total(self.weights @ self.values**2)
 
-    def error(self, frame: TangentSpace) -> float:
+    def error(self, point: TangentSpace) -> float:
         """The relative root-mean-square residual."""
-        return self.relative(self.total(self.weights @ (frame.evaluate(self.vectors) - self.values) ** 2))
+        return self.relative(self.total(self.weights @ (point.evaluate(self.vectors) - self.values) ** 2))
 
     def relative(self, squares: float) -> float:
         """A weighted sum of squared residuals as a relative error."""
         return math.sqrt(squares / self.size) if self.size else math.sqrt(squares)
 
-    def gradient(self, frame: TangentSpace) -> tuple[float, Array]:
+    def gradient(self, point: TangentSpace) -> tuple[float, Array]:
         """The weighted sum of squared residuals, and the Riemannian gradient of half of it."""
-        residuals, gradient = frame.residual_gradient(self.vectors, self.values, self.weights)
+        residuals, gradient = point.residual_gradient(self.vectors, self.values, self.weights)
         summed = self.summed(np.append(gradient, self.weights @ residuals**2))
         return float(summed[-1]), summed[:-1].reshape(gradient.shape)
 
-    def line_minimum(self, frame: TangentSpace, gradient: Array, direction: Array) -> float:
+    def line_minimum(self, point: TangentSpace, gradient: Array, direction: Array) -> float:
         """The length along a tangent direction that minimizes the loss, before retraction."""
         if not (peak := np.abs(direction).max()) > 0:
             return 0.0
-        change = self.vectors.evaluate(frame.embed(direction / peak))
+        change = self.vectors.evaluate(point.embed(direction / peak))
         curvature = self.total(self.weights @ change**2)
         return float(-np.vdot(gradient / peak, direction / peak) / curvature) if curvature else 0.0
 
 
-def conjugate_gradients(
-    samples: Samples, frame: TangentSpace, conjugate: bool = True
-) -> Iterator[tuple[TangentSpace, float]]:
-    """Riemannian descent with exact line search. Yields each point and its relative residual until it stalls."""
-    squares, gradient = samples.gradient(frame)
+def conjugate_gradients(samples: Samples, point: TangentSpace, max_iterations: int, conjugate: bool = True) -> Descent:
+    """Riemannian descent. Each step is exact in the tangent space, and shortened until its retraction gains."""
+    squares, gradient = samples.gradient(point)
     direction = -gradient
-    while True:
-        yield frame, samples.relative(squares)
-        length = samples.line_minimum(frame, gradient, direction)
-        for _ in range(12):
-            moved = frame.retract(length * direction)
+    yield point, samples.relative(squares)
+    for _ in range(max_iterations):
+        length = samples.line_minimum(point, gradient, direction)
+        for shortenings in range(12):
+            moved = point.retract(length / 3**shortenings * direction)
             moved_squares, moved_gradient = samples.gradient(moved)
             if moved_squares < squares:
                 break
-            length /= 3
-        else:
-            return
+        else:  # at a minimum, what steepest descent promises to gain is lost in rounding error
+            promised = np.vdot(samples.line_minimum(point, gradient, -gradient) * gradient, gradient)
+            return Status.CONVERGED if promised <= 1e-9 * squares + 1e-24 * samples.size else Status.STALLED
         momentum: Array | float = 0.0
         if conjugate:
-            # Polak-Ribiere, with old vectors carried over by projection.
+            # Polak-Ribiere, with the old vectors transported by projection onto the new tangent space.
             peak = np.abs(gradient).max()
-            change = moved_gradient - moved.project(frame.embed(gradient))
+            change = moved_gradient - moved.project(point.embed(gradient))
             share = np.vdot(moved_gradient / peak, change / peak) / np.vdot(gradient / peak, gradient / peak)
-            momentum = max(share, 0) * moved.project(frame.embed(direction))
-        frame, squares, gradient, direction = moved, moved_squares, moved_gradient, momentum - moved_gradient
-
-
-def trimmed(frame: TangentSpace, step: Array, spikiness: float) -> TangentSpace:
-    """The retraction of Cai et al., Algorithm 2, with every entry first clipped to what the spikiness allows."""
-    train = trim(TensorTrain(frame.embed(step, 1.0).cores()), spikiness, max(frame.ranks))
-    return TangentSpace.at(train)
+            momentum = max(share, 0) * moved.project(point.embed(direction))
+        point, squares, gradient, direction = moved, moved_squares, moved_gradient, momentum - moved_gradient
+        yield point, samples.relative(squares)
+    return Status.MAX_ITERATIONS
 
 
 def trim(train: TensorTrain, spikiness: float, rank: int) -> TensorTrain:
@@ -132,29 +130,32 @@ def require_trimming_memory(n_sites: int, mode: int) -> None:
     )
 
 
-def moved_by(frame: TangentSpace, step: Array, spikiness: float | None) -> TangentSpace | None:
-    """The next point, trimmed if a spikiness is given, or None if the fit has diverged."""
+def moved_by(point: TangentSpace, step: Array, spikiness: float | None) -> TangentSpace | None:
+    """The retraction of Algorithm 2, trimmed if a spikiness is given, or None if the fit has diverged."""
     # No state has a norm above 1.
     if not np.abs(step).max() < 1e3:
         return None
-    moved = frame.retract(step) if spikiness is None else trimmed(frame, step, spikiness)
+    if spikiness is None:
+        moved = point.retract(step)
+    else:
+        moved = TangentSpace.at(trim(TensorTrain(point.embed(step, 1.0).cores()), spikiness, max(point.ranks)))
     return moved if 0 < moved.norm < 1e3 else None
 
 
-def state_at(frame: TangentSpace) -> Callable[[], State]:
+def state_at(point: TangentSpace) -> Callable[[], State]:
     """The state of a point, made when it is wanted."""
-    return functools.partial(with_unit_trace, frame)
+    return functools.partial(with_unit_trace, point)
 
 
-def with_unit_trace(frame: TangentSpace) -> State:
+def with_unit_trace(point: TangentSpace) -> State:
     """Fix the trace by the shortest tangent step, which disturbs the other entries less than rescaling does."""
-    identity = string_vectors(np.zeros((1, len(frame.ranks) - 1), np.uint8), math.isqrt(frame.mode))
+    identity = string_vectors(np.zeros((1, len(point.ranks) - 1), np.uint8), math.isqrt(point.mode))
     for _ in range(8):
-        excess = frame.evaluate(identity)[0] - 1
-        direction = frame.project_vectors(identity, np.ones(1))
+        excess = point.evaluate(identity)[0] - 1
+        direction = point.project_vectors(identity, np.ones(1))
         size = np.linalg.norm(direction)
-        if abs(excess) < 1e-13 or not abs(excess) < size * frame.norm:
+        if abs(excess) < 1e-13 or not abs(excess) < size * point.norm:
             break
-        frame = frame.retract(direction / size * (-excess / size))
-    state = TrainState(frame.train())
-    return state.normalized() if 0.5 < frame.evaluate(identity)[0] < 2 else state
+        point = point.retract(direction / size * (-excess / size))
+    state = TrainState(point.train())
+    return state.normalized() if 0.5 < point.evaluate(identity)[0] < 2 else state

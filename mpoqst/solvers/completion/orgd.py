@@ -1,24 +1,46 @@
-"""Online Riemannian gradient descent, through `reconstruct` or step by step in a lab loop."""
+"""Online Riemannian gradient descent on a live experiment (Cai et al., Algorithm 2).
 
+Each residual is weighted by 1 / (B q), where q is the chance of drawing its string, so a batch estimates the whole
+error and its tangent part. The two halves of a batch have independent noise; their inner product over the squared
+norm of their mean is the share of the gradient that is signal, which is the best step. While that share is small,
+further batches are averaged in before moving. Steps therefore slow down by themselves under shot noise or
+truncation, and noise alone never moves a good start.
+"""
+
+import math
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from mpoqst._support import checks
-from mpoqst._support.arrays import Array, Seed
+from mpoqst._support.arrays import Array, Seed, distinct_rows
 from mpoqst._support.errors import InputError
 from mpoqst._support.threads import using_threads
+from mpoqst.diagnostics import diagnose
 from mpoqst.estimate import Estimate, Status
 from mpoqst.measurements import Data, ExpectationData, GlobalData, ShotData, Source
 from mpoqst.measurements.expectations import checked_values
 from mpoqst.models import as_state
-from mpoqst.operators.basis import as_indices, local_dimension, site_count
-from mpoqst.solvers.completion.online import online_fit
-from mpoqst.solvers.completion.queries import Experiment, answered_by
+from mpoqst.models.state import string_vectors
+from mpoqst.operators.basis import as_indices
+from mpoqst.solvers.completion.cross import cross_start
+from mpoqst.solvers.completion.least_squares import Samples, conjugate_gradients, moved_by, state_at
+from mpoqst.solvers.completion.queries import Experiment, Querying, within_budget
 from mpoqst.solvers.completion.rsgd import MinibatchCompletion
+from mpoqst.solvers.completion.spectral import Spectral
+from mpoqst.solvers.completion.starts import product_of, random_train
 from mpoqst.solvers.runtime.base import Run, Step, Steps, one_of
-from mpoqst.solvers.runtime.driver import Driver
+from mpoqst.solvers.runtime.driver import UNFINISHED, Driver, announce
+from mpoqst.tt import TangentSpace, TensorTrain
+from mpoqst.tt.leverage import draw_by_leverage, log_leverage
+
+_LEAST_SIGNAL = 0.3
+_LEAST_BATCH = 200
+# If the mean gradient of this many batches is still noise, the remaining error is that of the rank.
+_PLATEAU_BATCHES = 12
+_NOISY_FLOOR = 0.3
+# A system with at most this many strings has them all measured.
+_ALL_STRINGS = 256
 
 
 @dataclass(frozen=True)
@@ -56,22 +78,16 @@ class ORGD(MinibatchCompletion):
         seed: Seed = None,
     ) -> "LiveFit":
         """The same fit for a lab loop that you run yourself: ask, measure, tell."""
-        shots = None if shots is None else checks.integer("shots", shots)
-        experiment = Experiment(
-            site_count(n_sites), local_dimension(local_dim), shots, checks.integer("budget", budget)
-        )
+        source = Source(lambda _: None, n_sites, budget, local_dim, shots)  # `tell` supplies each answer
         self._check_size(n_sites, local_dim)
         run = Run.seeded(seed, self)
         run.init = None if init is None else as_state(init, local_dim, n_sites, "start")
-        return LiveFit(self, experiment, run)
+        return LiveFit(self, source, run)
 
     def _steps(self, data: Data, run: Run) -> Steps:
         if not isinstance(data, Source):
             return super()._steps(data, run)
-        experiment = Experiment(data.n_sites, data.local_dim, data.shots, data.budget)
-        if (collected := data.collected) is not None:
-            experiment.cache.add(collected.indices, collected.values)
-        return answered_by(data, online_fit(self, experiment, run))
+        return within_budget(data, _online_fit(self, Experiment(data), run))
 
 
 class LiveFit:
@@ -84,12 +100,10 @@ class LiveFit:
             fit.tell(strings, measure(strings))
     """
 
-    def __init__(self, solver: ORGD, experiment: Experiment, run: Run) -> None:
-        self._experiment, self._driver = experiment, Driver(run)
-        self._coroutine = online_fit(solver, experiment, run)
-        self._status = Status.RUNNING
-        self._asked = np.empty((0, experiment.n_sites), np.uint8)
-        self._advance(None)
+    def __init__(self, solver: ORGD, source: Source, run: Run) -> None:
+        self._source, self._driver, self._status = source, Driver(run), Status.RUNNING
+        self._fit, run.on_warning = _online_fit(solver, Experiment(source), run), announce
+        self._advance()
 
     @property
     def done(self) -> bool:
@@ -98,7 +112,7 @@ class LiveFit:
 
     @property
     def estimate(self) -> Estimate:
-        """The best estimate so far."""
+        """The best estimate so far. Once the fit is done, it has the warnings that `reconstruct` would give."""
         return self._driver.estimate(self._status)
 
     def ask(self) -> Array:
@@ -109,19 +123,208 @@ class LiveFit:
         """Give the (B,) expectation values of the strings from `ask`, in any order. After an error, tell again."""
         if self.done:
             raise InputError("the fit is done and has asked for nothing")
-        indices = as_indices("strings", strings, self._experiment.local_dim, self._experiment.n_sites)
-        answer = checked_values("values", values, indices, self._experiment.local_dim)
+        indices = as_indices("strings", strings, self._source.local_dim, self._source.n_sites)
+        answer = checked_values("values", values, indices, self._source.local_dim)
         told, asked = np.lexsort(indices.T), np.lexsort(self._asked.T)
         if not np.array_equal(indices[told], self._asked[asked]):
             raise InputError(f"these {len(indices)} strings are not the {len(self._asked)} that ask() returned")
-        self._advance(answer[told][np.argsort(asked)])
+        self._source.measure = lambda _: answer[told][np.argsort(asked)]
+        self._advance()
 
-    def _advance(self, answer: Array | None) -> None:
-        try:
-            with using_threads(None):
-                while isinstance(message := self._coroutine.send(answer), Step):
+    def _advance(self) -> None:
+        """Run until the fit needs values, or else to its end and its checks."""
+        with using_threads(None), np.errstate(over="ignore", invalid="ignore"):
+            try:
+                while isinstance(message := next(self._fit), Step):
                     self._driver.record(message)
-                    answer = None
-            self._asked = message.indices
-        except StopIteration as end:
-            self._status, self._asked = end.value, self._asked[:0]
+                self._asked = message
+            except StopIteration as end:
+                self._status, self._asked = end.value, np.empty((0, self._source.n_sites), np.uint8)
+                if self._status in UNFINISHED:
+                    self._driver.run.warn("not_converged", UNFINISHED[self._status])
+                for warning in diagnose(self._source, self.estimate._state):
+                    self._driver.run.warn(*warning)
+
+
+class _Batch(NamedTuple):
+    """The gradients of the two halves, (2, n, R, mode, R), and the squared error that the batch shows."""
+
+    halves: Array
+    squared_error: float
+    size: int
+
+    def joined(self, other: "_Batch") -> "_Batch":
+        size = self.size + other.size
+        halves = (self.size * self.halves + other.size * other.halves) / size
+        return _Batch(halves, (self.size * self.squared_error + other.size * other.squared_error) / size, size)
+
+
+def _online_fit(solver: ORGD, experiment: Experiment, run: Run) -> Querying[Status]:
+    """The whole online fit: start, descent, and a last fit of everything measured."""
+    n, d = experiment.n_sites, experiment.local_dim
+    first_guess = TangentSpace.at(product_of(np.zeros((n, d * d))) if run.init is None else run.init.train, solver.rank)
+    yield Step(1.0, state_at(first_guess), "start")
+    expected = first_guess.widened(solver.rank or 4, run.rng).dimension
+    floor = _warn_of_noise_floor(experiment, expected, 1.0 if run.init is None else first_guess.norm, run)
+    is_small = experiment.shots is None and d ** (2 * n) <= min(_ALL_STRINGS, experiment.budget + 1)
+    if is_small and run.init is None and solver.start == "auto":
+        values = yield from experiment.measure(np.indices((d * d,) * n, np.uint8).reshape(n, -1).T)
+        train = TensorTrain.from_dense(values.reshape((d * d,) * n) / d ** (n / 2), solver.rank, 1e-12)
+        yield Step(0.0, state_at(TangentSpace.at(train)), "all strings", experiment.used)
+        return Status.CONVERGED
+    point = first_guess if run.init is not None else (yield from _start(solver, experiment, run))
+    point = point.widened(solver.rank or 1, run.rng)
+
+    point, error, status = yield from _descend(solver, experiment, point, floor, run)
+    if status == Status.DIVERGED:
+        return status
+    if solver.reuse and solver.alpha is None and error > solver.tolerance and experiment.used > 100:
+        point = yield from _fit_everything(experiment, point, run)
+    yield Step(error, state_at(point), "done", experiment.used)
+    run.info.update(values_used=experiment.used)
+    is_uniform = solver.sampling == "uniform"
+    if experiment.shots is None and error > (1e-3 if is_uniform else 0.05):
+        remedy = "use sampling='adaptive', which sees more of a large state" if is_uniform else "give a start"
+        run.warn(
+            "underfit" if status == Status.CONVERGED and not is_uniform else "not_converged",
+            f"the last values are missed by {error:.2g} of their size. Raise the rank or the budget, or {remedy}.",
+        )
+    return status
+
+
+def _start(solver: ORGD, experiment: Experiment, run: Run) -> Querying[TangentSpace]:
+    n, d = experiment.n_sites, experiment.local_dim
+    if solver.start == "random":
+        return TangentSpace.at(random_train(n, d, solver.rank or 1, run.rng))
+    if solver.start in ("auto", "product"):
+        # By default, the largest rank whose parameters the budget covers some fifteen times.
+        rank = solver.rank or max(2, min(solver.max_rank, math.isqrt(experiment.budget // (15 * n * d * d))))
+        return (yield from cross_start(experiment, rank if solver.start == "auto" else 1, run.rng))
+    if not Spectral.suits(n, d, count := min(experiment.budget // 2, 100 * d**n)):
+        raise InputError(
+            f"the spectral start at {n} sites needs a budget of over {2 * d**n:,} values; use start='auto'"
+        )
+    yield from experiment.measure(run.rng.integers(d * d, size=(count, n), dtype=np.uint8))
+    return TangentSpace.at(solver._spectral.estimate(experiment.data(), solver.rank or 4))
+
+
+def _warn_of_noise_floor(experiment: Experiment, dimension: int, norm: float, run: Run) -> float:
+    """The relative error that shot noise leaves after the whole budget: sqrt(dimension d^n / (values shots))."""
+    if experiment.shots is None:
+        return 0.0
+    log_size = experiment.n_sites * math.log(experiment.local_dim)
+    log_floor = (math.log(dimension / (experiment.budget * experiment.shots)) + log_size) / 2 - math.log(norm)
+    floor = math.exp(min(log_floor, 300))
+    if floor > _NOISY_FLOOR:
+        run.warn(
+            "noise_floor",
+            f"with {experiment.shots:,} shots a value, noise on {experiment.n_sites} sites allows a relative error "
+            f"of about {floor:.2g} from the whole budget, so the result rests mostly on the start. Record whole bit "
+            "strings and fit them with Likelihood, whose error grows only with the number of sites.",
+        )
+    return floor
+
+
+def _descend(
+    solver: ORGD, experiment: Experiment, point: TangentSpace, floor: float, run: Run
+) -> Querying[tuple[TangentSpace, float, Status]]:
+    pending: _Batch | None = None  # the mean of the batches since the last step
+    error, drawn, rank, iteration = 1.0, 0, max(point.ranks), 0
+    while True:
+        size = min(solver.batch_size or max(2 * point.dimension, _LEAST_BATCH), experiment.remaining)
+        # Cached values are free, so on a small system the budget alone would never end the fit.
+        if size < 1 or drawn > 5 * experiment.budget:
+            return point, error, Status.BUDGET_SPENT
+        if iteration == solver.max_iterations:
+            return point, error, Status.MAX_ITERATIONS
+        batch = yield from _measure_batch(solver, experiment, point, size, run.rng)
+        pending, drawn, iteration = batch if pending is None else pending.joined(batch), drawn + size, iteration + 1
+        if pending.size >= min(solver.batch_size or _LEAST_BATCH, _LEAST_BATCH):  # too few values show no error
+            error = math.sqrt(max(pending.squared_error, 0)) / point.norm
+        yield Step(min(error, 1e300), state_at(point), f"rank {max(point.ranks)}", experiment.used)
+        if experiment.shots is None and error <= solver.tolerance and pending.size >= point.dimension:
+            return point, error, Status.CONVERGED
+
+        if (length := _step_length(solver, pending, point)) > 0:
+            if (moved := moved_by(point, -length * pending.halves.mean(axis=0), solver.trim)) is None:
+                return point, error, Status.DIVERGED
+            point, pending = moved, None
+        elif pending.size >= _PLATEAU_BATCHES * max(2 * point.dimension, _LEAST_BATCH):
+            rank = min(rank + max(1, rank // 2), solver.max_rank)
+            wider = point.widened(rank, run.rng)
+            can_grow = (
+                solver.rank is None and wider.ranks != point.ranks and experiment.remaining > 30 * wider.dimension
+            )
+            if can_grow and error > 3 * floor:
+                point, pending = wider, None
+            elif experiment.shots is None or floor > 3:
+                return point, error, Status.CONVERGED
+
+
+def _step_length(solver: ORGD, batch: _Batch, point: TangentSpace) -> float:
+    """The factor on the mean gradient, or 0 to wait for more values."""
+    if solver.alpha is not None or solver.step is not None:
+        return solver.step or 1.0
+    first, second = batch.halves.reshape(2, -1) / (np.abs(batch.halves).max() or 1)
+    signal = float(4 * (first @ second) / (np.square(first + second).sum() or 1))
+    # The best step for exact values. A batch far smaller than the manifold's dimension is never mostly signal.
+    exact_step = batch.size / (batch.size + point.n_entries)
+    if exact_step < 1.5 * _LEAST_SIGNAL:
+        return 0.0
+    return min(signal, 1.2 * exact_step, 1.0) if signal > _LEAST_SIGNAL else 0.0
+
+
+def _measure_batch(
+    solver: ORGD, experiment: Experiment, point: TangentSpace, size: int, rng: np.random.Generator
+) -> Querying[_Batch]:
+    n, d = experiment.n_sites, experiment.local_dim
+    log_dim = n * math.log(d)
+    if solver.sampling == "adaptive":
+        indices = draw_by_leverage(point, size, rng)
+        log_weights = math.log(point.n_entries / size) - log_leverage(point, indices) - log_dim
+    else:
+        indices = rng.integers(d * d, size=(size, n), dtype=np.uint8)
+        log_weights = np.full(size, log_dim - math.log(size))
+    weights = steps = np.exp(log_weights.clip(max=600))
+    if solver.alpha is not None:
+        steps = weights * (solver.alpha / n**2)
+    elif solver.sampling == "uniform":  # no string may move the train further than to its own value
+        steps = np.exp(np.minimum(log_weights, -log_leverage(point, indices) - log_dim).clip(max=600))
+
+    values = yield from experiment.measure(indices)
+    halves, squared_error = [], 0.0
+    for half in (slice(0, size // 2), slice(size // 2, size)):
+        residuals, gradient = point.residual_gradient(string_vectors(indices[half], d), values[half], 2 * steps[half])
+        halves.append(gradient)
+        squared_error += weights[half] @ (residuals**2 - experiment.variance)
+    if solver.sampling == "uniform" and experiment.shots is None:
+        # Uniform strings can miss all the weight of a state, so the residual is taken relative to their own values.
+        seen = weights @ values**2
+        squared_error = squared_error / seen * point.norm**2 if seen > 1e-20 else point.norm**2
+    return _Batch(np.array(halves), float(squared_error), size)
+
+
+def _fit_everything(experiment: Experiment, point: TangentSpace, run: Run) -> Querying[TangentSpace]:
+    """Fit all values at once, for as long as a tenth of them, held out, is predicted better."""
+    data = experiment.data()
+    # A residual is shot noise plus the model's own error, which is spread about as the leverage is.
+    log_spread = log_leverage(point, data.indices) + experiment.n_sites * math.log(experiment.local_dim)
+    spread = np.exp((log_spread - np.median(log_spread.clip(min=-1e4))).clip(-3, 300))
+    if experiment.shots is not None:
+        spread = experiment.variance + 1e-3 * np.exp(log_spread.clip(max=300)) * point.norm**2 / point.n_entries
+    first, group = distinct_rows(data.indices)
+    copies = np.bincount(group)
+    vectors = string_vectors(data.indices[first], data.local_dim)
+    samples = Samples(vectors, np.bincount(group, data.values) / copies, copies / spread[first])
+
+    held = run.rng.random(len(samples)) < 0.1
+    held_out, best, best_error, waited = samples[held], point, math.inf, 0
+    for refitted, _ in conjugate_gradients(samples[~held], point, 200):
+        error = held_out.error(refitted)
+        waited = 0 if error < 0.99 * best_error else waited + 1
+        if error < best_error:
+            best, best_error = refitted, error
+        yield Step(error, state_at(best), "all values", experiment.used)
+        if waited >= 6 or error < 1e-13:
+            break
+    return best

@@ -1,57 +1,54 @@
-"""How an online algorithm talks to an experiment: it yields a Query, and is sent the values."""
+"""How an online fit obtains values from a Source, without measuring any twice."""
 
+from collections import defaultdict
 from collections.abc import Generator
-from dataclasses import dataclass, field
-from typing import NamedTuple, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
 from mpoqst._support.arrays import Array
 from mpoqst.estimate import Status
 from mpoqst.measurements import ExpectationData, Source
-from mpoqst.solvers.completion.cache import ValueCache
 from mpoqst.solvers.runtime.base import Result, Step, Steps
 
-
-class Query(NamedTuple):
-    """(B, n) indices that have to be measured."""
-
-    indices: Array
+Querying: TypeAlias = Generator[Array | Step, None, Result]
+"""A stage of an online fit. Besides its steps, it yields the (B, n) strings that it is about to ask its Source for."""
 
 
-Coroutine: TypeAlias = Generator[Query | Step, Array | None, Result]
-
-
-@dataclass
 class Experiment:
-    """What an online algorithm knows of its experiment, and all that it has learnt from it."""
+    """One fit's cache of a Source: the identity is 1, an exact value is measured once, and a noisy one is used once.
 
-    n_sites: int
-    local_dim: int
-    shots: int | None
-    budget: int
-    cache: ValueCache = field(init=False)
-    _answers: list[tuple[Array, Array]] = field(default_factory=list)
+    Values that the Source already holds are used first, so a fit repeated or resumed with the same seed takes the
+    same path without measuring anything again.
+    """
 
-    def __post_init__(self) -> None:
-        self.cache = ValueCache(self.n_sites, self.shots is None)
-
-    @property
-    def variance(self) -> float:
-        """The shot noise of a value near zero."""
-        return 1 / self.shots if self.shots else 0.0
+    def __init__(self, source: Source) -> None:
+        self.n_sites, self.local_dim, self.shots = source.n_sites, source.local_dim, source.shots
+        self.budget, self.used = source.budget, 0
+        self.variance = 1 / source.shots if source.shots else 0.0  # the shot noise of a value near zero
+        self._source, self._exact = source, {bytes(source.n_sites): 1.0}
+        self._unused: dict[bytes, list[float]] = defaultdict(list)
+        self._answers: list[tuple[Array, Array]] = []
+        if (collected := source.collected) is not None:
+            self._store(collected.indices, collected.values)
 
     @property
     def remaining(self) -> int:
-        return self.budget - self.cache.used
+        return self.budget - self.used
 
-    def measure(self, indices: Array) -> Coroutine[Array]:
+    def measure(self, indices: Array) -> Querying[Array]:
         """The (B,) values of (B, n) indices, asking only for those that the cache lacks."""
-        if len(missing := self.cache.missing(indices)):
-            answer = yield Query(missing)
-            assert answer is not None
-            self.cache.add(missing, answer)
-        self._answers.append((indices, self.cache.take(indices)))
+        keys, missing = _keys(indices), []
+        wanted: dict[bytes, int] = defaultdict(int)
+        for row, key in enumerate(keys):
+            if key not in self._exact and (self.shots is not None or key not in wanted):
+                wanted[key] += 1
+                if wanted[key] > len(self._unused.get(key, ())):
+                    missing.append(row)
+        if missing:
+            yield indices[missing]
+            self._store(indices[missing], self._source.ask(indices[missing]))
+        self._answers.append((indices, np.array([self._take(key) for key in keys])))
         return self._answers[-1][1]
 
     def data(self) -> ExpectationData:
@@ -60,19 +57,34 @@ class Experiment:
         shots = None if self.shots is None else np.full(len(values), float(self.shots))
         return ExpectationData.unchecked(indices.astype(np.uint8), values, self.local_dim, shots)
 
+    def _store(self, indices: Array, values: Array) -> None:
+        for key, value in zip(_keys(indices), values.tolist()):
+            self._unused[key].append(value)
 
-def answered_by(source: Source, coroutine: Coroutine[Status]) -> Steps:
-    """Run a coroutine against a source, passing its steps on."""
-    answer = None
+    def _take(self, key: bytes) -> float:
+        if (value := self._exact.get(key)) is None:
+            value = self._unused[key].pop(0)
+            self.used += 1
+            if not self._unused[key]:
+                del self._unused[key]
+            if self.shots is None:
+                self._exact[key] = value
+        return value
+
+
+def _keys(indices: Array) -> list[bytes]:
+    rows = np.ascontiguousarray(indices, np.uint8)
+    return rows.view(f"V{rows.shape[1]}").ravel().tolist()
+
+
+def within_budget(source: Source, fit: Querying[Status]) -> Steps:
+    """The steps of an online fit, until it ends or needs more values than earlier fits have left it."""
     while True:
         try:
-            message = coroutine.send(answer)
+            message = next(fit)
         except StopIteration as end:
             return end.value
-        answer = None
         if isinstance(message, Step):
             yield message
-        elif len(message.indices) > source.budget - source.spent:  # earlier fits took their share
+        elif len(message) > source.budget - source.spent:
             return Status.BUDGET_SPENT
-        else:
-            answer = source.ask(message.indices)

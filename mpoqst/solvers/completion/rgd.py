@@ -2,9 +2,9 @@
 
 from dataclasses import KW_ONLY, dataclass
 
-from mpoqst.solvers.completion.least_squares import Samples, conjugate_gradients
-from mpoqst.solvers.completion.stored import Descent, TrainCompletion
-from mpoqst.solvers.runtime.base import Run
+from mpoqst.solvers.completion.least_squares import Descent, Samples, conjugate_gradients
+from mpoqst.solvers.completion.stored import TrainCompletion
+from mpoqst.solvers.runtime.base import Run, added
 from mpoqst.tt import TangentSpace
 
 
@@ -14,13 +14,17 @@ class RGD(TrainCompletion):
 
     _: KW_ONLY
     conjugate: bool = True
-    """False gives steepest descent, the comparison method of Cai et al."""
+    """False gives steepest descent."""
     max_iterations: int = 500
     """The limit at each rank."""
+    reweight: bool = added(True)
+    """Give strings of large leverage less weight. False is plain least squares, which at a given rank holds no values
+    out. With conjugate=False too, it is the RGD that Cai et al. compare with."""
 
     @property
-    def _limit(self) -> int:
-        return self.max_iterations
+    def _is_automatic(self) -> bool:
+        return self.reweight or self.rank is None
 
-    def _descend(self, samples: Samples, frame: TangentSpace, run: Run) -> Descent:
-        return conjugate_gradients(samples.capped(frame), frame, self.conjugate)
+    def _descend(self, samples: Samples, point: TangentSpace, run: Run) -> Descent:
+        weighted = samples.capped(point) if self.reweight else samples
+        return conjugate_gradients(weighted, point, self.max_iterations, self.conjugate)

@@ -58,17 +58,18 @@ class Spectral:
             require_trimming_memory(n, mode)
 
         edges = [0, math.ceil(n / 3), math.ceil(n / 3) + n // 3, n]
-        shares = [data.rows(slice(i, None, 5)) for i in range(5)] if self.split else [data] * 5
+        positions = np.arange(len(data)) * data.n_shares + data.share_index  # in the whole that `share` divided
+        fifths = [data.rows(positions % 5 == i) if self.split else data for i in range(5)]
         blocks: list[Array] = []
         for stage, (begin, end) in enumerate(zip(edges, edges[1:])):
             size = mode ** (end - begin)
             if stage < 2:
-                pair = shares[2 * stage : 2 * stage + 2] if self.split else [data]
+                pair = fifths[2 * stage : 2 * stage + 2] if self.split else [data]
                 columns = min(rank, mode ** (n - end), size * (blocks[-1].shape[2] if blocks else 1))
                 basis = self._bounded(_leading_vectors(pair, blocks, edges, columns), size)
             else:
-                basis = data.summed(_projected(shares[4], blocks, edges).sum(axis=0))[:, None]
-                basis *= d ** (1.5 * n) / data.total(len(shares[4]))
+                basis = data.summed(_projected(fifths[4], blocks, edges).sum(axis=0))[:, None]
+                basis *= d ** (1.5 * n) / data.total(len(fifths[4]))
             blocks.append(basis.reshape(-1, size, basis.shape[1]))
 
         train = TensorTrain(_split_blocks(blocks, mode))
@@ -109,21 +110,24 @@ def _projected(data: ExpectationData, blocks: list[Array], edges: list[int]) -> 
 def _leading_vectors(parts: list[ExpectationData], blocks: list[Array], edges: list[int], count: int) -> Array:
     """Eigenvectors of the sum over pairs of different values that agree on all sites after the next block.
 
-    With two parts, a pair has one value from each.
+    With two parts, a pair has one value from each. Its values may lie on different MPI ranks, so the groups of values
+    that agree are numbered and summed over all ranks.
     """
     from scipy.sparse.linalg import LinearOperator, eigsh
 
     factors = [_projected(part, blocks, edges) for part in parts]
-    tails = np.concatenate([part.indices[:, edges[len(blocks) + 1] :] for part in parts])
-    groups = np.split(distinct_rows(tails)[1] if tails.size else np.zeros(len(tails), int), [len(parts[0])])
-    n_groups, size = int(np.concatenate(groups).max()) + 1, factors[0].shape[1]
+    data, size = parts[0], factors[0].shape[1]
+    tails = data.gathered(np.concatenate([part.indices[:, edges[len(blocks) + 1] :] for part in parts]))
+    numbers = distinct_rows(np.pad(np.concatenate(tails), ((0, 0), (0, 1))))[1]  # padded, as a tail may be empty
+    ours = np.split(numbers, np.cumsum([len(share) for share in tails]))[data.share_index]
+    groups, n_groups = np.split(ours, [len(data)]), int(numbers.max()) + 1
 
     def multiply(vector: Array) -> Array:
         terms = [factor @ vector for factor in factors]
-        sums = [np.bincount(group, term, n_groups) for group, term in zip(groups, terms)]
+        sums = data.summed(np.array([np.bincount(group, term, n_groups) for group, term in zip(groups, terms)], float))
         if len(parts) == 1:
-            return parts[0].summed(factors[0].T @ (sums[0][groups[0]] - terms[0]))
-        return parts[0].summed(factors[0].T @ sums[1][groups[0]] + factors[1].T @ sums[0][groups[1]])
+            return data.summed(factors[0].T @ (sums[0][groups[0]] - terms[0]))
+        return data.summed(factors[0].T @ sums[1][groups[0]] + factors[1].T @ sums[0][groups[1]])
 
     if size <= max(2 * count + 2, 16):
         return np.linalg.eigh(np.array([multiply(unit) for unit in np.eye(size)]))[1][:, ::-1][:, :count]

@@ -1,9 +1,9 @@
-"""What the solvers on stored expectation values share: the start, the choice of rank, and the held-out verdict."""
+"""What the solvers on stored expectation values share: the start, the choice of rank, and the held-out check."""
 
 import abc
 import functools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import ClassVar, NamedTuple
 
@@ -13,7 +13,7 @@ from mpoqst.estimate import Status
 from mpoqst.measurements import ExpectationData, GlobalData, ShotData, StoredData
 from mpoqst.measurements.frames import as_values
 from mpoqst.models import State
-from mpoqst.solvers.completion.least_squares import Samples, state_at
+from mpoqst.solvers.completion.least_squares import Descent, Samples, state_at
 from mpoqst.solvers.completion.spectral import Spectral
 from mpoqst.solvers.completion.starts import product_train, random_train
 from mpoqst.solvers.runtime.base import Run, Solver, Stage, Step, Steps, one_of
@@ -25,14 +25,11 @@ _MOST_HELD_OUT = 10_000
 
 Score = Callable[[TangentSpace], float]
 
-Descent = Iterator[tuple[TangentSpace, float]]
-"""Points and their relative residuals. It ends if it stalls, and yields an infinite residual if it diverges."""
-
 
 class Completed(NamedTuple):
     """A fitted point, with its relative residual on the fitted values and on the held-out ones."""
 
-    frame: TangentSpace
+    point: TangentSpace
     error: float
     held_out_error: float
     status: Status
@@ -56,18 +53,17 @@ class TrainCompletion(Solver):
     _distributed = True
 
     @abc.abstractmethod
-    def _descend(self, samples: Samples, frame: TangentSpace, run: Run) -> Descent:
+    def _descend(self, samples: Samples, point: TangentSpace, run: Run) -> Descent:
         """The algorithm itself."""
 
     @property
     @abc.abstractmethod
-    def _limit(self) -> int:
-        """The most points to take from one descent."""
+    def _is_automatic(self) -> bool:
+        """Whether the fit may hold values out, restart and stop early. A paper's schedule runs once, on all values."""
 
     @property
-    def _refits(self) -> bool:
-        """Whether the held-out values may join at the end. A prescribed schedule must run just once."""
-        return True
+    def _spectral(self) -> Spectral:
+        return self.start if isinstance(self.start, Spectral) else Spectral()
 
     def _held_to(self, state: State) -> Solver:
         return replace(self, rank=state.train.rank)
@@ -76,88 +72,80 @@ class TrainCompletion(Solver):
         values = as_values(data)
         n_values = data.total(len(values))
         # No string of a complete set can be spared, and none needs predicting.
-        can_hold_out = self._refits and n_values >= 50 * data.n_shares and not is_complete(values)
+        can_hold_out = self._is_automatic and n_values >= 50 * data.n_shares and not is_complete(values)
         fraction = min(_HELD_OUT, _MOST_HELD_OUT / n_values)
         kept, held = values.split(fraction, run.local_rng) if can_hold_out else (values, values)
         fitted, held_out = Samples.of(kept), Samples.of(held, with_trace=False)
         optimism = 0.0 if can_hold_out else 2 * _noise_level(kept, fitted) ** 2 / n_values
 
-        def score(frame: TangentSpace) -> float:
+        def score(point: TangentSpace) -> float:
             """The held-out error, or else Mallows' estimate of it."""
-            return math.sqrt(held_out.error(frame) ** 2 + optimism * frame.dimension)
+            return math.sqrt(held_out.error(point) ** 2 + optimism * point.dimension)
 
         best = yield from self._search(kept, fitted, score, run)
         if can_hold_out and best.status != Status.DIVERGED:
             _warn_if_unpredicted(best, held, held_out, run)
             if best.held_out_error > 10 * self.tolerance:
-                best = yield from self._fit(Samples.of(values), score, best.frame, run, "all values")
-        yield Step(best.error, state_at(best.frame), "done")
+                best = yield from self._fit(Samples.of(values), score, best.point, run, "all values")
+        yield Step(best.error, state_at(best.point), "done")
         return best.status
 
     def _search(self, data: ExpectationData, fitted: Samples, score: Score, run: Run) -> Stage[Completed]:
         """Fit from the first start, and if that leaves a large residual, by growth from a product state too."""
-        n_values, final_rank = data.total(len(data)), self.rank or self.max_rank
-        is_spectral = self.start == "spectral" or isinstance(self.start, Spectral)
-        fits = []
+        n, d, rank, start = data.n_sites, data.local_dim, self.rank or 1, None
         if run.init is not None:
-            frame = TangentSpace.at(run.init.train, final_rank)
+            start = TangentSpace.at(run.init.train, self.rank or self.max_rank)
         elif self.start == "random":
-            frame = TangentSpace.at(random_train(data.n_sites, data.local_dim, self.rank or 1, run.rng))
-        elif is_spectral or (self.start == "auto" and Spectral.suits(data.n_sites, data.local_dim, n_values)):
-            spectral = self.start if isinstance(self.start, Spectral) else Spectral()
-            frame = TangentSpace.at(spectral.estimate(data, self.rank or 1))
-        else:
-            frame = None
-        candidates: list[Candidate[Completed]] = []
-        if frame is not None:
-            fits.append((yield from self._grow(fitted, score, frame.widened(self.rank or 1, run.rng), candidates, run)))
-        may_retry = run.init is None and self.start == "auto" and self._refits
-        if not fits or (may_retry and fits[0].score > 1e-3 + 1.2 * _noise_level(data, fitted)):
-            fits.append((yield from self._grow(fitted, score, TangentSpace.at(product_train(data)), candidates, run)))
-        best = functools.reduce(run.better, fits)
+            start = TangentSpace.at(random_train(n, d, rank, run.rng))
+        elif self.start != "product" and (self.start != "auto" or Spectral.suits(n, d, data.total(len(data)))):
+            start = TangentSpace.at(self._spectral.estimate(data, rank))
+        grow = functools.partial(self._grow, fitted, score, candidates := list[Candidate[Completed]](), run)
+        best = None if start is None else (yield from grow(start.widened(rank, run.rng)))
+        may_retry = run.init is None and self.start == "auto" and self._is_automatic
+        if best is None or (may_retry and best.score > 1e-3 + 1.2 * _noise_level(data, fitted)):
+            grown = yield from grow(TangentSpace.at(product_train(data)))
+            best = grown if best is None else run.better(best, grown)
         run.list_models(candidates if self.rank is None else (), best)
         return best.fitted
 
     def _grow(
-        self, fitted: Samples, score: Score, frame: TangentSpace, candidates: list[Candidate[Completed]], run: Run
+        self, fitted: Samples, score: Score, candidates: list[Candidate[Completed]], run: Run, point: TangentSpace
     ) -> Stage[Candidate[Completed]]:
         """Fit at rising ranks: up to `rank`, or without one until two in a row predict no better."""
         n_values, final_rank = fitted.total(len(fitted)), self.rank or self.max_rank
-        rank, best, misses = max(frame.ranks), None, 0
+        rank, best, misses = max(point.ranks), None, 0
         while True:
-            is_last = rank >= final_rank or frame.widened(rank + 1, run.rng).ranks == frame.ranks
-            fit = yield from self._fit(fitted, score, frame, run, f"rank {rank}", brief=not is_last)
-            candidates.append(latest := by_residual(fit, f"MPO, rank {rank}", frame.dimension, fit.held_out_error))
-            is_better = best is None or self.rank is not None or run.prefers(latest, best)
-            best, misses = (latest, 0) if is_better else (best, misses + 1)
-            assert best is not None
+            is_last = rank >= final_rank or point.widened(rank + 1, run.rng).ranks == point.ranks
+            fit = yield from self._fit(fitted, score, point, run, f"rank {rank}", brief=not is_last)
+            candidates.append(latest := by_residual(fit, f"MPO, rank {rank}", point.dimension, fit.held_out_error))
+            misses += 1
+            if best is None or self.rank is not None or run.prefers(latest, best):
+                best, misses = latest, 0
             run.list_models(candidates if self.rank is None else (), best)
             if is_last or misses == 2 or fit.status == Status.DIVERGED or fit.error <= self.tolerance:
                 return best
             rank = min(rank + max(1, rank // 3), final_rank)
-            frame = fit.frame.widened(rank, run.rng)
-            if self.rank is None and frame.dimension > n_values:
+            point = fit.point.widened(rank, run.rng)
+            if self.rank is None and point.dimension > n_values:
                 return best
 
     def _fit(
-        self, samples: Samples, score: Score, frame: TangentSpace, run: Run, stage: str, brief: bool = False
+        self, samples: Samples, score: Score, start: TangentSpace, run: Run, stage: str, brief: bool = False
     ) -> Stage[Completed]:
-        """Follow one descent until the residual is small or no longer falls."""
-        best, errors, status = (frame, math.inf), [], Status.CONVERGED
-        for point, error in self._descend(samples, frame, run):
-            if not math.isfinite(error):
-                status = Status.DIVERGED
-                break
-            best = (point, error) if error < best[1] else best
-            yield Step(error, state_at(best[0]), stage)
-            errors.append(best[1])
-            has_stalled = self._refits and len(errors) > 10 and errors[-1] > errors[-11] * (0.95 if brief else 0.999)
-            if error <= self.tolerance or has_stalled:
-                break
-            if len(errors) > self._limit:
-                status = Status.MAX_ITERATIONS
-                break
-        return Completed(*best, score(best[0]), status)
+        """Follow one descent until the residual is small or no longer falls; a `brief` one gives up sooner."""
+        descent, best, lowest, status = self._descend(samples, start, run), start, [math.inf], Status.CONVERGED
+        try:
+            while True:
+                point, error = next(descent)
+                best = point if error < lowest[-1] else best
+                lowest.append(min(lowest[-1], error))
+                yield Step(error, state_at(best), stage)
+                is_level = len(lowest) > 11 and lowest[-1] > lowest[-11] * (0.95 if brief else 0.999)
+                if error <= self.tolerance or (is_level and self._is_automatic):
+                    break
+        except StopIteration as end:
+            status = end.value
+        return Completed(best, lowest[-1], score(best), status)
 
 
 def is_complete(data: ExpectationData) -> bool:

@@ -2,13 +2,25 @@
 
 import dataclasses
 import functools
+import logging
 import math
 import time
 from collections.abc import Callable, Sequence
 
-from mpoqst.estimate import Estimate, Record, Status
+from mpoqst.estimate import Estimate, FitWarning, Record, Status
 from mpoqst.measurements.distributed import Distributed
 from mpoqst.solvers.runtime.base import Run, Step, Steps
+
+_log = logging.getLogger("mpoqst")
+
+UNFINISHED = {
+    Status.MAX_ITERATIONS: "the fit reached its limit of iterations. Raise the limit, or go on with init=estimate.",
+    Status.TIME_LIMIT: "the fit reached its time limit. Allow more time, or go on with init=estimate.",
+    Status.INTERRUPTED: "the fit was interrupted. Go on with init=estimate.",
+    Status.STOPPED: "the callback stopped the fit. Go on with init=estimate.",
+    Status.STALLED: "no step lowered the loss, though its gradient is not zero. Try another seed or start.",
+    Status.DIVERGED: "the fit diverged, and this is its last finite state. Use the automatic step, or a smaller one.",
+}
 
 
 class Progress:
@@ -90,3 +102,7 @@ class Driver:
 def _is_interrupt(error: BaseException | None) -> bool:
     # Ctrl-C during a compiled kernel can surface as a SystemError with the interrupt as its cause.
     return error is not None and (isinstance(error, KeyboardInterrupt) or _is_interrupt(error.__cause__))
+
+
+def announce(warning: FitWarning) -> None:
+    _log.warning("mpoqst warning, %s", warning)

@@ -68,15 +68,15 @@ def test_one_step_of_the_papers_rule_matches_the_dense_formula():
     asked = live.ask()
     assert len(asked) == batch
     live.tell(asked, truth[tuple(asked.T)] * 2 ** (n / 2))
-    live.tell(live.ask(), np.zeros(len(live.ask())))  # the estimate reported is the point that this batch judged
+    live.tell(live.ask(), np.zeros(len(live.ask())))  # the point after a step is reported with the next batch
 
     gradient, tensor, basis = np.zeros_like(truth), start.to_dense(), oracle.tangent_basis(start.cores)
     np.add.at(gradient, tuple(asked.T), 4**n * (tensor - truth)[tuple(asked.T)])
     expected = oracle.tt_svd(
         tensor - alpha / (batch * n**2) * (basis @ basis.T @ gradient.ravel()).reshape(tensor.shape), 4
     )
-    frame = live._driver._latest.args[0].state.args[0]
-    np.testing.assert_allclose(frame.train().to_dense(), expected, atol=1e-12)
+    point = live._driver._latest.args[0].state.args[0]
+    np.testing.assert_allclose(point.train().to_dense(), expected, atol=1e-12)
 
 
 @pytest.mark.parametrize("settings", [{}, {"alpha": 2.0, "batch_size": 100}, {"trim": 9.0}])
@@ -121,3 +121,16 @@ def test_the_lab_loop_equals_the_source_and_survives_a_bad_tell():
         live.tell(strings, lab.expectations(strings))
     assert live.estimate.distance(fit(state, 50_000, ORGD(4))[1]) < 1e-10
     assert live.estimate.distance(state) < 1e-7
+
+
+@pytest.mark.parametrize(
+    ("solver", "shots", "code"),
+    [(ORGD(4), 100, "not_positive"), (ORGD(4, max_iterations=2), 10**6, "not_converged"), (ORGD(1), 10**4, "underfit")],
+)
+def test_the_lab_loop_gets_the_warnings_of_a_source(solver, shots, code, caplog):
+    state = mq.states.random_mps(5, seed=0)
+    lab, live = mq.simulate_source(state, 10**9, shots, seed=0), solver.live(5, budget=3000, shots=shots, seed=0)
+    while not live.done:
+        live.tell(live.ask(), lab.ask(live.ask()))
+    assert (code in codes(live.estimate), code in caplog.text) == (True, True)
+    assert live.estimate.warnings == fit(state, 3000, solver, shots)[1].warnings

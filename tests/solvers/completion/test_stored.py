@@ -1,10 +1,12 @@
 import numpy as np
+import oracle
 import pytest
 from helpers import codes, near
 
 import mpoqst as mq
 from mpoqst.solvers import ORGD, RGD, RSGD, Spectral
 from mpoqst.solvers.completion.least_squares import trim
+from mpoqst.tt import TangentSpace
 
 STATE = mq.states.random_mps(8, seed=21)
 DATA = mq.simulate_expectations(STATE, 25_600, seed=22)
@@ -36,6 +38,35 @@ def test_conjugate_directions_save_iterations():
         mq.reconstruct(DATA, RGD(4, conjugate=choice), init=near(STATE, 0.3), seed=0) for choice in (True, False)
     )
     assert len(fast.history) < len(slow.history)
+
+
+def test_one_step_of_the_papers_rgd_matches_the_dense_formula():
+    state, n = mq.states.random_mps(4, seed=0), 4
+    data, start = mq.simulate_expectations(state, 200, seed=0), mq.Estimate.from_state(near(state, 0.1)).coefficients
+    places = tuple(np.vstack([data.indices, np.zeros(n, int)]).T)  # the trace counts as one more value
+    tensor, basis, gradient = start.to_dense(), oracle.tangent_basis(start.cores), np.zeros((4,) * n)
+    np.add.at(gradient, places, tensor[places] - np.append(data.values, 1) / 2 ** (n / 2))
+    gradient = (basis @ basis.T @ gradient.ravel()).reshape(tensor.shape)
+    moved = oracle.tt_svd(tensor - np.sum(gradient**2) / np.sum(gradient[places] ** 2) * gradient, 4)
+    values = np.append(data.values, 1)
+    expected = np.linalg.norm(moved[places] * 2 ** (n / 2) - values) / np.linalg.norm(values)
+    plain, reweighted = (
+        mq.reconstruct(data, RGD(4, conjugate=False, reweight=choice, max_iterations=1), init=start, seed=0)
+        for choice in (False, True)
+    )
+    assert plain.history[1].loss == pytest.approx(expected, rel=1e-9)
+    assert reweighted.history[1].loss != pytest.approx(expected, rel=1e-3)
+
+
+@pytest.mark.parametrize("shots", [None, 1000])
+def test_a_failed_line_search_has_converged_only_at_a_minimum(shots, monkeypatch):
+    state = mq.states.random_mps(4, seed=0)
+    data, solver = mq.simulate_expectations(state, 1000, shots, seed=0), RGD(4, reweight=False, tolerance=0)
+    assert mq.reconstruct(data, solver, init=near(state, 0.2), seed=0).status == "converged"
+    retract = TangentSpace.retract
+    monkeypatch.setattr(TangentSpace, "retract", lambda point, tangent: retract(point, -tangent))
+    stuck = mq.reconstruct(data, solver, init=near(state, 0.2), seed=0)
+    assert (stuck.status, "not_converged" in codes(stuck)) == ("stalled", True)
 
 
 def test_the_papers_schedule():
