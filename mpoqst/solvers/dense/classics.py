@@ -59,11 +59,10 @@ class QSoftBayes(StochasticSolver):
         dim = len(first)
         horizon = self.max_iterations * dim / self.batch_size
         step = min(self.step or math.sqrt(math.log(dim)) / (math.sqrt(horizon) + math.sqrt(math.log(dim))), 0.99)
-        cumulative = np.cumsum(loss.frequencies)
         average, matrix, logarithm = first, first, _matrix_function(np.log, first)
         for count in itertools.count(2):
             yield average
-            descent = self._sampled_descent(loss, cumulative, matrix, run.rng)
+            descent = self._sampled_descent(loss, matrix, run.rng)
             logarithm = logarithm + _matrix_function(np.log, (1 - step) * np.eye(dim) + step * descent)
             matrix = _matrix_function(lambda values: np.exp(values - values.max()), logarithm)
             matrix /= np.trace(matrix).real

@@ -15,6 +15,7 @@ class DenseLoss:
 
     def __init__(self, outcomes: Outcomes) -> None:
         self._outcomes, self.effects, self.frequencies = outcomes, outcomes.effects, outcomes.frequencies
+        self.cumulative = np.cumsum(self.frequencies)
 
     def value(self, probabilities: Array) -> float:
         """The loss at these (M,) probabilities."""

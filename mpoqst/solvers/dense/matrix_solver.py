@@ -31,7 +31,7 @@ class MatrixSolver(Solver):
 
     @abc.abstractmethod
     def _iterates(self, loss: DenseLoss, first: Array, run: Run) -> Iterator[Array]:
-        """The algorithm itself: its output after each iteration, beginning with the start."""
+        """The algorithm itself: the start, and its output after each iteration. It ends if no step lowers the loss."""
 
     @property
     def _report_every(self) -> int:
@@ -45,17 +45,18 @@ class MatrixSolver(Solver):
         first = np.eye(loss.effects.dim, dtype=complex) / loss.effects.dim
         if run.init is not None:
             first = 0.01 * first + 0.99 * DenseFactor(run.init.factor, data.local_dim).normalized().matrix()
-        for iteration, matrix in enumerate(self._iterates(loss, first, run), start=1):
+        for iteration, matrix in enumerate(self._iterates(loss, first, run)):
             is_last = iteration >= self.max_iterations
-            if (iteration - 1) % self._report_every == 0 or is_last:
+            if iteration % self._report_every == 0 or is_last:
                 probabilities = loss.effects.measure(matrix)
                 run.info.update(gap=loss.gap(probabilities), iterations=iteration)
                 yield Step(loss.value(probabilities), functools.partial(_as_state, matrix, data.local_dim))
                 if run.info["gap"] <= self.tolerance:
                     return Status.CONVERGED
             if is_last:
-                break
-        return Status.MAX_ITERATIONS
+                return Status.MAX_ITERATIONS
+        # The loss is of second order in the gap, so rounding error hides what a gap this small could gain.
+        return Status.CONVERGED if run.info["gap"] <= 1e-6 else Status.STALLED
 
 
 @dataclass(frozen=True)
@@ -64,7 +65,7 @@ class StochasticSolver(MatrixSolver):
 
     _: KW_ONLY
     batch_size: int = 100_000
-    """Shots for each iteration; the papers use 1. No batch costs more than one pass over the distinct outcomes."""
+    """Shots for each iteration; the papers' theorems are for 1. No batch costs more than a pass over the outcomes."""
     step: float | None = None
     """eta; by default the one that the method's theorem gives for `max_iterations`."""
     tolerance: float = 2e-3
@@ -74,12 +75,12 @@ class StochasticSolver(MatrixSolver):
     def _report_every(self) -> int:
         return max(1, min(self.max_iterations // 100, 50 + 10_000 // self.batch_size))
 
-    def _sampled_descent(self, loss: DenseLoss, cumulative: Array, matrix: Array, rng: np.random.Generator) -> Array:
+    def _sampled_descent(self, loss: DenseLoss, matrix: Array, rng: np.random.Generator) -> Array:
         """The mean of A / tr(A matrix) over a batch of shots, (D, D)."""
-        if 4 * self.batch_size >= len(cumulative):
+        if 4 * self.batch_size >= len(loss.cumulative):
             effects, shares = (loss.effects, rng.multinomial(self.batch_size, loss.frequencies) / self.batch_size)
         else:
-            rows = np.searchsorted(cumulative, rng.random(self.batch_size) * cumulative[-1])
+            rows = np.searchsorted(loss.cumulative, rng.random(self.batch_size) * loss.cumulative[-1])
             effects, shares = loss.effects.rows(rows), np.full(self.batch_size, 1 / self.batch_size)
         return effects.combine(shares / np.maximum(effects.measure(matrix), 1e-100))
 

@@ -13,7 +13,7 @@ from mpoqst.measurements.distributed import Distributed
 from mpoqst.measurements.frames import as_values
 from mpoqst.measurements.maps.dense import DenseMap
 from mpoqst.measurements.maps.outcomes import require_factor_memory, string_map
-from mpoqst.models import DenseFactor, State
+from mpoqst.models import DenseFactor
 from mpoqst.solvers.completion.least_squares import Samples
 from mpoqst.solvers.dense.spectra import leading_eigenpairs
 from mpoqst.solvers.runtime.base import Run, Solver, Step, Steps, one_of
@@ -81,13 +81,16 @@ class MiFGD(Solver):
         weights = Samples.of(values, with_trace=False).weights
         sensing = values.as_share(_Sensing(strings, values.values, weights * strings.dim / values.total(weights.sum())))
 
-        factor = ahead = self._first_factor(sensing, rank, run)
+        factor = ahead = self._first_factor(sensing, rank, run)  # the paper's U and Z
         step = self.step or _step_of_equation_9(sensing, factor, run.rng)
         losses: list[float] = []
-        for iteration in range(self.max_iterations):
+        has_converged = False
+        for iteration in range(self.max_iterations + 1):
             batch = sensing if self.batch_size is None else sensing.batch(self.batch_size, run.local_rng)
             loss, gradient = batch.gradient(ahead)
-            yield Step(loss, functools.partial(_normalized, factor, data.local_dim))
+            yield Step(loss, DenseFactor(factor, data.local_dim).normalized)
+            if has_converged or iteration == self.max_iterations:
+                break
             losses.append(loss)
             if self.step is None and self._should_slow_down(losses, ahead is factor):
                 step /= 2
@@ -96,13 +99,11 @@ class MiFGD(Solver):
                 return Status.DIVERGED
             change, factor = moved - factor, moved
             is_level = iteration >= 10 and abs(losses[-11] - loss) <= 10 * self.tolerance * loss
-            is_still = iteration and np.linalg.norm(change) <= self.tolerance * np.linalg.norm(factor)
-            if is_still or (is_level and self.batch_size is None):
-                yield Step(loss, functools.partial(_normalized, factor, data.local_dim))
-                return Status.CONVERGED
+            is_still = iteration > 0 and bool(np.linalg.norm(change) <= self.tolerance * np.linalg.norm(factor))
+            has_converged = is_still or (is_level and self.batch_size is None)
             is_uphill = self.restart and self.batch_size is None and np.vdot(gradient, change).real > 0
             ahead = factor if is_uphill or not self.momentum else factor + self.momentum * change
-        return Status.MAX_ITERATIONS
+        return Status.CONVERGED if has_converged else Status.MAX_ITERATIONS
 
     def _first_factor(self, sensing: _Sensing, rank: int, run: Run) -> Array:
         dim = sensing.strings.dim
@@ -125,7 +126,3 @@ def _step_of_equation_9(sensing: _Sensing, factor: Array, rng: np.random.Generat
     apply = functools.partial(sensing.adjoint, sensing.residuals(factor))
     gradient_norm = abs(leading_eigenpairs(apply, len(factor), 1, rng, "LM")[0][0])
     return float(1 / (4 * (_ISOMETRY * max(np.linalg.norm(factor, 2) ** 2, 0.1 / factor.shape[1]) + gradient_norm)))
-
-
-def _normalized(factor: Array, local_dim: int) -> State:
-    return DenseFactor(factor, local_dim).normalized()

@@ -18,17 +18,17 @@ class MirrorDescent(StochasticSolver):
     """Stochastic mirror descent with anytime averaging. Every iterate is positive definite.
 
     With batch_size=1 the default step is that of Theorem 1. A batch of B shots has 1 / B of the variance, so its
-    step is the theorem's with T / B under the first root.
+    step is the theorem's with sqrt(T / B) for sqrt(T). That is a heuristic, which the theorem does not cover.
     """
 
     def _iterates(self, loss: DenseLoss, first: Array, run: Run) -> Iterator[Array]:
-        size = math.sqrt(len(first) * math.log(max(self.max_iterations, 2)))
-        step = self.step or size / (math.sqrt(self.max_iterations / self.batch_size) + size)
-        cumulative = np.cumsum(loss.frequencies)
+        horizon = self.max_iterations + 1  # the theorem's T counts the start
+        size = math.sqrt(len(first) * math.log(horizon))
+        step = self.step or size / (math.sqrt(horizon / self.batch_size) + size)
         average, inverse = first, np.linalg.inv(first)
         for count in itertools.count(2):
             yield average
-            values, vectors = np.linalg.eigh(inverse - step * self._sampled_descent(loss, cumulative, average, run.rng))
+            values, vectors = np.linalg.eigh(inverse - step * self._sampled_descent(loss, average, run.rng))
             values = values + barrier_shift(values)
             inverse = (vectors * values) @ dagger(vectors)
             average = average + ((vectors / values) @ dagger(vectors) - average) / count

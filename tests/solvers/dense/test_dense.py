@@ -7,6 +7,7 @@ from helpers import codes, peak_megabytes
 
 import mpoqst as mq
 from mpoqst.solvers import DenseMLE, FrankWolfe, MiFGD, MirrorDescent, QSoftBayes, RrhoR
+from mpoqst.solvers.dense.loss import DenseLoss
 from mpoqst.solvers.dense.mirror_descent import barrier_shift
 
 RHO = oracle.random_state(4, 2, seed=0)
@@ -48,7 +49,7 @@ def test_mifgd_takes_the_papers_steps():
     for _ in range(3):
         moved = z - eta * gradient(z) @ z
         u, z = moved, moved + 0.5 * (moved - u)
-    estimate = mq.reconstruct(data, MiFGD(2, momentum=0.5, restart=False, max_iterations=4))
+    estimate = mq.reconstruct(data, MiFGD(2, momentum=0.5, restart=False, max_iterations=3))
     assert estimate.n_sites == n
     np.testing.assert_allclose(estimate.to_dense(), u @ u.conj().T / np.linalg.norm(u) ** 2, atol=1e-12)
 
@@ -81,6 +82,15 @@ def test_mirror_descent_stays_positive_and_within_its_theorem():
     assert np.mean(errors) <= 2 * math.sqrt(ratio) + ratio
     # The bound is loose enough to hold for the start, so also require real progress.
     assert np.mean(errors) < 0.1 * (oracle.log_loss(np.eye(4) / 4, COUNTS) - optimum)
+
+
+def test_a_failed_step_of_rrhor_has_converged_only_at_the_minimum(monkeypatch):
+    mixed = mq.ShotData.from_counts(oracle.pauli_counts((RHO + np.eye(4) / 4) / 2, 2000, seed=1))
+    assert mq.reconstruct(mixed, RrhoR(tolerance=0), seed=0).status == "converged"
+    value = DenseLoss.value
+    monkeypatch.setattr(DenseLoss, "value", lambda loss, probabilities: -value(loss, probabilities))
+    stuck = mq.reconstruct(DATA, RrhoR(), seed=0)
+    assert (stuck.status, "not_converged" in codes(stuck)) == ("stalled", True)
 
 
 def test_the_barrier_projection_gives_probabilities():
