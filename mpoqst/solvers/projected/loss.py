@@ -11,9 +11,8 @@ import math
 import numpy as np
 
 from mpoqst._support.arrays import Array, distinct_rows
-from mpoqst._support.errors import InputError
-from mpoqst.measurements import Counts, GlobalData, ShotData
-from mpoqst.measurements.frames import dual_alphabets, setting_shares, settings_are_independent, to_expectations
+from mpoqst.measurements import GlobalData, ShotData
+from mpoqst.measurements.frames import dual_alphabets, setting_shares, to_expectations
 from mpoqst.models import TrainState
 from mpoqst.operators.basis import matrix_to_tensor
 from mpoqst.solvers.completion.starts import product_of
@@ -27,21 +26,17 @@ class POVMLoss(abc.ABC):
     counts: Array
     """Of the outcomes seen, (M,)."""
 
-    @staticmethod
-    def of(data: Counts, rank: int, sketch_rank: int, rng: np.random.Generator) -> "POVMLoss":
-        return GlobalLoss(data, rank) if isinstance(data, GlobalData) else ProductLoss(data, rank, sketch_rank, rng)
-
     @abc.abstractmethod
-    def safe_step(self, whitening: float) -> float:
+    def safe_step(self, power: float) -> float:
         """One over the largest curvature among trains of unit trace."""
 
     @abc.abstractmethod
-    def step(self, train: TensorTrain, length: float, whitening: float) -> TensorTrain:
-        """Move along the full gradient, times (A*A)^-whitening."""
+    def step(self, train: TensorTrain, length: float, power: float) -> TensorTrain:
+        """Move along the full gradient, times (A*A)^-power."""
 
     @abc.abstractmethod
-    def epoch(self, size: int, unbiased: bool, rng: np.random.Generator) -> tuple[Array, Array, Array]:
-        """Outcomes, their frequencies and their weights: all that were seen, then others up to `size`."""
+    def epoch(self, size: int, rng: np.random.Generator) -> tuple[Array, Array, float]:
+        """All outcomes seen and then others, up to `size`; their frequencies; and the log of the number never seen."""
 
     @abc.abstractmethod
     def batch_step(self, train: TensorTrain, outcomes: Array, frequencies: Array, weights: Array) -> TensorTrain:
@@ -55,8 +50,8 @@ class POVMLoss(abc.ABC):
         """
 
     @abc.abstractmethod
-    def spectral_start(self) -> TensorTrain:
-        """The TT-SVD of the linear inversion, which is eq. 26 made unbiased."""
+    def spectral_start(self, unbiased: bool) -> TensorTrain:
+        """The TT-SVD of the linear inversion if `unbiased`, and else of the mean effect (eq. 26), up to a factor."""
 
     @abc.abstractmethod
     def product_start(self) -> TensorTrain:
@@ -66,8 +61,8 @@ class POVMLoss(abc.ABC):
 class ProductLoss(POVMLoss):
     """A*A is a product of one-site maps, so the gradient is a train minus one product vector for each outcome seen.
 
-    The TT-SVD sees the gradient through the iterate's frame, widened to `sketch_rank`. Where that reaches the full
-    ranks of the system, it is exact.
+    The TT-SVD sees the gradient through the iterate's tangent space, widened to `sketch_rank`. Where that reaches
+    the full ranks of the system, it is exact.
     """
 
     def __init__(self, data: ShotData, rank: int, sketch_rank: int, rng: np.random.Generator) -> None:
@@ -80,28 +75,21 @@ class ProductLoss(POVMLoss):
         self._spectra /= largest[:, None]
         self._effects = ProductVectors(effects / np.sqrt(largest)[:, None, None], data.labels[first])
         self._targets = self.counts / self.counts.sum() * math.exp(min(-np.log(largest).sum() / 2, 300))
-        self._whitened = functools.cache(
+        self._preconditioned = functools.cache(
             lambda power: ProductVectors(self._effects.alphabets @ self._power(-power), self._effects.labels)
         )
 
-    @staticmethod
-    def require_product(data: ShotData) -> None:
-        """Refuse settings that are no sample of one product POVM."""
-        if not settings_are_independent(data):
-            raise InputError(
-                "PGD and PSGD need settings drawn independently on each site, or all of them; "
-                "these are correlated. Use Likelihood"
-            )
+    def safe_step(self, power: float) -> float:
+        return float(max(self._spectra[:, -2].max(), 1e-3) ** (power - 1))
 
-    def safe_step(self, whitening: float) -> float:
-        return float(max(self._spectra[:, -2].max(), 1e-3) ** (whitening - 1))
+    def step(self, train: TensorTrain, length: float, power: float) -> TensorTrain:
+        point = self._widened(train)
+        modelled = point.project(Stack.of(train.apply(self._power(1 - power)).cores))
+        return self._moved(
+            point, length * (point.project_vectors(self._preconditioned(power), self._targets) - modelled)
+        )
 
-    def step(self, train: TensorTrain, length: float, whitening: float) -> TensorTrain:
-        frame = self._frame(train)
-        modelled = frame.project(Stack.of(train.apply(self._power(1 - whitening)).cores))
-        return self._moved(frame, length * (frame.project_vectors(self._whitened(whitening), self._targets) - modelled))
-
-    def epoch(self, size: int, unbiased: bool, rng: np.random.Generator) -> tuple[Array, Array, Array]:
+    def epoch(self, size: int, rng: np.random.Generator) -> tuple[Array, Array, float]:
         seen, (n_sites, n_letters, _) = self._effects.labels, self._effects.alphabets.shape
         n_unseen = n_letters**n_sites - len(seen)
         wanted = min(max(size - len(seen), 0), n_unseen)
@@ -109,29 +97,22 @@ class ProductLoss(POVMLoss):
         rows = np.concatenate([seen, rng.integers(n_letters, size=(n_draws, n_sites), dtype=seen.dtype)])
         first, group = distinct_rows(rows)
         unseen = rows[len(seen) :][first[group[len(seen) :]] >= len(seen)]
-        weight = math.exp(min(math.log(n_unseen) - math.log(len(unseen)), 600)) if unbiased and len(unseen) else 1.0
-        frequencies, weights = (
-            np.pad(self._targets, (0, len(unseen))),
-            np.repeat([1.0, weight], [len(seen), len(unseen)]),
-        )
-        return np.concatenate([seen, unseen]), frequencies, weights
+        return np.concatenate([seen, unseen]), np.pad(self._targets, (0, len(unseen))), math.log(max(n_unseen, 1))
 
     def batch_step(self, train: TensorTrain, outcomes: Array, frequencies: Array, weights: Array) -> TensorTrain:
-        frame = self._frame(train)
-        _, gradient = frame.residual_gradient(ProductVectors(self._effects.alphabets, outcomes), frequencies, weights)
-        return self._moved(frame, -gradient)
+        point = self._widened(train)
+        _, gradient = point.residual_gradient(ProductVectors(self._effects.alphabets, outcomes), frequencies, weights)
+        return self._moved(point, -gradient)
 
     def risks(self, train: TensorTrain) -> Array:
         return train.inner(train) - 2 * self._shadows.evaluate(Stack.of(train.cores))
 
-    def spectral_start(self) -> TensorTrain:
-        train = self.product_start()
-        for _ in range(3):  # each pass turns the frame towards the leading singular vectors
-            frame = self._frame(train)
-            train = TensorTrain(
-                frame.embed(frame.project_vectors(self._shadows, self.counts / self.counts.sum())).cores()
-            )
-            train = train.round(self._rank)
+    def spectral_start(self, unbiased: bool) -> TensorTrain:
+        train, vectors = self.product_start(), self._shadows if unbiased else self._effects
+        for _ in range(3):  # each pass turns the tangent space towards the leading singular vectors
+            point = self._widened(train)
+            tangent = point.project_vectors(vectors, self.counts / self.counts.sum())
+            train = TensorTrain(point.embed(tangent).cores()).round(self._rank)
         return train
 
     def product_start(self) -> TensorTrain:
@@ -147,13 +128,13 @@ class ProductLoss(POVMLoss):
         powers = np.where(self._spectra > 1e-10, self._spectra.clip(min=1e-10) ** exponent, 0)
         return (self._bases * powers[:, None]) @ self._bases.swapaxes(1, 2)
 
-    def _frame(self, train: TensorTrain) -> TangentSpace:
+    def _widened(self, train: TensorTrain) -> TangentSpace:
         return TangentSpace.at(train).widened(self._sketch_rank, self._rng)
 
-    def _moved(self, frame: TangentSpace, tangent: Array) -> TensorTrain:
+    def _moved(self, point: TangentSpace, tangent: Array) -> TensorTrain:
         if not np.isfinite(tangent).all():
             raise FloatingPointError
-        return frame.retract(tangent, self._rank).train()
+        return point.retract(tangent, self._rank).train()
 
 
 class GlobalLoss(POVMLoss):
@@ -172,18 +153,17 @@ class GlobalLoss(POVMLoss):
             matrix = self._povm.combine(self._povm.measure(matrix / (np.linalg.norm(matrix) or 1))) / self._largest
         self._curvature = float(np.linalg.norm(matrix - np.trace(matrix) / len(matrix) * identity))
 
-    def safe_step(self, whitening: float) -> float:
+    def safe_step(self, power: float) -> float:
         return 1 / max(self._curvature, 1e-6)
 
-    def step(self, train: TensorTrain, length: float, whitening: float) -> TensorTrain:
+    def step(self, train: TensorTrain, length: float, power: float) -> TensorTrain:
         everything = np.arange(self._povm.n_outcomes)
         return self.batch_step(train, everything, self._frequencies, np.full(len(everything), length))
 
-    def epoch(self, size: int, unbiased: bool, rng: np.random.Generator) -> tuple[Array, Array, Array]:
+    def epoch(self, size: int, rng: np.random.Generator) -> tuple[Array, Array, float]:
         seen, others = np.flatnonzero(self._frequencies), np.flatnonzero(self._frequencies == 0)
-        unseen = rng.permutation(others)[: max(size - len(seen), 0)]
-        outcomes, weight = (np.concatenate([seen, unseen]), len(others) / max(len(unseen), 1) if unbiased else 1.0)
-        return outcomes, self._frequencies[outcomes], np.repeat([1.0, weight], [len(seen), len(unseen)])
+        outcomes = np.concatenate([seen, rng.permutation(others)[: max(size - len(seen), 0)]])
+        return outcomes, self._frequencies[outcomes], math.log(max(len(others), 1))
 
     def batch_step(self, train: TensorTrain, outcomes: Array, frequencies: Array, weights: Array) -> TensorTrain:
         matrix = TrainState(train).matrix()
@@ -191,18 +171,18 @@ class GlobalLoss(POVMLoss):
         matrix -= self._povm.combine(np.bincount(outcomes, residuals, self._povm.n_outcomes))
         if not np.isfinite(matrix).all():
             raise FloatingPointError
-        return self._rounded(matrix_to_tensor(matrix, self._data.n_sites, self._data.local_dim), self._rank)
+        return self._rounded(matrix, self._rank)
 
     def risks(self, train: TensorTrain) -> Array:
-        # The shadows of a 2-design give the scatter, and exact inversion gives the mean.
+        # The spread over outcomes is that of a 2-design's shadows, shifted so that the mean is that of exact inversion.
         seen = self._frequencies > 0
         shadows = (self._povm.dim + 1) * self._povm.measure(TrainState(train).matrix())[seen]
         shadows /= self._povm.measure(np.eye(self._povm.dim))[seen]
         shadows += train.to_dense().ravel() @ self._inversion - self._frequencies[seen] @ shadows
         return train.inner(train) - 2 * shadows
 
-    def spectral_start(self) -> TensorTrain:
-        return self._rounded(self._inversion, self._rank)
+    def spectral_start(self, unbiased: bool) -> TensorTrain:
+        return self._rounded(self._inversion if unbiased else self._povm.combine(self._frequencies), self._rank)
 
     def product_start(self) -> TensorTrain:
         state = TrainState(self._rounded(self._inversion, None))
@@ -213,5 +193,8 @@ class GlobalLoss(POVMLoss):
     def _inversion(self) -> Array:
         return to_expectations(self._data).values / math.sqrt(self._povm.dim)
 
-    def _rounded(self, tensor: Array, rank: int | None) -> TensorTrain:
-        return TensorTrain.from_dense(tensor.reshape((self._data.local_dim**2,) * self._data.n_sites), rank)
+    def _rounded(self, operator: Array, rank: int | None) -> TensorTrain:
+        """The TT-SVD of a (D, D) matrix, or of its (D^2,) coefficients."""
+        n, d = self._data.n_sites, self._data.local_dim
+        tensor = operator if operator.ndim == 1 else matrix_to_tensor(operator, n, d)
+        return TensorTrain.from_dense(tensor.reshape((d * d,) * n), rank)

@@ -14,18 +14,18 @@ from mpoqst._support.arrays import project_to_simplex
 from mpoqst._support.errors import InputError
 from mpoqst.estimate import Status
 from mpoqst.measurements import Counts, GlobalData, ShotData
+from mpoqst.measurements.frames import settings_are_independent
 from mpoqst.models import DenseFactor, State, TrainState
 from mpoqst.models.state import require_matrix_memory
 from mpoqst.solvers.completion.least_squares import with_unit_trace
 from mpoqst.solvers.completion.starts import random_train
-from mpoqst.solvers.projected.loss import POVMLoss, ProductLoss
+from mpoqst.solvers.projected.loss import GlobalLoss, POVMLoss, ProductLoss
 from mpoqst.solvers.runtime.base import Run, Solver, Stage, Step, Steps, one_of
 from mpoqst.solvers.runtime.candidate import Candidate, HeldOut
 from mpoqst.tt import TangentSpace, TensorTrain
 from mpoqst.tt.cores import feasible_ranks
 
 _PATIENCE = 15
-
 
 Iterate = Candidate[TensorTrain]
 
@@ -37,8 +37,9 @@ class _Projected(Solver):
     _: KW_ONLY
     max_rank: int = 16
     """The limit of that growth."""
-    start: str = one_of("auto", "spectral", "product", "random")
-    """Used without `init`. "random" is a random MPDO; "auto" is the better of the other two."""
+    start: str = one_of("auto", "spectral", "product", "random", "adjoint")
+    """Used without `init`. "spectral" rounds the linear inversion, and "auto" is the better of that and "product".
+    "adjoint" is the paper's spectral start, eq. 26, which is biased but less noisy. "random" is a random MPDO."""
     step: float | None = None
     """A fixed step, in units that make it the paper's mu / 2^n for the local SIC-POVM."""
     decay: float = 1.0
@@ -56,10 +57,11 @@ class _Projected(Solver):
     _refits_from_estimate = False
 
     @abc.abstractmethod
-    def _iterates(self, loss: POVMLoss, train: TensorTrain, whitening: float, run: Run) -> Iterator[TensorTrain]:
+    def _iterates(self, loss: POVMLoss, train: TensorTrain, power: float, run: Run) -> Iterator[TensorTrain]:
         """The algorithm itself, up to its limit of iterations."""
 
-    def _whitenings(self, data: Counts) -> tuple[float, ...]:
+    def _powers(self, data: Counts) -> tuple[float, ...]:
+        """One descent for each, with the preconditioner (A*A)^-power."""
         return (0.0,)
 
     def _check_size(self, n_sites: int, local_dim: int) -> None:
@@ -69,51 +71,64 @@ class _Projected(Solver):
             raise InputError("the rank is chosen on held-out shots; give rank, or a held_out above 0")
 
     def _steps(self, data: Counts, run: Run) -> Steps:
-        if isinstance(data, ShotData):
-            ProductLoss.require_product(data)
+        if isinstance(data, ShotData) and not settings_are_independent(data):
+            raise InputError(
+                "PGD and PSGD need settings drawn independently on each site, or all of them; "
+                "these are correlated. Use Likelihood"
+            )
         kept, held = data.split(self.held_out, run.rng) if self.held_out else (data, data)
-        held_loss = POVMLoss.of(held, 1, 1, run.rng)
-        rank, candidates = self.rank or min(2, self.max_rank), list[Iterate]()
-        best: tuple[Iterate, Status] | None = None
+        held_loss, rank = self._loss(held, 1, run), self.rank or min(2, self.max_rank)
+        candidates, best = list[Iterate](), None
         while True:
-            loss = POVMLoss.of(kept, rank, self.sketch_rank or min(4 * rank, rank + 16), run.rng)
-            scored = functools.partial(_scored, held_loss, rank)
-            starts = ([] if best is None else [best[0].fitted]) + self._starts(loss, data, rank, run)
-            point, status = functools.reduce(run.better, map(scored, starts)), Status.CONVERGED
-            for whitening in self._whitenings(data):
-                point, ending = yield from self._descend(loss, scored, point, whitening, run)
-                status = ending or status
-            candidates.append(point)
-            if has_improved := best is None or run.prefers(point, best[0]):
-                best = point, status
-            assert best is not None
-            if self.rank is not None:
-                break
-            run.list_models(candidates, best[0])
-            if rank >= self.max_rank or (not has_improved and rank > 4):
+            loss, scored = self._loss(kept, rank, run), functools.partial(_scored, held_loss, rank)
+            starts = ([] if best is None else [best.fitted]) + self._starts(loss, data, rank, run)
+            latest = functools.reduce(run.better, map(scored, starts))
+            for descent, power in enumerate(self._powers(data)):
+                latest, ending = yield from self._descend(loss, scored, latest, power, run)
+                if descent == 0 or ending != Status.DIVERGED:  # a further preconditioner is only a trial
+                    latest_status = ending
+            candidates.append(latest)
+            if best is None or run.prefers(latest, best):
+                best, status = latest, latest_status
+            run.list_models(candidates if self.rank is None else (), best)
+            if self.rank is not None or rank >= self.max_rank or (best is not latest and rank > 4):
                 break
             rank = min(2 * rank, self.max_rank)
-        yield self._step(best[0], "done")
-        _warn_if_outcomes_never_repeat(loss, run)
-        return best[1]
+        yield self._step(best, "done")
+        if len(loss.counts) > 0.995 * loss.counts.sum():
+            run.warn(
+                "noise_floor",
+                "almost no outcome was seen twice, so their frequencies are nearly all noise and least squares learns "
+                "little beyond single sites. Fit the same shots with Likelihood.",
+            )
+        return status
+
+    def _loss(self, data: Counts, rank: int, run: Run) -> POVMLoss:
+        sketch_rank = self.sketch_rank or min(4 * rank, rank + 16)
+        return GlobalLoss(data, rank) if isinstance(data, GlobalData) else ProductLoss(data, rank, sketch_rank, run.rng)
 
     def _starts(self, loss: POVMLoss, data: Counts, rank: int, run: Run) -> list[TensorTrain]:
-        if run.init is not None:
-            trains = [run.init.train.round(rank)]
-        elif self.start == "random":
-            trains = [random_train(data.n_sites, data.local_dim, rank, run.rng)]
-        else:
-            is_spectral = self.start == "spectral" or (self.start == "auto" and self.held_out > 0)
-            trains = [loss.product_start()] if self.start != "spectral" else []
-            trains += [loss.spectral_start()] if is_spectral else []
-        projected = []
-        for train in trains:
-            with contextlib.suppress(FloatingPointError):
-                projected.append(self._projected(train))
-        return projected or [loss.product_start()]
+        """The start that was asked for, or those that "auto" compares, with unit trace."""
+        name, starts = self.start if run.init is None else "given", []
+        if name in ("auto", "product"):
+            starts.append(loss.product_start())
+        with contextlib.suppress(FloatingPointError):
+            if run.init is not None:
+                starts.append(self._projected(run.init.train.round(rank)))
+            elif name == "random":
+                starts.append(self._projected(random_train(data.n_sites, data.local_dim, rank, run.rng)))
+            elif name in ("spectral", "adjoint") or (name == "auto" and self.held_out):
+                starts.append(self._projected(loss.spectral_start(unbiased=name != "adjoint")))
+        if not starts:
+            run.warn(
+                "start_replaced",
+                f"at rank {rank} the {name} start has almost no trace, or a negative one, so the product start took "
+                "its place. Raise the rank or the shots, or choose another start, such as 'adjoint'.",
+            )
+        return starts or [loss.product_start()]
 
     def _projected(self, train: TensorTrain) -> TensorTrain:
-        """With unit trace. Dividing by it, as the paper does, would make the automatic step unstable."""
+        """With unit trace: by division, as in the paper, or along the tangent space, as the automatic step needs."""
         state = TrainState(train)
         if self.step is None and -700 < train.log_norm() < 7:
             state = TrainState(with_unit_trace(TangentSpace.at(train)).train)
@@ -123,21 +138,21 @@ class _Projected(Solver):
         return state.normalized().train
 
     def _descend(
-        self, loss: POVMLoss, scored: Callable[[TensorTrain], Iterate], best: Iterate, whitening: float, run: Run
-    ) -> Stage[tuple[Iterate, Status | None]]:
-        """The best iterate, and why the descent ended. An automatic preconditioner that diverges changes nothing."""
+        self, loss: POVMLoss, scored: Callable[[TensorTrain], Iterate], best: Iterate, power: float, run: Run
+    ) -> Stage[tuple[Iterate, Status]]:
+        """The best iterate, and why the descent ended."""
         stage, previous, waited = best.description.removeprefix("MPO, "), best.fitted, 0
         yield self._step(best, stage)
         try:
-            for train in self._iterates(loss, best.fitted, whitening, run):
-                point = scored(train)
-                best, waited = (point, 0) if not self.held_out or run.prefers(point, best) else (best, waited + 1)
-                yield self._step(best, stage)._replace(loss=point.score)
+            for train in self._iterates(loss, best.fitted, power, run):
+                latest = scored(train)
+                best, waited = (latest, 0) if not self.held_out or run.prefers(latest, best) else (best, waited + 1)
+                yield self._step(best, stage)._replace(loss=latest.score)
                 if waited >= _PATIENCE or train.distance(previous, relative=True) < self.tolerance:
                     return best, Status.CONVERGED
                 previous = train
         except FloatingPointError:
-            return best, Status.DIVERGED if whitening == 0 or self.step else None
+            return best, Status.DIVERGED
         return best, Status.MAX_ITERATIONS
 
     def _step(self, point: Iterate, stage: str) -> Step:
@@ -158,15 +173,15 @@ class PGD(_Projected):
     max_iterations: int = 300
     """The limit for each rank and preconditioner."""
 
-    def _whitenings(self, data: Counts) -> tuple[float, ...]:
+    def _powers(self, data: Counts) -> tuple[float, ...]:
         if self.precondition != "auto":
             return (checks.number("precondition", self.precondition, 0, 1),)
         return (0.0, 0.5, 1.0) if self.held_out and self.step is None and isinstance(data, ShotData) else (0.0,)
 
-    def _iterates(self, loss: POVMLoss, train: TensorTrain, whitening: float, run: Run) -> Iterator[TensorTrain]:
-        length = self.step or loss.safe_step(whitening) * (1 - 0.7 * whitening)
+    def _iterates(self, loss: POVMLoss, train: TensorTrain, power: float, run: Run) -> Iterator[TensorTrain]:
+        length = self.step or loss.safe_step(power) * (1 - 0.7 * power)
         for iteration in range(self.max_iterations):
-            train = self._projected(loss.step(train, length * self.decay**iteration, whitening))
+            train = self._projected(loss.step(train, length * self.decay**iteration, power))
             yield train
 
 
@@ -182,11 +197,14 @@ class PSGD(_Projected):
     max_epochs: int = 200
     """The limit for each rank."""
 
-    def _iterates(self, loss: POVMLoss, train: TensorTrain, whitening: float, run: Run) -> Iterator[TensorTrain]:
+    def _iterates(self, loss: POVMLoss, train: TensorTrain, power: float, run: Run) -> Iterator[TensorTrain]:
         size = self.epoch_size or max(2 * len(loss.counts), 10 * train.mode * train.n_sites * (self.rank or 4) ** 2)
         for epoch in range(self.max_epochs):
-            # With the automatic step, unseen outcomes are weighted to stand for all of their kind.
-            outcomes, frequencies, weights = loss.epoch(size, self.step is None, run.rng)
+            outcomes, frequencies, log_unseen = loss.epoch(size, run.rng)
+            weights = np.ones(len(outcomes))
+            if self.step is None and (n_drawn := len(outcomes) - len(loss.counts)):
+                # The unseen outcomes that were drawn stand for all unseen ones, which makes the gradient unbiased.
+                weights[-n_drawn:] = math.exp(min(log_unseen - math.log(n_drawn), 600))
             n_batches = math.ceil(len(outcomes) / self.batch_size) if self.batch_size else min(8, len(outcomes))
             length = (self.step or 2 * loss.safe_step(0.0) * min(1, n_batches / 4)) * self.decay**epoch
             for rows in np.array_split(run.rng.permutation(len(outcomes)), n_batches):
@@ -207,12 +225,3 @@ def _physical(train: TensorTrain) -> State:
     state = TrainState(train)
     values, vectors = np.linalg.eigh(state.matrix())
     return DenseFactor.from_spectrum(project_to_simplex(values), vectors, state.local_dim)
-
-
-def _warn_if_outcomes_never_repeat(loss: POVMLoss, run: Run) -> None:
-    if len(loss.counts) > 0.995 * loss.counts.sum():
-        run.warn(
-            "noise_floor",
-            "almost no outcome was seen twice, so their frequencies are nearly all noise and least squares learns "
-            "little beyond single sites. Fit the same shots with Likelihood.",
-        )

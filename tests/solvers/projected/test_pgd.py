@@ -7,6 +7,7 @@ from helpers import codes, peak_megabytes
 
 import mpoqst as mq
 from mpoqst.solvers import PGD, PSGD
+from mpoqst.solvers.projected.loss import ProductLoss
 
 PAULI_EFFECTS = [oracle.pauli_effect(letter, bit) / 3 for letter in "XYZ" for bit in "01"]
 
@@ -42,11 +43,49 @@ def test_one_step_under_a_global_povm():
     )
 
 
-@pytest.mark.parametrize(("solver", "share"), [(PGD(4), 0.6), (PSGD(4), 0.8), (PGD(4, start="random"), 0.6)])
-def test_the_papers_state_beats_the_maximally_mixed_guess(solver, share):
-    state = mq.states.random_mpdo(8, seed=31)
-    estimate = mq.reconstruct(mq.simulate_shots(state, 300_000, "sic", seed=32), solver, seed=0)
-    assert estimate.distance(state) <= share * np.linalg.norm(oracle.matrix_of(state) - np.eye(256) / 256)
+@pytest.mark.parametrize(
+    "solver", [PGD(4, start=start) for start in ("product", "random", "adjoint")] + [PSGD(4, start="product")]
+)
+def test_the_descent_improves_on_its_start(solver):
+    state, errors = mq.states.random_mps(5, seed=31), []
+    data = mq.simulate_shots(state, 300_000, "sic", seed=32)
+    mq.reconstruct(data, solver, seed=0, callback=lambda p: errors.append(p.estimate.distance(state)))
+    assert errors[-1] < min(0.15, 0.25 * errors[0])
+
+
+def first_state(data, solver, **keywords):
+    return mq.reconstruct(data, solver, seed=0, callback=lambda progress: True, diagnostics=False, **keywords)
+
+
+@pytest.mark.parametrize("povm", ["sic", mq.GlobalPOVM.sic(3)], ids=str)
+def test_the_adjoint_start_is_equation_26(povm):
+    data = mq.simulate_shots(mq.states.random_mpdo(3, seed=0), 3000, povm, seed=0)
+    if povm == "sic":
+        effects = [oracle.kron([oracle.sic_effects()[label] for label in row]) for row in data.labels]
+    else:
+        effects = [np.outer(bra.conj(), bra) for bra in povm.bras]
+    expected = oracle.from_coefficients(oracle.tt_svd(oracle.coefficients(np.tensordot(data.counts, effects, 1), 3), 2))
+    start = first_state(data, PGD(2, start="adjoint", step=0.3, held_out=0))
+    np.testing.assert_allclose(start.to_dense(), expected / np.trace(expected), atol=1e-10)
+
+
+@pytest.mark.parametrize("kind", [PGD, PSGD])
+def test_a_start_that_cannot_be_run_is_announced(kind):
+    data = mq.simulate_shots(mq.states.random_mpdo(6, seed=0), 3000, "sic", seed=0)
+    replaced = {
+        start: "start_replaced" in codes(first_state(data, kind(4, start=start)))
+        for start in ("auto", "spectral", "product", "random", "adjoint")
+    }
+    assert [start for start in replaced if replaced[start]] == ["spectral"]
+    traceless_at_rank_one = np.eye(64) / 64 + oracle.pauli("X" * 6)
+    given = first_state(data, kind(1), init=mq.to_coefficients(traceless_at_rank_one))
+    assert "start_replaced" in codes(given)
+
+
+def test_a_preconditioner_that_was_asked_for_reports_its_divergence(monkeypatch):
+    monkeypatch.setattr(ProductLoss, "safe_step", lambda loss, power: np.inf)
+    data = mq.simulate_shots(mq.states.ghz(3), 1000, "sic", seed=0)
+    assert mq.reconstruct(data, PGD(4, precondition=0.5), seed=0).status == "diverged"
 
 
 def test_thirty_qubits_in_under_a_gigabyte():
@@ -65,7 +104,9 @@ for solver in mq.solvers.PGD(4), mq.solvers.PSGD(4):
 @pytest.mark.parametrize("kind", [PGD, PSGD])
 def test_any_povm_and_the_projection_onto_states(povm, kind):
     state = mq.states.dephase(mq.states.random_mps(3, seed=0), 0.1)
-    estimate = mq.reconstruct(mq.simulate_shots(state, 20_000, povm, seed=0), kind(4, physical=True), seed=0)
+    # From the product start the descent has to do the work, which it cannot where no outcome repeats.
+    solver = kind(4, physical=True, start="auto" if povm == "haar" else "product")
+    estimate = mq.reconstruct(mq.simulate_shots(state, 20_000, povm, seed=0), solver, seed=0)
     assert oracle.is_state(estimate.to_dense())
     assert (estimate.distance(state) < 0.12, "not_positive" in codes(estimate)) == (True, False)
 
