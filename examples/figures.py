@@ -2,7 +2,9 @@
 
 import argparse
 import logging
+import time
 from pathlib import Path
+from typing import NamedTuple
 
 from matplotlib.figure import Figure
 
@@ -42,14 +44,28 @@ def save(axes, path):
     print(f"wrote {path}")
 
 
+class Sample(NamedTuple):
+    """One iteration of a fit. `seconds` is processor time, without what measuring the estimate took."""
+
+    iteration: int
+    seconds: float
+    loss: float
+    values: int
+    measured: object
+
+
 def trace(data, solver, measure, *, every=1, until=None, **keywords):
-    """Fit, and watch from outside: a list of (progress, measure(estimate)). The solver never sees the measure."""
-    seen = []
+    """Fit, and watch from outside: a list of samples of measure(estimate). The solver never sees the measure."""
+    seen, started = [], time.process_time()
 
     def watch(progress):
+        nonlocal started
         if progress.iteration % every == 0:
-            seen.append((progress, measure(progress.estimate)))
-        return until is not None and seen[-1][1] <= until
+            now = time.process_time()
+            measured = measure(progress.estimate)
+            seen.append(Sample(progress.iteration, now - started, progress.loss, progress.values, measured))
+            started += time.process_time() - now
+        return until is not None and seen[-1].measured <= until
 
     mq.reconstruct(data, solver, callback=watch, progress=False, diagnostics=False, **{"seed": 0, **keywords})
     return seen

@@ -28,34 +28,35 @@ def measured(state, n, fraction, seed=0):
 
 def sweeps(n):
     axes = panels(
-        (f"{n} qubits, 20% of the strings", "iteration", "Frobenius error"),
-        (f"{n} qubits, median of 5", "share of the strings", "infidelity"),
+        (f"{n} qubits, 20% of the strings, step 0.001", "iteration", "Frobenius error"),
+        (f"{n} qubits, 20% of the strings, step 0.02", "iteration", "Frobenius error"),
+        (f"{n} qubits, our defaults, median of 5", "share of the strings", "infidelity"),
     )
     state = states(n)["Random"]
-    for momentum in (0, 1 / 8, 1 / 4, 1 / 3, 3 / 4):
-        solver = MiFGD(momentum=momentum, restart=False, start="random", step=0.02)
-        errors = [
-            error for _, error in trace(measured(state, n, 0.2), solver, lambda estimate: estimate.distance(state))
-        ]
-        axes[0].plot(errors, label=f"momentum {momentum:.3g}")
-        print(f"momentum {momentum:.3g}: {len(errors)} iterations, error {errors[-1]:.3f}")
+    data = measured(state, n, 0.2)
+    settings = zip(axes, (1e-3, 0.02), (5e-4, 1e-5))  # the paper's step and stopping rule, and then ours
+    for (ax, step, stop), momentum in itertools.product(settings, (0, 1 / 8, 1 / 4, 1 / 3, 3 / 4)):
+        solver = MiFGD(momentum=momentum, restart=False, start="random", step=step, tolerance=stop, max_iterations=1000)
+        errors = [sample.measured for sample in trace(data, solver, lambda estimate: estimate.distance(state))]
+        ax.plot(errors, label=f"momentum {momentum:.3g}")
+        print(f"step {step}, momentum {momentum:.3g}: {len(errors) - 1} iterations, error {errors[-1]:.3f}")
     fractions = (0.05, 0.1, 0.15, 0.2, 0.4, 0.6)
     for name, state in states(n).items():
         fits = [
             [mq.reconstruct(measured(state, n, f, seed), "mifgd", seed=seed) for seed in range(5)] for f in fractions
         ]
         infidelities = np.median([[1 - fit.fidelity(state) for fit in row] for row in fits], axis=1)
-        axes[1].plot(fractions, infidelities, "o-", label=name)
+        axes[2].plot(fractions, infidelities, "o-", label=name)
         print(f"{name}: fidelity {np.round(1 - infidelities, 4)}")
     save(axes, options.out / "mifgd_sweeps.png")
 
 
 def table_3(sizes):
-    print("\n| State | Fidelity | Seconds |\n|---|---|---|")
+    print("\n| State | Fidelity |\n|---|---|")
     for n, name in itertools.product(sizes, ("GHZ", "Hadamard", "Random")):
         state = states(n)[name]
         estimate = mq.reconstruct(measured(state, n, 1.0), "mifgd", seed=0, progress=False)
-        print(f"| {name}({n}) | {estimate.fidelity(state):.4f} | {estimate.info['seconds']:.2f} |")
+        print(f"| {name}({n}) | {estimate.fidelity(state):.4f} |")
 
 
 sweeps(4 if options.quick else 8)

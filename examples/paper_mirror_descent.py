@@ -20,19 +20,37 @@ optimum = mq.reconstruct(data, DenseMLE(tolerance=1e-8), seed=0, progress=False)
 single = {"batch_size": 1, "max_iterations": epochs * n_shots, "tolerance": 0}
 methods = {
     "mirror descent": (MirrorDescent(**single), 1 / n_shots),
+    "mirror descent, default batch": (
+        MirrorDescent(max_iterations=200, tolerance=0),
+        MirrorDescent.batch_size / n_shots,
+    ),
     "Q-Soft-Bayes": (QSoftBayes(**single), 1 / n_shots),
     "Frank-Wolfe": (FrankWolfe(max_iterations=200, tolerance=0), 1),
     "R rho R": (RrhoR(max_iterations=200, tolerance=0), 1),
 }
 axes = panels(
-    *((f"W state, {n} qubits", x, y) for x in ("epochs", "seconds") for y in ("optimization error", "infidelity")),
+    *(
+        (f"W state, {n} qubits", x, y)
+        for x in ("epochs", "processor seconds")
+        for y in ("optimization error", "infidelity")
+    ),
     columns=2,
 )
 for label, (solver, epochs_each) in methods.items():
     seen = trace(data, solver, lambda estimate: (estimate.info["iterations"], 1 - estimate.fidelity(state)))[1:]
-    passes, seconds = [epochs_each * (count - 1) for _, (count, _) in seen], [progress.seconds for progress, _ in seen]
-    errors, infidelities = np.maximum([p.loss - optimum for p, _ in seen], 1e-9), [value for _, (_, value) in seen]
+    counts, infidelities = np.transpose([sample.measured for sample in seen])
+    passes, seconds = epochs_each * counts, [sample.seconds for sample in seen]
+    errors = np.maximum([sample.loss - optimum for sample in seen], 1e-9)
     for ax, x, y in zip(axes, (passes, passes, seconds, seconds), (errors, infidelities) * 2):
         ax.loglog(x, y, label=label)
     print(f"{label:15} error {errors[-1]:.1e}, fidelity {1 - infidelities[-1]:.3f}, {seconds[-1]:.1f} s")
 save(axes, options.out / "mirror_descent_figure_1.png")
+
+ratio = 2**n * np.log(epochs * n_shots) / (epochs * n_shots)
+print(f"Theorem 1 bounds the mean error of mirror descent by {2 * np.sqrt(ratio) + ratio:.1e}")
+
+n, steps = (2, 200) if options.quick else (6, 2000)
+data = mq.simulate_expectations(mq.states.w(n), 100 * 4**n, shots=1, seed=0).averaged()
+for kind in (MirrorDescent, QSoftBayes):
+    first, *_, last = trace(data, kind(batch_size=1, max_iterations=steps, tolerance=0), lambda estimate: None)
+    print(f"{kind.__name__} at {n} qubits: {1000 * (last.seconds - first.seconds) / steps:.2f} ms for each iteration")

@@ -1,5 +1,7 @@
 """Figures 1 and 2 of Qin et al., with the error of guessing the maximally mixed state beside them.
 
+The paper's spectral start, eq. 26, is start="adjoint".
+
 python examples/paper_pgd.py [--quick] [--out FOLDER]
 """
 
@@ -16,7 +18,7 @@ SIZES, SEEDS, STEPS = ((3, 4), [0], 5) if options.quick else ((4, 6, 8), range(2
 ERROR = "relative error"
 
 # The paper's mu_0 by rank and start, for steps mu_0 2^n 0.9^t.
-FIRST_STEP = {(1, "random"): 5 / 4, (4, "random"): 5 / 8, (1, "spectral"): 5 / 8, (4, "spectral"): 5 / 16}
+FIRST_STEP = {(1, "random"): 5 / 4, (4, "random"): 5 / 8, (1, "adjoint"): 5 / 8, (4, "adjoint"): 5 / 16}
 
 
 def paper_pgd(rank, start, step=None, decay=0.9, iterations=STEPS):
@@ -36,15 +38,20 @@ def experiment(n, rank, shots, seed):
     return state, mq.simulate_shots(state, shots, "sic", seed=seed)
 
 
+def fit(data, solver, seed):
+    estimate = mq.reconstruct(data, solver, seed=seed, progress=False, diagnostics=False)
+    if estimate.status == "diverged" or any(warning.code == "start_replaced" for warning in estimate.warnings):
+        print(f"{data.n_sites} qubits, seed {seed}, {solver}: {estimate.warnings[0]}")
+    return estimate
+
+
 def mean_error(n, rank, shots, solver):
     """Over the seeds. With no solver, that of the maximally mixed state."""
     errors = []
     for seed in SEEDS:
         state, data = experiment(n, rank, shots, seed)
         guess = mq.Estimate.from_state(mq.states.depolarize(state, 1.0))
-        errors.append(
-            error_from(state)(guess if solver is None else mq.reconstruct(data, solver, seed=seed, progress=False))
-        )
+        errors.append(error_from(state)(guess if solver is None else fit(data, solver, seed)))
     return np.mean(errors)
 
 
@@ -58,7 +65,7 @@ def draw(ax, x, errors, label):
 
 def draw_convergence(ax, n, solver, label):
     state, data = experiment(n, 4, 3000, 0)
-    errors = [error for _, error in trace(data, solver, error_from(state))]
+    errors = [sample.measured for sample in trace(data, solver, error_from(state))]
     draw(ax, range(len(errors)), errors, label)
 
 
@@ -75,7 +82,7 @@ def figure_1():
         columns=2,
     )
     shots = (1000, 10_000) if options.quick else (1000, 10_000, 100_000)
-    for rank, start in itertools.product((1, 4), ("random", "spectral")):
+    for rank, start in itertools.product((1, 4), ("random", "adjoint")):
         label = f"rank {rank}, {start}"
         draw(axes[0], SIZES, [mean_error(n, rank, 3000, paper_pgd(rank, start)) for n in SIZES], label)
         solver = paper_pgd(rank, start, 5 / 32 if start == "random" else 1 / 16, 1.0, 4 * STEPS)
@@ -86,7 +93,7 @@ def figure_1():
         draw(axes[0], SIZES, [mean_error(n, rank, 10, None) for n in SIZES], f"maximally mixed, rank {rank}")
         largest = [mq.POVM.sic().uniformity(experiment(n, rank, 10, 0)[0]) for n in SIZES]
         draw(axes[3], SIZES, largest, f"rank {rank}")
-    for n, start in itertools.product((SIZES[0], SIZES[-1]), ("random", "spectral")):
+    for n, start in itertools.product((SIZES[0], SIZES[-1]), ("random", "adjoint")):
         draw_convergence(axes[1], n, paper_pgd(4, start), f"{n} qubits, {start}")
     draw_guess(axes[1], SIZES[-1])
     draw_guess(axes[2], 5)
@@ -99,7 +106,7 @@ def figure_2():
     for n in SIZES if options.quick else (6, 10, 14):
         draw_convergence(axes[0], n, paper_psgd(n, "random"), f"{n} qubits")
     draw_guess(axes[0], n)
-    for start in ("random", "spectral"):
+    for start in ("random", "adjoint"):
         draw(axes[1], SIZES, [mean_error(n, 4, 3000, paper_pgd(4, start)) for n in SIZES], f"PGD, {start}")
         draw(axes[1], SIZES, [mean_error(n, 4, 3000, paper_psgd(n, start)) for n in SIZES], f"PSGD, {start}")
     draw(axes[1], SIZES, [mean_error(n, 4, 10, None) for n in SIZES], "maximally mixed")
