@@ -66,9 +66,9 @@ def search(data: StoredData, limits: Limits, run: Run) -> Stage[Fit]:
     is_open = dim <= _DENSE_DIM and not _chain_suffices(candidates.selected.fitted.model)
     if not has_chains or (is_open and is_affordable(kept, 1)):
         # A guess from all the data would have seen the held-out shots.
-        start = as_dense(given or first_guess(kept.shots if isinstance(data, ShotData) else None, kept, 1, run))
+        guess = first_guess(kept.shots if isinstance(data, ShotData) else None, kept, 1, run)
         matrices = MatrixSearch(candidates)
-        yield from matrices.search(start)
+        yield from matrices.search([guess] if given is None else [as_dense(given), guess])
         if dim <= ONLY_DENSE_DIM:
             yield from matrices.question_rank(lambda state: check_identified(data, state) is None)
 

@@ -36,10 +36,12 @@ class MatrixSearch:
         self._candidates, self._dim = candidates, candidates.kept.effects.dim
         self._noise_gain = math.inf
 
-    def search(self, start: Model) -> Stage[None]:
-        """With white noise, which the selected model loses if the shots show no sign of it."""
+    def search(self, starts: list[Model]) -> Stage[None]:
+        """From the best start. With white noise, which the selected model loses if the shots show no sign of it."""
         candidates = self._candidates
-        best = yield from candidates.fit(start, [WhiteNoise], matrix_rank=1)
+        best = yield from candidates.fit(starts[0], [WhiteNoise], matrix_rank=1)
+        for start in starts[1:]:  # from a distant start, the noise can take all the shots
+            best = candidates.run.better(best, (yield from candidates.fit(start, [WhiteNoise], matrix_rank=1)))
         ranks = best.fitted.model.larger("matrix_rank", self._dim - 1)
         affordable = itertools.takewhile(lambda rank: is_affordable(candidates.kept, rank), ranks)
         best = yield from candidates.grow(best, "matrix_rank", affordable, patience=2 if self._dim <= 64 else 1)

@@ -90,7 +90,7 @@ class DenseMLE(Solver):
 
         # The loss is flat to rounding error, but the gap is of first order. Steps of R rho R still lower it.
         state = objective.model(point.x)
-        for _ in range(self.max_iterations):
+        for _ in range(self.max_iterations + 1):
             probabilities = loss.effects.measure_factor(state.factor)
             run.info["gap"] = loss.gap(probabilities)
             yield Step(loss.value(probabilities), state.normalized)

@@ -33,9 +33,7 @@ def test_every_solver_fits_with_its_defaults_and_a_seed_fixes_the_result(name):
 
 @pytest.mark.parametrize("name", SOLVERS)
 @pytest.mark.parametrize(("n", "d"), [(1, 2), (2, 3)])
-def test_every_solver_takes_one_site_qutrits_and_a_start(name, n, d, request):
-    if (name, n) == ("auto", 1):
-        request.applymarker(pytest.mark.xfail(reason="from this start the search selects the maximally mixed state"))
+def test_every_solver_takes_one_site_qutrits_and_a_start(name, n, d):
     state = mq.states.random_mps(n, local_dim=d, seed=0)
     start = mq.states.depolarize(mq.states.random_mps(n, local_dim=d, seed=1), 0.5)
     estimate = mq.reconstruct(mq.simulate_shots(state, 32_000, bases="all", seed=0), name, init=start, seed=0)
