@@ -1,5 +1,6 @@
 """Target states, Hamiltonians and noise channels, as quimb objects of unit norm or trace."""
 
+# ruff: noqa: F401 (every function imported here is public)
 from mpoqst.states.devices import add_white_noise, dephased_ghz, noisy_circuit, noisy_ghz, noisy_graph_state
 from mpoqst.states.evolution import Device
 from mpoqst.states.exact import aklt, cluster, ghz, ghz_minus, graph_state, hadamard, product, w
@@ -9,33 +10,4 @@ from mpoqst.states.noise import amplitude_damp, apply_channel, dephase, depolari
 from mpoqst.states.random import random_circuit, random_mpdo, random_mps
 from mpoqst.states.thermal import thermal_state
 
-__all__ = [
-    "Device",
-    "add_white_noise",
-    "aklt",
-    "aklt_hamiltonian",
-    "amplitude_damp",
-    "apply_channel",
-    "cluster",
-    "dephase",
-    "dephased_ghz",
-    "depolarize",
-    "ghz",
-    "ghz_minus",
-    "graph_state",
-    "ground_state",
-    "hadamard",
-    "ising_ground_state",
-    "ising_hamiltonian",
-    "noisy_circuit",
-    "noisy_ghz",
-    "noisy_graph_state",
-    "product",
-    "random_circuit",
-    "random_mpdo",
-    "random_mps",
-    "thermal_state",
-    "w",
-    "xxz_ground_state",
-    "xxz_hamiltonian",
-]
+__all__ = [name for name in dir() if callable(globals()[name])]
