@@ -10,6 +10,8 @@ import numpy as np
 from mpoqst._support import checks
 from mpoqst._support.arrays import Array
 from mpoqst._support.errors import InputError
+from mpoqst.diagnostics.sampling_error import compressed_target, error_on_target
+from mpoqst.diagnostics.shadow_purity import error_from_settings, same_setting_overlap
 from mpoqst.measurements import ShotData
 from mpoqst.measurements.frames import (
     dual_alphabets,
@@ -18,7 +20,7 @@ from mpoqst.measurements.frames import (
     setting_shares,
     settings_are_independent,
 )
-from mpoqst.models import MPS, DenseFactor, as_state
+from mpoqst.models import DenseFactor, as_state
 from mpoqst.operators.basis import as_indices
 from mpoqst.tt import ProductVectors
 from mpoqst.tt import cores as chain
@@ -26,7 +28,9 @@ from mpoqst.tt.dense import DenseContraction, transform_modes
 
 _USELESS_ERROR = 0.25
 _BLOCKS = 20
-_LARGEST_TENSOR = 4**10
+_FEWEST_SETTINGS = 10
+LARGEST_TENSOR = 4**10
+"""Up to this many coefficients, a state is held as a dense tensor."""
 _CORRELATED = "the settings were not drawn independently on each site, so shadows are biased"
 
 
@@ -48,7 +52,8 @@ class Measured(NamedTuple):
 class Shadows:
     """Unbiased estimates that assume nothing about the state. Their variance grows exponentially with the support.
 
-    Where settings are a random sample, errors treat each setting as one draw, however many shots it has.
+    Where settings are a random sample, errors treat each setting as one draw, however many shots it has. The
+    scatter of a sample cannot show the settings that it lacks, so errors also have floors that do not rest on it.
     """
 
     def __init__(self, data: ShotData) -> None:
@@ -71,6 +76,11 @@ class Shadows:
         if (exposure := data.counts @ responses) <= 1e-9 or data.counts[values != 0].sum() < 10:
             return _useless("fewer than ten shots show this string")
         mean = data.counts @ values / exposure
+        if data.povm.pauli_readout is None and not self._is_complete:
+            # Other strings leak into each setting, and average out only over many settings.
+            exposures = np.bincount(self._data.setting_groups[1], data.counts * responses)
+            if exposure**2 < _FEWEST_SETTINGS * (exposures @ exposures):
+                return _useless(self._caveat(data) or "a few settings carry nearly all that is known of this string")
         # Shots that all agree do not prove a variance of zero.
         error = math.hypot(self._spread(values - mean * responses), np.abs(values).max()) / exposure
         return _judged(mean, error, "" if data.povm.pauli_readout is not None else self._caveat(data))
@@ -78,13 +88,14 @@ class Shadows:
     def purity(self, sites: int | Iterable[int] | None = None) -> Measured:
         """tr(rho^2) of some sites, from the overlaps of the shadows of different blocks of the data."""
         chosen = checks.site_list(range(self._data.n_sites) if sites is None else sites, self._data.n_sites)
-        if self._data.local_dim ** (2 * len(chosen)) > _LARGEST_TENSOR:
+        if self._data.local_dim ** (2 * len(chosen)) > LARGEST_TENSOR:
             return _useless(f"on {len(chosen)} sites the variance of shadows is far too large")
         if self._data.counts.sum() < 5 * _BLOCKS:
             return _useless("there are too few shots")
         data, rng = self._data.select(chosen), np.random.default_rng(0)
         blocks: Iterable[Array]
-        if data.povm.n_settings ** len(chosen) == data.n_settings and data.counts.sum() >= 5 * data.n_settings:
+        is_complete = data.povm.n_settings ** len(chosen) == data.n_settings <= data.counts.sum() / 5
+        if is_complete:
             # Every setting of these sites was measured, so weights can make them exactly uniform.
             shots = np.bincount(data.setting_groups[1], data.counts)[data.setting_groups[1]]
             shares = rng.multinomial(np.maximum(np.rint(data.counts), 1).astype(np.int64), [1 / _BLOCKS] * _BLOCKS)
@@ -105,7 +116,10 @@ class Shadows:
         # Rare large terms escape the jackknife; a maximally mixed state's variance is a floor.
         floor = math.sqrt(2 * np.prod(np.square(self._second_moments(data)).sum(axis=1))) / data.counts.sum()
         error = max(math.sqrt((_BLOCKS - 1) * left_out.var()), floor)
-        return _judged(overlaps.sum() / (_BLOCKS * (_BLOCKS - 1)), error, self._caveat(data))
+        value = overlaps.sum() / (_BLOCKS * (_BLOCKS - 1))
+        if not is_complete:
+            value, error = self._with_rare_settings(data, value, error)
+        return _judged(value, error, self._caveat(data))
 
     def fidelity(self, target: Any) -> Measured:
         """<psi|rho|psi> for a pure target."""
@@ -113,21 +127,42 @@ class Shadows:
         state = as_state(target, data.local_dim, data.n_sites, "target")
         if abs(state.log_purity()) > 1e-5:
             return _useless("the fidelity with a mixed target is no average over shots")
-        vectors, moments = ProductVectors(dual_alphabets(data), data.labels), self._second_moments(data)
-        if data.local_dim ** (2 * data.n_sites) <= _LARGEST_TENSOR:
-            tensor = DenseFactor.of(state).tensor
-            values = DenseContraction(vectors).evaluate(tensor)
+        duals, moments = dual_alphabets(data), self._second_moments(data)
+        is_small = data.local_dim ** (2 * data.n_sites) <= LARGEST_TENSOR
+        if is_small:
+            tensor, truncation = DenseFactor.of(state).tensor, 0.0
             log_variance = math.log(transform_modes(tensor**2, moments[:, None]).item() + 1e-300)
         else:
-            if state.ket is not None:
-                state = MPS.from_ket(chain.truncate(state.ket, 16, 1e-6).cores).normalized()
+            state, truncation = compressed_target(state)
             scaled = state.train.apply(np.sqrt(moments)[:, :, None] * np.eye(moments.shape[1]))
             log_variance = chain.log_inner(scaled.cores, scaled.cores)[1]
-            values = vectors.evaluate(state.stack) if log_variance < 100 else np.zeros(len(vectors))
-        mean = data.counts @ values / data.counts.sum()
-        # The shots that carry most of the variance may be too rare to have been seen.
+
+        def evaluate(labels: Array, _: Array | None = None) -> Array:
+            vectors = ProductVectors(duals, labels)
+            return DenseContraction(vectors).evaluate(tensor) if is_small else vectors.evaluate(state.stack)
+
+        # The shots that carry most of the variance may be too rare to have been seen. The maximally mixed state's
+        # variance is a floor, and so is the error that these settings would make on the target itself.
         floor = math.exp(min(log_variance, 600) / 2) / math.sqrt(data.counts.sum())
-        return _judged(mean, max(self._spread(values - mean) / data.counts.sum(), floor), self._caveat(data))
+        if floor <= _USELESS_ERROR:
+            floor = max(floor, error_on_target(data, state, evaluate, 1 if is_small else state.train.rank))
+        if max(floor, truncation) > _USELESS_ERROR and not is_small:
+            return _judged(math.nan, math.hypot(floor, truncation), self._caveat(data))
+        values = evaluate(data.labels)
+        mean = data.counts @ values / data.counts.sum()
+        error = max(self._spread(values - mean) / data.counts.sum(), floor)
+        return _judged(mean, math.hypot(error, truncation), self._caveat(data))
+
+    def _with_rare_settings(self, data: ShotData, purity: float, error: float) -> tuple[float, float]:
+        """The purity of the sites of `data` and its error, from their values for pairs of different settings."""
+        group = self._data.setting_groups[1]
+        # Two settings are the same with this chance, and only such pairs show the strings that cover every site.
+        chance = float(data.povm.n_settings) ** -self._data.n_sites
+        if chance * (data.local_dim + 1) ** data.n_sites > 1e-4:
+            overlap, spread = same_setting_overlap(data, group)
+            purity, error = (1 - chance) * purity + chance * overlap, math.hypot(error, chance * spread)
+        shots = np.bincount(group, data.counts)
+        return purity, max(error, error_from_settings(data, shots.sum() ** 2 / (shots @ shots), purity))
 
     def _spread(self, deviations: Array) -> float:
         """The standard deviation of the sum over shots of (M,) deviations from their mean."""

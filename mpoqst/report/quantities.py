@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mpoqst.diagnostics.fidelity.direct import direct_fidelity
 from mpoqst.diagnostics.shadows import Measured, Shadows
 from mpoqst.estimate import Estimate
 from mpoqst.measurements import ShotData, StoredData
@@ -46,7 +47,9 @@ def headline(estimate: Estimate, data: StoredData | None, target: Any, errors: B
     if target is not None:
         state = as_state(target, d, n, "target")
         if _has_fidelity(estimate, state):
-            add("fidelity", "fidelity with the target", lambda e: e.fidelity(state), lambda s: s.fidelity(state))
+            add("fidelity", "fidelity with the target", lambda e: e.fidelity(state), None)
+            if data is not None:
+                quantities[-1] = quantities[-1]._replace(model_free=direct_fidelity(data, state))
         else:
             add("normalized_overlap", "normalized overlap with the target", lambda e: e.normalized_overlap(state), None)
     add("purity", "purity", lambda e: e.purity(), lambda s: s.purity())

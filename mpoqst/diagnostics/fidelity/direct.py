@@ -1,0 +1,104 @@
+"""The choice among the estimators of a model-free fidelity."""
+
+from typing import Any
+
+import numpy as np
+
+from mpoqst._support.errors import InputError
+from mpoqst._support.threads import using_threads
+from mpoqst.diagnostics.fidelity.designed import designed_fidelity
+from mpoqst.diagnostics.fidelity.limits import LARGEST_ERROR, PLAN_ADVICE, UNDETERMINED, declined
+from mpoqst.diagnostics.fidelity.linear import expectation_fidelity, global_fidelity, pauli_fidelity
+from mpoqst.diagnostics.fidelity.planned import planned_fidelity
+from mpoqst.diagnostics.sampling_error import compressed_target
+from mpoqst.diagnostics.shadows import LARGEST_TENSOR, Measured, Shadows
+from mpoqst.measurements import ExpectationData, GlobalData, ShotData, StoredData
+from mpoqst.measurements.frames import settings_are_independent
+from mpoqst.models import State, as_state
+
+# Multiplications to spend on the values of shots. Beyond that a random part of them is used, with its larger error.
+_WORK = 3e10
+_MOST_GATHERED_BYTES = 2**28
+_FEWEST_RANDOM_SETTINGS = 20
+
+
+def direct_fidelity(data: StoredData, target: Any) -> Measured:
+    """<psi|rho|psi> for a pure target, straight from the data, with no model of rho.
+
+    Returns a `Measured`, with `.value` and its standard `.error`. Where the data cannot give the fidelity to within
+    0.1, `.useful` is False, and `.caveat` says why and what to measure. The estimator follows from the settings:
+
+    - Settings whose outcomes determine the fidelity, such as those of `parity_settings`: the weighted sum of the
+      means of p_target(outcome | setting) that is unbiased for every state.
+    - Any Pauli settings of up to 10 qubits that show the target's strings: each string's mean over its shots.
+    - Settings from `plan_settings`: classical shadows, with importance weights from a fitted density.
+    - Random settings, such as Pauli, Haar or SIC: classical shadows.
+    - ExpectationData that holds the target's strings, and GlobalData: linear inversion.
+
+    Readout errors that are folded into the POVM, as by `data.with_readout`, are undone. Where settings are a random
+    sample, each counts as one draw however many shots it has. If `data` is one MPI rank's share, all ranks must call
+    this together, and all get the result for the whole.
+
+    >>> import mpoqst as mq
+    >>> device, design = mq.states.noisy_ghz(20), mq.parity_settings(20)
+    >>> data = mq.simulate_shots(device.state, 4000, design.povm, bases=design.bases, seed=0)
+    >>> mq.direct_fidelity(data, device.target).error < 0.01
+    True
+    """
+    if not isinstance(data, ShotData | ExpectationData | GlobalData):
+        raise InputError(f"direct_fidelity needs ShotData, ExpectationData or GlobalData, got {type(data).__name__}")
+    state = as_state(target, data.local_dim, data.n_sites, "target")
+    if abs(state.log_purity()) > 1e-5:
+        return declined("the fidelity with a mixed target is no average over shots; give the pure state that was meant")
+    if (whole := _gathered(data)) is None:
+        return declined("the shares of the MPI ranks are too large to gather; call it on a part of the data")
+    with using_threads(None):
+        if isinstance(whole, GlobalData):
+            return global_fidelity(whole, state)
+        if isinstance(whole, ExpectationData):
+            return expectation_fidelity(whole, *compressed_target(state))
+        return _from_shots(whole, state)
+
+
+def _from_shots(data: ShotData, target: State) -> Measured:
+    """The result with the least error among the estimators that are valid, or else the most telling refusal."""
+    short, truncation = compressed_target(target)
+    is_small = data.local_dim ** (2 * data.n_sites) <= LARGEST_TENSOR
+    if not is_small and truncation > LARGEST_ERROR:
+        return declined("the target is too entangled for a value at every shot; rely on a fit")
+    if not is_small:
+        data = data.sample(int(_WORK / sum(len(core) * core.shape[2] for core in short.train.cores)))
+    exact = pauli_fidelity(data, target) or designed_fidelity(data, short, truncation)
+    results = [] if exact is None else [exact]
+    # With few shots in each setting, the estimators for a sample of settings can do better.
+    if exact is None or not exact.useful or (exact.error > LARGEST_ERROR / 10 and data.has_spare_settings):
+        results.append(planned_fidelity(data, short, truncation) or _from_random_settings(data, target))
+    return min(results, key=lambda result: (not result.useful, result.error))
+
+
+def _from_random_settings(data: ShotData, target: State) -> Measured:
+    is_complete = data.n_settings >= data.povm.n_settings ** min(data.n_sites, 40)
+    if (data.n_settings < _FEWEST_RANDOM_SETTINGS and not is_complete) or not settings_are_independent(data):
+        return declined(UNDETERMINED)
+    value, error, caveat = Shadows(data).fidelity(target)
+    if error > LARGEST_ERROR:
+        caveat = f"random settings show the target too rarely, for an error of {error:.2g} or more"
+    advice = PLAN_ADVICE if data.local_dim == 2 else "take more settings and shots"
+    return Measured(value, error, caveat and f"{caveat}; {advice}")
+
+
+def _gathered(data: StoredData) -> StoredData | None:
+    """The data of all MPI ranks on each of them, or None if that is too much."""
+    if data.n_shares == 1:
+        return data
+    if isinstance(data, GlobalData):
+        return GlobalData(data.povm, data.summed(np.array(data.counts)))
+    size = data.labels.nbytes + data.povm.vectors.nbytes if isinstance(data, ShotData) else data.indices.nbytes
+    if data.total(size) > _MOST_GATHERED_BYTES:
+        return None
+    if isinstance(data, ShotData):
+        shots = [ShotData(*parts) for parts in data.gathered((data.povm, data.labels, data.counts))]
+        return shots[0].merge(*shots[1:])
+    arrays = data.gathered((data.indices, data.values, data.local_dim, data.shots))
+    values = [ExpectationData.unchecked(*parts) for parts in arrays]
+    return values[0].merge(*values[1:])

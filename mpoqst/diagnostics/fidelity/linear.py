@@ -1,0 +1,72 @@
+"""The fidelity as sum_s target_s rho_s over basis strings s, where nearly all the target's strings were measured.
+
+The strings that were not form an operator R, and |tr(rho R)| is at most the Frobenius norm of R.
+"""
+
+import math
+
+import numpy as np
+
+from mpoqst.diagnostics.fidelity.limits import LARGEST_ERROR, UNDETERMINED, declined, judged
+from mpoqst.diagnostics.sampling_error import shot_noise
+from mpoqst.diagnostics.shadows import Measured
+from mpoqst.measurements import ExpectationData, GlobalData, ShotData
+from mpoqst.models import DenseFactor, State
+from mpoqst.operators.basis import matrix_to_tensor, tensor_to_matrix
+from mpoqst.tt import ProductVectors
+from mpoqst.tt.dense import DenseContraction
+
+_MOST_QUBITS = 10
+
+
+def pauli_fidelity(data: ShotData, target: State) -> Measured | None:
+    """For any Pauli settings of a few qubits: each string's value is the mean of all the shots that show it."""
+    n = data.n_sites
+    if data.povm.pauli_readout is None or n > _MOST_QUBITS:
+        return None
+    effects = data.povm.for_sites(n)
+    duals = np.linalg.pinv(effects, 1e-6)
+    is_shown = np.einsum("nsii->nsi", duals @ effects) > 1 - 1e-6
+    settings, group = data.setting_groups
+    shots = DenseContraction(ProductVectors(is_shown.astype(float), settings)).combine(np.bincount(group, data.counts))
+    tensor, is_seen = DenseFactor.of(target).tensor, shots > 1e-9
+    # A Pauli string has the operator norm 1, which gives a second bound.
+    bias = min(float(np.linalg.norm(tensor[~is_seen])), np.abs(tensor[~is_seen]).sum() / 2 ** (n / 2))
+    if bias > LARGEST_ERROR:
+        return None
+    weights = np.divide(tensor, shots, out=np.zeros_like(tensor), where=is_seen)
+    alphabets = (duals.swapaxes(2, 3) * is_shown[:, :, None]).reshape(n, -1, 4)
+    values = DenseContraction(ProductVectors(alphabets, data.labels)).evaluate(weights)
+    return judged(data.counts @ values, shot_noise(data, values) * data.counts.sum(), bias)
+
+
+def expectation_fidelity(data: ExpectationData, target: State, truncation: float) -> Measured:
+    """For stored values, whose errors are taken as independent and as large as those of a value near zero."""
+    data, share = data.averaged(), float(data.local_dim) ** -data.n_sites
+    data = data.rows(data.indices.any(axis=1))
+    if not len(data):
+        return declined(UNDETERMINED)
+    intended = target.expectations(data.indices)
+    unseen = math.sqrt(max(1 - share * (1 + intended @ intended), 0))
+    error = share * math.sqrt(intended**2 @ data.variances)
+    return judged(share * (1 + intended @ data.values), error, unseen + truncation)
+
+
+def global_fidelity(data: GlobalData, target: State) -> Measured:
+    """For a POVM on the whole system: the frequencies weighted by the least a with sum_k a_k E_k = target."""
+    from scipy.sparse.linalg import LinearOperator, lsqr
+
+    n, d, povm = data.n_sites, data.local_dim, data.povm
+    combination = LinearOperator(
+        (povm.dim**2, povm.n_outcomes),
+        matvec=lambda weights: matrix_to_tensor(povm.combine(weights), n, d),
+        rmatvec=lambda tensor: povm.measure(tensor_to_matrix(tensor, n, d)),
+        dtype=float,
+    )
+    matrix, total = target.matrix(), float(data.counts.sum())
+    weights = lsqr(combination, matrix_to_tensor(matrix, n, d), atol=1e-10, btol=1e-10, iter_lim=500)[0]
+    value, intended = weights @ data.counts / total, povm.measure(matrix)
+    # The outcomes with the largest weights may not have been seen, so the target's own variance is a floor.
+    variance = max((weights - value) ** 2 @ data.counts / total, (weights - weights @ intended) ** 2 @ intended)
+    error = math.hypot(math.sqrt(max(variance, 0) / total), np.ptp(weights) / total)
+    return judged(value, error, float(np.linalg.norm(povm.combine(weights) - matrix)))
