@@ -2,6 +2,7 @@
 
 from catalogue import RECIPES, load
 state = load("ising-critical", 32)
+noisy, intended = DEVICES["brickwork-2"](32)
 """
 
 import json
@@ -9,6 +10,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import networkx as nx
 import numpy as np
 import quimb.tensor as qtn
 import scipy.sparse
@@ -67,6 +69,26 @@ def xxz(delta: float) -> Recipe:
     )
 
 
+def white_brickwork(n: int) -> mq.states.Device:
+    target = mq.states.noisy_circuit(n, 2, seed=0).target
+    return mq.states.Device(mq.states.add_white_noise(target, 0.3), target)
+
+
+def made_by(name: str) -> Recipe:
+    return Recipe(lambda n: DEVICES[name](n).state)
+
+
+# Each gives a noisy state and its target, in a second or less, so none is stored.
+DEVICES: dict[str, Callable[[int], mq.states.Device]] = {
+    "brickwork-2": lambda n: mq.states.noisy_circuit(n, 2, seed=0),
+    "brickwork-4": lambda n: mq.states.noisy_circuit(n, 4, seed=0),
+    "brickwork-white": white_brickwork,
+    "noisy-ring": lambda n: mq.states.noisy_graph_state(nx.cycle_graph(n)),
+    "noisy-ladder": lambda n: mq.states.noisy_graph_state(nx.grid_2d_graph(n // 2, 2), gate_error=0.005),
+    "ghz-tree": mq.states.noisy_ghz,
+    "ghz-dephased": lambda n: mq.states.dephased_ghz(n, 0.5),
+}
+
 RECIPES = {
     "ising-ordered": ising(0.5),
     "ising-critical": ising(1.0),
@@ -82,6 +104,7 @@ RECIPES = {
     "aklt": Recipe(mq.states.aklt, mq.states.aklt_hamiltonian, lambda n: -2 * (n - 1) / 3),
     "ghz": Recipe(mq.states.ghz),
     "cluster": Recipe(mq.states.cluster),
+    **{name: made_by(name) for name in DEVICES},
 }
 
 
@@ -115,6 +138,7 @@ def measure(name: str, n: int) -> dict[str, float | None]:
         "exact_energy": recipe.exact_energy(n),
         "purity": state.purity(),
         "half_chain_entropy": state.renyi2_entropy(range(n // 2)),
+        **({"fidelity": state.fidelity(DEVICES[name](n).target)} if name in DEVICES else {}),
     }
 
 

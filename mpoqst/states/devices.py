@@ -31,8 +31,8 @@ _GATES = {
     "iswap": np.array([[1, 0, 0, 0], [0, 0, 1j, 0], [0, 1j, 0, 0], [0, 0, 0, 1]]),
 }
 
-# Rounding a train keeps parts down to 1e-12 of its Frobenius norm; this leaves them two digits to spare.
-_FAINTEST_PART = 1e-10
+# Rounding a train keeps parts down to about 1e-12 of its Frobenius norm.
+_FAINTEST_PART = 1e-11
 
 
 def noisy_circuit(
@@ -157,7 +157,7 @@ def dephased_ghz(n: int, coherence: float = 0.0, *, qubit_error: Any = 0.0, phas
 def add_white_noise(state: Any, p: float) -> Any:
     """(1 - p) rho + p I / d^n for any state, as a quimb MPO whose rank is larger by one.
 
-    Beyond about 60 qubits the white part is lost to rounding beside a nearly pure state, and this is refused.
+    Beyond about 70 qubits the white part is lost to rounding beside a nearly pure state, and this is refused.
     """
     model, p = as_state(state), checks.number("p", p, 0, 1)
     n, d = model.n_sites, model.local_dim

@@ -102,7 +102,7 @@ def test_collective_dephasing_is_an_average_over_common_rotations():
 def test_white_noise_is_exact_and_survives_sampling():
     rho = oracle.random_state(27, 2, 0)
     assert np.allclose(oracle.matrix_of(mq.states.add_white_noise(rho, 0.3)), 0.7 * rho + 0.3 * np.eye(27) / 27)
-    data = mq.simulate_shots(mq.states.add_white_noise(mq.states.ghz(60), 0.3), 4000, bases=["Z" * 60], seed=0)
+    data = mq.simulate_shots(mq.states.add_white_noise(mq.states.ghz(70), 0.3), 4000, bases=["Z" * 70], seed=0)
     assert np.mean(np.ptp(data.outcomes, axis=1)) == pytest.approx(0.3, abs=0.03)
 
 
