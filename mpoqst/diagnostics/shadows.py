@@ -11,7 +11,7 @@ from mpoqst._support import checks
 from mpoqst._support.arrays import Array
 from mpoqst._support.errors import InputError
 from mpoqst.diagnostics.sampling_error import compressed_target, error_on_target
-from mpoqst.diagnostics.shadow_purity import error_from_settings, same_setting_overlap
+from mpoqst.diagnostics.shadow_purity import error_from_settings, mean_overlap, purity_by_strings, same_setting_overlap
 from mpoqst.measurements import ShotData
 from mpoqst.measurements.frames import (
     dual_alphabets,
@@ -103,6 +103,8 @@ class Shadows:
             blocks = (column * _BLOCKS / shares.sum(axis=1) * data.counts / data.counts.sum() for column in shares.T)
         elif self._data.n_settings < _BLOCKS:
             return _useless("there are too few settings")
+        elif by_strings := purity_by_strings(data, _BLOCKS):
+            return _judged(*by_strings, self._caveat(data))
         else:
             members = (rng.permutation(self._data.n_settings) % _BLOCKS)[self._data.setting_groups[1]]
             blocks = (
@@ -111,12 +113,10 @@ class Shadows:
         contraction = DenseContraction(ProductVectors(dual_alphabets(data), data.labels))
         shadows = np.array([contraction.combine(weights) for weights in blocks])
         shadows /= shadows[:, :1] * data.local_dim ** (len(chosen) / 2)  # each block has unit trace
-        overlaps = shadows @ shadows.T * (1 - np.eye(_BLOCKS))
-        left_out = (overlaps.sum() - 2 * overlaps.sum(axis=1)) / ((_BLOCKS - 1) * (_BLOCKS - 2))
+        value, error = mean_overlap(shadows)
         # Rare large terms escape the jackknife; a maximally mixed state's variance is a floor.
         floor = math.sqrt(2 * np.prod(np.square(self._second_moments(data)).sum(axis=1))) / data.counts.sum()
-        error = max(math.sqrt((_BLOCKS - 1) * left_out.var()), floor)
-        value = overlaps.sum() / (_BLOCKS * (_BLOCKS - 1))
+        error = max(error, floor)
         if not is_complete:
             value, error = self._with_rare_settings(data, value, error)
         return _judged(value, error, self._caveat(data))
@@ -162,7 +162,8 @@ class Shadows:
             overlap, spread = same_setting_overlap(data, group)
             purity, error = (1 - chance) * purity + chance * overlap, math.hypot(error, chance * spread)
         shots = np.bincount(group, data.counts)
-        return purity, max(error, error_from_settings(data, shots.sum() ** 2 / (shots @ shots), purity))
+        n_draws = 1 / max(shots @ shots / shots.sum() ** 2 - chance, 1 / shots.sum())
+        return purity, max(error, error_from_settings(data, n_draws, purity))
 
     def _spread(self, deviations: Array) -> float:
         """The standard deviation of the sum over shots of (M,) deviations from their mean."""

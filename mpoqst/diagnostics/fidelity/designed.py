@@ -32,6 +32,7 @@ _LARGEST_BOND = 4096
 _WORK = 4e10
 # The bias counts this many times as much as the shot noise when the a_s are chosen.
 _BIAS_WEIGHT = 1e3
+_LETTERS_AT_ONCE = 16
 
 
 def designed_fidelity(data: ShotData, target: State, truncation: float) -> Measured | None:
@@ -39,7 +40,7 @@ def designed_fidelity(data: ShotData, target: State, truncation: float) -> Measu
     rank = target.train.rank if target.ket is None else max(chain.ranks_of(target.ket)) ** 2
     if (merged := _merged_settings(data, _LARGEST_BOND // rank - 1)) is None:
         return None
-    data, effects = merged, merged.povm.vectors
+    is_pauli, data, effects = data.povm.pauli_readout is not None, merged, merged.povm.vectors
     # Each outcome's dual also undoes readout errors; together they project onto the span of the setting's effects.
     duals = np.linalg.pinv(effects, 1e-6)
     dephasing = duals @ effects
@@ -47,6 +48,9 @@ def designed_fidelity(data: ShotData, target: State, truncation: float) -> Measu
         return None
     cores = chain.left_orthogonalize(target.train.cores)[0]
     scales = _purity_ratios(cores, dephasing)
+    # A Pauli setting shows whole strings, whose weights in the target add up to c_s, and all must be shown.
+    if is_pauli and np.exp(-np.log(scales).sum(axis=0)).sum() < 0.99:
+        return None
     if (span := _joint_span(cores, dephasing * scales[:, :, None, None])) is None:
         return None
     basis, discarded = span
@@ -57,18 +61,29 @@ def designed_fidelity(data: ShotData, target: State, truncation: float) -> Measu
     system = np.vstack([_BIAS_WEIGHT * basis[:, 1:], np.diag(spreads)])
     solution = np.linalg.lstsq(system, np.concatenate([_BIAS_WEIGHT * basis[:, 0], 0 * spreads]), rcond=None)[0]
     offset, weights = solution[0], solution[1:] * shots.sum() / shots
-    alphabets = (duals.swapaxes(2, 3) * scales[:, :, None, None]).reshape(data.alphabets.shape)
+    alphabets = duals.swapaxes(2, 3) * scales[:, :, None, None]
     stack = chain.Stack.of(cores)
 
     def values(labels: Array, settings: Array) -> Array:
-        return offset + weights[settings] * ProductVectors(alphabets, labels).evaluate(stack)
+        return offset + weights[settings] * _evaluate(alphabets, labels, stack)
 
-    seen = ProductVectors(alphabets, data.labels).evaluate(stack)
+    seen = _evaluate(alphabets, data.labels, stack)
     means = np.bincount(group, data.counts * seen) / shots
     relation = np.concatenate([[-1], solution])
     residual = np.linalg.norm(basis @ relation) + discarded * np.linalg.norm(relation)
     error = max(shot_noise(data, weights[group] * seen), error_on_target(data, target, values, rank))
     return judged(offset + solution[1:] @ means, error, float(residual) * math.sqrt(2 + means @ means) + truncation)
+
+
+def _evaluate(alphabets: Array, labels: Array, target: chain.Stack) -> Array:
+    """(M,) values of shots under (n, S, K, d^2) alphabets, a few settings at a time, which the kernel does faster."""
+    letters = alphabets.reshape(len(alphabets), -1, alphabets.shape[3])
+    step = alphabets.shape[2] * max(_LETTERS_AT_ONCE // alphabets.shape[2], 1)
+    values, first = np.empty(len(labels)), labels[:, 0].astype(np.int64) // step * step
+    for start in np.unique(first).tolist():
+        rows = np.flatnonzero(first == start)
+        values[rows] = ProductVectors(letters[:, start : start + step], labels[rows] - start).evaluate(target)
+    return values
 
 
 def _merged_settings(data: ShotData, limit: int) -> ShotData | None:

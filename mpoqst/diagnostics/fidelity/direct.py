@@ -26,7 +26,8 @@ def direct_fidelity(data: StoredData, target: Any) -> Measured:
     """<psi|rho|psi> for a pure target, straight from the data, with no model of rho.
 
     Returns a `Measured`, with `.value` and its standard `.error`. Where the data cannot give the fidelity to within
-    0.1, `.useful` is False, and `.caveat` says why and what to measure. The estimator follows from the settings:
+    0.15 (0.1 in planned settings), `.useful` is False, and `.caveat` says why and what to measure. The estimator
+    follows from the settings:
 
     - Settings whose outcomes determine the fidelity, such as those of `parity_settings`: the weighted sum of the
       means of p_target(outcome | setting) that is unbiased for every state.

@@ -4,8 +4,8 @@ import math
 
 from mpoqst.diagnostics.shadows import Measured
 
-LARGEST_ERROR = 0.1
-"""Beyond this standard error a fidelity says little, and the error itself is no longer reliable."""
+LARGEST_ERROR = 0.15
+"""Beyond this standard error, the 95% interval of a fidelity spans most of its range."""
 
 NEGLIGIBLE_BIAS = 0.01
 """A bound on the bias is accepted up to this size, or up to the statistical error."""
@@ -19,19 +19,16 @@ def declined(reason: str) -> Measured:
     return Measured(math.nan, math.inf, reason)
 
 
-def judged(value: float, error: float, bias: float = 0.0) -> Measured:
+def judged(value: float, error: float, bias: float = 0.0, limit: float = LARGEST_ERROR) -> Measured:
     """A value whose error includes a bound on its bias, with a caveat if either is too large."""
-    if not bias <= max(min(error, LARGEST_ERROR), NEGLIGIBLE_BIAS):
+    if not bias <= max(min(error, limit), NEGLIGIBLE_BIAS):
         return declined(UNDETERMINED)
     if not math.isfinite(value + error):
         return declined("its variance is far too large")
     total = math.hypot(error, bias)
-    return Measured(float(value), total, too_noisy(total) if total > LARGEST_ERROR else "")
+    return Measured(float(value), total, too_noisy(total) if total > limit else "")
 
 
 def too_noisy(error: float) -> str:
-    """The caveat for a standard error above `LARGEST_ERROR`."""
-    return (
-        f"its standard error is {error:.2g} or more in these settings; an error of {LARGEST_ERROR / 2:g} needs at "
-        f"least {(2 * min(error, 1e100) / LARGEST_ERROR) ** 2:.2g} times the data, so take more or rely on a fit"
-    )
+    """The caveat for a standard error that is too large."""
+    return f"its standard error is {error:.2g} or more; take more settings and shots, or rely on a fit"

@@ -37,13 +37,13 @@ def pauli_fidelity(data: ShotData, target: State) -> Measured | None:
     weights = np.divide(tensor, shots, out=np.zeros_like(tensor), where=is_seen)
     alphabets = (duals.swapaxes(2, 3) * is_shown[:, :, None]).reshape(n, -1, 4)
     values = DenseContraction(ProductVectors(alphabets, data.labels)).evaluate(weights)
-    return judged(data.counts @ values, shot_noise(data, values) * data.counts.sum(), bias)
+    return judged(float(data.counts @ values), shot_noise(data, values) * data.counts.sum(), bias)
 
 
 def expectation_fidelity(data: ExpectationData, target: State, truncation: float) -> Measured:
     """For stored values, whose errors are taken as independent and as large as those of a value near zero."""
     data, share = data.averaged(), float(data.local_dim) ** -data.n_sites
-    data = data.rows(data.indices.any(axis=1))
+    data = data.rows(np.flatnonzero(data.indices.any(axis=1)))
     if not len(data):
         return declined(UNDETERMINED)
     intended = target.expectations(data.indices)

@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from mpoqst._support.arrays import Array
-from mpoqst.diagnostics.fidelity.limits import LARGEST_ERROR, declined, judged, too_noisy
+from mpoqst.diagnostics.fidelity.limits import declined, judged, too_noisy
 from mpoqst.diagnostics.sampling_error import error_on_target
 from mpoqst.diagnostics.shadows import Measured
 from mpoqst.measurements import ShotData
@@ -19,6 +19,8 @@ from mpoqst.measurements.design.density import PlanDensity, fitted_shares
 from mpoqst.models import State
 from mpoqst.tt import ProductVectors
 
+# Stricter than for other settings: an error this large comes from a few heavy weights, and is itself uncertain.
+_LARGEST_ERROR = 0.1
 _FEWEST_SETTINGS = 50
 _SCREENED_SETTINGS = 300
 # Nats by which the mixture must beat uniform settings; chance gives that once in 20,000 times.
@@ -46,7 +48,7 @@ def planned_fidelity(data: ShotData, target: State, truncation: float) -> Measur
         return None
     used = _some_settings(data, affordable)
     # A few settings suffice to refuse a target whose variance is far too large.
-    if (floor := weighted.error_if_mixed(1) * math.sqrt(screened.n_settings / used.n_settings)) > 2 * LARGEST_ERROR:
+    if (floor := weighted.error_if_mixed(1) * math.sqrt(screened.n_settings / used.n_settings)) > 2 * _LARGEST_ERROR:
         return declined(too_noisy(floor))
     return _estimate(used, _Weighted(used, density), target, truncation)
 
@@ -76,7 +78,9 @@ class _Weighted:
     def is_explained(self) -> bool:
         """Whether q describes the settings. Unequal shots weight the draws, and leave fewer effective ones."""
         effective = self.shots * self.shots.sum() / (self.shots**2 / self.draws).sum()
-        return self._density.explains(self._settings, effective, self._log_ratios, self._shares)
+        if not self._density.explains(self._settings, effective, self._log_ratios, self._shares):
+            return False
+        return self._density.shows_strings_fairly(self._settings, self.shots * self.target_means, self.draws)
 
     def error_if_mixed(self, fidelity: float) -> float:
         """The shot noise if mean squares were those of the maximally mixed state, which count even rare outcomes."""
@@ -85,17 +89,19 @@ class _Weighted:
 
 
 def _estimate(data: ShotData, weighted: _Weighted, target: State, truncation: float) -> Measured:
-    if not weighted.is_explained():
-        return declined(_OTHER_DENSITY)
+    if (floor := weighted.error_if_mixed(1)) > _LARGEST_ERROR:
+        return declined(too_noisy(floor))
     group, total, shots, draws = data.setting_groups[1], data.counts.sum(), weighted.shots, weighted.draws
     alphabets = weighted.duals.reshape(data.alphabets.shape)
 
     def values(labels: Array, settings: Array) -> Array:
         return ProductVectors(alphabets, labels).evaluate(target.stack) * weighted.weights[settings]
 
-    floor = max(weighted.error_if_mixed(1), error_on_target(data, target, values, target.train.rank))
-    if floor > LARGEST_ERROR:
+    floor = max(floor, error_on_target(data, target, values, target.train.rank))
+    if floor > _LARGEST_ERROR:
         return declined(too_noisy(floor))
+    if not weighted.is_explained():
+        return declined(_OTHER_DENSITY)
     seen = values(data.labels, group)
     value = data.counts @ seen / total
     residuals = seen - value * weighted.target_means[group]
@@ -104,7 +110,7 @@ def _estimate(data: ShotData, weighted: _Weighted, target: State, truncation: fl
     # Each draw of a setting is one unit, however many shots it has.
     variance = (sums**2 / draws + (1 - 1 / draws) * within).sum() + np.abs(seen).max() ** 2
     floor = max(floor, weighted.error_if_mixed(min(abs(value), 1)))
-    return judged(value, max(math.sqrt(variance) / total, floor), truncation)
+    return judged(value, max(math.sqrt(variance) / total, floor), truncation, _LARGEST_ERROR)
 
 
 def _some_settings(data: ShotData, count: int) -> ShotData:

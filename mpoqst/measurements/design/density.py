@@ -21,9 +21,11 @@ from mpoqst.tt.leverage import draw_by_square
 # `plan_settings` draws from the target at this bond.
 _BOND = 8
 _CHUNK_ENTRIES = 2**16
-_MOST_REFERENCE_DRAWS = 4000
+_REFERENCE_DRAWS = 10_000
 _COMPARED_SITES = 100
-_FALSE_ALARM = 1e-4
+_FALSE_ALARM = 1e-3
+# For each setting, the factors in L of an identity and of a letter, which random filling gives once in three times.
+_FILLING = np.tile([1.0, 3, 3, 3], (3, 1))
 
 
 class PlanDensity:
@@ -42,7 +44,7 @@ class PlanDensity:
 
     def log_ratios(self, settings: Array) -> Array:
         """(G, 3) logarithms of each kind's density over the uniform one."""
-        drawn, altered = self._sweep(settings, np.tile([1.0, 3, 3, 3], (len(self._cores), 3, 1)), True)
+        drawn, altered = self._sweep(settings, np.array([_FILLING] * len(self._cores)), True)
         return np.column_stack([np.zeros(len(settings)), drawn, altered - math.log(len(self._cores))])
 
     def log_weighted_squares(self, settings: Array, weights: Array) -> Array:
@@ -60,27 +62,48 @@ class PlanDensity:
     def explains(self, settings: Array, draws: Array, log_ratios: Array, shares: Array) -> bool:
         """Whether settings, each drawn `draws` times, look like fresh ones from the mixture with these shares.
 
-        Two samples are compared: in the distribution of L, by the Kolmogorov-Smirnov distance, and in how often each
-        letter and each pair of letters on two sites occurs.
+        They are compared in the distribution of L, by the Kolmogorov-Smirnov distance, and in how often each letter
+        and each pair of letters occurs.
         """
-        from scipy.special import ndtri
-
         rng, size = np.random.default_rng(0), draws.sum()
-        fresh = self.draw(shares, min(max(len(settings), 200), _MOST_REFERENCE_DRAWS), rng)
-        scale = math.sqrt(1 / size + 1 / len(fresh))
-        ours, theirs = log_ratios[:, 1], np.sort(self.log_ratios(fresh)[:, 1])
+        fresh = self.draw(shares, _REFERENCE_DRAWS, rng)
+        ours = log_ratios[:, 1]
+        theirs = np.sort(self.log_ratios(fresh[: min(len(settings), _REFERENCE_DRAWS // 4)])[:, 1])
         # L takes few values for stabilizer states, so the steps are placed clear of their rounding errors.
         order, steps = np.argsort(ours), np.concatenate([ours, theirs]) + 1e-6
         below = np.concatenate([[0], np.cumsum(draws[order])])[np.searchsorted(ours[order], steps)] / size
         distance = np.abs(below - np.searchsorted(theirs, steps) / len(theirs)).max()
-        if distance > scale * math.sqrt(math.log(2 / _FALSE_ALARM) / 2):
-            return False
-        sites = rng.permutation(settings.shape[1])[:_COMPARED_SITES]
-        seen = _pair_frequencies(settings[:, sites], draws)
-        expected = _pair_frequencies(fresh[:, sites], np.ones(len(fresh)))
-        # The arcsine of the root of a frequency has the standard deviation 1 / (2 sqrt(draws)).
-        scores = 2 * np.abs(np.arcsin(np.sqrt(seen)) - np.arcsin(np.sqrt(expected))) / scale
-        return bool(scores.max() < 1 - ndtri(_FALSE_ALARM / seen.size))
+        limit = math.sqrt((1 / size + 1 / len(theirs)) * math.log(2 / _FALSE_ALARM) / 2)
+        return bool(distance <= limit) and _letters_agree(settings, draws, size, fresh)
+
+    def shows_strings_fairly(self, settings: Array, weights: Array, draws: Array) -> bool:
+        """Whether settings with these (G,) importance weights show the target's strings in their true proportions.
+
+        Each draw picks one of the strings that its setting shows, by that string's term in L. With the right weights,
+        these are distributed as strings drawn from the target itself.
+        """
+        rng, copies = np.random.default_rng(0), np.rint(draws).astype(np.int64).clip(1, _REFERENCE_DRAWS)
+        rows = rng.permutation(np.arange(len(settings)).repeat(copies))[: _REFERENCE_DRAWS // 2]
+        size, each = max(16, _CHUNK_ENTRIES // self._train.rank**2), (weights / copies)[rows]
+        shown = [self._shown_strings(settings[rows[start : start + size]], rng) for start in range(0, len(rows), size)]
+        fresh = draw_by_square(TangentSpace.at(self._train, _BOND**2), _REFERENCE_DRAWS, rng)
+        return _letters_agree(np.concatenate(shown), each, each.sum() ** 2 / (each @ each), fresh)
+
+    def _shown_strings(self, settings: Array, rng: np.random.Generator) -> Array:
+        """One string for each setting, (G, n), drawn from the last site to the first by its term in L."""
+        lefts, rows = [np.ones((len(settings), 1, 1))], np.arange(len(settings))
+        for core, letters in zip(self._cores[:-1], settings.T):
+            grams = _extend(lefts[-1], core, _FILLING, letters)
+            lefts.append(grams / np.maximum(np.einsum("gii->g", grams), 1e-300)[:, None, None])
+        strings, right = np.zeros_like(settings), np.ones((len(settings), 1))
+        for site in reversed(range(len(self._cores))):
+            opened, letters = np.tensordot(right, self._cores[site].T, 1), settings[:, site] + 1
+            options = np.stack([opened[:, 0], math.sqrt(3) * opened[rows, letters]], axis=1)
+            terms = ((options @ lefts[site]) * options).sum(axis=2)
+            is_letter = rng.random(len(rows)) * terms.sum(axis=1) > terms[:, 0]
+            strings[:, site], right = letters * is_letter, options[rows, is_letter.astype(int)]
+            right = right / np.maximum(np.linalg.norm(right, axis=1, keepdims=True), 1e-300)
+        return strings
 
     def _sweep(self, settings: Array, weights: Array, with_altered: bool) -> Array:
         """(2, G) logarithms of the weighted sum of squares, and of its sum over the site whose letter is averaged."""
@@ -127,6 +150,18 @@ def _sandwich(symmetric: Array, matrix: Array) -> Array:
     return (half.swapaxes(1, 2).reshape(-1, left) @ matrix).reshape(-1, right, right)
 
 
-def _pair_frequencies(settings: Array, draws: Array) -> Array:
-    letters = np.eye(3)[settings].reshape(len(settings), -1)
-    return ((letters.T * draws) @ letters / draws.sum()).clip(0, 1)
+def _letters_agree(rows: Array, weights: Array, size: float, fresh: Array) -> bool:
+    """Whether weighted rows, worth `size` draws, and fresh ones agree in the frequencies of letters and their pairs."""
+    from scipy.special import ndtri, rel_entr
+
+    sites, tables = np.random.default_rng(0).permutation(rows.shape[1])[:_COMPARED_SITES], []
+    for sample, shares in ((rows, weights / weights.sum()), (fresh, np.full(len(fresh), 1 / len(fresh)))):
+        letters = np.eye(4, dtype=np.float32)[sample[:, sites]].reshape(len(sample), -1)
+        tables.append(((letters.T * shares.astype(np.float32)) @ letters).astype(float).clip(1e-6, 1 - 1e-6))
+    # For each frequency, the likelihood-ratio statistic of two binomial samples, which is a squared normal score.
+    pooled = (size * tables[0] + len(fresh) * tables[1]) / (size + len(fresh))
+    squares = sum(
+        2 * count * (rel_entr(table, pooled) + rel_entr(1 - table, 1 - pooled))
+        for count, table in zip((size, len(fresh)), tables)
+    )
+    return bool(np.max(squares) < ndtri(_FALSE_ALARM / pooled.size) ** 2)
