@@ -113,6 +113,14 @@ def test_parity_scans_that_leave_the_fidelity_open_are_declined(rows):
     assert "parity_settings" in mq.direct_fidelity(measured_with(rows, target, 20), target).caveat
 
 
+def test_a_parity_scan_is_found_among_random_settings():
+    device = mq.states.noisy_ghz(14)
+    scan = measured_with(mq.parity_settings(14).unitaries, device.state, 100)
+    both = scan.merge(mq.simulate_shots(device.state, 2000, seed=0))
+    expected = mq.direct_fidelity(scan, device.target).value
+    assert mq.direct_fidelity(both, device.target).value == pytest.approx(expected, abs=1e-3)
+
+
 def test_readout_errors_that_hide_the_target_are_declined():
     target, readout = mq.states.product([[1, 0]] * 100), mq.Readout.from_error_rates(0.1)
     data = mq.simulate_shots(target, 1000, bases=["Z" * 100], readout=readout, seed=0)

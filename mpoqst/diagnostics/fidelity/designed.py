@@ -87,7 +87,11 @@ def _evaluate(alphabets: Array, labels: Array, target: chain.Stack) -> Array:
 
 
 def _merged_settings(data: ShotData, limit: int) -> ShotData | None:
-    """The data with equal settings as one, numbered alike on all sites; None if there are more than `limit`."""
+    """The data with equal settings as one, numbered alike on all sites.
+
+    Of more than `limit` settings, those with unusually many shots are kept, since a design may have been measured
+    beside random settings. The result is None if these too are more, or if there are none.
+    """
     settings, group = data.setting_groups
     vectors = data.povm.for_sites(data.n_sites)
     mixers = np.random.default_rng(0).standard_normal((data.n_sites, vectors[0, 0].size))
@@ -97,9 +101,11 @@ def _merged_settings(data: ShotData, limit: int) -> ShotData | None:
         prints += (effects.reshape(len(effects), -1) @ mixer)[column]
     order = np.argsort(prints)
     is_new = np.diff(prints[order], prepend=-np.inf) > 1e-11
-    if is_new.sum() > limit:
-        return None
     numbers = (np.cumsum(is_new) - 1)[np.argsort(order)]
+    if is_new.sum() > limit:
+        shots = np.bincount(numbers[group], data.counts)
+        is_heavy = shots > 2 * np.median(shots)
+        return _merged_settings(data.rows(is_heavy[numbers[group]]), limit) if 0 < is_heavy.sum() <= limit else None
     povm = POVM.from_vectors(vectors[np.arange(data.n_sites)[:, None], settings[order[is_new]].T])
     first_labels = (numbers * povm.n_outcomes).astype(np.min_scalar_type(povm.n_settings * povm.n_outcomes))
     return ShotData(povm, first_labels[group, None] + data.outcomes, data.counts)
