@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mpoqst.diagnostics.fidelity.direct import direct_fidelity
 from mpoqst.diagnostics.shadows import Measured, Shadows
 from mpoqst.estimate import Estimate
 from mpoqst.measurements import ShotData, StoredData
@@ -44,7 +45,9 @@ def headline(estimate: Estimate, data: StoredData | None, target: Any, errors: B
         state = as_state(target, d, n, "target")
         # The fidelity can be computed for a small system, or if either state is pure.
         if d**n <= MAX_UHLMANN_SIZE or abs(state.log_purity()) < 1e-5 or abs(estimate.purity() - 1) < 1e-9:
-            add("fidelity", "fidelity with the target", lambda e: e.fidelity(state), lambda s: s.fidelity(state))
+            add("fidelity", "fidelity with the target", lambda e: e.fidelity(state))
+            if data is not None:
+                quantities[-1] = quantities[-1]._replace(model_free=direct_fidelity(data, state))
         else:
             add("normalized_overlap", "normalized overlap with the target", lambda e: e.normalized_overlap(state))
     add("purity", "purity", lambda e: e.purity(), lambda s: s.purity())
