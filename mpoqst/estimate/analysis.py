@@ -71,6 +71,17 @@ class Analysis:
         """
         return overlaps.fidelity(self._state, self._aligned(target))
 
+    def error_map(self, target: Any) -> Array:
+        """How much of the infidelity with a pure target arises at each site: (n,) numbers that sum to 1 - fidelity.
+
+        A site's part is proportional to log(1 + w), where w is the weight of rho on the states that operators on that
+        site make of the target, over its weight on the target. Sites share an error that several of them could have
+        made. Errors on two neighbours go to both, and what no site or pair explains is spread evenly.
+        """
+        from mpoqst.estimate.error_map import error_map
+
+        return error_map(self._state, as_state(target, self.local_dim, self.n_sites, "target"), self.order)
+
     def normalized_overlap(self, target: Any) -> float:
         """tr(rho sigma) / max(tr rho^2, tr sigma^2): a likeness of mixed states at any size, but not a fidelity."""
         return overlaps.normalized_overlap(self._state, self._aligned(target))
