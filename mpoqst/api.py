@@ -16,6 +16,7 @@ from mpoqst._support.files import PathLike
 from mpoqst._support.mpi import Communicator, SharedInputError
 from mpoqst._support.threads import using_threads
 from mpoqst.diagnostics import diagnose
+from mpoqst.diagnostics.findings import Diagnosis
 from mpoqst.estimate import Estimate, FitWarning, Status
 from mpoqst.measurements import Data, GlobalData, ShotData, Source
 from mpoqst.measurements.design.ordering import resolve_order
@@ -70,7 +71,7 @@ def reconstruct(
         readout: Readout errors to fold into the POVM of the shots.
         order: The sites along the chain: a list, a coupling map (a networkx graph or its edges), or "correlations".
             "auto" as the method looks for a better order by itself. Results are always in your own order.
-        diagnostics: Check the result against the data, and warn.
+        diagnostics: Check the result against the data, and warn. `estimate.info["checks"]` says which checks ran.
         threads: By default one for each core, shared among the ranks of a machine.
         comm: An mpi4py communicator. Every rank passes its own share of the data and gets the same estimate.
     """
@@ -112,10 +113,12 @@ def reconstruct(
         estimate = driver.estimate(status)
         if saver is not None:
             saver.save(estimate, run)
+        diagnosis = Diagnosis.skipped("the fit was interrupted" if diagnostics else "the fit had diagnostics=False")
         if diagnostics and status != Status.INTERRUPTED:
-            for warning in diagnose(ordered, estimate._state):
-                run.warn(*warning)
-    info = {**estimate.info, "seconds": time.perf_counter() - started}
+            diagnosis = diagnose(ordered, estimate._state, estimate.order)
+        for warning in diagnosis:
+            run.warn(*warning)
+    info = {**estimate.info, "checks": diagnosis.checks, "seconds": time.perf_counter() - started}
     return dataclasses.replace(estimate, warnings=tuple(run.warnings), info=info)
 
 

@@ -1,6 +1,9 @@
-"""All the checks that follow a fit."""
+"""All the checks that follow a fit. A new one is a function that returns a `Finding`, and an entry here."""
+
+from collections.abc import Sequence
 
 from mpoqst.diagnostics import goodness
+from mpoqst.diagnostics.findings import POSITIVITY, Diagnosis, Finding, Skipped
 from mpoqst.diagnostics.identifiability import check_identified
 from mpoqst.diagnostics.positivity import check_positive
 from mpoqst.diagnostics.purity import check_purity
@@ -9,19 +12,54 @@ from mpoqst.measurements import Data, ExpectationData, GlobalData, ShotData, Sou
 from mpoqst.models import State
 
 _MOST_ROWS = 500_000
+# Fewer shots than this leave an average with an error above 0.1.
+_FEWEST_SHOTS = 100
+# Up to this many sites, no two strings are far apart.
+_FEW_SITES = 4
 
 
-def diagnose(data: Data, state: State) -> list[FitWarning]:
-    """The warnings that a state earns against the data that it was fitted to."""
-    found = [check_positive(state), None if isinstance(data, Source) else check_identified(data, state)]
+def diagnose(data: Data, state: State, order: Sequence[int] | None = None) -> Diagnosis:
+    """The list of warnings that a state earns against the data that it was fitted to. Its `checks` says what ran.
+
+    Both are in the order of the chain, whose site k the user knows as order[k].
+    """
+    findings: dict[str, Finding] = {POSITIVITY: check_positive(state)}
+    findings["identifiability"] = (
+        Skipped("a live source has no fixed set of measurements")
+        if isinstance(data, Source)
+        else check_identified(data, state)
+    )
     if isinstance(data, ShotData):
-        if data.counts.mean() < 1.1:  # so many single shots show a misfit in any part of them
-            data = data.sample(_MOST_ROWS)
-        found += [goodness.check_shots(data, state), check_purity(data, state)]
+        findings |= _on_shots(data, state, range(data.n_sites) if order is None else order)
     elif isinstance(data, ExpectationData):
-        found.append(goodness.check_values(data, state))
+        findings["measured values"] = goodness.check_values(data, state)
     elif isinstance(data, GlobalData):
-        found.append(goodness.check_global(data, state))
+        findings["counts of all outcomes"] = goodness.check_global(data, state)
     elif (collected := data.collected) is not None:
-        found.append(goodness.check_worst_value(collected, state.expectations(collected.indices)))
-    return [warning for warning in found if warning is not None]
+        findings["measured values"] = goodness.check_worst_value(collected, state.expectations(collected.indices))
+    else:
+        findings["measured values"] = Skipped("the source has kept no values")
+    return Diagnosis(findings)
+
+
+def _on_shots(data: ShotData, state: State, order: Sequence[int]) -> dict[str, Finding]:
+    if data.counts.mean() < 1.1:  # so many single shots show a misfit in any part of them
+        data = data.sample(_MOST_ROWS)
+    needed = _FEWEST_SHOTS * (data.local_dim + 1) ** min(data.n_sites, 2)
+    too_few = Skipped(f"too few shots; it takes {needed:,}") if data.total(data.counts.sum()) < needed else None
+    findings: dict[str, Finding] = {"local averages": goodness.check_shots(data, state) or too_few}
+    if data.n_sites > _FEW_SITES:
+        from mpoqst.diagnostics.collisions import check_collisions, is_very_mixed
+        from mpoqst.diagnostics.long_range import check_long_range
+
+        findings["long-range correlations"] = long_range = check_long_range(data, state, order)
+        if not isinstance(long_range, FitWarning) and is_very_mixed(state):
+            findings["entanglement hidden as noise"] = check_collisions(data, state, order)
+    if not state.is_dense and state.ket is not None:
+        is_blurred = data.total(data.amplitude_vectors is None)
+        findings["noise that a pure model leaves out"] = (
+            Skipped("the effects do not have rank one, so no outcome is forbidden")
+            if is_blurred
+            else check_purity(data, state) or too_few
+        )
+    return findings

@@ -1,0 +1,59 @@
+"""What a check found, or why it could not run."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+from mpoqst.estimate import FitWarning
+
+POSITIVITY = "positivity"
+"""The one check that does not look at the data."""
+
+
+class Skipped(NamedTuple):
+    """A check could not run, or had too little power for its silence to mean anything."""
+
+    reason: str
+
+
+class Partial(NamedTuple):
+    """A check found nothing, but covered only this part of the state."""
+
+    scope: str
+
+
+Finding = FitWarning | Skipped | Partial | None
+"""What a check returns. None means that it passed."""
+
+
+class Diagnosis(list[FitWarning]):
+    """The warnings of some named checks, one for each code.
+
+    `checks` has a plain dictionary for each check: its "name", its "outcome", which is "passed", "warned" or "skipped",
+    and as "detail" the warning, the reason for skipping, or the part that a passed check was limited to.
+    """
+
+    def __init__(self, findings: Mapping[str, Finding]) -> None:
+        self.checks = [_record(name, finding) for name, finding in findings.items()]
+        messages: dict[str, list[str]] = {}
+        for finding in findings.values():
+            if isinstance(finding, FitWarning):
+                messages.setdefault(finding.code, []).append(finding.message)
+        super().__init__(FitWarning(code, " Also, ".join(parts)) for code, parts in messages.items())
+
+    @classmethod
+    def skipped(cls, reason: str) -> "Diagnosis":
+        """No check was run."""
+        return cls({"agreement with the data": Skipped(reason)})
+
+
+def was_checked(checks: Iterable[Mapping[str, Any]]) -> bool:
+    """Whether any of these records is of a check that set the state against data."""
+    return any(check["outcome"] != "skipped" and check["name"] != POSITIVITY for check in checks)
+
+
+def _record(name: str, finding: Finding) -> dict[str, str]:
+    if isinstance(finding, FitWarning):
+        return {"name": name, "outcome": "warned", "detail": str(finding)}
+    if isinstance(finding, Skipped):
+        return {"name": name, "outcome": "skipped", "detail": finding.reason}
+    return {"name": name, "outcome": "passed", "detail": "" if finding is None else finding.scope}

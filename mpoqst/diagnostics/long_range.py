@@ -1,0 +1,126 @@
+"""Whether the model has missed structure between distant sites, such as the edge that closes a ring.
+
+A fit that lacks such a link puts noise in its place, and agrees with every local average. The link shows in products of
+a short string here and a short string there: for a ring of n qubits, in Z_(n-2) X_(n-1) Z_0. All such products are
+screened at once. The most suspect pairs of windows then get an exact test, at a level that allows for the whole search.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from mpoqst._support.arrays import Array
+from mpoqst.diagnostics import string_pairs
+from mpoqst.diagnostics.findings import Finding, Partial, Skipped
+from mpoqst.diagnostics.joint_strings import NEGLIGIBLE, NEGLIGIBLE_TOGETHER, chance_squares, misses
+from mpoqst.diagnostics.mixed_sites import around_most_mixed, mixedness
+from mpoqst.diagnostics.string_pairs import Shape, Starts
+from mpoqst.estimate import FitWarning
+from mpoqst.estimate.profiles import local_tensors
+from mpoqst.measurements import ShotData
+from mpoqst.measurements.frames import dual_alphabets, frame_operators, own_responses
+from mpoqst.models import State
+
+REMEDY = (
+    "Give the intended state as target=, or the coupling map as order=, or fit a larger bond, as in "
+    "Likelihood(bond_dim=...); each link that crosses a bond of the chain can double it."
+)
+
+_SHAPES = ((1, 1), (2, 1), (2, 2), (3, 1))
+_FALSE_ALARMS = 1e-3
+_MOST_STRINGS = 600  # on one pair of windows
+_MOST_PRODUCTS = 1e6
+_MOST_WORK = 2e10  # rows times products
+# The check counts as made if it would see a typical product missed by this much.
+_CLEAR_MISS = 0.7
+
+
+def check_long_range(data: ShotData, state: State, order: Sequence[int]) -> Finding:
+    """Compare products of strings on 1 + 1, 2 + 1, 2 + 2 and 3 + 1 sites, at all distances.
+
+    Long chains are checked around the sites that the model finds most mixed, and qudits on the shorter strings.
+    """
+    n, m = data.n_sites, data.local_dim**2 - 1
+    if not (shapes := [shape for shape in _SHAPES if m ** sum(shape) <= _MOST_STRINGS]):
+        return Skipped(f"sites of {data.local_dim} levels have too many strings")
+    scopes = [] if len(shapes) == len(_SHAPES) else [f"strings on up to {sum(shapes[-1])} sites"]
+    sites, most_sites = list(range(n)), math.isqrt(int(_MOST_PRODUCTS / sum(m ** sum(shape) for shape in shapes)))
+    if n > most_sites:
+        scores = mixedness(state)
+        scores[[0, -1]] = np.inf  # where a ring would close
+        sites = around_most_mixed(scores, most_sites, reach=2)
+        scopes.append(f"{most_sites} of the {n} sites: the ends of the chain, and where the model is most mixed")
+    starts = string_pairs.window_starts(sites, shapes)
+    apart = [string_pairs.are_apart(starts, shape) for shape in shapes]
+    log_odds = math.log(2 * sum(mask.sum() for mask in apart) / _FALSE_ALARMS)
+
+    tables = _screen(data, state, starts, shapes)
+    suspects = {
+        tuple(sorted(string_pairs.support(starts, shape, numbers)))
+        for shape, mask, table in zip(shapes, apart, tables)
+        for numbers in _suspects(*table, mask, log_odds)
+    }
+    groups = data.gathered(sorted(suspects))[0]
+    sizes = [misses(data, *group).size(log_odds) for group in zip(groups, local_tensors(state, groups))]
+    if any(sizes):
+        # A miss also shows in longer strings that contain it, so the shortest large one is named.
+        _, size, group = max((-len(g), size, g) for size, g in zip(sizes, groups) if size >= max(sizes) / 2)
+        cut = int(np.diff(group).argmax()) + 1
+        here, there = (named([order[k] for k in part]) for part in (group[:cut], group[cut:]))
+        return FitWarning(
+            "underfit",
+            f"the model misses a correlation between {here} and {there}, by {size:.2g}. These are apart on the fitted "
+            f"chain, and a fidelity from this estimate may be far off. {REMEDY}",
+        )
+
+    typical = float(np.median(tables[-1][1].swapaxes(1, 2)[apart[-1]]))
+    needed = 2 * (log_odds + sum(shapes[-1]) * math.log(m)) / _CLEAR_MISS**2
+    if typical < needed:
+        return Skipped(
+            f"too few shots or settings: a typical string on {sum(shapes[-1])} sites is seen by the equal of "
+            f"{typical:.0f} shots, and it takes {needed:.0f}"
+        )
+    return Partial("; ".join(scopes)) if scopes else None
+
+
+def named(sites: Sequence[int]) -> str:
+    """Such as "site 3" or "sites 0, 1"."""
+    return f"site{'s' * (len(sites) > 1)} {', '.join(map(str, sorted(sites)))}"
+
+
+def _screen(data: ShotData, state: State, starts: Starts, shapes: Sequence[Shape]) -> list[tuple[Array, Array]]:
+    """For each shape, tables of the observed less the predicted sums, and of the effective numbers of shots.
+
+    A shot's features are its classical shadow, scaled so that a Pauli outcome gives a sign. The prediction is exact
+    for Pauli settings and for a single POVM. For others it leaves out terms that cancel between random settings.
+    """
+    d, duals = data.local_dim, dual_alphabets(data)
+    spreads = math.sqrt(d) * np.einsum("kss->ks", np.linalg.pinv(frame_operators(data), 1e-9, hermitian=True))
+    scales = np.divide(1, spreads, out=np.zeros_like(spreads), where=spreads > 1e-9)[:, None, 1:]
+    features = math.sqrt(d) * duals[:, :, 1:] * scales
+    responses = own_responses(data, duals)[:, :: data.povm.n_outcomes, 1:] * scales
+
+    n_products = len(starts[1]) ** 2 * sum((d * d - 1) ** sum(shape) for shape in shapes)
+    data = data.sample(int(_MOST_WORK / n_products))
+    settings, group = data.setting_groups
+    sums = string_pairs.summed_products(features, data.labels, data.counts, starts, shapes)
+    shots = string_pairs.summed_products(responses, settings, np.bincount(group, data.counts), starts, shapes)
+    return [
+        (data.summed(observed - values * exposure), data.summed(exposure))
+        for observed, exposure, values in zip(sums, shots, string_pairs.expectation_tables(state, starts, shapes))
+    ]
+
+
+def _suspects(excess: Array, exposure: Array, apart: Array, log_odds: float) -> Iterator[Sequence[int]]:
+    """The pair of windows with the worst single string, and the worst for all its strings, if either may fail."""
+    if not apart.any():
+        return
+    exposure, n_strings = exposure.clip(min=0), excess.shape[1] * excess.shape[3]
+    beyond = (np.abs(excess) - NEGLIGIBLE * exposure).clip(min=0)
+    worst = (beyond**2 / (2 * exposure + 1)).max(axis=(1, 3))
+    squares = (excess**2 / (exposure + 1)).sum(axis=(1, 3))
+    matters = squares > NEGLIGIBLE_TOGETHER**2 * exposure.mean(axis=(1, 3))
+    for scores, level in ((worst, log_odds), (squares * matters, chance_squares(np.ones(n_strings), log_odds / 2))):
+        if (scores := scores * apart).max() > level:
+            yield np.argwhere(scores == scores.max())[0].tolist()
