@@ -6,6 +6,7 @@ from mpoqst.report.plots import (
     plot_convergence,
     plot_correlations,
     plot_entropy,
+    plot_error_map,
     plot_matrix,
     plot_predictions,
 )
@@ -16,6 +17,7 @@ __all__ = [
     "plot_convergence",
     "plot_correlations",
     "plot_entropy",
+    "plot_error_map",
     "plot_matrix",
     "plot_predictions",
 ]

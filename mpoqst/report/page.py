@@ -11,10 +11,13 @@ from mpoqst._support.errors import InputError
 from mpoqst._support.files import PathLike, atomic_write
 from mpoqst.diagnostics import diagnose
 from mpoqst.estimate import Estimate, FitWarning
+from mpoqst.estimate.error_map import is_pure
 from mpoqst.io.inspection import describe_data
 from mpoqst.measurements import StoredData
+from mpoqst.models import State, as_state
 from mpoqst.report import plots
 from mpoqst.report.quantities import headline
+from mpoqst.report.verdict import coverage
 from mpoqst.uncertainty.intervals import Bootstrap
 
 _MAX_TRAIN_DIM = 1024
@@ -31,18 +34,19 @@ def html_report(
 ) -> str:
     """The report as text, also written to `path` if one is given. It loads nothing and runs no script.
 
-    With `data` it checks the estimate against it and adds model-free values, with `target` the fidelity, and with
-    `errors`, from `bootstrap`, confidence intervals.
+    With `data` it checks the estimate against it and adds model-free values, with `target` the fidelity and, if it
+    is pure, the error map, and with `errors`, from `bootstrap`, confidence intervals.
     """
     import jinja2
 
-    warnings = {warning.code: warning for warning in estimate.warnings}
+    warnings, diagnosis = {warning.code: warning for warning in estimate.warnings}, None
     if data is not None:
         if not isinstance(data, StoredData) or (data.n_sites, data.local_dim) != (estimate.n_sites, estimate.local_dim):
             raise InputError(f"{data!r:.100} is no stored data of the estimate's {estimate.n_sites} sites")
-        warnings = {
-            warning.code: warning for warning in diagnose(data.in_order(estimate.order), estimate._state)
-        } | warnings
+        diagnosis = diagnose(data.in_order(estimate.order), estimate._state, estimate.order)
+        warnings = {warning.code: warning for warning in diagnosis} | warnings
+    if target is not None:
+        target = as_state(target, estimate.local_dim, estimate.n_sites, "target")
     quantities = headline(estimate, data, target, errors)
     for quantity in quantities:
         if quantity.disagrees:
@@ -57,12 +61,13 @@ def html_report(
         estimate=estimate,
         subject=estimate._title(),
         warnings=list(warnings.values()),
+        coverage=coverage(estimate, diagnosis),
         quantities=quantities,
         has_data=data is not None,
         has_intervals=errors is not None,
         fit=estimate._summary(),
         facts={} if data is None else describe_data(data),
-        figures=[_picture(draw) for draw in _drawings(estimate, data)],
+        figures=[_picture(draw) for draw in _drawings(estimate, data, target)],
     )
     if path is not None:
         with atomic_write(path) as temporary:
@@ -70,9 +75,10 @@ def html_report(
     return page
 
 
-def _drawings(estimate: Estimate, data: StoredData | None) -> list[Callable[..., Any]]:
+def _drawings(estimate: Estimate, data: StoredData | None, target: State | None) -> list[Callable[..., Any]]:
     dim, is_chain = estimate.local_dim**estimate.n_sites, estimate.n_sites > 1
     wanted: list[tuple[Callable[..., Any], bool]] = [
+        (functools.partial(plots.plot_error_map, target=target), is_chain and target is not None and is_pure(target)),
         (functools.partial(plots.plot_predictions, data=data), data is not None),  # type: ignore[arg-type]
         (plots.plot_matrix, dim <= plots.MAX_MATRIX_DIM),
         (plots.plot_entropy, is_chain),

@@ -40,6 +40,16 @@ def plot_entropy(estimate: Estimate, ax: Any = None) -> Any:
     return ax
 
 
+def plot_error_map(estimate: Estimate, target: Any, ax: Any = None) -> Any:
+    """The infidelity with a pure target that arises at each site. Sites above twice the median stand out in colour."""
+    parts = estimate.error_map(target)
+    ax = _axes(ax, f"Where the infidelity of {parts.sum():.3g} arises", "site", "infidelity")
+    colours = np.where(parts > 2 * np.median(parts), _ORANGE, _BLUE).tolist()
+    ax.bar(range(len(parts)), parts, width=0.8 if len(parts) <= 100 else 1, color=colours)
+    ax.set_ylim(bottom=0)
+    return ax
+
+
 def plot_correlations(estimate: Estimate, operator: str | int | None = None, ax: Any = None) -> Any:
     """Connected correlations of an operator between all pairs of sites; by default Z, or the last diagonal one."""
     if operator is None:

@@ -35,7 +35,7 @@ def test_the_report_is_self_contained_with_the_verdict_first(fitted, tmp_path):
     errors = mq.bootstrap(estimate, data, 3, seed=0)
     mq.report.html_report(estimate, tmp_path / "page.html", data=data, target=state, errors=errors)
     page = Page((tmp_path / "page.html").read_text())
-    assert len(page.links) == 6
+    assert len(page.links) == 7
     assert all(link.startswith("data:image/png") for link in page.links)
     assert page.text.index("no check found a problem") < page.text.index(f"{estimate.fidelity(state):.4g}")
 
@@ -44,6 +44,29 @@ def test_the_report_checks_the_data_that_it_is_given(fitted):
     page = Page(mq.report.html_report(mq.Estimate.from_state(mq.states.ghz(5)), data=fitted[1]))
     assert "do not rely" in page.text
     assert "underfit" in page.text
+
+
+def test_the_verdict_is_green_only_for_what_was_checked(fitted, monkeypatch):
+    monkeypatch.setattr("mpoqst.report.page._drawings", lambda *arguments: [])
+    state, data, estimate = fitted
+    unchecked = mq.reconstruct(data, mq.solvers.Likelihood(2, 1), seed=0, diagnostics=False)
+    few = data.sample(3000)
+    for source in (mq.report.html_report(unchecked), mq.report.html_report(mq.Estimate.from_state(state))):
+        assert 'class="verdict"' in source
+        assert "has not been checked" in source
+    assert 'class="verdict passed"' in mq.report.html_report(estimate)
+    source = mq.report.html_report(unchecked, data=few)
+    assert 'class="verdict passed"' in source
+    checked, skipped = Page(source).text.split("Checked:")[1].split("Not checked:")
+    assert "local averages" in checked
+    assert "long-range correlations (too few shots" in skipped
+
+
+def test_the_error_map_is_drawn_for_a_pure_target(fitted):
+    state, _, estimate = fitted
+    bars = mq.report.plot_error_map(estimate, state).patches
+    np.testing.assert_array_equal([bar.get_height() for bar in bars], estimate.error_map(state))
+    assert "Where the infidelity" not in mq.report.html_report(estimate, target=mq.states.depolarize(state, 0.1))
 
 
 def test_users_text_stays_text(fitted):
