@@ -5,7 +5,7 @@ INSTALL := $(BIN)/python -m pip install --quiet
 .PHONY: demo test check bench accuracy catalogue figures
 
 demo: .venv/runtime
-	$(BIN)/mpoqst demo
+	$(BIN)/mpoqst demo --circuit --sites 12
 
 # One worker for each core, so each keeps to one thread.
 test: .venv/test

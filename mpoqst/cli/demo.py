@@ -6,6 +6,7 @@ from typing import Annotated
 from typer import Option
 
 from mpoqst.cli.arguments import Seed
+from mpoqst.cli.circuit_demo import circuit_demo
 
 
 def demo(
@@ -13,8 +14,13 @@ def demo(
     shots: Annotated[int, Option(help="Shots in random Pauli bases.")] = 50_000,
     noise: Annotated[float, Option(help="Depolarizing noise on each qubit.")] = 0.005,
     seed: Seed = 0,
+    circuit: Annotated[
+        bool, Option("--circuit", help="Instead, find the bad gate in a noisy circuit; try it with --sites 12.")
+    ] = False,
 ) -> None:
     """Reconstruct a noisy Ising ground state from simulated shots, and compare with the truth."""
+    if circuit:
+        return circuit_demo(sites, shots, noise, seed)
     import mpoqst as mq
 
     print(f"Finding the critical Ising ground state of {sites} qubits by DMRG ...", file=sys.stderr)
