@@ -1,12 +1,15 @@
 """Run by test_mpi.py under mpiexec: each quantity from shares of the data must equal that from all of it."""
 
+import networkx as nx
 import numpy as np
 from mpi4py.MPI import COMM_WORLD
 
 import mpoqst as mq
 from mpoqst._support.mpi import Communicator
+from mpoqst.diagnostics.collisions import check_collisions
+from mpoqst.diagnostics.long_range import check_long_range
 from mpoqst.measurements.maps.outcomes import Outcomes
-from mpoqst.models import DenseFactor, Depolarizing, WhiteNoise
+from mpoqst.models import DenseFactor, Depolarizing, WhiteNoise, as_state
 from mpoqst.solvers.completion.least_squares import Samples
 from mpoqst.solvers.likelihood.loss import NegativeLogLikelihood
 from mpoqst.states.random import random_purification
@@ -28,6 +31,14 @@ our_shots, our_values = (data.share(comm.rank, comm.size) for data in (shots, va
 assert our_shots.n_shots < 0.6 * shots.n_shots
 for shared, whole in zip(gradients(our_shots.over(comm), our_values.over(comm)), gradients(shots, values)):
     np.testing.assert_allclose(shared, whole, rtol=0, atol=1e-10)
+
+linked = mq.states.graph_state(nx.cycle_graph(8))
+lacking = as_state(mq.states.dephase(mq.states.cluster(8), np.isin(np.arange(8), (0, 7)) * 1.0))
+ring = mq.simulate_shots(linked, 20_000, seed=0, n_settings=200)
+for check in (check_long_range, check_collisions):
+    whole = check(ring, lacking, range(8))
+    assert whole.code == "underfit"
+    assert check(ring.share(comm.rank, comm.size).over(comm), lacking, range(8)) == whole
 
 together, alone = mq.reconstruct(our_values, "mifgd", seed=0, comm=COMM_WORLD), mq.reconstruct(values, "mifgd", seed=0)
 assert together.distance(alone) < 1e-10
