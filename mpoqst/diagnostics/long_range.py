@@ -23,8 +23,9 @@ from mpoqst.measurements.frames import dual_alphabets, frame_operators, own_resp
 from mpoqst.models import State
 
 REMEDY = (
-    "Give the intended state as target=, or the coupling map as order=, or fit a larger bond, as in "
-    "Likelihood(bond_dim=...); each link that crosses a bond of the chain can double it."
+    "Give the intended state as target=. Or, if the sites are not numbered along their couplings, give the coupling "
+    "map as order=. Or fit a larger bond with Likelihood(bond_dim, 1, depolarized=True): each link across a cut of the "
+    "chain can double it, so a ring needs twice the bond of an open chain."
 )
 
 _SHAPES = ((1, 1), (2, 1), (2, 2), (3, 1))
