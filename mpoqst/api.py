@@ -27,6 +27,9 @@ from mpoqst.solvers.runtime.base import Run, Solver
 from mpoqst.solvers.runtime.checkpoint import Checkpoint
 from mpoqst.solvers.runtime.display import progress_bar, wants_progress
 from mpoqst.solvers.runtime.driver import UNFINISHED, Driver, Watcher, announce
+from mpoqst.tt.cores import ranks_of
+
+_MODEST_BOND = 16
 
 
 def reconstruct(
@@ -94,7 +97,7 @@ def reconstruct(
         # Overflow in a diverging fit is reported by its status.
         with np.errstate(over="ignore", invalid="ignore"):
             status = Status.CONVERGED
-            if order is None and run.init is None and (intended is None or intended.sizes.get("bond_dim", 99) > 16):
+            if order is None and run.init is None and not _suits_its_order(intended):
                 status = driver.drive(solver._choose_order(data, run), watchers, limit)
             ordered = data.in_order(run.order)
             run.target = intended if intended is None or run.order is None else intended.permuted(run.order)
@@ -108,7 +111,7 @@ def reconstruct(
             saver.save(estimate, run)
         diagnosis = Diagnosis.skipped("the fit was interrupted" if diagnostics else "the fit had diagnostics=False")
         if diagnostics and status != Status.INTERRUPTED:
-            diagnosis = diagnose(ordered, estimate._state, estimate.order)
+            diagnosis = diagnose(ordered, estimate._state, estimate.order, run.target)
         for warning in diagnosis:
             run.warn(*warning)
     info = {**estimate.info, "checks": diagnosis.checks, "seconds": time.perf_counter() - started}
@@ -127,6 +130,11 @@ def _checked(data: Any, solver: Solver, readout: Readout | None, comm: Communica
         data = data.with_readout(readout)
     solver._check(data := data.over(comm))
     return data
+
+
+def _suits_its_order(target: State | None) -> bool:
+    """Whether the sites are in an order that keeps the target's bond small, so that no other need be looked for."""
+    return target is not None and target.ket is not None and max(ranks_of(target.ket)) <= _MODEST_BOND
 
 
 def _require_one_system(data: Data) -> None:

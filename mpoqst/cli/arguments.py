@@ -17,7 +17,12 @@ _STATE_HELP = f"One of {', '.join(STATE_NAMES)}; or a file: ITensor HDF5, NumPy,
 Files = Annotated[list[Path], Argument(metavar="FILE...", help="Measurement files; several are merged.")]
 StateName = Annotated[str, Argument(metavar="STATE", help=_STATE_HELP)]
 Sites = Annotated[int | None, Option("--sites", "--qubits", "-n", help="The number of sites of a named state.")]
-Target = Annotated[str | None, Option(metavar="NAME_OR_FILE", help=f"A state to compare with. {_STATE_HELP}")]
+Target = Annotated[
+    str | None,
+    Option(
+        metavar="NAME_OR_FILE", help=f"The intended state, to try as a candidate and to compare with. {_STATE_HELP}"
+    ),
+]
 Seed = Annotated[int | None, Option(help="Fixes the result.")]
 AsJson = Annotated[bool, Option("--json", help="Print one JSON object.")]
 

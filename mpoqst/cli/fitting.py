@@ -57,7 +57,6 @@ def fit(
     from mpoqst.report.quantities import headline
 
     comm = Communicator(_world() if mpi else None)
-    state = None
     with comm.aborting_on_error(), comm.failing_together():
         solver = _solver(method, bond_dim=bond_dim, kraus_dim=kraus_dim, rank=rank, matrix_rank=matrix_rank)
         if resamples and resamples < 3:
@@ -65,8 +64,7 @@ def fit(
         if comm.rank == 0:
             require_new_outputs([out, report, checkpoint], [*files, target, readout, reading.get("bases")])
         data = _read(files, readout, reading | ({"share": (comm.rank, comm.size)} if comm.size > 1 else {}))
-        if comm.rank == 0:
-            state = _target(target, data)
+        state = _target(target, data)
     chain = order if order in (None, "correlations") else site_numbers(str(order), "--order")
     estimate = mq.reconstruct(
         data,
@@ -78,6 +76,7 @@ def fit(
         order=chain,
         threads=threads,
         comm=comm.handle,
+        target=state,
     )
     with comm.aborting_on_error():
         if out is not None and comm.rank == 0:
@@ -119,7 +118,7 @@ def report(
     measured: Any = None if source is None else _read([source], readout, reading)
     estimate = mq.load(file) if is_estimate else None
     state = _target(target, estimate or measured)
-    estimate = estimate or mq.reconstruct(measured, seed=seed)
+    estimate = estimate or mq.reconstruct(measured, seed=seed, target=state)
     errors = mq.bootstrap(estimate, measured, resamples, seed=seed) if resamples else None
     mq.report.html_report(estimate, out, data=measured, target=state, errors=errors, title=title or file.name)
     print(f"Wrote {out}", file=sys.stderr)

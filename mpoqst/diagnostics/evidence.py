@@ -9,7 +9,7 @@ import math
 SIGN = 1.645
 """Keeps one strength of noise in a model that would otherwise have none: a one-sided test at 5%."""
 LIKELY = 2.0
-"""Adds noise to a candidate during the search. Intervals allow for noise up to this level."""
+"""Adds noise to a candidate during the search, or stops a fit early. Intervals allow for noise up to this level."""
 CLEAR = 3.0
 """Warns that a pure model is wrong, and lets a small system move to full matrix rank."""
 CERTAIN = 6.0

@@ -1,5 +1,7 @@
 """Whether the data fixes the state at all."""
 
+import math
+
 import numpy as np
 
 from mpoqst._support.arrays import distinct_rows
@@ -12,6 +14,7 @@ from mpoqst.models.eigen import dominant_ket
 
 # Information that leaves a relative error of 0.16 in one direction.
 _ENOUGH = 40.0
+_TOLERABLE_LOSS = 0.025
 _PLAN = "Measure settings that reveal it; plan_settings(target, ...) finds them."
 
 
@@ -38,7 +41,10 @@ def _check_shots(data: ShotData, state: State) -> FitWarning | None:
             return _too_few(known, state)
     if not is_complete and (warning := check_phases(data, state)):
         return warning
-    return _too_noisy(n_shots, state)
+    if isinstance(state, Model) and not state.is_free:
+        # Shots too few to fit a state of its kind are too few to find fault with the target.
+        return _too_noisy(n_shots, MPS(state.purification or ()))
+    return _too_noisy(n_shots, state) or _costly_parameters(n_shots, state)
 
 
 def _check_values(data: ExpectationData, state: State) -> FitWarning | None:
@@ -90,6 +96,20 @@ def _too_noisy(n_shots: float, state: State) -> FitWarning | None:
         "noise_floor",
         f"{n_shots:,.0f} shots are too few for {state.n_sites} sites and {state.n_parameters:,} parameters; each "
         "parameter costs about 1 / (2 shots) of fidelity. Take more shots, or fit a smaller model.",
+    )
+
+
+def _costly_parameters(n_shots: float, state: State) -> FitWarning | None:
+    """Each parameter of a pure core costs about 1 / (2 shots) of its fidelity, which an interval corrects for."""
+    if not isinstance(state, Model) or state.is_dense or state.noiseless.ket is None:
+        return None
+    loss = state.n_parameters / (2 * n_shots) * math.exp(-state.n_errors)
+    if loss < _TOLERABLE_LOSS:
+        return None
+    return FitWarning(
+        "noise_floor",
+        f"fitting {state.n_parameters:,} parameters to {n_shots:,.0f} shots lowers a fidelity by about {loss:.2g}. "
+        "Quote the value of bootstrap(), which corrects for that; or give target=, or take more shots.",
     )
 
 

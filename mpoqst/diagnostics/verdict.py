@@ -18,10 +18,10 @@ _FEWEST_SHOTS = 100
 _FEW_SITES = 4
 
 
-def diagnose(data: Data, state: State, order: Sequence[int] | None = None) -> Diagnosis:
+def diagnose(data: Data, state: State, order: Sequence[int] | None = None, target: State | None = None) -> Diagnosis:
     """The list of warnings that a state earns against the data that it was fitted to. Its `checks` says what ran.
 
-    Both are in the order of the chain, whose site k the user knows as order[k].
+    All three are in the order of the chain, whose site k the user knows as order[k].
     """
     findings: dict[str, Finding] = {POSITIVITY: check_positive(state)}
     findings["identifiability"] = (
@@ -39,6 +39,13 @@ def diagnose(data: Data, state: State, order: Sequence[int] | None = None) -> Di
         findings["measured values"] = goodness.check_worst_value(collected, state.expectations(collected.indices))
     else:
         findings["measured values"] = Skipped("the source has kept no values")
+    if target is not None and not isinstance(data, Source):
+        from mpoqst.diagnostics.target import MODEL_FREE, check_against_target
+
+        findings |= check_against_target(data, state, target)
+        if findings[MODEL_FREE] is None and isinstance(found := findings["identifiability"], FitWarning):
+            note = " Only the fidelity with the target is fixed all the same: its model-free value agrees."
+            findings["identifiability"] = found._replace(message=found.message + note)
     return Diagnosis(findings)
 
 

@@ -112,6 +112,11 @@ class Model(State):
         return model
 
     @property
+    def n_errors(self) -> float:
+        """The mean number of errors that its noise puts in a shot."""
+        return float(sum(layer.error_rates.sum() for layer in self.layers))
+
+    @property
     def noises(self) -> tuple[Any, ...]:
         """The kinds of noise around it, innermost first."""
         return tuple(map(type, self.layers))

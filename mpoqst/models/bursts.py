@@ -1,5 +1,6 @@
 """Errors that come in bursts on neighbouring sites, as the error of one gate does once later gates have spread it."""
 
+import functools
 from typing import ClassVar
 
 import numpy as np
@@ -8,50 +9,55 @@ from mpoqst._support.arrays import Array, dagger
 from mpoqst.models.noisy import Noisy
 from mpoqst.operators.basis import local_coefficients, orthonormal_basis
 
-# About the information in the angles that describe what a burst is like, over that in one site's rate.
-_SHAPE_STIFFNESS = 0.3
+# Roughly the Fisher information of one shot on the angle of a site's rate, and on an angle of the bursts' shape.
+_RATE_INFORMATION, _SHAPE_INFORMATION = 0.2, 0.04
 
 
 class Bursts(Noisy):
     """A Markov chain along the sites, which is either off or in a burst. It doubles the rank of the MPO.
 
     A burst starts on each site with that site's own chance, and goes on to the next with one shared chance, the
-    persistence. It depolarizes its sites fully or, with one more shared chance, moves them up one level: a bit flip.
-    With no persistence and no flips this is `Depolarizing`.
+    persistence. It depolarizes its sites fully, except for two shared shares of bit flips and of phase flips, which are
+    what CNOT and CZ gates pass on. The strengths are the n starts, the persistence and those two shares.
     """
 
     name, is_positive = "error bursts", True
-    shared: ClassVar[tuple[bool, ...]] = False, True, True
-    first: ClassVar[tuple[float, ...]] = 0.3, 0.02
+    shared: ClassVar[tuple[bool, ...]] = False, True, True, True
+    first: ClassVar[tuple[float, ...]] = 0.3, 0.02, 0.1
 
     def transfer(self, strengths: Array) -> Array:
-        d, (start, persistence, flips) = self.local_dim, strengths.T[:3]
-        shift = np.roll(np.eye(d), 1, axis=0)
-        flipped = local_coefficients(shift @ orthonormal_basis(d) @ dagger(shift)).T
-        burst = np.multiply.outer(1 - flips, np.diag(np.eye(d * d)[0])) + np.multiply.outer(flips, flipped)
+        start, persistence, bits, phases = strengths.T[:4]
+        shares = np.column_stack([(1 - bits) * (1 - phases), bits * (1 - phases), phases])
+        burst = np.tensordot(shares, _errors(self.local_dim), 1)
         off = np.column_stack([1 - start, (1 - start) * (1 - persistence)])[:, :, None, None]
-        return np.stack([off * np.eye(d * d), (1 - off) * burst[:, None]], axis=4)
+        return np.stack([off * np.eye(self.local_dim**2), (1 - off) * burst[:, None]], axis=4)
 
     @property
     def _stretch(self) -> Array:
-        return np.sqrt(
-            np.where(np.arange(len(self.strengths)) < len(self.strengths) - len(self.shared) + 1, 1.0, _SHAPE_STIFFNESS)
-        )
+        return np.sqrt(np.repeat([_RATE_INFORMATION, _SHAPE_INFORMATION], [self.n_sites, len(self.shared) - 1]))
 
 
 class IntermittentBursts(Bursts):
-    """Bursts in some of the shots, and none at all in a fitted share of them.
+    """Bursts in some of the shots, and none at all in a fitted share of them, which is the last strength.
 
     One early error can reach sites that are far apart along the chain. Independent bursts then have to be more
     frequent than errors were, and so understate the fidelity.
     """
 
-    name, shared, first = "intermittent error bursts", (False, True, True, True), (0.3, 0.02, 0.3)
+    name, shared, first = "intermittent error bursts", (*Bursts.shared, True), (*Bursts.first, 0.3)
 
     def transfer(self, strengths: Array) -> Array:
-        identity, quiet = np.eye(self.local_dim**2), strengths[0, 3]
+        identity, quiet = np.eye(self.local_dim**2), strengths[0, -1]
         cores = np.pad(super().transfer(strengths), [(0, 0), (0, 1), (0, 0), (0, 0), (0, 1)])
         cores[:, 2, :, :, 2] = identity
         cores[0, 0] *= 1 - quiet
         cores[0, 0, :, :, 2] = quiet * identity
         return cores
+
+
+@functools.cache
+def _errors(d: int) -> Array:
+    """The transfer matrices of full depolarizing, of the shift X and of the clock Z, (3, d^2, d^2)."""
+    unitaries = np.roll(np.eye(d), 1, axis=0), np.diag(np.exp(2j * np.pi * np.arange(d) / d))
+    flips = [local_coefficients(unitary @ orthonormal_basis(d) @ dagger(unitary)).T for unitary in unitaries]
+    return np.array([np.diag(np.eye(d * d)[0]), *flips])

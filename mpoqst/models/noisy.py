@@ -53,7 +53,9 @@ class Noisy(Model):
         """A start with these (n,) chances of an error. Further strengths are those of `earlier`, or else `first`."""
         places = _places(cls.shared, model.n_sites)
         table = np.resize(np.r_[0, cls.first or [0.5] * (len(cls.shared) - 1)], places.shape)
-        table = table if earlier is None else earlier.strengths[places]
+        if earlier is not None:
+            known = min(len(cls.shared), len(earlier.shared))
+            table[:, :known] = earlier.strengths[earlier._places[:, :known]]
         table[:, 0] = error_rates
         noisy = cls(
             model, (np.bincount(places.ravel(), table.ravel()) / np.bincount(places.ravel())).clip(*_STARTING_RANGE)
@@ -207,7 +209,8 @@ def reshaped(model: Model, rng: np.random.Generator, noises: Sequence[Any] | Non
     result, change = model.resized(rng, total / 2 if kinds else total, **sizes)
     loose = sum((rates[kind] for kind in rates if kind not in kinds), change)
     for kind in kinds:
-        result, loose = kind.around(result, loose + rates.get(kind, np.zeros(model.n_sites)), layers.get(kind)), 0.0
+        earlier = layers.get(kind) or next((layers[base] for base in layers if issubclass(kind, base)), None)
+        result, loose = kind.around(result, loose + rates.get(kind, np.zeros(model.n_sites)), earlier), 0.0
     return result
 
 

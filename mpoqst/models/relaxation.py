@@ -6,6 +6,9 @@ from mpoqst._support.arrays import Array
 from mpoqst.models.noisy import Noisy
 from mpoqst.operators.basis import local_coefficients, orthonormal_basis
 
+# Roughly the Fisher information of one shot on either angle, for each site.
+_INFORMATION = 0.1
+
 
 class Relaxation(Noisy):
     """Coherences shrink by 1 - p, and then every excited level decays to |0> with a second probability.
@@ -21,3 +24,7 @@ class Relaxation(Noisy):
         images = basis * np.outer(kept, kept) * (1 - dephasing * (1 - np.eye(d)))
         images[:, 0, 0] += decay * np.einsum("sii->s", basis[:, 1:, 1:])
         return np.broadcast_to(local_coefficients(images).T, (self.n_sites, d * d, d * d))
+
+    @property
+    def _stretch(self) -> Array:
+        return np.sqrt(np.full(2, _INFORMATION * self.n_sites))

@@ -25,7 +25,6 @@ from mpoqst.solvers.runtime.base import Run, Solver, Step, Steps, added
 
 # After an early stop, only the well-determined directions should take in the held-out shots.
 _SHORT_REFIT = 8
-_MOST_RIVALS = 2
 
 
 @dataclass(frozen=True)
@@ -34,9 +33,9 @@ class Auto(Solver):
 
     _: KW_ONLY
     max_bond_dim: int = 32
-    """The largest bond of a pure state."""
+    """The largest bond of a pure state, or of a pure core under noise."""
     max_mixed_bond_dim: int = 8
-    """The largest bond of a mixed state, whose cost grows as its fourth power."""
+    """The largest bond whose noise is fitted exactly, at a cost that grows as its fourth power."""
     held_out: float = 0.2
     """The share of the settings, or of the shots where settings are few, that the models are compared on."""
     noise: Any = added(None)
@@ -76,10 +75,11 @@ class Auto(Solver):
         else:
             candidates = yield from search(data, self._limits, run)
             selected = candidates.selected.fitted
-            rivals = [asdict(_solver_behind(fit)) for fit in candidates.rivals() if _can_follow(fit, selected)][
-                :_MOST_RIVALS
-            ]
-        model, *_, stopped_at, is_robust = selected
+            followed = ([fit for fit in fits if _can_follow(fit, selected)] for fits in candidates.rivals())
+            rivals = [asdict(_solver_behind(fits[0])) for fits in followed if fits]
+        model, stopped_at, is_robust = selected.model, selected.stopped_at, selected.is_robust
+        if selected.caveat:
+            run.warn("underfit", selected.caveat)
         run.bookmark.update(is_chosen=True, stopped_at=stopped_at, is_robust=is_robust, rivals=rivals)
         run.info.update(picked=f"best of {len(run.models)} models on held-out data", rivals=rivals)
         run.solver = solver = _solver_behind(selected)
@@ -91,7 +91,7 @@ class Auto(Solver):
             fit = yield from fit_core(Outcomes.of(data), model, "all data", rules)
         else:
             fit = yield from fit_with_phases(Outcomes.of(data), model, run, "all data", rules)
-        yield Step(fit.loss, lambda: fit.model, "done")
+        yield Step(fit.loss or selected.loss, lambda: fit.model, "done")
         return Status.CONVERGED if stopped_at is not None and fit.status == Status.MAX_ITERATIONS else fit.status
 
 

@@ -7,7 +7,7 @@ from mpoqst._support.arrays import Array
 from mpoqst.measurements.maps.outcomes import Outcomes
 from mpoqst.models import Model
 from mpoqst.models.noisy import reshaped
-from mpoqst.selection.comparison import SIGNIFICANT, margin
+from mpoqst.selection.comparison import SIGNIFICANT, UNFINISHED_NATS, margin
 from mpoqst.solvers.likelihood.maximize import Fit, Rules, maximize
 from mpoqst.solvers.runtime.base import Result, Run, Stage, relabelled
 from mpoqst.solvers.runtime.candidate import Candidate, HeldOut
@@ -15,7 +15,7 @@ from mpoqst.solvers.runtime.candidate import Candidate, HeldOut
 REGULARIZATION = 40.0
 """During the search; see `Likelihood.regularization`."""
 
-SEARCH = Rules(1e-2, 300, REGULARIZATION)
+SEARCH = Rules(UNFINISHED_NATS, 300, REGULARIZATION)
 
 # Growth is given up when this many more steps like its last would not reach the selected model.
 _STEPS_TO_CATCH_UP = 4
@@ -89,19 +89,20 @@ class Candidates:
             None,
         )
 
-    def rivals(self) -> list[Fit]:
-        """The fits of other families that the held-out shots cannot tell from the selected one, best first."""
+    def rivals(self) -> list[list[Fit]]:
+        """The smaller and the larger fits that held-out shots cannot tell from the selected one, each best first.
 
-        def family(candidate: Scored) -> tuple[Any, ...]:
-            model = candidate.fitted.model
-            return model.noiseless.description, model.noises
-
-        close = {family(self.selected): self.selected}
+        Further noise always seems to lower a fidelity, since no strength is negative. It must have predicted better.
+        """
+        selected, smaller, larger = self.selected, [], []
         for candidate in sorted(self._all, key=lambda candidate: candidate.score):
-            gain, error = margin(self.selected, candidate)
-            if gain <= SIGNIFICANT * error and candidate.n_parameters:
-                close.setdefault(family(candidate), candidate)
-        return [candidate.fitted for candidate in close.values()][1:]
+            (gain, error), model = margin(selected, candidate), candidate.fitted.model
+            is_noisier = model.noises != selected.fitted.model.noises or model.noiseless.ket is None
+            if gain <= SIGNIFICANT * error and 0 < candidate.n_parameters < selected.n_parameters:
+                smaller.append(candidate.fitted)
+            elif gain <= SIGNIFICANT * error * (not is_noisier) and candidate.n_parameters > selected.n_parameters:
+                larger.append(candidate.fitted)
+        return [smaller, larger]
 
     def aside(self, stage: Stage[Result]) -> Stage[Result]:
         """Run a stage, during which the best estimate so far is still the selected model."""

@@ -14,6 +14,9 @@ SIGNIFICANT = 2.0
 AKAIKE_MARGIN = 4.0
 """Akaike's test asks a nat of the fitted shots for each extra parameter. This many more keep out lucky small steps."""
 
+UNFINISHED_NATS = 0.01
+"""What a fit of the search leaves ungained for each parameter, and any fit that goes on from it gains for nothing."""
+
 RESOLUTION = {"likelihood": 0.0, "risk": 1e-6, "residual": 0.02}
 """The share of the score that a gain must exceed. PGD's risk changes by rounding error at a fixed point. A few strings
 carry most of a residual, so it has no useful standard error, and a fall by this share stands in for one."""
@@ -47,7 +50,11 @@ def prefers(candidate: Candidate[Any], rival: Candidate[Any]) -> bool:
     if 0 < extra == candidate.n_strengths - rival.n_strengths:
         # Noise has too few parameters to overfit, so the fitted shots, which are the larger sample, decide unless the
         # held-out ones clearly disagree. Two early stops differ by more than weak noise gains, so the ends count.
-        shows_noise = rival.final_nats - candidate.final_nats > nats_needed(LIKELY, extra)
+        needed = nats_needed(LIKELY, extra)
+        if rival.n_strengths:
+            # A refinement goes on from its rival's fit. A lone new strength is a mixture's weight, which can flatter.
+            needed = nats_needed(CLEAR if extra == 1 else LIKELY, extra) + UNFINISHED_NATS * rival.n_parameters
+        shows_noise = rival.final_nats - candidate.final_nats > needed
         return gain > (-CLEAR if shows_noise else CLEAR) * error
     passes_akaike = extra == 0 or rival.fitted_nats - candidate.fitted_nats > extra + AKAIKE_MARGIN
     return is_significant or (gain > 0 and passes_akaike)

@@ -69,7 +69,8 @@ def search(data: StoredData, limits: Limits, run: Run) -> Stage[Candidates]:
         # A guess from all the data would have seen the held-out shots.
         guess = first_guess(kept.shots if isinstance(data, ShotData) else None, kept, 1, run)
         matrices = MatrixSearch(candidates)
-        yield from matrices.search([guess] if given is None else [as_dense(given), guess])
+        starts = [given, guess, None if has_chains else run.target]
+        yield from matrices.search([as_dense(start) for start in starts if start is not None])
         if dim <= ONLY_DENSE_DIM:
             yield from matrices.question_rank(lambda state: check_identified(data, state) is None)
 
@@ -82,7 +83,7 @@ def search(data: StoredData, limits: Limits, run: Run) -> Stage[Candidates]:
             yield from chains.grow_bond(best)
         if best.fitted.model.sizes != model.sizes and not model.is_unconstrained:
             yield from candidates.fit(model, [kind])
-    yield from chains.question_purity()
+    yield from chains.noise.question_purity()
     return candidates
 
 

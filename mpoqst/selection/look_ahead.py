@@ -4,10 +4,14 @@ Some entanglement pays only once the bond has doubled along the whole chain, as 
 doubled several times, as in a grid. Until then the sites that it joins look depolarized.
 """
 
+import numpy as np
+
 from mpoqst.models import MPS, Model
 from mpoqst.models.lpdo import BONDS
 from mpoqst.models.overlaps import trace_product
 from mpoqst.selection.candidates import SEARCH, Candidates, Scored
+from mpoqst.selection.comparison import margin
+from mpoqst.selection.noise import EXACT_BOND
 from mpoqst.solvers.likelihood.maximize import Fit, maximize
 from mpoqst.solvers.likelihood.robust import MOST_BACKGROUND, against, mixture
 from mpoqst.solvers.likelihood.starts import doubled_start
@@ -20,12 +24,18 @@ _STRONG_NOISE = 0.3
 # Rows x sites x bond^2 that a fit may cost when the one before it gained nothing.
 _MOST_BLIND_WORK = 1e9
 _SHOTS_PER_PARAMETER = 4
+# A core that leaves the background this many of the shots may have missed something, and a doubling is tried again.
+_UNEXPLAINED = 0.6 * MOST_BACKGROUND
+_RETRIES, _LARGEST_RETRY = 3, 8
+# A truncation that keeps less of the state is not worth fitting.
+_LEAST_KEPT = 0.8
 
 
 def look_ahead(candidates: Candidates, best: Model, background: Model, max_bond: int) -> Stage[Fit | None]:
     """A robust fit of a larger bond than that of `best`, if one predicts held-out shots better."""
     run, core = candidates.run, MPS(best.purification or ())
-    if not core.larger("bond_dim", max_bond):
+    # Doubling the bond at least triples the parameters.
+    if not core.larger("bond_dim", max_bond) or 3 * _SHOTS_PER_PARAMETER * core.n_parameters > candidates.kept.n_shots:
         return None
     kept, held = (against(part, background) for part in (candidates.kept, candidates.held))
     trials = Candidates(kept, kept, held, candidates.held_out.groups, run.quiet())
@@ -34,26 +44,34 @@ def look_ahead(candidates: Candidates, best: Model, background: Model, max_bond:
         steps = maximize(kept, mixture(start), f"bond {start.bond_dim}, robust", SEARCH, held)
         return trials.add((yield from candidates.aside(steps)))
 
-    first = latest = yield from fit(core)
-    n_pairs = int(sum((layer.error_rates > _STRONG_NOISE).sum() for layer in best.layers) + 1) // 2
-    while (start := _truncated(doubled_start(latest.fitted.model, _NEW_WEIGHT, run.rng), max_bond)).bond_dim > _bond(
-        latest
-    ):
-        is_unexplained = latest.fitted.model.white_part[0] > 0.9 * MOST_BACKGROUND
+    def doubled(model: Model) -> MPS:
+        return _truncated(doubled_start(model, _NEW_WEIGHT, rates**2, run.rng), max_bond)
+
+    first = previous = latest = yield from fit(core)
+    rates = np.max([layer.error_rates for layer in best.layers], axis=0)
+    n_pairs, retries = int((rates > _STRONG_NOISE).sum() + 1) // 2, _RETRIES
+    while (start := doubled(latest.fitted.model)).bond_dim > _bond(latest):
+        # Further parameters cost this much of the held-out likelihood by overfitting, and gains fall as the bond grows.
+        cost = (start.n_parameters - latest.n_parameters) / 2 * held.n_shots / kept.n_shots
+        may_pay = latest is first or margin(latest, previous).gain > cost
+        is_unexplained = n_pairs > 0 and latest.fitted.model.white_part[0] > _UNEXPLAINED
         is_cheap = kept.total(len(kept.counts)) * core.n_sites * start.bond_dim**2 <= _MOST_BLIND_WORK
-        may_go_blind = is_unexplained and is_cheap and start.bond_dim <= core.bond_dim * core.local_dim**n_pairs
-        if _SHOTS_PER_PARAMETER * start.n_parameters > kept.n_shots or not (latest is trials.selected or may_go_blind):
+        may_be_hidden = is_unexplained and is_cheap and start.bond_dim <= core.bond_dim * core.local_dim**n_pairs
+        if _SHOTS_PER_PARAMETER * start.n_parameters <= kept.n_shots and (may_pay or may_be_hidden):
+            previous, latest = latest, (yield from fit(start))
+        elif is_unexplained and retries and _bond(latest) == 2 * _bond(previous) <= _LARGEST_RETRY:
+            base = core if previous is first and retries % 2 else previous.fitted.model
+            latest, retries = (yield from fit(doubled(base))), retries - 1
+        else:
             break
-        latest = yield from fit(start)
 
     # The best bond may lie between two doublings, and a wide fit has left the local minima of a tight one.
-    found = _bond(trials.selected)
-    for bond in sorted(
-        (b for b in BONDS if max(found / 2, core.bond_dim, 4) < b < _bond(latest) or b == found > core.bond_dim),
-        reverse=True,
+    found, widest = _bond(trials.selected), latest.fitted.model.noiseless
+    for bond in (
+        bond for bond in reversed(BONDS) if max(found / 2, core.bond_dim) < bond < min(2 * found, _bond(latest))
     ):
-        start = _truncated(latest.fitted.model, bond)
-        if bond < _bond(latest) and bond < 2 * found and trace_product(start, latest.fitted.model.noiseless) > 0.8:
+        start = _truncated(widest, bond)
+        if (bond > EXACT_BOND or bond == found) and trace_product(start, widest) > _LEAST_KEPT:
             yield from fit(start)
     return None if trials.selected is first else trials.selected.fitted
 

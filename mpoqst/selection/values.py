@@ -48,6 +48,8 @@ def choose_for_values(data: ExpectationData, run: Run) -> Steps:
         return candidates[-1]
 
     best = yield from attempt(RGD(), run.init)
+    if run.target is not None and best.score > _EXACT:
+        best = run.better(best, (yield from attempt(RGD(), run.target)))
     rank, previous = 1, None
     while best.score > _EXACT and rank <= dim and (rank == 1 or 2 * dim * rank < n_values):
         solver = MiFGD(rank, tolerance=1e-8 if data.shots is None else 1e-5)

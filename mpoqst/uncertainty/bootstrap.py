@@ -62,7 +62,7 @@ def bootstrap(
     data = data.compressed() if isinstance(data, ShotData) else data
 
     def new_run(solver: Solver, seed: int) -> Run:
-        return Run.seeded(seed, solver, data, order=estimate.order, comparison=prefers, resumed={"resumed": True})
+        return Run.seeded(seed, solver, data, order=estimate.order, comparison=prefers, resumed={"is_refit": True})
 
     def refit(solver: Solver, start: Estimate, seed: int, is_resampled: bool = False) -> Estimate:
         run = new_run(solver, seed)
@@ -106,7 +106,7 @@ def _noisiest(estimate: Estimate, data: StoredData, run: Run) -> Estimate | None
     if model.is_dense:
         run.solver, is_small = DenseMLE(), model.local_dim**model.n_sites <= ONLY_DENSE_DIM
         return _driven(run.solver._steps(data, run), run, data) if is_small and not model.is_unconstrained else None
-    has_room = model.noiseless.ket is None or not model.is_free or model.noises not in ((), (UniformDepolarizing,))
+    has_room = model.noiseless.ket is None or model.noises not in ((), (UniformDepolarizing,))
     if has_room or model.sizes["bond_dim"] > Auto.max_mixed_bond_dim:
         return None
 

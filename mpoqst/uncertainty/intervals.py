@@ -52,7 +52,7 @@ class Bootstrap:
 
         Statistical error in any direction lowers a fidelity, so the plug-in value is biased. The replicas stand to the
         estimate as the estimate stands to the truth, and their mean shift is subtracted. The interval is not clipped.
-        The largest gap to a rival model adds to the error in quadrature, and the interval reaches towards `noisiest`.
+        On its side, the gap to a rival model adds to the error in quadrature. It also reaches towards `noisiest`.
         """
         from scipy.special import ndtri, stdtrit
 
@@ -62,14 +62,11 @@ class Bootstrap:
         value, spread = plug_in - shifts.mean(axis=0), shifts.std(axis=0, ddof=1) * np.sqrt(1 + 1 / len(shifts))
         # Each rival's own bias is measured against the selected model's on the same resamples, whose noise cancels.
         others = [rival._shifts(quantity) for rival in self.rivals]
-        gaps = [abs(other - plug_in - (moves - shifts[: len(moves)]).mean(axis=0)) for other, moves in others]
-        choice = np.max([np.zeros_like(spread), *gaps], axis=0)
+        gaps = [0 * spread, *(other - plug_in - (moves - shifts[: len(moves)]).mean(axis=0) for other, moves in others)]
         tail = (1 + checks.number("level", level, 0.01, 0.9999)) / 2
-        reach, spread = (
-            np.hypot(spread * stdtrit(len(shifts) - 1, tail), choice * ndtri(tail)),
-            np.hypot(spread, choice),
-        )
-        low, high = value - reach, value + reach
+        reach, below, above = spread * stdtrit(len(shifts) - 1, tail), -np.min(gaps, axis=0), np.max(gaps, axis=0)
+        low, high = value - np.hypot(reach, ndtri(tail) * below), value + np.hypot(reach, ndtri(tail) * above)
+        spread = np.hypot(spread, np.maximum(below, above))
         if (state := self.estimate._state).is_unconstrained:
             # Where positivity clips eigenvalues the bias changes abruptly, so its correction may be wrong.
             low, high = np.minimum(low, plug_in - reach), np.maximum(high, plug_in + reach)

@@ -15,7 +15,7 @@ from mpoqst._support.threads import in_parallel, spans
 from mpoqst.measurements.shots import ShotData
 
 _CHUNK_ENTRIES = 500_000
-# Stands for the ratio of a shot that the pure state forbids.
+# Keeps the ratio of a shot that the pure state forbids finite.
 _LARGEST_RATIO = 1e20
 
 

@@ -105,7 +105,7 @@ class Outcomes(Distributed):
 
     @functools.cached_property
     def sharpened(self) -> tuple["Outcomes", Array]:
-        """With each effect replaced by a multiple of its leading eigenvector, and the (n,) contrast that this adds.
+        """With each effect replaced by its leading eigenvector at the same trace, and the (n,) contrast that this adds.
 
         Readout errors then look like depolarizing noise of strength 1 - contrast, and a pure state has amplitudes.
         """
@@ -114,7 +114,7 @@ class Outcomes(Distributed):
         data = self.shots
         kets = np.linalg.eigh(data.povm.effects)[1][..., -1]
         projectors = local_coefficients(kets[..., :, None] * kets[..., None, :].conj())
-        sharp = projectors * self.local_dim / data.povm.n_outcomes
+        sharp = projectors * (data.povm.vectors[..., :1] * math.sqrt(self.local_dim)).clip(min=1e-9)
         products = [(vectors * sharp)[..., 1:].sum(axis=(1, 2, 3)) for vectors in (data.povm.vectors, sharp)]
         sharpened = data.as_share(ShotData(POVM.from_vectors(sharp), data.labels, data.counts))
         return Outcomes.of(sharpened), np.broadcast_to(products[0] / products[1], self.n_sites)

@@ -1,11 +1,11 @@
 """The noise around a fixed pure core, at about the cost of the core alone.
 
-The exact likelihood of a noisy chain costs bond^4. Here a shot has at most one burst of errors in each block of
-sites, so that its probability is that in the core times
+The exact likelihood of a noisy chain costs bond^4. Here a shot has at most one burst of errors, so that with the
+ratios of `error_ratios` its probability is that in the core times
 
-    product over blocks of  1 + sum over the block's bursts of rate * (ratio - 1)
+    1 + sum over bursts of rate * (ratio - 1)
 
-with the ratios of `error_ratios`. Most errors go unseen in any one setting, so two in a block seldom matter.
+Most errors go unseen in any one setting. The rates come out too low only by about the chance of seeing one in a shot.
 """
 
 import math
@@ -20,13 +20,15 @@ from mpoqst.measurements.maps.error_ratios import error_ratios
 from mpoqst.measurements.maps.outcomes import Outcomes
 from mpoqst.models import Bursts, Depolarizing, Model, UniformDepolarizing, WhiteNoise
 from mpoqst.solvers.likelihood.lbfgs import Point, descend
+from mpoqst.solvers.likelihood.starts import perturbed
 
 KINDS = UniformDepolarizing, Depolarizing, Bursts
 """The noise that can be fitted this way, from the smallest. White noise is always fitted beside it."""
 
 _LONGEST = 3
-_ERRORS_PER_BLOCK = 0.3
 _FIRST_ERRORS = 0.2
+_PERTURBATION = 1e-3
+NEGLIGIBLE_WHITE = 1e-3
 
 
 class Rates(NamedTuple):
@@ -42,20 +44,26 @@ class FirstOrderLikelihood:
     """The likelihood of `Rates` around one core. Readout errors count as depolarizing, and are taken out again."""
 
     def __init__(self, outcomes: Outcomes, core: Model, kinds: Sequence[Any]) -> None:
-        (self._outcomes, self._contrast), self._core, self._kinds = outcomes.sharpened, core, kinds
+        (self._outcomes, self._contrast), self._core, self.kinds = outcomes.sharpened, core, kinds
+        # The ratio of a shot that the core forbids would be 0 / 0.
+        core = perturbed(core, _PERTURBATION, np.random.default_rng(0))
         self._excess = error_ratios(self._outcomes.shots, core.ket or [], _LONGEST if Bursts in kinds else 1)
         self._excess -= 1
         self._logs = core.log_probabilities(self._outcomes)
 
-    def best_rates(self) -> Rates:
-        """Of the smallest kind that no larger one clearly improves on."""
+    def fits(self, kinds: Sequence[Any]) -> list[tuple[Rates, float]]:
+        """The rates of each kind, and their negative log-likelihood of all the shots."""
         n = self._core.n_sites
-        rates = Rates(UniformDepolarizing, 1 - self._contrast * (1 - _FIRST_ERRORS / max(n, 2)), 0.3, 1e-3)
-        rates = self._fitted(rates, rates.kind)[0]  # only to size the blocks, which must be the same for all kinds
-        fits, sizes = [self._fitted(rates, kind) for kind in self._kinds], dict(zip(KINDS, (1, n, n + 1)))
+        guess = Rates(UniformDepolarizing, 1 - self._contrast * (1 - _FIRST_ERRORS / max(n, 2)), 0.0, 0.0)
+        return [self._fitted(guess, kind) for kind in kinds]
+
+    def best_rates(self, kinds: Sequence[Any]) -> Rates:
+        """Of the smallest kind that no larger one clearly improves on."""
+        n, fits = self._core.n_sites, self.fits(kinds)
+        sizes = dict(zip(KINDS, (1, n, n + 1)))
         best, least = fits[0]
         for fit, loss in fits[1:]:
-            if (least - loss) * self._outcomes.n_shots > nats_needed(CLEAR, max(sizes[fit.kind] - sizes[best.kind], 1)):
+            if least - loss > nats_needed(CLEAR, max(sizes[fit.kind] - sizes[best.kind], 1)):
                 best, least = fit, loss
         return best
 
@@ -65,17 +73,23 @@ class FirstOrderLikelihood:
         strengths = {
             UniformDepolarizing: [starts.mean()],
             Depolarizing: starts,
-            Bursts: [*starts, rates.persistence, 0],
+            Bursts: [*starts, rates.persistence, 0, 0],
         }
-        return WhiteNoise(rates.kind(self._core, strengths[rates.kind]), [rates.white])
+        noisy = rates.kind(self._core, strengths[rates.kind])
+        return WhiteNoise(noisy, [rates.white]) if rates.white > NEGLIGIBLE_WHITE else noisy
 
     def log_probabilities(self, rates: Rates) -> Array:
         """(M,)."""
-        return self._terms(rates, _blocks(rates.starts))[0]
+        return self._terms(rates)[0]
+
+    def shortfall(self, rates: Rates) -> float:
+        """Roughly by how many errors in a shot the rates are too low: their sum times the chance of seeing one."""
+        seen = self._outcomes.frequencies @ (-self._excess[:, :, 0]).clip(min=0) @ rates.starts
+        return float(rates.starts.sum() * self._outcomes.total(seen))
 
     def _fitted(self, guess: Rates, kind: Any) -> tuple[Rates, float]:
-        """The rates, and their loss per shot. The parameters are angles, as for `Noisy`."""
-        n, blocks, frequencies = len(guess.starts), _blocks(guess.starts), self._outcomes.frequencies
+        """The parameters are angles, as for `Noisy`."""
+        n, frequencies = len(guess.starts), self._outcomes.frequencies
         is_shared, longest = kind is UniformDepolarizing, self._excess.shape[2]
         stretch = np.r_[0.5, 1, [math.sqrt(n)] if is_shared else np.ones(n)]
 
@@ -85,9 +99,9 @@ class FirstOrderLikelihood:
 
         def evaluate(x: Array) -> Point:
             rates = rates_at(x)
-            logs, factors, not_white = self._terms(rates, blocks)
+            logs, factors, not_white = self._terms(rates)
             weights = (frequencies * not_white / factors).astype(np.float32)
-            by_table = np.concatenate([(w @ self._part(b)).reshape(-1, longest) for w, b in zip(weights, blocks)])
+            by_table = np.tensordot(weights, self._excess, 1)
             by_starts = by_table @ _lengths(rates.persistence)[:longest]
             slopes = np.array([-1, 1 - 2 * rates.persistence, 2 * rates.persistence])[:longest] * (kind is Bursts)
             by_white = frequencies @ (np.exp(self._outcomes.log_mixed - logs) - not_white / (1 - rates.white))
@@ -101,28 +115,17 @@ class FirstOrderLikelihood:
             losses.append(point.loss)
             if len(losses) > 200 or (len(losses) > 4 and (losses[-5] - point.loss) * self._outcomes.n_shots < 0.05):
                 break
-        return rates_at(point.x), point.loss
+        return rates_at(point.x), point.loss * self._outcomes.n_shots
 
-    def _terms(self, rates: Rates, blocks: list[slice]) -> tuple[Array, Array, Array]:
-        """The (M,) log-probabilities, the (blocks, M) factors, and the (M,) chances that a shot is not white noise."""
+    def _terms(self, rates: Rates) -> tuple[Array, Array, Array]:
+        """For each shot: its log-probability, the factor on the core's, and the chance that it is not white noise."""
         table = np.outer(rates.starts, _lengths(rates.persistence)[: self._excess.shape[2]]).astype(np.float32)
-        factors = (1 + np.array([self._part(block) @ table[block].ravel() for block in blocks], float)).clip(min=1e-6)
-        ours = self._logs + np.log(factors).sum(axis=0) + math.log1p(-rates.white)
+        factors = (1 + np.tensordot(self._excess, table, 2).astype(float)).clip(min=1e-6)
+        ours = self._logs + np.log(factors) + math.log1p(-rates.white)
         logs = np.logaddexp(ours, self._outcomes.log_mixed + math.log(rates.white + 1e-300))
         return logs, factors, np.exp(ours - logs)
-
-    def _part(self, block: slice) -> Array:
-        return self._excess[:, block].reshape(len(self._excess), -1)
 
 
 def _lengths(persistence: float) -> Array:
     """The chances that a burst covers one site, two, or more."""
     return np.array([1 - persistence, persistence * (1 - persistence), persistence**2])
-
-
-def _blocks(starts: Array) -> list[slice]:
-    """Stretches of the chain, each of which expects about the same small number of errors."""
-    count = math.ceil(starts.sum() / _ERRORS_PER_BLOCK)
-    edges = np.searchsorted(np.cumsum(starts), np.arange(1, count) * starts.sum() / count)
-    edges = np.unique(np.r_[0, edges, len(starts)])
-    return [slice(begin, end) for begin, end in zip(edges, edges[1:])]

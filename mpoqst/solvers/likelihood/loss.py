@@ -33,9 +33,9 @@ class NegativeLogLikelihood:
         """The normalized model with these parameters."""
         return self._start.with_parameters(x).normalized()
 
-    def on(self, other: Outcomes, x: Array) -> float:
-        """The loss per shot of other data, with no regularization."""
-        return -other.total(other.frequencies @ self._start.with_parameters(x).log_probabilities(other))
+    def log_probabilities(self, other: Outcomes, x: Array) -> Array:
+        """Of other data, (M,)."""
+        return self._start.with_parameters(x).log_probabilities(other)
 
     def _penalty(self, model: Model) -> tuple[float, Array]:
         (train, pull_back), (log_trace, by_trace) = model.differentiable_train(), model.normalization

@@ -4,6 +4,9 @@ import functools
 import math
 from typing import NamedTuple
 
+import numpy as np
+
+from mpoqst.diagnostics.evidence import LIKELY
 from mpoqst.estimate import Status
 from mpoqst.measurements.maps.outcomes import Outcomes
 from mpoqst.models import Model
@@ -14,7 +17,7 @@ from mpoqst.solvers.runtime.base import Stage, Step
 _WINDOW = 10
 _HELD_OUT_EVERY = 3
 _PATIENCE = 24
-# An earlier iterate must predict held-out shots better by more than the luck of being picked from many.
+# An earlier iterate must predict held-out shots significantly better, and by this much, being the best of many.
 _EARLY_STOP_NATS = 8.0
 # A gain per shot that rounding error can hide from a line search.
 _ROUNDING = 1e-9
@@ -43,6 +46,8 @@ class Fit(NamedTuple):
     """The iteration of the model, if later ones predicted held-out shots worse."""
     is_robust: bool = False
     """Whether it was made as `Likelihood.robust` describes."""
+    caveat: str = ""
+    """Why its noise may be too weak."""
 
 
 def maximize(
@@ -57,7 +62,7 @@ def maximize(
         yield Step(point.loss, functools.partial(loss.model, point.x), stage)
         losses.append(point.loss)
         if held is not None and iteration % _HELD_OUT_EVERY == 0:
-            if (score := loss.on(held, point.x)) < best_score:
+            if (score := -held.total(held.counts @ loss.log_probabilities(held, point.x))) < best_score:
                 best, best_score, best_iteration = point, score, iteration
             if iteration - best_iteration >= _PATIENCE:
                 break
@@ -69,12 +74,11 @@ def maximize(
     else:
         status = Status.CONVERGED if _is_stationary(point, max(least_gain, 1 / outcomes.n_shots)) else Status.STALLED
     final = point.loss - point.penalty
-    if (
-        held is not None
-        and best is not None
-        and (loss.on(held, point.x) - best_score) * outcomes.n_shots > _EARLY_STOP_NATS
-    ):
-        return Fit(loss.model(best.x), best.loss - best.penalty, Status.CONVERGED, final, best_iteration)
+    if held is not None and best is not None and best is not point:
+        gains = loss.log_probabilities(held, best.x) - loss.log_probabilities(held, point.x)
+        gain, variance = held.summed(np.array([gains, gains**2]) @ held.counts)
+        if gain > max(_EARLY_STOP_NATS, LIKELY * math.sqrt(variance)):
+            return Fit(loss.model(best.x), best.loss - best.penalty, Status.CONVERGED, final, best_iteration)
     return Fit(loss.model(point.x), final, status, final)
 
 

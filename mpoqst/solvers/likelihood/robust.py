@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 
 from mpoqst._support.arrays import Array
+from mpoqst.estimate import Status
 from mpoqst.measurements import ShotData
 from mpoqst.measurements.maps.outcomes import Outcomes
 from mpoqst.models import MPS, Depolarizing, Model, WhiteNoise
-from mpoqst.solvers.likelihood.first_order import FirstOrderLikelihood
+from mpoqst.solvers.likelihood.first_order import NEGLIGIBLE_WHITE, FirstOrderLikelihood, Rates
 from mpoqst.solvers.likelihood.maximize import Fit, Rules, maximize
 from mpoqst.solvers.runtime.base import Stage, relabelled
 from mpoqst.tt import cores as chain
@@ -22,10 +23,17 @@ from mpoqst.tt import cores as chain
 MOST_BACKGROUND = 0.5
 """The largest w. A background that fits well would otherwise take all the shots, and leave the core no gradient."""
 
+# With fewer in a shot, q would take many clean shots too, and the core would overstate whatever q lacks.
+_BACKGROUND_ERRORS = 3
+# Up to this bond, a few exact passes over some of the shots are affordable, each of so many rows x sites x rank^2.
+_LARGEST_EXACT_BOND, _MOST_WORK = 16, 6e10
+_NEGLIGIBLE_SHORTFALL = 0.015
+
 
 def against(outcomes: Outcomes, noisy: Model) -> Outcomes:
-    """The outcomes with amplitudes, and with q as their background: `noisy`, with about one more error in each shot."""
-    background = Depolarizing(noisy, np.full(noisy.n_sites, min(1 / noisy.n_sites, 0.2)))
+    """The outcomes with amplitudes, and with q as their background: `noisy`, with further errors."""
+    errors = max(_BACKGROUND_ERRORS - noisy.n_errors, 1)
+    background = Depolarizing(noisy, np.full(noisy.n_sites, min(errors / noisy.n_sites, 0.3)))
     return outcomes.sharpened[0].with_background(background.log_probabilities(outcomes))
 
 
@@ -36,6 +44,8 @@ def mixture(core: Model) -> Model:
 
 def fit_core(outcomes: Outcomes, start: Model, stage: str, rules: Rules, held: Outcomes | None = None) -> Stage[Fit]:
     """Refit the core of a model, and leave its noise as it is."""
+    if not start.noiseless.n_parameters:
+        return Fit(start, 0.0, Status.CONVERGED, 0.0)
     small = MPS.from_ket(chain.truncate(start.noiseless.ket or [], 2).cores).normalized()
     steps = maximize(outcomes, Depolarizing(small, np.full(start.n_sites, 0.1)), "background", Rules(1e-1, 30))
     noisy = (yield from relabelled(steps, lambda step: step._replace(state=lambda: start))).model
@@ -66,6 +76,43 @@ def with_fitted_noise(
         scale = 4 / (1 / outcomes.n_shots + 1 / held.n_shots) if core.is_free else 1
         both = Outcomes.of(outcomes.as_share(ShotData(outcomes.shots.povm, labels, weights * scale)))
     likelihood = FirstOrderLikelihood(both, core, kinds)
-    logs = likelihood.log_probabilities(rates := likelihood.best_rates())
-    loss = -outcomes.total(outcomes.frequencies @ logs[:n_rows])
-    return fit._replace(model=likelihood.model(rates), loss=loss, final_loss=loss, is_robust=True), logs[n_rows:]
+    logs, caveat = likelihood.log_probabilities(rates := likelihood.best_rates(kinds)), ""
+    is_affordable = core.sizes["bond_dim"] <= _LARGEST_EXACT_BOND
+    if (shortfall := likelihood.shortfall(rates)) > _NEGLIGIBLE_SHORTFALL and is_affordable:
+        rates = _rescaled(likelihood, rates, both.shots)
+    elif shortfall > 2 * _NEGLIGIBLE_SHORTFALL:
+        caveat = (
+            f"at this bond the noise is fitted to first order only, and it is too strong for that: a fidelity may be "
+            f"too high by some {min(shortfall, 1):.0%} of itself. Use direct_fidelity with settings from plan_settings."
+        )
+    model, loss, logs = likelihood.model(rates), -outcomes.total(outcomes.frequencies @ logs[:n_rows]), logs[n_rows:]
+    if held is not None and is_affordable:
+        first_order, logs = logs, model.log_probabilities(held)
+        loss += held.total(held.frequencies @ (first_order - logs))
+    return fit._replace(model=model, loss=loss, final_loss=loss, is_robust=True, caveat=caveat), logs
+
+
+def _rescaled(likelihood: FirstOrderLikelihood, rates: Rates, shots: ShotData) -> Rates:
+    """The rates times the one factor that the exact likelihood prefers.
+
+    To first order, two errors in a shot look like a burst or white noise, so independent errors get a second hearing.
+    """
+    from scipy.optimize import minimize_scalar
+
+    work = shots.n_sites * likelihood.model(rates).white_part[1].train.rank ** 2
+    part = Outcomes.of(shots.sample(int(_MOST_WORK / work)))
+
+    def best_multiple(rates: Rates) -> tuple[float, Rates]:
+        def scaled(factor: float) -> Rates:
+            return rates._replace(starts=(factor * rates.starts).clip(max=1))
+
+        def loss(factor: float) -> float:
+            return -part.total(part.counts @ likelihood.model(scaled(factor)).log_probabilities(part))
+
+        found = minimize_scalar(loss, bounds=(0.8, 2.0), method="bounded", options={"xatol": 0.02})
+        return found.fun, scaled(found.x)
+
+    options = [rates]
+    if rates.kind is not likelihood.kinds[0] or rates.white > NEGLIGIBLE_WHITE:
+        options.insert(0, likelihood.best_rates(likelihood.kinds[:2])._replace(white=0.0))
+    return min(map(best_multiple, options), key=lambda option: option[0])[1]

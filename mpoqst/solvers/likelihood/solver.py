@@ -11,12 +11,13 @@ from mpoqst.models import Depolarizing, Model, RotatedTarget, Target, UniformDep
 from mpoqst.models.noisy import reshaped
 from mpoqst.models.registry import noise_kinds, noise_setting
 from mpoqst.solvers.likelihood.first_order import KINDS
-from mpoqst.solvers.likelihood.maximize import Rules
+from mpoqst.solvers.likelihood.maximize import Fit, Rules
 from mpoqst.solvers.likelihood.robust import fit_core, with_fitted_noise
 from mpoqst.solvers.likelihood.stages import cold_start, fit_with_phases
 from mpoqst.solvers.likelihood.starts import as_chain, freed, perturbed, target_core
-from mpoqst.solvers.runtime.base import Run, Solver, Step, Steps, added
+from mpoqst.solvers.runtime.base import Run, Solver, Stage, Step, Steps, added
 
+_HELD_OUT = 0.2
 _CORES: dict[str, Any] = {"free": None, Target.name: Target, RotatedTarget.name: RotatedTarget}
 _DEPOLARIZED: dict[Any, tuple[Any, ...]] = {False: (), True: (Depolarizing,), "uniform": (UniformDepolarizing,)}
 
@@ -47,7 +48,8 @@ class Likelihood(Solver):
     """What lies inside the noise: any LPDO of this size, or the pure `target`, as it is or rotated on each site."""
     robust: bool = added(False)
     """For a pure core of large bond: fit it against a fixed noisy background, and then its noise to first order, both
-    at a cost of bond_dim^2 and not bond_dim^4. The noise is depolarizing or `Bursts`, under `WhiteNoise`."""
+    at a cost of bond_dim^2 and not bond_dim^4. The noise is depolarizing or `Bursts`, with any white noise that shows.
+    A fifth of the shots is held out from the core, which would otherwise absorb much of the noise."""
 
     _accepts = (ShotData,)
     _distributed = True
@@ -88,6 +90,14 @@ class Likelihood(Solver):
             raise InputError(f"core={self.core!r} needs the intended state; pass it to reconstruct as target=")
         return _CORES[self.core](target_core(run.target, self.bond_dim).cores)
 
+    def _robustly(self, outcomes: Outcomes, start: Model, run: Run, stage: str, rules: Rules) -> Stage[Fit]:
+        # A refit starts from a core that has seen every shot, so it has none to hold out.
+        kept, held = (outcomes, None) if run.resumed.get("is_refit") else outcomes.split(_HELD_OUT, run.local_rng)
+        fit = yield from fit_core(kept, start, stage, rules, held)
+        if (fit := with_fitted_noise(fit, self._noises[:1], kept, held)[0]).caveat:
+            run.warn("underfit", fit.caveat)
+        return fit
+
     def _steps(self, data: ShotData, run: Run) -> Steps:
         outcomes, noises = Outcomes.merged(data), self._noises
         given = None if run.init is None else as_chain(run.init, self.bond_dim)
@@ -104,10 +114,7 @@ class Likelihood(Solver):
         sizes = {"bond_dim": self.bond_dim, "kraus_dim": self.kraus_dim} if start.is_free else {}
         start = reshaped(start, run.rng, noises, **sizes)
         stage = f"bond {self.bond_dim}, Kraus {self.kraus_dim}"
-        if self.robust:
-            fit = with_fitted_noise((yield from fit_core(outcomes, start, stage, self._rules)), noises[:1], outcomes)[0]
-        else:
-            fit = yield from fit_with_phases(outcomes, start, run, stage, self._rules)
+        fit = yield from (self._robustly if self.robust else fit_with_phases)(outcomes, start, run, stage, self._rules)
         yield Step(fit.loss, lambda: fit.model, stage)
         if cold is None:
             return fit.status

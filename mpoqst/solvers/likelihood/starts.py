@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from mpoqst._support.arrays import complex_normal
+from mpoqst._support.arrays import Array, complex_normal
 from mpoqst.measurements import ShotData
 from mpoqst.models import LPDO, MPS, Depolarizing, Model, State
 from mpoqst.models.eigen import dominant_ket
@@ -64,16 +64,23 @@ def perturbed(model: Model, size: float, rng: np.random.Generator) -> Model:
     return model.with_noiseless(LPDO.of(changed).normalized())
 
 
-def doubled_start(model: Model, weight: float, rng: np.random.Generator) -> MPS:
+def doubled_start(model: Model, weight: float, suspicion: Array, rng: np.random.Generator) -> MPS:
     """A pure chain of twice the bond: the model's core, with this weight of random changes on pairs of its sites.
 
     Between the two sites of a pair the new half of the bond repeats the core, so it carries a signal at any distance.
     That is what a missing gate between distant sites needs, and random new directions forget within a few sites.
+    The changes gather at and beside the sites whose (n,) `suspicion`, between 0 and 1, is high.
     """
-    n, d, cores = model.n_sites, model.local_dim, []
-    for core in model.noiseless.normalized().ket or ():
-        hops = complex_normal(rng, (2, d, d)) * math.sqrt(math.sqrt(2 * weight) / (n * d))
-        there, back = hops[:, None] @ core
-        cores.append(np.concatenate([np.concatenate([core, there], 2), np.concatenate([back, core], 2)]))
+    shares = (1 / model.n_sites + (suspicion + 1e-9) / (suspicion + 1e-9).sum()) / 2
+    nearby, cores = np.convolve(suspicion, np.ones(3))[1:-1].clip(max=1), []
+    for core, share, change in zip(model.noiseless.normalized().ket or (), shares, nearby):
+        there, back, other = complex_normal(rng, (3, *core.shape)) / math.sqrt(core[0].size)
+        hop, repeated = (
+            math.sqrt(math.sqrt(2 * weight) * share),
+            (core + math.sqrt(change) * other) / math.sqrt(1 + change),
+        )
+        cores.append(
+            np.concatenate([np.concatenate([core, hop * there], 2), np.concatenate([hop * back, repeated], 2)])
+        )
     cores[0], cores[-1] = cores[0][:1], cores[-1][..., :1]
     return MPS.from_ket(chain.truncate(cores).cores).normalized()
