@@ -6,7 +6,19 @@ import pytest
 
 import mpoqst as mq
 from mpoqst.measurements.maps.outcomes import Outcomes
-from mpoqst.models import LPDO, DenseFactor, Depolarizing, Noisy, UniformDepolarizing, WhiteNoise
+from mpoqst.models import (
+    LPDO,
+    Bursts,
+    DenseFactor,
+    Depolarizing,
+    IntermittentBursts,
+    Noisy,
+    Relaxation,
+    RotatedTarget,
+    Target,
+    UniformDepolarizing,
+    WhiteNoise,
+)
 from mpoqst.models.noisy import reshaped
 from mpoqst.solvers.likelihood.loss import NegativeLogLikelihood
 
@@ -33,13 +45,30 @@ def flipped_in_runs(rho, starts, persistence):
     return total
 
 
+def in_bursts(rho):
+    """With the persistence 0.6, and 0.3 of phase flips; of the rest, 0.2 are bit flips."""
+    chances, total = dict(zip("IXYZ", 0.7 * 0.8 / 4 + np.array([0, 0.7 * 0.2, 0, 0.3]))), 0
+    burst = [np.sqrt(chance) * oracle.PAULI[letter] for letter, chance in chances.items()]
+    for is_on in np.ndindex((2,) * N):
+        on = np.where([0, *is_on[:-1]], RATES + (1 - RATES) * 0.6, RATES)
+        total = total + np.where(is_on, on, 1 - on).prod() * oracle.channel(
+            rho, [burst if k else [np.eye(2)] for k in is_on]
+        )
+    return total
+
+
+def relaxed(rho):
+    dephased = oracle.channel(rho, [[np.sqrt(0.9) * oracle.PAULI["I"], np.sqrt(0.1) * oracle.PAULI["Z"]]] * N)
+    return oracle.channel(dephased, [[np.diag([1, np.sqrt(0.9)]), np.sqrt(0.1) * np.eye(2, k=1)]] * N)
+
+
 def noiseless(form):
     rng = np.random.default_rng(0)
     if form == "dense":
         factor = oracle.gaussian(rng, 2**N, 2)
         return DenseFactor(factor), factor @ factor.conj().T / np.linalg.norm(factor) ** 2
-    cores = [oracle.gaussian(rng, a, 2, {"mps": 1, "lpdo": 3}[form], b) for a, b in zip(RANKS, RANKS[1:])]
-    return LPDO.of(cores), oracle.purified(cores)
+    cores = [oracle.gaussian(rng, a, 2, 3 if form == "lpdo" else 1, b) for a, b in zip(RANKS, RANKS[1:])]
+    return {"target": Target, "rotated": RotatedTarget}.get(form, LPDO.of)(cores), oracle.purified(cores)
 
 
 NOISES = {
@@ -47,11 +76,21 @@ NOISES = {
     "uniform": (lambda model: UniformDepolarizing(model, [0.1]), lambda rho: oracle.depolarized(rho, [0.1] * N)),
     "white": (lambda model: WhiteNoise(model, [0.2]), lambda rho: 0.8 * rho + 0.2 * np.eye(2**N) / 2**N),
     "runs": (lambda model: FlipRuns(model, [*RATES, 0.6]), lambda rho: flipped_in_runs(rho, RATES, 0.6)),
+    "bursts": (lambda model: Bursts(model, [*RATES, 0.6, 0.2, 0.3]), in_bursts),
+    "intermittent": (
+        lambda model: IntermittentBursts(model, [*RATES, 0.6, 0.2, 0.3, 0.25]),
+        lambda rho: 0.25 * rho + 0.75 * in_bursts(rho),
+    ),
+    "relaxation": (lambda model: Relaxation(model, [0.2, 0.1]), relaxed),
 }
 STACKS = ["", *NOISES, "local white", "white runs"]
 
 
-@pytest.fixture(params=[(form, noises) for form in ("mps", "lpdo", "dense") for noises in STACKS], ids=str)
+CASES = [(form, noises) for form in ("mps", "lpdo", "dense") for noises in STACKS]
+CASES += [("target", "local"), ("rotated", ""), ("rotated", "local white"), ("rotated", "bursts relaxation")]
+
+
+@pytest.fixture(params=CASES, ids=str)
 def pair(request):
     """A model that is not normalized, and its density matrix."""
     model, rho = noiseless(request.param[0])
@@ -74,7 +113,9 @@ def test_the_loss_is_the_dense_one_and_its_gradient_is_right(pair, design, monke
     loss = NegativeLogLikelihood(Outcomes.of(data), model, regularization=5)
     penalty = 0 if model.is_dense else 5 * np.log(oracle.purity(rho))
     assert loss(loss.first).loss == pytest.approx((penalty - data.counts @ logs) / 400)
-    x = loss.first * rng.uniform(0.8, 1.2, loss.first.shape)
+    x = loss.first * rng.uniform(0.8, 1.2, loss.first.shape) + (
+        0 if model.is_free else 0.1 * rng.random(len(loss.first))
+    )
     direction, point = rng.standard_normal(x.shape) * (x != 0), loss(x)
     remainders = [abs(loss(x + h * direction).loss - point.loss - h * point.gradient @ direction) for h in (1e-4, 1e-5)]
     assert remainders[0] / remainders[1] == pytest.approx(100, rel=0.2)

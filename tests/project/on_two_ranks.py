@@ -62,6 +62,15 @@ for data, method, error in [
     assert estimate.distance(state) < error, (method, estimate.distance(state))
     assert np.ptp(COMM_WORLD.allgather(estimate.purity([0]))) == 0, method
 
+# A large core under noise, from the target and from nothing.
+target = mq.states.random_mps(18, 3, seed=0)
+truth = mq.Estimate.from_state(mq.states.depolarize(target, 0.02))
+noisy = mq.simulate_shots(truth, 12_000, seed=0).share(comm.rank, comm.size)
+estimate = mq.reconstruct(noisy, solvers.Auto(max_mixed_bond_dim=2), target=target, seed=0, comm=COMM_WORLD)
+assert estimate.settings["robust"]
+assert abs(estimate.fidelity(target) - truth.fidelity(target)) < 0.04
+assert np.ptp(COMM_WORLD.allgather(estimate.fidelity(target))) == 0
+
 fitted = mq.reconstruct(our_shots, solvers.Likelihood(2, 1), seed=0, comm=COMM_WORLD)
 spread, serial = (
     mq.bootstrap(fitted, shots, 5, seed=0, comm=comm).interval(lambda e: e.purity([0])) for comm in (COMM_WORLD, None)

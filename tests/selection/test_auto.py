@@ -103,10 +103,16 @@ def test_a_fit_that_is_resumed_while_it_orders_the_sites_still_orders_them(tmp_p
     assert np.abs(np.diff(labels[list(resumed.order)])).max() <= 2  # the two qubits at either end can swap
 
 
-def test_a_bond_too_large_for_noise_warns_when_the_data_has_some():
-    state = mq.states.depolarize(mq.states.random_mps(20, 4, seed=0), 0.005)
-    estimate = mq.reconstruct(mq.simulate_shots(state, 20_000, seed=0), mq.solvers.Auto(max_mixed_bond_dim=2), seed=0)
-    assert (estimate.model, codes(estimate)) == ("MPS, bond 4", {"underfit"})
+@pytest.mark.parametrize("noise", [0, 0.01])
+def test_a_bond_too_large_for_an_exact_fit_still_gets_its_noise(noise):
+    target = mq.states.random_mps(20, 4, seed=0)
+    truth = mq.Estimate.from_state(mq.states.depolarize(target, noise))
+    data = mq.simulate_shots(truth, 30_000, seed=0)
+    estimate = mq.reconstruct(data, mq.solvers.Auto(max_mixed_bond_dim=2), seed=0)
+    assert (estimate.settings["robust"] or not noise, estimate.warnings) == (True, ())
+    assert estimate.fidelity(target) == pytest.approx(truth.fidelity(target), abs=0.03)
+    interval = mq.bootstrap(estimate, data, 4, seed=0).interval(lambda state: state.fidelity(target))
+    assert interval.value == pytest.approx(truth.fidelity(target), abs=0.03)
 
 
 @pytest.mark.parametrize(("n", "channel", "strength"), [(3, mq.states.depolarize, 0.1), (4, mq.states.dephase, 0.05)])
