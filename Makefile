@@ -22,6 +22,8 @@ bench: .venv/bench
 
 accuracy: .venv/runtime
 	$(BIN)/python benchmarks/accuracy.py
+	$(BIN)/python benchmarks/devices.py
+	$(BIN)/python benchmarks/model_free.py
 
 catalogue: .venv/runtime
 	$(BIN)/python states/regenerate.py

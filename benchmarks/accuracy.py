@@ -5,28 +5,19 @@
 
 import functools
 import logging
-import multiprocessing
 import os
 import runpy
 from pathlib import Path
 
 import numpy as np
-from harness import print_table, run_sections
+from harness import SEED, on_all_cores, print_table, run_sections
 
 import mpoqst as mq
 from mpoqst import solvers, states
 
-SEED = int(os.environ.get("SEED", 5000))
-
 
 def row(task, estimate, result):
     return task, result, ", ".join(warning.code for warning in estimate.warnings) or "none"
-
-
-def on_all_cores(task, n_seeds):
-    os.environ["MPOQST_THREADS"] = "1"
-    with multiprocessing.get_context("spawn").Pool(initializer=logging.disable) as pool:
-        return pool.map(task, range(SEED, SEED + n_seeds), chunksize=1)
 
 
 def shots():

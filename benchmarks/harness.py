@@ -1,11 +1,22 @@
 """Running each contestant in its own process, so that its peak memory is its own."""
 
 import json
+import logging
+import multiprocessing
 import os
 import resource
 import subprocess
 import sys
 import time
+
+SEED = int(os.environ.get("SEED", 5000))
+
+
+def on_all_cores(task, n_seeds):
+    """The results of a task for this many seeds from SEED, with one thread for each."""
+    os.environ["MPOQST_THREADS"] = "1"
+    with multiprocessing.get_context("spawn").Pool(initializer=logging.disable) as pool:
+        return pool.map(task, range(SEED, SEED + n_seeds), chunksize=1)
 
 
 def best_time(task, repeats=5):
@@ -60,7 +71,6 @@ def run_sections(sections):
 
 if __name__ == "__main__":
     import importlib
-    import logging
 
     logging.disable(logging.WARNING)
     outcome = getattr(importlib.import_module(sys.argv[1]), sys.argv[2])(*json.loads(sys.argv[3]))

@@ -1,0 +1,220 @@
+"""The default fit on what devices make. dF is the estimate's fidelity with the intended state minus the true one.
+
+[SEED=N] [N_SEEDS=5] python benchmarks/devices.py [SECTION ...]
+"""
+
+import functools
+import logging
+import os
+import time
+
+import networkx as nx
+import numpy as np
+from harness import SEED, on_all_cores, print_table, run_sections
+
+import mpoqst as mq
+from mpoqst import states
+
+N_SEEDS = int(os.environ.get("N_SEEDS", 5))
+SURVEY_LIMIT = 0.035
+
+
+def in_random_bases(device, n_settings, shots, seed):
+    return mq.simulate_shots(device.state, n_settings * shots, n_settings=n_settings, seed=seed)
+
+
+def fitted(device, data, seed, has_target):
+    """The estimate, its dF and the true fidelity."""
+    estimate = mq.reconstruct(data, seed=seed, progress=False, target=device.target if has_target else None)
+    true = mq.Estimate.from_state(device.state).fidelity(device.target)
+    return estimate, estimate.fidelity(device.target) - true, true
+
+
+def codes(estimate):
+    return sorted(warning.code for warning in estimate.warnings)
+
+
+def white_mixture(seed):
+    target = states.noisy_circuit(20, 2, seed=seed).target
+    return states.Device(states.add_white_noise(target, 0.3), target)
+
+
+def heisenberg(seed):
+    target = states.xxz_ground_state(24, 1.0, 8)
+    return states.Device(states.depolarize(target, 0.01), target)
+
+
+def open_ring(seed):
+    return states.Device(states.noisy_graph_state(nx.path_graph(20)).state, states.graph_state(nx.cycle_graph(20)))
+
+
+# The device for a seed, its settings and shots, and whether the fit is given the target.
+CASES = {
+    "Brickwork, depth 2, 20 qubits": (lambda seed: states.noisy_circuit(20, 2, seed=seed), 500, 100, False),
+    "Brickwork, depth 4, 20 qubits": (lambda seed: states.noisy_circuit(20, 4, seed=seed), 1000, 100, False),
+    "The ideal depth-2 state with 30% white noise": (white_mixture, 500, 100, False),
+    "Ring of 20": (lambda seed: states.noisy_graph_state(nx.cycle_graph(20)), 1000, 50, False),
+    "Heisenberg, 24 qubits": (heisenberg, 1000, 100, False),
+    "4 x 4 grid": (lambda seed: states.noisy_graph_state(nx.grid_2d_graph(4, 4)), 2000, 50, False),
+    "4 x 4 grid, with the target": (lambda seed: states.noisy_graph_state(nx.grid_2d_graph(4, 4)), 2000, 50, True),
+    "The ring as target, when the closing gate is missing": (open_ring, 1000, 50, True),
+    "Brickwork, depth 2, with the target, rotations off by 0.08 rad": (
+        lambda seed: states.noisy_circuit(20, 2, rotation_error=0.08, seed=seed),
+        500,
+        100,
+        True,
+    ),
+    "Fully dephased GHZ, 40 qubits, with GHZ as target": (lambda seed: states.dephased_ghz(40), 400, 50, True),
+}
+
+
+def run_case(name, seed):
+    make, n_settings, shots, has_target = CASES[name]
+    device = make(seed)
+    data, started = in_random_bases(device, n_settings, shots, seed), time.process_time()
+    estimate, error, true = fitted(device, data, seed, has_target)
+    return true, error, time.process_time() - started, codes(estimate)
+
+
+def span(values, form="+.3f"):
+    low, high = f"{min(values):{form}}", f"{max(values):{form}}"
+    return low if low == high else f"{low} to {high}"
+
+
+def warned(all_codes):
+    found = [code for codes in all_codes for code in codes]
+    return ", ".join(f"{code} in {found.count(code)}" for code in sorted(set(found))) or "none"
+
+
+def devices():
+    def rows():
+        for name, (_, n_settings, shots, _) in CASES.items():
+            true, errors, seconds, all_codes = zip(*on_all_cores(functools.partial(run_case, name), N_SEEDS))
+            data = f"{n_settings:,} x {shots}"
+            yield name, data, span(true, ".3f"), span(errors), warned(all_codes), f"{max(seconds):.0f}"
+
+    print_table(("Device", "Settings x shots", "True F", "dF", "Warnings", "Most seconds on one core"), rows())
+
+
+def run_tree(n, gate_error, shots, seed):
+    """The true fidelity, and the fits without and with the target less the population-and-parity formula."""
+    device, design = states.noisy_ghz(n, gate_error=gate_error, dephasing=0.002), mq.parity_settings(n)
+    data = mq.simulate_shots(device.state, shots * len(design.bases), design.povm, seed, bases=design.bases)
+    angle, is_z = data.settings[:, 0].astype(int) - 1, data.settings[:, 0] == 0
+    population = np.average(np.ptp(data.outcomes[is_z], axis=1) == 0, weights=data.counts[is_z])
+    coherence = np.average((-1.0) ** (data.outcomes.sum(axis=1).astype(int) + angle)[~is_z], weights=data.counts[~is_z])
+    fits = [fitted(device, data, seed, has_target) for has_target in (False, True)]
+    return fits[0][2], *(error + true - (population + coherence) / 2 for _, error, true in fits)
+
+
+def ghz_trees():
+    def rows():
+        for case in ((20, 0.008, 100), (32, 0.009, 75), (56, 0.009, 50)):
+            true, without, with_target = zip(*on_all_cores(functools.partial(run_tree, *case), N_SEEDS))
+            yield case[0], case[2], span(true, ".3f"), span(without), span(with_target)
+
+    print_table(("GHZ tree, qubits", "Shots for each angle", "True F", "Fit less formula", "With the target"), rows())
+
+
+def run_interval(seed):
+    device = states.noisy_circuit(14, 2, gate_error=0.02, seed=seed)
+    estimate, error, true = fitted(device, data := in_random_bases(device, 400, 100, seed), seed, False)
+    interval = mq.bootstrap(estimate, data, seed=seed).interval(lambda state: state.fidelity(device.target))
+    return interval.low <= true <= interval.high, interval.high - interval.low, error
+
+
+def intervals():
+    holds, widths, errors = np.array(on_all_cores(run_interval, 20 * N_SEEDS)).T
+    row = (
+        f"{holds.sum():.0f} of {len(holds)}",
+        f"{np.median(widths):.3f}",
+        f"{errors.mean():+.3f} +- {errors.std():.3f}",
+    )
+    print_table(("95% interval holds", "Median width", "dF"), [row])
+
+
+def run_error_map(seed):
+    """How far the peak lies from the bad gate."""
+    site = int(np.random.default_rng(seed).integers(29))
+    device = states.noisy_graph_state(nx.path_graph(30), qubit_error=0.004, faulty_gates={(site, site + 1): 0.1})
+    peak = fitted(device, in_random_bases(device, 1000, 100, seed), seed, False)[0].error_map(device.target).argmax()
+    return max(site - peak, peak - site - 1, 0)
+
+
+def error_maps():
+    print_table(
+        ("Sites between the peak and the bad gate",), [(", ".join(map(str, on_all_cores(run_error_map, N_SEEDS))),)]
+    )
+
+
+def random_graph(rng):
+    n = int(rng.integers(10, 21))
+    chords = nx.path_graph(n)
+    chords.add_edges_from(rng.choice(n, (2, 2), replace=False).tolist())
+    tree = nx.Graph((k, int(rng.integers(max(k - 3, 0), k))) for k in range(1, n))
+    graphs = {
+        "ring": nx.cycle_graph(n + 8),
+        "ladder": nx.grid_2d_graph(n // 2, 2),
+        "grid of width 3": nx.grid_2d_graph(n // 4 + 1, 3),
+        "chain with two chords": chords,
+        "tree": tree,
+        "star": nx.star_graph(n // 2),
+    }
+    name = rng.choice(list(graphs))
+    return name, graphs[name]
+
+
+def random_device(seed):
+    """A description, a device of a kind that the seed picks, and any readout errors."""
+    rng = np.random.default_rng(seed)
+    n, strength, kind = int(rng.integers(8, 21)), rng.uniform(0.002, 0.02), seed % 4
+    if kind == 0:
+        name, graph = random_graph(rng)
+        device = states.noisy_graph_state(graph, qubit_error=strength / 2, gate_error=rng.uniform(0, 0.015))
+    elif kind in (1, 2):
+        gate, depth = str(rng.choice(["cz", "cnot", "iswap"])), int(rng.integers(1, 5))
+        depth = min(depth, 2) if gate == "iswap" else depth
+        errors = dict(zip(("rotation_error", "damping", "dephasing"), rng.uniform(0, [0.06, 0.01, 0.01])))
+        name = f"{gate} brickwork of depth {depth}"
+        device = states.noisy_circuit(n, depth, gate=gate, gate_error=strength, seed=seed, **errors)
+    else:
+        targets = {
+            "W state": lambda: states.w(n),
+            "Ising ground state": lambda: states.ising_ground_state(n, rng.uniform(0.9, 2), 8),
+            "XXZ ground state": lambda: states.xxz_ground_state(n // 2 * 2, rng.uniform(0, 2), 8),
+            "random MPS": lambda: states.random_mps(n, int(rng.integers(2, 7)), seed=seed),
+        }
+        channel = rng.choice([states.amplitude_damp, states.dephase, states.depolarize])
+        target = targets[name := rng.choice(list(targets))]()
+        name, device = f"{name}, {channel.__name__}", states.Device(channel(target, 1.5 * strength), target)
+    if rng.random() < 0.2:
+        name, device = f"{name}, white noise", device._replace(state=states.add_white_noise(device.state, 0.15))
+    readout = mq.Readout.from_error_rates(0.01, 0.025) if rng.random() < 0.2 else None
+    return f"{name}, {device.target.L} qubits" + ", readout errors" * (readout is not None), device, readout
+
+
+def run_survey(seed):
+    (name, device, readout), has_target = random_device(seed), seed % 3 == 0
+    data = mq.simulate_shots(device.state, 60_000, n_settings=1000, seed=seed, readout=readout)
+    estimate, error, true = fitted(device, data if readout is None else data.with_readout(readout), seed, has_target)
+    return name + ", with the target" * has_target, true, error, estimate.model, codes(estimate)
+
+
+def survey():
+    """Devices drawn at random, from 1,000 x 60 shots each. The second table lists those that are off or warn."""
+    results = on_all_cores(run_survey, 8 * N_SEEDS + 4)
+    is_right, warns = np.array([(abs(error) <= SURVEY_LIMIT, bool(found)) for _, _, error, _, found in results]).T
+    counts = (is_right & ~warns).sum(), (is_right & warns).sum(), (~is_right & warns).sum(), (~is_right & ~warns).sum()
+    header = ("Devices", "Median size of dF", "Right", "Right, but warned", "Off, and warned", "Off, with no warning")
+    print_table(header, [(len(results), f"{np.median([abs(result[2]) for result in results]):.3f}", *counts)])
+    rows = (
+        (SEED + k, name, f"{true:.3f}", f"{error:+.3f}", model, ", ".join(found) or "none")
+        for k, (name, true, error, model, found) in enumerate(results)
+        if found or abs(error) > SURVEY_LIMIT
+    )
+    print_table(("Seed", "Device", "True F", "dF", "Model", "Warnings"), rows)
+
+
+if __name__ == "__main__":
+    logging.disable(logging.WARNING)
+    run_sections([devices, ghz_trees, intervals, error_maps, survey])
