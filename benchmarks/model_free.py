@@ -3,17 +3,13 @@
 [SEED=N] python benchmarks/model_free.py [SECTION ...]
 """
 
-import os
-
 import networkx as nx
 import numpy as np
-from harness import print_table, run_sections
+from harness import SEED, print_table, run_sections
 
 import mpoqst as mq
 from mpoqst import states
 from mpoqst.models import as_state
-
-SEED = int(os.environ.get("SEED", 5000))
 
 
 def population_and_parity(data):

@@ -3,8 +3,6 @@
 import sys
 from collections.abc import Sequence
 
-from mpoqst._support import checks
-
 _DEPTH = 2
 _BAD_GATE_ERROR = 0.1
 _SHOTS_PER_SETTING = 100
@@ -15,6 +13,7 @@ _BAR_LENGTH = 40
 def circuit_demo(sites: int, shots: int, noise: float, seed: int | None) -> None:
     """Reconstruct a brickwork circuit with one bad gate, and show its fidelity, error bar and error map."""
     import mpoqst as mq
+    from mpoqst._support import checks
 
     bad = (checks.integer("--sites", sites, 2) // 2 - 1, sites // 2)
     print(f"Simulating {shots:,} shots of a noisy brickwork circuit on {sites} qubits ...", file=sys.stderr)

@@ -55,18 +55,21 @@ def _on_shots(data: ShotData, state: State, order: Sequence[int]) -> dict[str, F
     needed = _FEWEST_SHOTS * (data.local_dim + 1) ** min(data.n_sites, 2)
     too_few = Skipped(f"too few shots; it takes {needed:,}") if data.total(data.counts.sum()) < needed else None
     findings: dict[str, Finding] = {"local averages": goodness.check_shots(data, state) or too_few}
-    if data.n_sites > _FEW_SITES:
-        from mpoqst.diagnostics.collisions import check_collisions, is_very_mixed
-        from mpoqst.diagnostics.long_range import check_long_range
-
-        findings["long-range correlations"] = long_range = check_long_range(data, state, order)
-        if not isinstance(long_range, FitWarning) and is_very_mixed(state):
-            findings["entanglement hidden as noise"] = check_collisions(data, state, order)
-    if not state.is_dense and state.ket is not None:
+    is_pure = not state.is_dense and state.ket is not None
+    if is_pure:
         is_blurred = data.total(data.amplitude_vectors is None)
         findings["noise that a pure model leaves out"] = (
             Skipped("the effects do not have rank one, so no outcome is forbidden")
             if is_blurred
             else check_purity(data, state) or too_few
         )
+    # A missing link needs noise to hide in. In a pure model, it would have failed one of the checks above.
+    if data.n_sites > _FEW_SITES and not (is_pure and all(found is None for found in findings.values())):
+        from mpoqst.diagnostics.collisions import check_collisions, is_very_mixed
+        from mpoqst.diagnostics.long_range import check_long_range
+
+        if not state.is_dense:  # a dense model has no chain along which sites could be far apart
+            findings["long-range correlations"] = check_long_range(data, state, order)
+        if not isinstance(findings.get("long-range correlations"), FitWarning) and is_very_mixed(state):
+            findings["entanglement hidden as noise"] = check_collisions(data, state, order)
     return findings

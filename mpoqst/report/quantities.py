@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mpoqst.diagnostics.fidelity.direct import direct_fidelity
 from mpoqst.diagnostics.shadows import Measured, Shadows
 from mpoqst.estimate import Estimate
 from mpoqst.measurements import ShotData, StoredData
@@ -47,6 +46,8 @@ def headline(estimate: Estimate, data: StoredData | None, target: Any, errors: B
         if d**n <= MAX_UHLMANN_SIZE or abs(state.log_purity()) < 1e-5 or abs(estimate.purity() - 1) < 1e-9:
             add("fidelity", "fidelity with the target", lambda e: e.fidelity(state))
             if data is not None:
+                from mpoqst.diagnostics.fidelity.direct import direct_fidelity
+
                 quantities[-1] = quantities[-1]._replace(model_free=direct_fidelity(data, state))
         else:
             add("normalized_overlap", "normalized overlap with the target", lambda e: e.normalized_overlap(state))

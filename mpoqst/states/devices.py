@@ -10,7 +10,6 @@ from collections.abc import Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
-import scipy.linalg
 
 from mpoqst._support import checks
 from mpoqst._support.arrays import Array, Seed, haar_unitaries
@@ -58,6 +57,8 @@ def noisy_circuit(
     1 - `dephasing`. A single `gate_error` is multiplied, gate by gate, by exp(`gate_error_spread` x) with x standard
     normal; errors given gate by gate are taken as they are. The target depends on n, depth, gate and seed only.
     """
+    import scipy.linalg
+
     n, depth, rng = site_count(n), checks.integer("depth", depth), checks.generator(seed)
     unitary = _two_qubit_gate(gate)
     layers = [[(k, k + 1) for k in range(layer % 2, n - 1, 2)] for layer in range(depth)]

@@ -4,6 +4,7 @@ import pytest
 from helpers import codes
 
 import mpoqst as mq
+from mpoqst.diagnostics.purity import mean_error_ratios
 from mpoqst.measurements.maps.error_ratios import error_ratios
 
 
@@ -19,6 +20,8 @@ def test_the_ratios_are_those_of_the_dense_state_with_some_sites_depolarized(pov
         flawed = oracle.depolarized(pure, [first <= site <= first + extra for site in range(4)])
         expected = np.einsum("mij,ji->m", effects, flawed).real / np.einsum("mij,ji->m", effects, pure).real
         np.testing.assert_allclose(ratios[:, first, extra], expected, rtol=1e-5)
+    means = mean_error_ratios(data, [core[:, :, 0] for core in cores])
+    np.testing.assert_allclose(means, ratios[:, :, 0].mean(axis=1), rtol=1e-5)
 
 
 @pytest.mark.parametrize(("noise", "expected"), [(0, set()), (0.005, {"underfit"})])

@@ -49,7 +49,7 @@ def test_the_report_checks_the_data_that_it_is_given(fitted):
 def test_the_verdict_is_green_only_for_what_was_checked(fitted, monkeypatch):
     monkeypatch.setattr("mpoqst.report.page._drawings", lambda *arguments: [])
     state, data, estimate = fitted
-    unchecked = mq.reconstruct(data, mq.solvers.Likelihood(2, 1), seed=0, diagnostics=False)
+    unchecked = mq.reconstruct(data, mq.solvers.Likelihood(2, 1, depolarized=True), seed=0, diagnostics=False)
     few = data.sample(3000)
     for source in (mq.report.html_report(unchecked), mq.report.html_report(mq.Estimate.from_state(state))):
         assert 'class="verdict"' in source
