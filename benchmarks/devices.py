@@ -96,9 +96,12 @@ def devices():
     print_table(("Device", "Settings x shots", "True F", "dF", "Warnings", "Most seconds on one core"), rows())
 
 
-def run_tree(n, gate_error, shots, seed):
+def run_tree(n, gate_error, shots, z_rows, seed):
     """The true fidelity, and the fits without and with the target less the population-and-parity formula."""
-    device, design = states.noisy_ghz(n, gate_error=gate_error, dephasing=0.002), mq.parity_settings(n)
+    device, design = (
+        states.noisy_ghz(n, gate_error=gate_error, dephasing=0.002),
+        mq.parity_settings(n, population_rows=z_rows),
+    )
     data = mq.simulate_shots(device.state, shots * len(design.bases), design.povm, seed, bases=design.bases)
     angle, is_z = data.settings[:, 0].astype(int) - 1, data.settings[:, 0] == 0
     population = np.average(np.ptp(data.outcomes[is_z], axis=1) == 0, weights=data.counts[is_z])
@@ -109,11 +112,14 @@ def run_tree(n, gate_error, shots, seed):
 
 def ghz_trees():
     def rows():
-        for case in ((20, 0.008, 100), (32, 0.009, 75), (56, 0.009, 50)):
+        for case in ((20, 0.008, 100, 20), (32, 0.009, 75, 32), (56, 0.009, 50, 56), (32, 0.009, 75, 1)):
             true, without, with_target = zip(*on_all_cores(functools.partial(run_tree, *case), N_SEEDS))
-            yield case[0], case[2], span(true, ".3f"), span(without), span(with_target)
+            yield case[0], case[2], f"{case[2] * case[3]:,}", span(true, ".3f"), span(without), span(with_target)
 
-    print_table(("GHZ tree, qubits", "Shots for each angle", "True F", "Fit less formula", "With the target"), rows())
+    print_table(
+        ("GHZ tree, qubits", "Shots for each angle", "Shots in Z", "True F", "Fit less formula", "With the target"),
+        rows(),
+    )
 
 
 def run_interval(seed):
