@@ -117,7 +117,7 @@ def _parity_residuals(data: ShotData, state: State) -> Residuals | None:
     if not data.povm.is_ideal_pauli or data.n_sites < 5:
         return None
     settings, group = data.setting_groups
-    shots = np.bincount(group, data.counts)
+    shots = data.setting_shots
     if not (repeated := shots >= 4).any():
         return None
     parities = np.bincount(group, data.counts * (1 - 2.0 * (np.bitwise_xor.reduce(data.labels, axis=1) & 1)))

@@ -104,9 +104,9 @@ def _screen(data: ShotData, state: State, starts: Starts, shapes: Sequence[Shape
 
     n_products = len(starts[1]) ** 2 * sum((d * d - 1) ** sum(shape) for shape in shapes)
     data = data.sample(int(_MOST_WORK / n_products))
-    settings, group = data.setting_groups
+    settings = data.setting_groups[0]
     sums = string_pairs.summed_products(features, data.labels, data.counts, starts, shapes)
-    shots = string_pairs.summed_products(responses, settings, np.bincount(group, data.counts), starts, shapes)
+    shots = string_pairs.summed_products(responses, settings, data.setting_shots, starts, shapes)
     return [
         (data.summed(observed - values * exposure), data.summed(exposure))
         for observed, exposure, values in zip(sums, shots, string_pairs.expectation_tables(state, starts, shapes))

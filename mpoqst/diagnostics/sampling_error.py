@@ -36,7 +36,7 @@ def shot_noise(data: ShotData, values: Array) -> float:
     added, since shots that all agree do not prove a variance of zero.
     """
     group = data.setting_groups[1]
-    shots = np.bincount(group, data.counts)
+    shots = data.setting_shots
     means = np.bincount(group, data.counts * values) / shots
     squares = np.bincount(group, data.counts * (values - means[group]) ** 2)
     variances = np.where(shots > 1.5, squares / np.maximum(shots - 1, 0.5), means**2)
@@ -51,9 +51,9 @@ def error_on_target(data: ShotData, target: State, values: ShotValues, rank: int
     that shortfall, beyond twice the simulation's own noise, and the shot noise at the size of the data. `rank` is that
     of the train behind `values`, and limits the number of simulated shots.
     """
-    rng, (settings, group) = np.random.default_rng(0), data.setting_groups
+    rng, settings = np.random.default_rng(0), data.setting_groups[0]
     total = float(data.counts.sum())
-    shares = np.bincount(group, data.counts) / total
+    shares = data.setting_shots / total
     budget = int(np.clip(min(_WORK / (data.n_sites * rank**2), 4 * total), 2000, _SIMULATED_SHOTS))
     is_sample = 2 * len(settings) > budget
     chosen = rng.choice(len(settings), budget // 2, p=shares) if is_sample else np.arange(len(settings))

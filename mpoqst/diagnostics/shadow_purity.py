@@ -11,7 +11,7 @@ import numpy as np
 
 from mpoqst._support.arrays import Array
 from mpoqst.measurements import ShotData
-from mpoqst.measurements.frames import dual_alphabets, setting_shares
+from mpoqst.measurements.frames import dual_alphabets, setting_duals, setting_shares
 from mpoqst.operators.basis import gell_mann, local_coefficients, local_operators
 from mpoqst.tt import ProductVectors
 from mpoqst.tt.dense import DenseContraction, transform_each
@@ -33,9 +33,7 @@ def purity_by_strings(data: ShotData, n_blocks: int) -> tuple[float, float] | No
     n = data.n_sites
     if data.povm.pauli_readout is None or np.abs(setting_shares(data) - 1 / 3).max() > _SHARE_TOLERANCE:
         return None
-    effects = data.povm.for_sites(n)
-    duals = np.linalg.pinv(effects, 1e-6)
-    is_shown = np.einsum("nsii->nsi", duals @ effects) > 1 - 1e-6
+    duals, is_shown = setting_duals(data)
     alphabets = (duals.swapaxes(2, 3) * is_shown[:, :, None]).reshape(n, -1, 4)
     contraction = DenseContraction(ProductVectors(alphabets, data.labels))
     shown, whole = is_shown.repeat(2, axis=1).astype(float), np.maximum(np.rint(data.counts), 1)

@@ -21,6 +21,7 @@ from mpoqst.measurements.frames import (
     settings_are_independent,
 )
 from mpoqst.models import DenseFactor, as_state
+from mpoqst.models.overlaps import is_pure
 from mpoqst.operators.basis import as_indices
 from mpoqst.tt import ProductVectors
 from mpoqst.tt import cores as chain
@@ -97,7 +98,7 @@ class Shadows:
         is_complete = data.povm.n_settings ** len(chosen) == data.n_settings <= data.counts.sum() / 5
         if is_complete:
             # Every setting of these sites was measured, so weights can make them exactly uniform.
-            shots = np.bincount(data.setting_groups[1], data.counts)[data.setting_groups[1]]
+            shots = data.setting_shots[data.setting_groups[1]]
             shares = rng.multinomial(np.maximum(np.rint(data.counts), 1).astype(np.int64), [1 / _BLOCKS] * _BLOCKS)
             data = ShotData(data.povm, data.labels, data.counts / shots * shots.mean())
             blocks = (column * _BLOCKS / shares.sum(axis=1) * data.counts / data.counts.sum() for column in shares.T)
@@ -125,7 +126,7 @@ class Shadows:
         """<psi|rho|psi> for a pure target."""
         data = self._data
         state = as_state(target, data.local_dim, data.n_sites, "target")
-        if abs(state.log_purity()) > 1e-5:
+        if not is_pure(state):
             return _useless("the fidelity with a mixed target is no average over shots")
         duals, moments = dual_alphabets(data), self._second_moments(data)
         is_small = data.local_dim ** (2 * data.n_sites) <= LARGEST_TENSOR
@@ -172,7 +173,7 @@ class Shadows:
         if not self._is_complete:
             # A few settings can agree by chance, better than their own shots do.
             return math.sqrt(max(sums @ sums, data.counts @ deviations**2))
-        shots = np.bincount(data.setting_groups[1], data.counts)
+        shots = data.setting_shots
         within = data.counts @ deviations**2
         return math.sqrt(max(within - (sums**2 / shots).sum() if np.ptp(shots) <= 1 < shots.min() else within, 0))
 

@@ -22,7 +22,7 @@ from mpoqst.estimate.error_spans import Spans, overlaps
 from mpoqst.estimate.sandwiches import Window, gram_matrices, identity_vector, sandwiches
 from mpoqst.models import State
 from mpoqst.models.eigen import dominant_ket
-from mpoqst.models.overlaps import fidelity
+from mpoqst.models.overlaps import fidelity, is_pure
 from mpoqst.tt import cores as chain
 
 _NO_INFIDELITY = 1e-13
@@ -32,11 +32,6 @@ _LARGEST_ODDS = 1e14
 _SHARING_ROUNDS = 30
 # The sandwich of a pair has d^8 entries.
 _LARGEST_DIM_FOR_PAIRS = 4
-
-
-def is_pure(state: State) -> bool:
-    """Whether a state of unit trace is pure, but for single precision or truncation."""
-    return state.ket is not None or abs(state.log_purity()) < 1e-5
 
 
 def error_map(state: State, target: State, order: Sequence[int] | None = None) -> Array:

@@ -47,13 +47,20 @@ def own_responses(data: ShotData, duals: Array) -> Array:
     return products.sum(axis=2).repeat(data.povm.n_outcomes, axis=1)
 
 
+def setting_duals(data: ShotData) -> tuple[Array, Array]:
+    """Each setting's own dual effects, (n, S, d^2, K), and which basis operators it shows in full, (n, S, d^2)."""
+    effects = data.povm.for_sites(data.n_sites)
+    duals = np.linalg.pinv(effects, 1e-6)
+    return duals, np.einsum("nsii->nsi", duals @ effects) > 1 - 1e-6
+
+
 def settings_are_independent(data: ShotData) -> bool:
     """Whether the sites' settings look drawn independently, as shadows and product POVMs assume."""
     if data.povm.n_settings == 1 or data.n_sites == 1:
         return True
-    settings, group = data.setting_groups
+    settings = data.setting_groups[0]
     sample = np.random.default_rng(0).permutation(len(settings))[:20_000]
-    settings, weights = settings[sample, :100], np.bincount(group, data.counts)[sample]
+    settings, weights = settings[sample, :100], data.setting_shots[sample]
     # A setting with several times the usual shots was drawn several times.
     n_draws, weights = weights.sum() / np.quantile(weights, 0.1), weights / weights.sum()
     # A setting is known by how much it shows of each basis operator.

@@ -116,6 +116,11 @@ class ShotData(Distributed):
         return settings[first], group
 
     @property
+    def setting_shots(self) -> Array:
+        """The number of shots in each of the distinct settings of `setting_groups`, (G,)."""
+        return np.bincount(self.setting_groups[1], self.counts)
+
+    @property
     def n_settings(self) -> int:
         """The number of distinct settings of the whole system."""
         return len(self.setting_groups[0])

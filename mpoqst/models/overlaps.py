@@ -68,6 +68,11 @@ def normalized_overlap(first: State, second: State) -> float:
     return sign.real * math.exp(log_size - log_larger)
 
 
+def is_pure(state: State) -> bool:
+    """Whether a state of unit trace is pure, but for single precision or truncation."""
+    return abs(state.log_purity()) < 1e-5
+
+
 def fidelity(state: State, target: State) -> float:
     """The squared Uhlmann fidelity of two states of unit trace, within [0, 1]."""
     if abs(target.log_purity()) < 1e-9 or abs(state.log_purity()) < 1e-9:
@@ -75,7 +80,7 @@ def fidelity(state: State, target: State) -> float:
     elif state.local_dim**state.n_sites <= MAX_UHLMANN_SIZE:
         overlaps = dagger(_square_root(state)) @ _square_root(target)
         value = float(np.linalg.svd(overlaps, compute_uv=False).sum() ** 2)
-    elif abs(target.log_purity()) < 1e-5:  # pure, but for single precision or truncation
+    elif is_pure(target):
         value = trace_product(state, target)
     else:
         raise InputError(

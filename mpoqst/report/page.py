@@ -11,10 +11,10 @@ from mpoqst._support.errors import InputError
 from mpoqst._support.files import PathLike, atomic_write
 from mpoqst.diagnostics import diagnose
 from mpoqst.estimate import Estimate, FitWarning
-from mpoqst.estimate.error_map import is_pure
 from mpoqst.io.inspection import describe_data
 from mpoqst.measurements import StoredData
 from mpoqst.models import State, as_state
+from mpoqst.models.overlaps import is_pure
 from mpoqst.report import plots
 from mpoqst.report.quantities import headline
 from mpoqst.report.verdict import coverage

@@ -9,7 +9,7 @@ from mpoqst.diagnostics.shadows import Measured, Shadows
 from mpoqst.estimate import Estimate
 from mpoqst.measurements import ShotData, StoredData
 from mpoqst.models import as_state
-from mpoqst.models.overlaps import MAX_UHLMANN_SIZE
+from mpoqst.models.overlaps import MAX_UHLMANN_SIZE, is_pure
 from mpoqst.uncertainty.intervals import Bootstrap, Interval
 
 
@@ -43,7 +43,7 @@ def headline(estimate: Estimate, data: StoredData | None, target: Any, errors: B
     if target is not None:
         state = as_state(target, d, n, "target")
         # The fidelity can be computed for a small system, or if either state is pure.
-        if d**n <= MAX_UHLMANN_SIZE or abs(state.log_purity()) < 1e-5 or abs(estimate.purity() - 1) < 1e-9:
+        if d**n <= MAX_UHLMANN_SIZE or is_pure(state) or abs(estimate.purity() - 1) < 1e-9:
             add("fidelity", "fidelity with the target", lambda e: e.fidelity(state))
             if data is not None:
                 from mpoqst.diagnostics.fidelity.direct import direct_fidelity

@@ -56,7 +56,7 @@ def designed_fidelity(data: ShotData, target: State, truncation: float) -> Measu
     basis, discarded = span
 
     group = data.setting_groups[1]
-    shots = np.bincount(group, data.counts)
+    shots = data.setting_shots
     spreads = np.concatenate([[0], np.sqrt(shots.min() / shots)])
     system = np.vstack([_BIAS_WEIGHT * basis[:, 1:], np.diag(spreads)])
     solution = np.linalg.lstsq(system, np.concatenate([_BIAS_WEIGHT * basis[:, 0], 0 * spreads]), rcond=None)[0]

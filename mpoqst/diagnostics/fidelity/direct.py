@@ -15,6 +15,7 @@ from mpoqst.diagnostics.shadows import LARGEST_TENSOR, Measured, Shadows
 from mpoqst.measurements import ExpectationData, GlobalData, ShotData, StoredData
 from mpoqst.measurements.frames import settings_are_independent
 from mpoqst.models import State, as_state
+from mpoqst.models.overlaps import is_pure
 
 # Multiplications to spend on the values of shots. Beyond that a random part of them is used, with its larger error.
 _WORK = 3e10
@@ -49,7 +50,7 @@ def direct_fidelity(data: StoredData, target: Any) -> Measured:
     if not isinstance(data, ShotData | ExpectationData | GlobalData):
         raise InputError(f"direct_fidelity needs ShotData, ExpectationData or GlobalData, got {type(data).__name__}")
     state = as_state(target, data.local_dim, data.n_sites, "target")
-    if abs(state.log_purity()) > 1e-5:
+    if not is_pure(state):
         return declined("the fidelity with a mixed target is no average over shots; give the pure state that was meant")
     if (whole := _gathered(data)) is None:
         return declined("the shares of the MPI ranks are too large to gather; call it on a part of the data")

@@ -11,6 +11,7 @@ from mpoqst.diagnostics.fidelity.limits import LARGEST_ERROR, UNDETERMINED, decl
 from mpoqst.diagnostics.sampling_error import shot_noise
 from mpoqst.diagnostics.shadows import Measured
 from mpoqst.measurements import ExpectationData, GlobalData, ShotData
+from mpoqst.measurements.frames import setting_duals
 from mpoqst.models import DenseFactor, State
 from mpoqst.operators.basis import matrix_to_tensor, tensor_to_matrix
 from mpoqst.tt import ProductVectors
@@ -24,11 +25,9 @@ def pauli_fidelity(data: ShotData, target: State) -> Measured | None:
     n = data.n_sites
     if data.povm.pauli_readout is None or n > _MOST_QUBITS:
         return None
-    effects = data.povm.for_sites(n)
-    duals = np.linalg.pinv(effects, 1e-6)
-    is_shown = np.einsum("nsii->nsi", duals @ effects) > 1 - 1e-6
-    settings, group = data.setting_groups
-    shots = DenseContraction(ProductVectors(is_shown.astype(float), settings)).combine(np.bincount(group, data.counts))
+    duals, is_shown = setting_duals(data)
+    settings = data.setting_groups[0]
+    shots = DenseContraction(ProductVectors(is_shown.astype(float), settings)).combine(data.setting_shots)
     tensor, is_seen = DenseFactor.of(target).tensor, shots > 1e-9
     # A Pauli string has the operator norm 1, which gives a second bound.
     bias = min(float(np.linalg.norm(tensor[~is_seen])), np.abs(tensor[~is_seen]).sum() / 2 ** (n / 2))

@@ -57,8 +57,8 @@ class _Weighted:
     """The distinct settings of some data under the fitted density q. Arrays have one entry for each, (G,)."""
 
     def __init__(self, data: ShotData, density: PlanDensity) -> None:
-        self._density, (self._settings, group) = density, data.setting_groups
-        self.shots = np.bincount(group, data.counts)
+        self._density, self._settings = density, data.setting_groups[0]
+        self.shots = data.setting_shots
         self._log_ratios = density.log_ratios(self._settings)
         self._shares = fitted_shares(self._log_ratios, self.shots)[0]
         self.evidence = fitted_shares(self._log_ratios, np.ones(len(self.shots)))[1]
