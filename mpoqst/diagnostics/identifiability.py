@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
-from mpoqst._support.arrays import distinct_rows
+from mpoqst._support.arrays import Array, distinct_rows
 from mpoqst.diagnostics import fisher
 from mpoqst.estimate import FitWarning
+from mpoqst.estimate.profiles import local_tensors
 from mpoqst.measurements import ExpectationData, GlobalData, ShotData, StoredData
 from mpoqst.measurements.frames import frame_operators
 from mpoqst.models import MPS, Model, State
@@ -15,6 +16,8 @@ from mpoqst.models.eigen import dominant_ket
 # Information that leaves a relative error of 0.16 in one direction.
 _ENOUGH = 40.0
 _TOLERABLE_LOSS = 0.025
+# What operators that are never measured may add, in all, to the purities of pairs of neighbours.
+_TOLERABLE_GUESS = 0.02
 _PLAN = "Measure settings that reveal it; plan_settings(target, ...) finds them."
 
 
@@ -28,7 +31,7 @@ def check_identified(data: StoredData, state: State) -> FitWarning | None:
 def _check_shots(data: ShotData, state: State) -> FitWarning | None:
     """Look for operators that no setting shows, for too few shots, and for hidden phases."""
     n_shots = data.total(data.counts.sum())
-    if gap := _unseen_on_sites(data) or _unseen_on_pairs(data):
+    if gap := _unseen_on_sites(data) or _unseen_on_pairs(data, state):
         return FitWarning(
             "unidentified", f"{gap}, so the data does not fix that part of the state. Measure in all bases."
         )
@@ -121,22 +124,35 @@ def _unseen_on_sites(data: ShotData) -> str:
     return f"only {ranks[blind[0]] - 1} of the {data.local_dim**2 - 1} operators are seen on site {blind[0]}{others}"
 
 
-def _unseen_on_pairs(data: ShotData) -> str:
-    """A few missing pairs are the luck of random settings; a third of them is a design that cannot see."""
+def _unseen_on_pairs(data: ShotData, state: State) -> str:
+    """A few missing pairs are the luck of random settings; a third of them is a design that cannot see.
+
+    A design that hides fewer, but on every pair, is at fault only if the model puts weight there. In GHZ parity
+    settings, for one, a superposition of bit flips looks like their mixture.
+    """
     if data.n_sites == 1 or data.local_dim > 4:
         return ""
+    values, vectors = np.linalg.eigh(_pair_frames(data))
+    missing = (is_hidden := values <= 1e-9).sum(axis=1)
+    if 3 * missing[site := int(missing.argmax())] > data.local_dim**4:
+        return f"the settings hide {missing[site]} of the operators of sites {site} and {site + 1}"
+    if len(missing) < 4 or not missing.all():
+        return ""
+    tensors = np.array(list(local_tensors(state, [(k, k + 1) for k in range(len(missing))])))
+    if np.square(np.einsum("ks,kst->kt", tensors, vectors) * is_hidden).sum() < _TOLERABLE_GUESS:
+        return ""
+    return "the model's purity rests in part on operators of neighbouring sites that no setting shows"
+
+
+def _pair_frames(data: ShotData) -> Array:
+    """The frame operators of the first pairs of neighbours, (pairs, d^4, d^4). What they annul is never measured."""
     rows = np.random.default_rng(0).permutation(len(data.labels))[:2000]
     vectors, mode = data.povm.for_sites(data.n_sites), data.local_dim**2
     settings = data.labels[rows].astype(int) // data.povm.n_outcomes
     effects = (of_site[column] for of_site, column in zip(vectors[:50], settings.T))
     shown = [np.einsum("mks,mkt->mst", own, own).reshape(len(own), -1) for own in effects]
     grams = data.summed(np.array([first.T @ second for first, second in zip(shown, shown[1:])]))
-    grams = grams.reshape(-1, mode, mode, mode, mode).swapaxes(2, 3).reshape(-1, mode**2, mode**2)
-    ranks = np.linalg.matrix_rank(grams, 1e-9, hermitian=True)
-    site = int(ranks.argmin())
-    missing = mode**2 - ranks[site]
-    gap = f"the settings hide {missing} of the operators of sites {site} and {site + 1}"
-    return gap if 3 * missing > mode**2 else ""
+    return grams.reshape(-1, mode, mode, mode, mode).swapaxes(2, 3).reshape(-1, mode**2, mode**2)
 
 
 def _n_strings_seen(data: ShotData) -> float:

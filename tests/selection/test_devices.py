@@ -146,3 +146,22 @@ def test_a_target_in_which_no_error_was_seen_still_has_an_interval():
     estimate = mq.reconstruct(data := mq.simulate_shots(target, 2000, seed=0), target=target, seed=0)
     interval = mq.bootstrap(estimate, data, 4, seed=0).interval(lambda state: state.fidelity(target))
     assert (estimate.model.startswith("target"), interval.low < 0.998 < interval.high) == (True, True)
+
+
+def test_a_purity_that_parity_settings_cannot_see_is_unidentified():
+    device, design = states.noisy_ghz(12, gate_error=0.015), mq.parity_settings(12)
+    assert mq.Estimate.from_state(device.state).purity() < 0.8
+    for state, is_guessed in ((device.state, True), (device.target, False)):
+        pure = mq.reconstruct(
+            mq.simulate_shots(state, 4800, design.povm, 0, bases=design.bases), Likelihood(2, 1), seed=0
+        )
+        assert any("purity rests" in warning.message for warning in pure.warnings) == is_guessed
+
+
+def test_strong_noise_that_can_be_fitted_to_first_order_only_is_reported(monkeypatch):
+    monkeypatch.setattr("mpoqst.solvers.likelihood.robust._LARGEST_EXACT_BOND", 2)
+    target, solver = states.random_mps(16, 4, seed=0), Likelihood(4, 1, depolarized=True, core="target", robust=True)
+    for strength, is_reported in ((0.005, False), (0.08, True)):
+        data = mq.simulate_shots(states.depolarize(target, strength), 10_000, seed=0)
+        estimate = mq.reconstruct(data, solver, target=target, seed=0, diagnostics=False)
+        assert any("first order" in warning.message for warning in estimate.warnings) == is_reported
