@@ -9,15 +9,15 @@ import numpy as np
 
 from mpoqst._support import checks
 from mpoqst._support.arrays import Array
-from mpoqst._support.errors import InputError
 from mpoqst._support.limits import MAX_RANK
+from mpoqst.estimate.energy import energy
 from mpoqst.estimate.profiles import one_and_two_point, prefix_entropies
 from mpoqst.models import State, TrainState, as_state, from_coefficients, overlaps
-from mpoqst.models.convert import as_operator
 from mpoqst.models.eigen import dominant_ket
 from mpoqst.models.state import require_matrix_memory
-from mpoqst.operators.basis import PAULI_LETTERS, as_indices, gell_mann, local_coefficients, parse_letters
+from mpoqst.operators.basis import as_indices, gell_mann, local_coefficients, parse_letters
 from mpoqst.operators.bridge import make_mps
+from mpoqst.operators.paulis import PAULI_LETTERS, pauli_sum
 from mpoqst.tt import TensorTrain
 from mpoqst.tt import cores as chain
 
@@ -91,7 +91,9 @@ class Analysis:
         return overlaps.distance(self._state, self._aligned(target), relative)
 
     def expectation(self, string: Any) -> float:
-        """tr(G rho) for a Pauli string such as "XZI", or for n basis indices."""
+        """tr(G rho) for a Pauli string such as "XZI", n basis indices, or a framework's Pauli operator."""
+        if pauli_sum(string, self.n_sites) is not None:
+            return self.energy(string)
         return float(self.expectations([string])[0])
 
     def expectations(self, strings: Any) -> Array:
@@ -100,14 +102,11 @@ class Analysis:
         return self._state.expectations(indices if self.order is None else indices[:, self.order])
 
     def energy(self, hamiltonian: Any) -> float:
-        """tr(H rho) for a Hermitian quimb MPO or dense matrix."""
-        operator = as_operator(hamiltonian, self.local_dim)
-        if (operator.n_sites, operator.local_dim) != (self.n_sites, self.local_dim):
-            raise InputError(
-                f"the Hamiltonian has {operator.n_sites} sites of dimension {operator.local_dim}, "
-                f"but the state has {self.n_sites} of dimension {self.local_dim}"
-            )
-        return overlaps.trace_product(self._state, operator if self.order is None else operator.permuted(self.order))
+        """tr(H rho) for a Hermitian MPO, a dense or sparse matrix, or a framework's sum of Pauli strings.
+
+        Sums and sparse matrices are never made dense. In a matrix, site 0 is the most significant.
+        """
+        return energy(self._state, hamiltonian, self.order)
 
     def correlations(self, first: str | int = "Z", second: str | int | None = None, *, connected: bool = True) -> Array:
         """The (n, n) matrix of <A_i B_j>, less <A_i><B_j> if `connected`. A and B are letters or basis indices."""

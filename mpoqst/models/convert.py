@@ -8,15 +8,33 @@ import numpy as np
 from mpoqst._support import checks
 from mpoqst._support.arrays import Array, dagger
 from mpoqst._support.errors import InputError
+from mpoqst._support.foreign import framework_of, is_a, is_array, require_plain
+from mpoqst._support.limits import require_memory
 from mpoqst.models.dense import DenseFactor
 from mpoqst.models.lpdo import MPS
 from mpoqst.models.state import State, TrainState
 from mpoqst.operators import bridge
 from mpoqst.operators.basis import local_dimension, matrix_to_tensor
 from mpoqst.operators.decomposition import eigenvector_cores, operator_to_train, require_hermitian, train_to_operator
+from mpoqst.operators.paulis import PauliSum, pauli_sum
+from mpoqst.operators.qiskit import qiskit_array, stabilizer_cores
+from mpoqst.operators.sparse import is_sparse, pauli_train
 from mpoqst.operators.tenpy import tenpy_cores
 from mpoqst.tt import cores as chain
 from mpoqst.tt.train import TensorTrain
+
+_PLAIN_ARRAY = "pass a NumPy array with site 0 the most significant"
+# What to pass in place of an object of a framework's class.
+_REMEDIES = {
+    "QuantumCircuit": "pass Statevector(circuit), of the circuit before it was transpiled",
+    "Clifford": "pass StabilizerState(clifford) for the state that it prepares, or Operator(clifford)",
+    "Instruction": "pass Operator(gate)",
+    "PauliList": "pass it to expectations(), or SparsePauliOp(paulis) for its sum",
+    "StateVectorTrialResult": "pass its final_state_vector",
+    "DensityMatrixTrialResult": "pass its final_density_matrix",
+    "MPOModel": "pass its H_MPO",
+    "Operator": "pass qml.matrix(operator, wire_order=range(n))",
+}
 
 
 def to_coefficients(state: Any, local_dim: int | None = None) -> TensorTrain:
@@ -45,17 +63,18 @@ def hermitian_decomposition(operator: Any, local_dim: int | None = None, *, meth
     return bridge.make_mpo(cores if is_default else eigenvector_cores(cores))
 
 
-def as_operator(value: Any, local_dim: int | None = None) -> State:
-    """Any Hermitian operator or state vector, with its scale kept."""
-    value = _native(value)
+def as_operator(value: Any, local_dim: int | None = None, n_sites: int | None = None) -> State:
+    """Any Hermitian operator or state vector, with its scale kept. `n_sites` is for those that leave it open."""
+    value, local_dim = _native(value, local_dim, n_sites)
     if isinstance(value, State):
         return value
     if isinstance(value, TensorTrain):
         return TrainState(value)
+    if isinstance(value, PauliSum):
+        return TrainState(pauli_train(value))
     if bridge.is_network(value):
-        cores = bridge.read_cores(value)
-        return MPS.from_ket(cores) if cores[0].ndim == 3 else TrainState(operator_to_train(cores))
-    array, n_sites, levels = _dense_input(value, local_dim)
+        return _from_cores(bridge.read_cores(value))
+    array, n_sites, levels = _dense_input(value, local_dim, "operator")
     if array.ndim == 1:
         return MPS.from_ket(chain.split_dense(array.reshape((levels,) * n_sites), tolerance=1e-14))
     tensor = matrix_to_tensor(array, n_sites, levels).reshape((levels**2,) * n_sites)
@@ -64,43 +83,73 @@ def as_operator(value: Any, local_dim: int | None = None) -> State:
 
 def as_state(value: Any, local_dim: int | None = None, n_sites: int | None = None, name: str = "state") -> State:
     """Any state with unit trace. With `n_sites`, it must have that many sites of `local_dim` levels."""
-    value = _native(value)
+    value, levels = _native(value, local_dim, n_sites)
+    if isinstance(value, PauliSum):  # far more often a Hamiltonian than a state, which only its spectrum can show
+        value, levels = as_operator(value).matrix(), 2
     if isinstance(value, State | TensorTrain) or bridge.is_network(value):
         state = as_operator(value)
     else:
-        array, _, levels = _dense_input(value, local_dim, name)
+        array, _, levels = _dense_input(value, levels, name)
         state = as_operator(array, levels) if array.ndim == 1 else _positive_matrix(array, levels, name)
-    if n_sites is not None and (state.n_sites, state.local_dim) != (n_sites, local_dim):
-        raise InputError(
-            f"the {name} has {state.n_sites} sites of dimension {state.local_dim}, "
-            f"but the system has {n_sites} of dimension {local_dim}"
-        )
+    if n_sites is not None:
+        require_size(name, (state.n_sites, state.local_dim), (n_sites, local_dim))
     return state.normalized()
 
 
-def _native(value: Any) -> Any:
-    """Estimates and other packages' states, in our order of sites and levels."""
+def operator_cores(hamiltonian: Any) -> list[Array]:
+    """(left, row, column, right) cores of an MPO or a sum of Pauli strings, checked to be Hermitian."""
+    if bridge.is_network(hamiltonian) and (cores := bridge.read_cores(hamiltonian))[0].ndim == 4:
+        operator_to_train(cores)
+        return cores
+    if framework_of(hamiltonian) and (operator := as_operator(hamiltonian)).ket is None:
+        return train_to_operator(operator.train)
+    raise InputError(
+        f"a Hamiltonian must be a quimb MPO, a TeNPy MPO or a sum of Pauli strings, got {type(hamiltonian).__name__}"
+    )
+
+
+def require_size(name: str, found: tuple[int, int], expected: tuple[int, int | None]) -> None:
+    """Refuse a state or operator unless its (number of sites, local dimension) are those of the system."""
+    if found != expected:
+        raise InputError(
+            f"the {name} has {found[0]} sites of dimension {found[1]}, "
+            f"but the system has {expected[0]} of dimension {expected[1]}"
+        )
+
+
+def _native(value: Any, local_dim: int | None, n_sites: int | None) -> tuple[Any, int | None]:
+    """Estimates and other packages' objects in our order of sites and levels, and the local_dim of an array."""
     if hasattr(value, "_as_state"):
-        return value._as_state()
-    package = type(value).__module__.split(".")[0]
-    if package == "tenpy":
-        return MPS.from_ket(tenpy_cores(value))
-    if package.startswith("qiskit") and hasattr(value, "reverse_qargs"):  # Qiskit puts qubit 0 last
-        return np.asarray(value.reverse_qargs())
-    if package == "qiskit" and hasattr(value, "to_operator"):
-        return np.asarray(value.to_operator().reverse_qargs())
-    return value
+        return value._as_state(), local_dim
+    if (framework := framework_of(value)) is None:
+        return value, local_dim
+    if (terms := pauli_sum(value, n_sites)) is not None:
+        return terms, 2
+    if is_a(value, "TeNPy", "MPS", "MPO"):
+        return _from_cores(tenpy_cores(value)), local_dim
+    if is_a(value, "Qiskit", "StabilizerState"):
+        return MPS.from_ket(stabilizer_cores(value)), 2
+    if is_a(value, "Qiskit", "Statevector", "DensityMatrix", "Operator"):
+        return qiskit_array(value, local_dim)
+    remedy = next((text for kind, text in _REMEDIES.items() if is_a(value, framework, kind)), _PLAIN_ARRAY)
+    raise InputError(f"{framework}'s {type(value).__name__} is not understood as a state or an operator; {remedy}")
+
+
+def _from_cores(cores: list[Array]) -> State:
+    return MPS.from_ket(cores) if cores[0].ndim == 3 else TrainState(operator_to_train(cores))
 
 
 def _dense_input(value: Any, local_dim: int | None, name: str = "state") -> tuple[Array, int, int]:
     """A validated vector or Hermitian matrix, its number of sites and its local dimension."""
-    if hasattr(value, "toarray"):
+    if is_sparse(value):
+        require_memory(64 * math.prod(value.shape), f"This sparse {name}, made dense,", "Pass a quimb MPS or MPO.")
         value = value.toarray()
-    if not isinstance(value, list | tuple) and not hasattr(value, "__array__"):
+    if not is_array(value):
         raise InputError(
             f"the {name} must be a quimb MPS or MPO, a TensorTrain, an Estimate, or a dense vector or matrix; "
             f"got {type(value).__name__}"
         )
+    require_plain(f"the {name}", value)
     array = checks.numeric_array(f"the {name}", value, (1, 2)).astype(complex)
     if array.shape[1:] == (1,):
         array = array[:, 0]

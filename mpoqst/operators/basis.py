@@ -12,9 +12,8 @@ from mpoqst._support import checks
 from mpoqst._support.arrays import Array, frozen
 from mpoqst._support.errors import InputError
 from mpoqst._support.limits import MAX_LOCAL_DIM, MAX_SITES
+from mpoqst.operators.paulis import PAULI_LETTERS, spelled
 from mpoqst.tt.dense import transform_modes
-
-PAULI_LETTERS = "IXYZ"
 
 
 def local_dimension(value: Any) -> int:
@@ -95,6 +94,7 @@ def _site_blocks(local_dim: int, n_sites: int, inverse: bool) -> list[Array]:
 
 def parse_letters(name: str, strings: Any, letters: str) -> Array:
     """M equally long strings, in either case, as (M, n) positions in `letters`."""
+    strings = spelled(name, strings)
     try:
         rows = [strings] if isinstance(strings, str) else list(strings)
         rows = [row if isinstance(row, str) else _joined(row) for row in rows]
@@ -130,6 +130,7 @@ def spell(codes: Array, letters: str) -> list[str]:
 
 def as_indices(name: str, strings: Any, local_dim: int, n_sites: int | None = None) -> Array:
     """Pauli strings, or an (m, n) array of basis indices, as validated (m, n) bytes."""
+    strings = spelled(name, strings, n_sites)
     is_listed = isinstance(strings, Sequence | np.ndarray) and np.ndim(strings[:1]) == 1 and len(strings) > 0
     if isinstance(strings, str) or (is_listed and isinstance(strings[0], str | bytes)):
         if local_dim != 2:
