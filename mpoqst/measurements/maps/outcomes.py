@@ -18,7 +18,7 @@ from mpoqst.measurements.maps.pauli import PauliMap
 from mpoqst.measurements.maps.rotation import RotationMap
 from mpoqst.measurements.povm import POVM
 from mpoqst.measurements.shots import ShotData
-from mpoqst.models.base import Evaluated, chained
+from mpoqst.models.base import Evaluated, Model, chained
 from mpoqst.models.state import string_vectors
 from mpoqst.operators.basis import local_coefficients, matrix_to_tensor, tensor_to_matrix
 from mpoqst.tt.cores import Stack
@@ -79,6 +79,12 @@ class Outcomes(Distributed):
     @functools.cached_property
     def frequencies(self) -> Array:
         return self.counts / self.n_shots
+
+    def log_likelihood(self, model: Model) -> tuple[float, Array]:
+        """For each shot of all shares, and its gradient by the model's parameters, (P,)."""
+        logs, gradient = model.log_gradient(self, self.frequencies)
+        summed = self.summed(np.append(gradient, self.frequencies @ logs))
+        return float(summed[-1]), summed[:-1]
 
     def split(self, fraction: float, rng: np.random.Generator) -> tuple["Outcomes", "Outcomes"]:
         """The rest, and about this fraction of the data."""

@@ -1,7 +1,5 @@
 """The negative log-likelihood of any model."""
 
-import numpy as np
-
 from mpoqst._support.arrays import Array
 from mpoqst.measurements.maps.outcomes import Outcomes
 from mpoqst.models import Model
@@ -23,11 +21,10 @@ class NegativeLogLikelihood:
         self._weight = min(regularization / outcomes.n_shots, _LARGEST_WEIGHT) if applies else 0.0
 
     def __call__(self, x: Array) -> Point:
-        model, frequencies = self._start.with_parameters(x), self._outcomes.frequencies
-        logs, gradient = model.log_gradient(self._outcomes, frequencies)
-        summed = self._outcomes.summed(np.append(gradient, frequencies @ logs))
+        model = self._start.with_parameters(x)
+        value, gradient = self._outcomes.log_likelihood(model)
         penalty, by_penalty = self._penalty(model) if self._weight else (0.0, 0.0)
-        return Point(x, float(penalty - summed[-1]), by_penalty - summed[:-1], model.precondition, penalty)
+        return Point(x, penalty - value, by_penalty - gradient, model.precondition, penalty)
 
     def model(self, x: Array) -> Model:
         """The normalized model with these parameters."""
