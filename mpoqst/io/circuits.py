@@ -8,7 +8,8 @@ from mpoqst._support import checks
 from mpoqst._support.errors import InputError
 from mpoqst._support.limits import MAX_SITES
 from mpoqst.estimate import Estimate
-from mpoqst.io.qiskit import BASIS_KEY, REGISTER
+from mpoqst.io.qiskit import BASIS_KEY
+from mpoqst.io.runs import REGISTER
 from mpoqst.measurements.povm import PAULI_SETTINGS
 from mpoqst.operators.basis import parse_letters, spell
 
@@ -17,10 +18,16 @@ _ROTATIONS = {"X": ("h",), "Y": ("sdg", "h"), "Z": ()}
 
 
 def to_qiskit_circuits(bases: Any, circuit: Any = None, qubits: Sequence[int] | None = None) -> list[Any]:
-    """For each Pauli basis, `circuit` followed by that measurement of `qubits`. `from_qiskit` reads the results."""
+    """For each Pauli basis, `circuit` followed by that measurement of `qubits`. `from_qiskit` reads the results.
+
+    `qubits` are numbered as in `circuit`. By default site k is qubit k, or in a transpiled circuit the physical qubit
+    on which qubit k of the original ends up.
+    """
     qiskit = _import_qiskit()
     names = spell(parse_letters("bases", bases, PAULI_SETTINGS), PAULI_SETTINGS)
     prepared = qiskit.QuantumCircuit(max(qubits or [len(names[0]) - 1]) + 1) if circuit is None else circuit
+    if qubits is None and prepared.layout is not None:
+        qubits = prepared.layout.final_index_layout(filter_ancillas=len(names[0]) < prepared.num_qubits)
     measured = _measured(qubits, len(names[0]), prepared.num_qubits)
     steps = [step for step in prepared.data if step.operation.name != "barrier"]
     last = {prepared.find_bit(qubit).index: step.operation.name for step in steps for qubit in step.qubits}

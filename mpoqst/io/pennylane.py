@@ -1,5 +1,7 @@
 """PennyLane's classical shadows."""
 
+import numbers
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from mpoqst._support import checks
@@ -7,14 +9,30 @@ from mpoqst._support.errors import InputError
 from mpoqst.measurements import POVM, ShotData
 
 
-def from_pennylane(shadow: Any, recipes: Any = None) -> ShotData:
-    """The (2, shots, n) result of `qml.classical_shadow`, a `ClassicalShadow`, or (shots, n) bits and recipes."""
+def from_pennylane(shadow: Any, recipes: Any = None, *, wires: Sequence[Any] | None = None) -> ShotData:
+    """The (2, shots, n) result of `qml.classical_shadow`, a `ClassicalShadow`, or (shots, n) bits and recipes.
+
+    `wires` lists the wire of each site. By default numbered wires are put in rising order, and named ones stay in the
+    order of the `wire_map`. Arrays have no such map, so their column k counts as wire k.
+    """
+    wire_map = None
     if hasattr(shadow, "recipes"):
-        shadow, recipes = shadow.bits, shadow.recipes
+        shadow, recipes, wire_map = shadow.bits, shadow.recipes, getattr(shadow, "wire_map", None)
     elif recipes is None:
         both = checks.numeric_array("a classical shadow", shadow)
         if both.ndim != 3 or len(both) != 2:
             raise InputError(f"a classical shadow has the shape (2, shots, n), bits and then recipes; got {both.shape}")
         shadow, recipes = both
     bits = checks.index_array("the bits, which come before the recipes,", shadow, 2, 2)
-    return ShotData.from_settings(POVM.pauli(), checks.index_array("the recipes", recipes, 3, 2), bits)
+    data = ShotData.from_settings(POVM.pauli(), checks.index_array("the recipes", recipes, 3, 2), bits)
+    if wire_map is None and wires is None:
+        return data
+    return data.select(_columns(list(range(data.n_sites) if wire_map is None else wire_map), wires))
+
+
+def _columns(labels: list[Any], wires: Any) -> list[int]:
+    if wires is None:
+        wires = sorted(labels) if all(isinstance(label, numbers.Integral) for label in labels) else labels
+    if not isinstance(wires, Iterable) or any(wire not in labels for wire in wires):
+        raise InputError(f"wires must list some of the shadow's wires, {labels!r:.80}; got {wires!r:.80}")
+    return [labels.index(wire) for wire in wires]

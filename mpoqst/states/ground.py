@@ -7,15 +7,16 @@ import numpy as np
 from mpoqst._support import checks
 from mpoqst._support.arrays import Seed
 from mpoqst._support.limits import MAX_RANK
+from mpoqst.models.convert import operator_cores
 from mpoqst.models.eigen import dmrg
 from mpoqst.states.exact import normalized_mps
-from mpoqst.states.hamiltonians import hamiltonian_cores, ising_hamiltonian, xxz_hamiltonian
+from mpoqst.states.hamiltonians import ising_hamiltonian, xxz_hamiltonian
 from mpoqst.tt import cores as chain
 
 
 def ground_state(hamiltonian: Any, bond_dim: int = 16, *, seed: Seed = 0) -> Any:
-    """The ground state of a Hermitian quimb MPO, as an MPS. Warns if DMRG does not converge."""
-    cores = hamiltonian_cores(hamiltonian)
+    """The ground state of a Hermitian MPO or sum of Pauli strings, as an MPS. Warns if DMRG does not converge."""
+    cores = operator_cores(hamiltonian)
     rng, d = checks.generator(seed), cores[0].shape[1]
     ranks = chain.feasible_ranks(len(cores), d, min(_checked(bond_dim), 8))
     return normalized_mps(dmrg(cores, [rng.standard_normal((a, d, b)) for a, b in zip(ranks, ranks[1:])], bond_dim))
@@ -23,7 +24,7 @@ def ground_state(hamiltonian: Any, bond_dim: int = 16, *, seed: Seed = 0) -> Any
 
 def ising_ground_state(n: int, g: float = 1.0, bond_dim: int = 16) -> Any:
     """The ground state of -sum Z Z + g sum X. In the ordered phase it is the one of definite parity, a cat state."""
-    cores = hamiltonian_cores(ising_hamiltonian(n, g))
+    cores = operator_cores(ising_hamiltonian(n, g))
     along_field = np.array([1.0, -1.0 if g >= 0 else 1.0])
     ket = dmrg(cores, [along_field[None, :, None]] * n, _checked(bond_dim))
     if bond_dim == 1:

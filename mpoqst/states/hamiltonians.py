@@ -7,10 +7,8 @@ import numpy as np
 
 from mpoqst._support import checks
 from mpoqst._support.arrays import Array
-from mpoqst._support.errors import InputError
 from mpoqst.operators import bridge, gell_mann
 from mpoqst.operators.basis import site_count
-from mpoqst.operators.decomposition import operator_to_train
 
 
 def ising_hamiltonian(n: int, g: float = 1.0) -> Any:
@@ -32,15 +30,6 @@ def aklt_hamiltonian(n: int) -> Any:
     exchange = [(raising, raising.T), (raising.T, raising), (z, z)]
     squared = [(a @ c / 3, b @ d) for (a, b), (c, d) in itertools.product(exchange, repeat=2)]
     return _nearest_neighbour(n, exchange + squared, np.zeros((3, 3)))
-
-
-def hamiltonian_cores(hamiltonian: Any) -> list[Array]:
-    """(left, row, column, right) cores of a quimb MPO, checked to be Hermitian."""
-    cores = bridge.read_cores(hamiltonian) if bridge.is_network(hamiltonian) else None
-    if cores is None or cores[0].ndim != 4:
-        raise InputError(f"a Hamiltonian must be a quimb MPO, got {type(hamiltonian).__name__}")
-    operator_to_train(cores)
-    return cores
 
 
 def _nearest_neighbour(n: int, couplings: list[tuple[Array, Array]], field: Array) -> Any:

@@ -10,8 +10,8 @@ from mpoqst._support.arrays import Array
 from mpoqst._support.limits import MAX_RANK
 from mpoqst._support.threads import using_threads
 from mpoqst.models import TrainState, from_coefficients
+from mpoqst.models.convert import operator_cores
 from mpoqst.operators.decomposition import operator_to_train
-from mpoqst.states.hamiltonians import hamiltonian_cores
 from mpoqst.tt import cores as chain
 
 _TAYLOR_ORDER = 20
@@ -19,10 +19,10 @@ _TOLERANCE = 1e-10
 
 
 def thermal_state(hamiltonian: Any, beta: float, rank: int = 32) -> Any:
-    """exp(-beta H) / Z for a Hermitian quimb MPO, as an MPO. It is positive up to its truncation error."""
+    """exp(-beta H) / Z for a Hermitian MPO or sum of Pauli strings, as an MPO, positive up to its truncation error."""
     checks.number("beta", beta, 0)
     checks.integer("rank", rank, 1, MAX_RANK)
-    cores = hamiltonian_cores(hamiltonian)
+    cores = operator_cores(hamiltonian)
     d = cores[0].shape[1]
     is_real = not any(core.imag.any() for core in cores)
     energy = [(core.real if is_real else core).reshape(len(core), d * d, -1) for core in cores]

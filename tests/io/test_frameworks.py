@@ -7,42 +7,13 @@ import numpy as np
 import oracle
 import pytest
 from helpers import counts_of
+from prepared import ANGLES, BASES, aer, assert_recovered, expected_state, qiskit_circuit, sampled, swept_circuits
 
 import mpoqst as mq
-
-ANGLES = [(0.5, 0.9), (1.3, -0.6), (2.2, 1.9)]
-BASES = ["".join(letters) for letters in itertools.product("XYZ", repeat=3)]
-
-
-def expected_state():
-    """RY and RZ on each qubit, then CNOT from 0 to 1 and from 1 to 2."""
-    vector = oracle.kron([[np.cos(theta / 2), np.exp(1j * phi) * np.sin(theta / 2)] for theta, phi in ANGLES])
-    cnot = np.eye(4)[[0, 1, 3, 2]]
-    return np.kron(np.eye(2), cnot) @ np.kron(cnot, np.eye(2)) @ vector
-
-
-def assert_recovered(data):
-    assert mq.reconstruct(data, seed=0).fidelity(expected_state()) >= 0.97
-
-
-def qiskit_circuit(qubits=(0, 1, 2), width=3):
-    circuit = pytest.importorskip("qiskit").QuantumCircuit(width)
-    for qubit, (theta, phi) in zip(qubits, ANGLES):
-        circuit.ry(theta, qubit)
-        circuit.rz(phi, qubit)
-    for pair in itertools.pairwise(qubits):
-        circuit.cx(*pair)
-    return circuit
-
-
-def aer(circuits, method="automatic"):
-    simulator = pytest.importorskip("qiskit_aer").AerSimulator(method=method, seed_simulator=0)
-    return simulator.run(circuits, shots=400).result()
 
 
 def test_qiskit_with_extra_registers_and_a_non_adjacent_subset(tmp_path):
     from qiskit import ClassicalRegister
-    from qiskit.primitives import StatevectorSampler
 
     circuit = qiskit_circuit((4, 0, 2), 5)
     circuit.x(1)
@@ -59,18 +30,100 @@ def test_qiskit_with_extra_registers_and_a_non_adjacent_subset(tmp_path):
         mq.read(tmp_path / "result.json"),
         mq.io.from_qiskit(result.get_counts(), BASES),
         mq.io.from_qiskit(spaced, BASES, register=0),
+        mq.io.from_qiskit(spaced, BASES),
         mq.io.from_qiskit(hexadecimal, BASES, clbits=[0, 1, 2]),
         mq.io.from_qiskit(
             [{int(key, 16): count for key, count in counts.items()} for counts in hexadecimal], BASES, clbits=[0, 1, 2]
         ),
     ):
         assert counts_of(same) == counts_of(data)
-    for counts, cause in ((spaced, "register= or clbits="), (hexadecimal, "does not fit")):
-        with pytest.raises(mq.InputError, match=cause):
-            mq.io.from_qiskit(counts, BASES)
-    assert_recovered(
-        mq.io.from_qiskit(StatevectorSampler(seed=np.random.default_rng(0)).run(circuits, shots=400).result())
+    with pytest.raises(mq.InputError, match=r"does not fit.*clbits="):
+        mq.io.from_qiskit(hexadecimal, BASES)
+    with pytest.raises(mq.InputError, match="leave out bases="):
+        mq.io.from_qiskit(result, BASES[::-1])
+    assert_recovered(mq.io.from_qiskit(sampled(circuits)))
+
+
+def test_the_bases_pick_a_register_only_if_no_other_could_be_the_qubits():
+    assert counts_of(mq.io.from_qiskit([{"01 00": 3}], ["XZ"])) == {"XZ": {"10": 3}}
+    for key, register in (("01 11", 1), ("1 1 01", 0), ("01 1 1", 2)):
+        with pytest.raises(mq.InputError, match="register= or clbits="):
+            mq.io.from_qiskit([{key: 3}], ["XZ"])
+        assert counts_of(mq.io.from_qiskit([{key: 3}], ["XZ"], register=register)) == {"XZ": {"10": 3}}
+    assert counts_of(mq.io.from_qiskit([{"0 1": 3}], ["XZ"])) == {"XZ": {"10": 3}}
+
+
+def test_qiskit_paulis_as_bases_have_qubit_0_last():
+    quantum_info = pytest.importorskip("qiskit.quantum_info")
+    for bases in ([quantum_info.Pauli("XYZ")], quantum_info.PauliList(["XYZ"])):
+        assert counts_of(mq.io.from_qiskit([{"001": 5}], bases)) == {"ZYX": {"100": 5}}
+
+
+def test_qiskit_results_without_shots_are_refused():
+    from qiskit.primitives import StatevectorEstimator
+
+    with pytest.raises(mq.InputError, match="ExpectationData"):
+        mq.io.from_qiskit(StatevectorEstimator().run([(qiskit_circuit(), "ZZZ")]).result(), ["ZZZ"])
+    with pytest.raises(mq.InputError, match="multiply"):
+        mq.io.from_qiskit([{0: 0.25, 5: 0.75}], ["ZZZ"])
+    assert mq.io.from_qiskit([{0: 0.25 * 8, 5: 0.75 * 8}], ["ZZZ"]).n_shots == 8
+
+
+@pytest.mark.parametrize("layout", [[2, 0, 1], [4, 0, 2]])
+def test_a_transpiled_circuit_is_measured_where_its_qubits_end_up(layout):
+    from qiskit import transpile
+
+    line = [[k, k + 1] for k in range(max(layout))]
+    options = {"basis_gates": ["rz", "sx", "cx"], "optimization_level": 1, "seed_transpiler": 0}
+    circuit = transpile(
+        qiskit_circuit(), coupling_map=line + [pair[::-1] for pair in line], initial_layout=layout, **options
     )
+    assert (ends := circuit.layout.final_index_layout()) != layout
+    circuits = mq.io.to_qiskit_circuits(BASES, circuit)
+    assert_recovered(mq.io.from_qiskit(aer(circuits)))
+    assert mq.io.to_qiskit_circuits(BASES[:1], circuit, qubits=ends)[0] == circuits[0]
+
+
+def test_a_parameter_axis_is_pooled_only_if_its_points_agree():
+    circuits = swept_circuits()
+    same = mq.io.from_qiskit(sampled([(circuit, [[0.0]] * 2) for circuit in circuits], 200))
+    assert same.n_shots == 27 * 400
+    assert_recovered(same)
+    swept = sampled([(circuit, [[0.5], [0.0]]) for circuit in circuits])
+    for bases, axis in ((None, "axis0"), (BASES, "axis0"), (np.repeat(BASES, 2), "repeat")):
+        with pytest.raises(mq.InputError, match=f"differ beyond chance.*where={{'{axis}': 0}}.*pool=True"):
+            mq.io.from_qiskit(swept, bases)
+        assert_recovered(mq.io.from_qiskit(swept, bases, where={axis: 1}))
+        assert mq.io.from_qiskit(swept, bases, pool=True).n_shots == 27 * 800
+    for wrong, cause in (({"axis0": 2}, "from 0 to 1"), ({"time": 0}, "axis0, repeat"), ({"axis0": 0.5}, "number")):
+        with pytest.raises(mq.InputError, match=cause):
+            mq.io.from_qiskit(swept, where=wrong)
+
+
+def test_one_parameter_axis_may_turn_the_measurement_while_another_sweeps():
+    from qiskit.primitives import BitArray
+
+    states = [oracle.random_state(4, 1, seed) for seed in range(9)]
+    counts = [oracle.pauli_counts(rho, 100, seed=0) for rho in states]
+    reversed_keys = [{key[::-1]: count for key, count in seen.items()} for each in counts for seen in each.values()]
+    grid, bases = BitArray.from_counts(reversed_keys, num_bits=2).reshape(9, 9), list(counts[0])
+    with pytest.raises(mq.InputError, match="axis0 or axis1"):
+        mq.io.from_qiskit(grid, bases)
+    with pytest.raises(mq.InputError, match="'axis0'"):
+        mq.io.from_qiskit(grid[:3], bases)
+    assert counts_of(mq.io.from_qiskit(grid, bases, where={"axis0": 4})) == counts[4]
+    assert counts_of(mq.io.from_qiskit(grid, bases * 9, where={"repeat": 4})) == counts[4]
+    assert counts_of(mq.io.from_qiskit(grid.transpose(), bases, where={"axis1": 4})) == counts[4]
+
+
+def test_axes_that_differ_only_together_are_refused():
+    from qiskit.primitives import BitArray
+
+    grid = BitArray.from_counts([{"0": 50}, {"1": 50}, {"1": 50}, {"0": 50}]).reshape(2, 2)
+    with pytest.raises(mq.InputError, match=r"'axis0'.*'axis1'"):
+        mq.io.from_qiskit(grid, "Z")
+    assert counts_of(mq.io.from_qiskit(grid, "Z", where={"axis0": 0, "axis1": 1})) == {"Z": {"1": 50}}
+    assert mq.io.from_qiskit(grid, "Z", pool=True).n_shots == 200
 
 
 def test_qiskit_with_seventy_bit_keys():
@@ -107,6 +160,96 @@ def test_qiskit_experiments(tmp_path):
     assert_recovered(data := mq.io.from_qiskit_experiments(finished))
     (tmp_path / "data.json").write_text(json.dumps(finished.data()))
     assert counts_of(mq.read(tmp_path / "data.json")) == counts_of(data)
+
+
+def run_experiment(experiment, errors=(), shots=400):
+    """`errors` has P(1 | 0) and P(0 | 1) for each physical qubit."""
+    from qiskit_aer import AerSimulator, noise
+
+    model = noise.NoiseModel()
+    for qubit, (up, down) in enumerate(errors):
+        model.add_readout_error([[1 - up, up], [down, 1 - down]], [qubit])
+    experiment.set_transpile_options(optimization_level=0)
+    backend = AerSimulator(seed_simulator=0, noise_model=model)
+    return experiment.run(backend, shots=shots, analysis=None).block_for_results()
+
+
+def test_a_custom_basis_of_qiskit_experiments():
+    library = pytest.importorskip("qiskit_experiments.library")
+    from qiskit.circuit.library import HGate, IGate, SXGate, UGate
+
+    for gates in ([HGate(), UGate(1.4, 0.2, 1.9), IGate()], [IGate(), HGate(), SXGate().inverse(), UGate(1, 2, 3)]):
+        basis = library.tomography.basis.LocalMeasurementBasis("own", gates)
+        finished = run_experiment(experiment := library.StateTomography(qiskit_circuit(), measurement_basis=basis))
+        assert_recovered(data := mq.io.from_qiskit_experiments(finished))
+        noticed = pytest.warns if len(gates) == 3 else pytest.raises
+        with noticed(UserWarning if len(gates) == 3 else mq.InputError, match="experiment="):
+            mq.io.from_qiskit_experiments(finished.data())
+        again = mq.io.from_qiskit_experiments(finished.data(), experiment=experiment)
+        assert np.array_equal(again.povm.vectors, data.povm.vectors)
+
+
+ERRORS = [(0.02, 0.2), (0.15, 0.04), (0.3, 0.3), (0.08, 0.1)]
+
+
+def readout_errors(data):
+    return data.povm.pauli_readout[:, 0, [1, 0], [0, 1]]
+
+
+def test_mitigated_tomography_gives_each_site_its_own_calibration():
+    library = pytest.importorskip("qiskit_experiments.library")
+    options = {"physical_qubits": [1, 2, 0, 3], "measurement_indices": [3, 0, 2]}
+    experiment = library.MitigatedStateTomography(qiskit_circuit((3, 0, 2), 4), **options)
+    finished = run_experiment(experiment, ERRORS, shots=2000)
+    assert_recovered(data := mq.io.from_qiskit_experiments(finished))
+    assert readout_errors(data) == pytest.approx(np.array(ERRORS)[[3, 1, 0]], abs=0.025)
+    with pytest.raises(mq.InputError, match=r"experiment=, or mitigate=False"):
+        mq.io.from_qiskit_experiments(finished.data())
+    again = mq.io.from_qiskit_experiments(finished.data(), experiment=experiment)
+    assert np.array_equal(readout_errors(again), readout_errors(data))
+    with pytest.warns(UserWarning, match="Pauli"):
+        assert mq.io.from_qiskit_experiments(finished.data(), mitigate=False).povm.is_ideal_pauli
+
+
+def test_a_mitigator_given_to_the_analysis_is_used():
+    library = pytest.importorskip("qiskit_experiments.library")
+    from qiskit_experiments.data_processing import LocalReadoutMitigator
+
+    matrices = [np.array([[1 - up, down], [up, 1 - down]]) for up, down in ERRORS]
+    basis = library.tomography.basis.PauliMeasurementBasis(LocalReadoutMitigator(matrices))
+    experiment = library.StateTomography(qiskit_circuit(), physical_qubits=[1, 3, 0], basis_indices=[[0, 1, 2]])
+    experiment.analysis.set_options(measurement_basis=basis)
+    data = mq.io.from_qiskit_experiments(run_experiment(experiment))
+    assert set(data.bases) == {"ZXY"}
+    assert readout_errors(data) == pytest.approx(np.array(ERRORS)[[1, 3, 0]])
+
+
+def test_parallel_conditional_and_process_tomography():
+    library = pytest.importorskip("qiskit_experiments.library")
+    from qiskit import QuantumCircuit
+    from qiskit_experiments.framework import ParallelExperiment
+
+    heralded = QuantumCircuit(2, 1)  # qubit 1 ends in the -1 or the +1 state of Y
+    heralded.h(0)
+    heralded.cx(0, 1)
+    heralded.sx(1)
+    heralded.measure(0, 0)
+    options = {"physical_qubits": [3, 4], "measurement_indices": [1], "conditional_circuit_clbits": True}
+    both = [library.StateTomography(heralded, **options), library.StateTomography(qiskit_circuit())]
+    finished = run_experiment(ParallelExperiment(both))
+    with pytest.raises(mq.InputError, match="'component': 0"):
+        mq.io.from_qiskit_experiments(finished)
+    assert_recovered(mq.io.from_qiskit_experiments(finished, where={"component": 1}))
+    with pytest.raises(mq.InputError, match="'condition': 0"):
+        mq.io.from_qiskit_experiments(finished, where={"component": 0})
+    for bit in (0, 1):
+        data = mq.io.from_qiskit_experiments(finished, where={"component": 0, "condition": bit})
+        assert set(counts_of(data)["Y"]) == {str(1 - bit)}
+    with pytest.raises(mq.InputError, match="from_qiskit_experiments"):
+        mq.io.from_qiskit(finished, BASES)
+    for kind in (library.ProcessTomography, library.MitigatedProcessTomography):
+        with pytest.raises(mq.InputError, match="process tomography"):
+            mq.io.from_qiskit_experiments(run_experiment(kind(QuantumCircuit(1)), shots=5))
 
 
 @pytest.mark.parametrize("version", [2, 3])
@@ -157,6 +300,15 @@ def test_pennylane(tmp_path):
     with pytest.raises(mq.InputError, match="come before the recipes"):
         mq.io.from_pennylane(array[::-1])
 
+    shuffled = array[..., [2, 0, 1]]
+    numbered, named = (qml.ClassicalShadow(*shuffled, wire_map=labels) for labels in ([7, 0, 3], ["c", "a", "b"]))
+    assert numbered.expval(qml.Z(0)) == pytest.approx(np.cos(ANGLES[0][0]), abs=0.06)
+    for same in (mq.io.from_pennylane(numbered), mq.io.from_pennylane(named, wires=["a", "b", "c"])):
+        assert counts_of(same) == counts_of(data)
+    assert counts_of(mq.io.from_pennylane(named)) == counts_of(mq.io.from_pennylane(shuffled))
+    with pytest.raises(mq.InputError, match="wires must list"):
+        mq.io.from_pennylane(named, wires=[0, 1, 2])
+
 
 def test_cirq():
     cirq = pytest.importorskip("cirq")
@@ -172,6 +324,24 @@ def test_cirq():
     assert_recovered(mq.io.from_cirq(results, BASES, key=["pair", "last"]))
     with pytest.raises(mq.InputError, match="key="):
         mq.io.from_cirq(results, BASES)
+
+
+def test_cirq_sweeps_and_repeated_keys():
+    cirq = pytest.importorskip("cirq")
+    import sympy
+
+    qubits, simulator = cirq.LineQubit.range(2), cirq.Simulator(seed=0)
+    circuit = cirq.Circuit(cirq.X(qubits[0]) ** sympy.Symbol("t"), cirq.measure(*qubits, key="m"))
+    sweep = simulator.run_sweep(circuit, cirq.Points("t", [0, 1]), 50)
+    for results, bases, axis in (([sweep], ["ZZ"], "axis0"), (sweep, ["ZZ", "ZZ"], "repeat")):
+        with pytest.raises(mq.InputError, match=axis):
+            mq.io.from_cirq(results, bases)
+        assert counts_of(mq.io.from_cirq(results, bases, where={axis: 1})) == {"ZZ": {"10": 50}}
+        assert mq.io.from_cirq(results, bases, pool=True).n_shots == 100
+    with pytest.raises(mq.InputError, match="its own key"):
+        mq.io.from_cirq(simulator.run(circuit + circuit, {"t": 1}, 5), "ZZ")
+    result = simulator.run(circuit + cirq.Circuit(cirq.measure(*qubits, key="last")), {"t": 1}, 5)
+    assert counts_of(mq.io.from_cirq(result, "ZZ", "last")) == {"ZZ": {"10": 5}}
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")

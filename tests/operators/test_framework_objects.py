@@ -6,6 +6,7 @@ import tracemalloc
 import numpy as np
 import oracle
 import pytest
+import scipy.linalg
 import scipy.sparse
 from hypothesis import given
 from hypothesis import strategies as st
@@ -297,3 +298,13 @@ def test_large_hamiltonians_stay_sparse(n, bond, qi):
         tracemalloc.stop()
         assert found == pytest.approx(expected)
         assert peak < 200e6
+
+
+def test_ground_and_thermal_states_of_a_sum_of_strings(qi):
+    ground = mq.Estimate.from_state(mq.states.ground_state(qiskit_sum(qi)))
+    assert ground.energy(HAMILTONIAN) == pytest.approx(np.linalg.eigvalsh(HAMILTONIAN)[0])
+    weights = scipy.linalg.expm(-0.5 * HAMILTONIAN)
+    assert np.allclose(mq.states.thermal_state(qiskit_sum(qi), 0.5).to_dense(), weights / np.trace(weights))
+    assert mq.to_coefficients(ising(qi, 100)).rank == 4
+    with pytest.raises(mq.InputError, match="a Hamiltonian must be"):
+        mq.states.ground_state(qi.Statevector.from_label("01"))

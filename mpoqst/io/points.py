@@ -1,0 +1,72 @@
+"""Choosing or pooling the points of a job: the places along its parameter axes, and repeats of its circuits."""
+
+import numbers
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from mpoqst._support.arrays import Array, distinct_rows
+from mpoqst._support.errors import InputError
+from mpoqst.measurements import ShotData
+from mpoqst.measurements.homogeneity import FALSE_ALARM, shots_p_value
+
+REPEAT = "repeat"
+
+_MEANINGS = {REPEAT: "the repeats of a basis", "condition": "the values of the conditional bits"}
+
+
+def repeat_numbers(settings: Array) -> Array:
+    """For (m, n) settings, how many earlier ones are the same as each, (m,)."""
+    group = distinct_rows(settings)[1]
+    order = np.argsort(group, kind="stable")
+    return (np.arange(len(group)) - np.searchsorted(group[order], group[order]))[np.argsort(order)]
+
+
+def checked_where(where: Any) -> dict[str, int]:
+    """The place along each named axis. The command line gives places as text."""
+    if where is not None and not isinstance(where, Mapping):
+        raise InputError(f"where must map names to places, as in {{'axis0': 2}}; got {where!r:.40}")
+    for name, place in (where or {}).items():
+        is_digits = isinstance(place, str) and place.strip().isdecimal() and len(place) < 19
+        if not is_digits and not isinstance(place, numbers.Integral):
+            raise InputError(f"where needs the number of a place along {name!r}, counted from 0; got {place!r:.40}")
+    return {name: int(place) for name, place in (where or {}).items()}
+
+
+def one_state(data: ShotData, axes: Mapping[str, Array], where: Any, pool: bool) -> tuple[ShotData, list[str]]:
+    """The rows that `where` picks, if they are of one state or `pool` allows otherwise, and notes on what was pooled.
+
+    `axes` holds each row's place, (M,), along each axis.
+    """
+    if pool not in (True, False, None):
+        raise InputError(f"pool must be True or False, got {pool!r:.40}")
+    for name, place in checked_where(where).items():
+        if name not in axes:
+            raise InputError(f"these results have no axis {name!r:.40}; they have {', '.join(axes)}")
+        if not (kept := axes[name] == place).any():
+            raise InputError(f"no shot has {name} = {place}; it runs from {axes[name].min()} to {axes[name].max()}")
+        data, axes = data.rows(kept), {other: places[kept] for other, places in axes.items()}
+    varying = [name for name, places in axes.items() if places.min() < places.max()]
+    tested = [] if pool else varying
+    differing = [name for name in tested if shots_p_value(data, axes[name]) < FALSE_ALARM]
+    if not differing and len(tested) > 1:  # as when only the difference of two angles matters
+        points = distinct_rows(np.column_stack([axes[name] for name in tested]))[1]
+        differing = tested if shots_p_value(data, points) < FALSE_ALARM else []
+    if differing:
+        raise InputError(_refusal(differing, axes))
+    return data, [f"Pooled {_meaning(name)}, {'as asked' if pool else 'which agree'}." for name in varying]
+
+
+def _meaning(name: str) -> str:
+    return _MEANINGS.get(name, f"the points along the parameter axis {name!r}")
+
+
+def _refusal(names: list[str], axes: Mapping[str, Array]) -> str:
+    ranges = " and ".join(f"{_meaning(name)} ({axes[name].min()} to {axes[name].max()})" for name in names)
+    example = {name: int(axes[name].min()) for name in names}
+    flags = " ".join(f"--where {name}={place}" for name, place in example.items())
+    return (
+        f"{ranges} differ beyond chance, so they are not of one state. Pick one with where={example} ({flags}), "
+        "or fit their average with pool=True (--pool)"
+    )
