@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from mpoqst._support.errors import InputError, blaming_input
-from mpoqst.io.points import REPEAT, checked_where, one_state, repeat_numbers
+from mpoqst.io.axes import REPEAT, checked_where, one_state, repeat_numbers
 from mpoqst.io.qiskit_experiments import read_tomography
 from mpoqst.io.runs import DAMAGE, Run, run_of_bit_arrays, run_of_counts
 from mpoqst.io.settings import pauli_shots

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mpoqst._support.errors import InputError
-from mpoqst.io.points import REPEAT, checked_where, one_state, repeat_numbers
+from mpoqst.io.axes import REPEAT, checked_where, one_state, repeat_numbers
 from mpoqst.io.runs import Run, qubit_bits
 from mpoqst.measurements import POVM, ShotData
 from mpoqst.measurements.povm import PAULI_SETTINGS
