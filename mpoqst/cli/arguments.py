@@ -28,15 +28,19 @@ AsJson = Annotated[bool, Option("--json", help="Print one JSON object.")]
 
 _READING: dict[str, tuple[Any, str]] = {
     "sites": (str, "The qubits to keep, in the order wanted, such as 4,0,1 or 2-9."),
+    "where": (list[str], "Keep the rows of one point of a sweep, as in time=5. May be repeated."),
+    "pool": (bool, "Pool rows even if they differ between the values of a further column."),
+    "columns": (list[str], "Say which column is which, as in basis=axes,outcome=a+b,count=hits."),
     "bit_order": (str, "Where qubit 0 stands: left, right, or qiskit (left in bases, right in outcomes)."),
     "outcomes": (str, "How outcomes are coded: bits, integers, inverted or one-based."),
-    "register": (int, "Which register of spaced outcomes to keep, from 0."),
+    "register": (str, "Which register of spaced outcomes to keep, from 0; in a framework's file, also its name."),
+    "clbits": (str, "The bit of each qubit in outcomes that hold further bits, such as 2-4."),
     "shots": (int, "The shots of each setting, if the file holds frequencies or expectation values."),
     "decimal": (str, "The decimal mark, '.' or ','."),
     "count_column": (str, "The name of the column of counts, or none."),
     "sheet": (str, "The sheet of a workbook."),
     "encoding": (str, "The text encoding, if it is not detected."),
-    "bases": (Path, "QuCumber's file of basis letters."),
+    "bases": (Path, "For files without bases, a file with one line for each setting, as plan writes it."),
     "local_dim": (int, "The local dimension of an expectation table of qudits."),
 }
 
@@ -47,13 +51,12 @@ def with_reading_options(command: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(command)
     def run(**arguments: Any) -> None:
         reading = {name: value for name in _READING if (value := arguments.pop(name)) is not None}
-        if "sites" in reading:
-            reading["sites"] = site_numbers(reading["sites"], "--sites")
+        reading |= {name: parse(reading[name]) for name, parse in _PARSERS.items() if name in reading}
         command(reading=reading, **arguments)
 
     parameters = [parameter for name, parameter in inspect.signature(command).parameters.items() if name != "reading"]
     for name, (kind, text) in _READING.items():
-        annotation = Annotated[kind | None, Option(help=text)]  # type: ignore[valid-type]
+        annotation = Annotated[kind | None, Option(f"--{name.replace('_', '-')}", help=text)]  # type: ignore[valid-type]
         parameters.append(inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation))
     run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
@@ -69,6 +72,29 @@ def site_numbers(text: str, flag: str) -> list[int]:
         first, last = int(match[1]), int(match[2] or match[1])
         sites += range(first, last + 1) if first <= last else range(first, last - 1, -1)
     return sites
+
+
+def _pairs(items: list[str], flag: str, example: str) -> dict[str, str]:
+    """['a=1', 'b=2'] as a mapping."""
+    pairs = {name.strip(): value.strip() for name, mark, value in (item.partition("=") for item in items) if mark}
+    if len(pairs) < len(items):
+        raise InputError(f"{flag} takes pairs such as {example}, each name once; got {' '.join(items)!r}")
+    return pairs
+
+
+def _columns(items: list[str]) -> dict[str, Any]:
+    """A plus joins the columns of single qubits."""
+    pairs = _pairs([pair for item in items for pair in re.split(r",(?=\s*\w+=)", item)], "--columns", "count=hits")
+    return {role: name.split("+") if re.search(r"\w\+\w", name) else name for role, name in pairs.items()}
+
+
+_PARSERS: dict[str, Callable[[Any], Any]] = {
+    "sites": lambda text: site_numbers(text, "--sites"),
+    "clbits": lambda text: site_numbers(text, "--clbits"),
+    "register": lambda text: int(text) if re.fullmatch("-?[0-9]{1,9}", text) else text,
+    "where": lambda items: _pairs(items, "--where", "time=5"),
+    "columns": _columns,
+}
 
 
 def load_state(name: str, n_sites: int | None) -> Any:

@@ -31,6 +31,11 @@ def opening_zip(path: Path) -> Iterator[zipfile.ZipFile]:
         yield archive
 
 
+def array_names(archive: zipfile.ZipFile) -> list[str]:
+    """The arrays of an .npz file."""
+    return [name.removesuffix(".npy") for name in archive.namelist() if name.endswith(".npy")]
+
+
 def npz_array(archive: zipfile.ZipFile, name: str) -> Array:
     """One array of an .npz file."""
     with archive.open(f"{name}.npy") as stream:

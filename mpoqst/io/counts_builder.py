@@ -1,12 +1,14 @@
 """Collecting Pauli counts row by row, for every format that spells them as text."""
 
 import array
+import math
 
 import numpy as np
 
 from mpoqst._support.arrays import Array, distinct_rows
 from mpoqst._support.errors import InputError
-from mpoqst.io.keys import SPREADSHEET_DIGITS, is_bits, outcome_bits
+from mpoqst.io import labels
+from mpoqst.io.keys import SPREADSHEET_DIGITS, is_bits, outcome_bits, registers_of
 from mpoqst.io.options import Options, hint
 from mpoqst.io.partition import BLOCK_ROWS, Partition
 from mpoqst.measurements import POVM, ShotData
@@ -15,6 +17,8 @@ from mpoqst.operators.basis import site_count
 
 _SETTINGS = bytes.maketrans(b"XYZ", b"\0\1\2")
 _BITS = bytes.maketrans(b"01", b"\0\1")
+# Subtracting a background or a readout error leaves negative counts, but only up to this share of a setting's shots.
+_MOST_NEGATIVE = 0.1
 _PADDING_ADVICE = (
     f"If leading zeros were lost, give {hint('outcomes', 'bits')}; "
     f"if outcomes are decimal numbers, {hint('outcomes', 'integers')}"
@@ -28,21 +32,40 @@ class CountsBuilder:
         if options.outcomes not in (None, "bits", "integers"):
             raise InputError(f"outcomes={options.outcomes!r} applies only to RandomMeas files")
         self._options, self._may_lose_zeros = options, may_lose_zeros
-        self._is_plain = options.outcomes != "integers" and options.register is None
+        self._is_plain = options.outcomes != "integers" and options.register is None and options.clbits is None
         self._settings, self._bits, self._counts = bytearray(), bytearray(), array.array("d")
         self._width = self._n_kept = 0
         # Frequencies are scaled by the total of their setting, which needs all its rows.
         self._partition = Partition(*options.share) if may_partition and options.share and not options.shots else None
-        self.is_share = False
-        self._first_short = self._first_fraction = ""
+        self.is_share = self.is_scaled = False
+        self.notes: list[str] = []
+        self._shots = array.array("d")
+        self._first_short = self._first_fraction = self._first_negative = ""
+        self._register_sizes: list[int] = []
+        self._live_registers: set[int] = set()
+        self._qubits: list[int] = []
         self._has_leading_zero = self._has_late_one = self._has_long = False
 
-    def add(self, where: object, basis: str, outcome: str, count: float, *, is_number: bool = False) -> None:
-        """`is_number` says that the outcome was stored as a number, which certainly dropped its leading zeros."""
+    def add(
+        self,
+        where: object,
+        basis: str,
+        outcome: str,
+        count: float,
+        *,
+        is_number: bool = False,
+        shots: float | None = None,
+    ) -> None:
+        """`is_number` says that the outcome was stored as a number, which certainly dropped its leading zeros.
+
+        `shots`, for all rows or none, is the number that a frequency is to be multiplied by.
+        """
         letters = basis.encode(errors="replace")
         if letters.translate(None, b"XYZ") or len(letters) != self._width or not letters:
             if basis.split() == list("".join(basis.split())) and len(outcome.split()) == len(basis.split()):
                 outcome = "".join(outcome.split())  # both are spaced letter by letter, so these are no registers
+            elif "," in basis and outcome.count(",") == basis.count(","):
+                outcome = f"({outcome.strip('()[]')})"
             letters = self._checked_basis(basis)
         bits = outcome.encode(errors="replace")
         if bits.translate(None, b"01") or len(bits) != self._width or not self._is_plain:
@@ -53,8 +76,12 @@ class CountsBuilder:
             digits = bits.lstrip(b"0")
             self._has_long |= len(digits) > SPREADSHEET_DIGITS
             self._has_late_one = b"1" in digits[SPREADSHEET_DIGITS:]
-        if not 0 <= count <= MAX_COUNT:
-            raise InputError(f"the count {count:g} is {'negative' if count < 0 else 'too large'}")
+        if not abs(count) <= MAX_COUNT:
+            raise InputError(f"the count {count:g} is too large")
+        if count < 0 and not self._first_negative:
+            self._first_negative = f"{where}: the count {count:g} is negative"
+        if shots is not None:
+            self._shots.append(shots)
         if not self._first_fraction and abs(count - round(count)) > 1e-9:
             self._first_fraction = f"{where}: the count {count:g}"
         self._settings += letters.translate(_SETTINGS)
@@ -72,10 +99,20 @@ class CountsBuilder:
         self._require_sound_padding()
         settings, bits = (np.frombuffer(raw, np.uint8).reshape(-1, self._width) for raw in (self._settings, self._bits))
         counts = np.array(self._counts)
-        if are_frequencies or self._first_fraction or self._options.shots is not None:
-            counts = self._scaled(settings, counts)
+        if are_frequencies or self._first_fraction or self._options.shots is not None or self._shots:
+            counts = self._scaled(settings, bits, counts, are_frequencies)
+        if self._first_negative:
+            counts = self._clipped(settings, counts)
+        if self._register_sizes:
+            which = f"register {min(self._live_registers)}" if self._live_registers else "a register of zeros"
+            self.notes.append(f"{which} holds the qubits, and the other registers are left out")
         bits = bits[:, ::-1] if self._options.bit_order == "qiskit" else bits
         return ShotData.from_settings(POVM.pauli(), settings, bits, counts)
+
+    @property
+    def is_seen(self) -> Array:
+        """Which of the rows that were added are rows of the data, (M,). The others have no counts."""
+        return np.array(self._counts) > 0
 
     def _keep_share(self, partition: Partition) -> None:
         """Drop the latest rows that are not this rank's."""
@@ -88,7 +125,12 @@ class CountsBuilder:
         self._n_kept, self.is_share = len(self._counts), True
 
     def _checked_basis(self, basis: str) -> bytes:
-        letters = "".join(basis.split()).upper()
+        letters = labels.letters_of(basis)
+        if factors := labels.sparse_factors(basis):
+            self._qubits = self._qubits or sorted(factors)
+            if list(factors) != self._qubits:
+                raise InputError(f"the basis {basis[:40]!r} must name the qubits {self._qubits!r:.60}, in this order")
+            letters = "".join(factors.values())
         if not letters:
             raise InputError("the basis is missing")
         if unknown := letters.strip("XYZ")[:1]:
@@ -101,6 +143,9 @@ class CountsBuilder:
         return letters.encode()
 
     def _checked_outcome(self, where: object, outcome: str, is_number: bool) -> bytes:
+        outcome = labels.bits_of(outcome)
+        if " " in outcome and self._is_plain and len("".join(outcome.split())) > self._width:
+            outcome = self._measured_register(outcome)
         bits = outcome_bits(outcome, self._width, self._options)
         if len(bits) < self._width and self._options.outcomes != "bits" and not is_number:
             short = f"the outcome {outcome[:40]!r} has {len(bits)} bits, but the basis has {self._width} letters"
@@ -108,6 +153,17 @@ class CountsBuilder:
                 raise InputError(f"{short}. {_PADDING_ADVICE}")
             self._first_short = self._first_short or f"{where}: {short}"
         return bits.zfill(self._width).encode()
+
+    def _measured_register(self, outcome: str) -> str:
+        """The only register that is as wide as the basis, not counting those that are zero in every row."""
+        registers = registers_of(outcome, self._options)
+        sizes = [len(register) for register in registers]
+        self._register_sizes = self._register_sizes or sizes
+        live = [place for place, bits in enumerate(registers) if len(bits) == self._width and bits.strip("0")]
+        self._live_registers.update(live)
+        if self._width not in sizes or sizes != self._register_sizes or len(self._live_registers) > 1:
+            return outcome
+        return registers[live[0] if live else sizes.index(self._width)]
 
     def _require_sound_padding(self) -> None:
         """Zeros are restored only if the file looks as if a spreadsheet took them from every row, and nothing else."""
@@ -121,18 +177,58 @@ class CountsBuilder:
                 "spreadsheet has rounded them. Export the data again with the outcome column formatted as text"
             )
 
-    def _scaled(self, settings: Array, counts: Array) -> Array:
-        shots = self._options.shots
-        if shots is None:
-            fraction = self._first_fraction
-            cause = f"{fraction} is not a whole number" if fraction else "the table holds frequencies"
-            raise InputError(f"{cause}; for frequencies, give the number of shots of each setting with {hint('shots')}")
+    def _scaled(self, settings: Array, bits: Array, counts: Array, are_frequencies: bool) -> Array:
+        """Counts, from what may be frequencies, percentages or averaged counts."""
+        shots = np.array(self._shots) if self._shots else self._options.shots
         first, group = distinct_rows(settings)
         totals = np.bincount(group, counts)
-        if not self._first_fraction and (totals[totals > 0] == shots).all():
+        # A setting that was measured k times has frequencies that sum to k.
+        is_repeated = len(distinct_rows(np.hstack([settings, bits]))[0]) < len(counts)
+
+        def misses(unit: int) -> Array:
+            repeats = np.rint(totals / unit).clip(min=1) if is_repeated else 1
+            return (np.abs(totals / (unit * repeats) - 1) > 0.02) & (totals != 0)
+
+        is_small = counts.max() <= 1 + _MOST_NEGATIVE
+        is_fraction = is_small and (are_frequencies or bool(self._first_fraction))
+        is_percent = not is_small and (are_frequencies or bool(self._first_fraction)) and not misses(100).any()
+        if shots is None:
+            if is_fraction or (is_percent and are_frequencies and self._first_fraction):
+                fraction = self._first_fraction
+                cause = f"{fraction} is not a whole number" if fraction else "the table holds frequencies"
+                raise InputError(
+                    f"{cause}; for frequencies, give the number of shots of each setting with {hint('shots')}"
+                )
+            if len(counts) > 3 and not self.is_share and np.count_nonzero(np.abs(counts - counts.round()) > 1e-9) == 1:
+                raise InputError(f"{self._first_fraction} is not a whole number, though all the others are")
+        elif not self._first_fraction and not is_fraction and (totals[group] == shots)[counts > 0].all():
             return counts
-        if (wrong := (np.abs(totals - 1) > 0.02) & (totals > 0)).any():
-            basis = "".join("XYZ"[setting] for setting in settings[first[wrong.argmax()]])
-            total = totals[wrong.argmax()]
-            raise InputError(f"shots is for frequencies, but those of the basis {basis} sum to {total:g}, not 1")
-        return counts * shots
+        elif is_fraction or is_percent or not (self._shots or self._first_fraction):
+            if (wrong := misses(100 if is_percent else 1)).any():
+                basis = "".join("XYZ"[setting] for setting in settings[first[wrong.argmax()]])
+                total = totals[wrong.argmax()]
+                raise InputError(f"shots is for frequencies, but those of the basis {basis} sum to {total:g}, not 1")
+            if not (np.asarray(shots) >= 1).all() or np.max(shots) > MAX_COUNT:
+                raise InputError(
+                    "the table holds frequencies, and some of its numbers of shots are missing or impossible"
+                )
+            self.is_scaled = True
+            self.notes.append(f"the {'percentages' if is_percent else 'frequencies'} are multiplied by the shots")
+            return counts * shots / (100 if is_percent else 1)
+        elif not self._shots:
+            self.notes.append(f"the counts of each setting are scaled to {shots:,} shots")
+            return counts * shots / np.where(totals > 0, totals, math.inf)[group] if (totals >= 0).all() else counts
+        if self._first_fraction:
+            self.notes.append(
+                "the counts are not whole numbers, and are taken to be as noisy as whole ones; if they are averages or "
+                f"rates, give the shots behind each setting with {hint('shots')}"
+            )
+        return counts
+
+    def _clipped(self, settings: Array, counts: Array) -> Array:
+        group = distinct_rows(settings)[1]
+        below, above = np.bincount(group, (-counts).clip(min=0)), np.bincount(group, counts.clip(min=0))
+        if not self._first_fraction or (below > _MOST_NEGATIVE * above).any():
+            raise InputError(f"{self._first_negative}; give the counts as they were before anything was subtracted")
+        self.notes.append(f"{np.count_nonzero(counts < 0):,} slightly negative counts are taken as zero")
+        return counts.clip(min=0)

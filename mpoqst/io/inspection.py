@@ -26,7 +26,9 @@ class Inspection:
     def __str__(self) -> str:
         labels = {"n_sites": "qubits" if self.data.local_dim == 2 else "sites"}
         titles = [labels.get(name, name.removeprefix("n_").replace("_", " ")) for name in self.facts]
-        rows = [f"{title:11}{value}" for title, value in zip(titles, self.facts.values())]
+        rows = [f"{title:11}{value}" for title, value in zip(titles, self.facts.values()) if title != "notes"]
+        if notes := self.facts.get("notes"):
+            rows += ["", "how it was read", *(f"  {note}" for note in notes)]
         names = "XYZ" if self.data.local_dim == 2 else [f"G{index + 1}" for index in range(self.means.shape[1])]
         rows += ["", "one-site means", "site" + "".join(f"{name:>8}" for name in names)]
         for site, means in enumerate(self.means):
@@ -36,18 +38,19 @@ class Inspection:
 
 def inspect(path: PathLike | Iterable[PathLike], *, sites: Iterable[int] | None = None, **options: Any) -> Inspection:
     """Read as `read` does, and describe the result. Print it to see whether the file was understood."""
-    data, formats = read_all(path, sites, options)
+    data, readings = read_all(path, sites, options)
+    formats, notes = [reading.format for reading in readings], [note for reading in readings for note in reading.notes]
     order = "qiskit" if formats[0].lower().startswith("qiskit") else options.get("bit_order") or "left"
     facts = {"format": "; ".join(dict.fromkeys(formats)), "n_sites": data.n_sites, "local_dim": data.local_dim}
     facts["bit_order"] = BIT_ORDERS[order]
-    return Inspection(data, facts | describe_data(data), _one_site_means(data))
+    return Inspection(data, facts | describe_data(data) | {"notes": list(dict.fromkeys(notes))}, _one_site_means(data))
 
 
 def describe_data(data: StoredData) -> dict[str, Any]:
     """The numbers of settings and shots, and how much of the system they cover."""
     if isinstance(data, ExpectationData):
         n_strings = len(data.averaged())
-        shots = None if data.shots is None else round(data.shots.sum())
+        shots = None if data.shots is None or data.errors is not None else round(data.shots.sum())
         coverage = _share(n_strings, data.local_dim**2, data.n_sites, "strings")
         return {"n_settings": n_strings, "n_shots": shots, "coverage": coverage}
     if not isinstance(data, ShotData):

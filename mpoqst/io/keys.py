@@ -11,6 +11,7 @@ SPREADSHEET_DIGITS = 15
 _SCIENTIFIC = re.compile(r"[0-9]+([.,][0-9]+)?[eE][+-]?[0-9]+")
 _WITH_DECIMALS = re.compile(r"([0-9]+)[.,]0*")
 _ORDER = hint("bit_order", "left", "qiskit", "right")
+_CLBITS = f"give the bit of each qubit with {hint('clbits')}"
 
 
 def is_bits(text: str) -> bool:
@@ -20,20 +21,24 @@ def is_bits(text: str) -> bool:
 
 def outcome_bits(text: str, width: int, options: Options) -> str:
     """The bits that a key spells, in the order written. They may be fewer than `width` if zeros were lost."""
-    if options.outcomes == "integers" or text[:2].lower() in ("0x", "0b"):
-        if options.bit_order is None:
-            raise InputError(
-                f"the outcome {text[:40]!r} is a number, as in Qiskit, where qubit 0 is rightmost; give {_ORDER}"
-            )
+    if isinstance(options.register, str):
+        raise InputError(f"the outcomes do not name their registers; give the number of {options.register!r}, from 0")
+    if options.clbits is not None:
+        return _chosen_bits(text, width, options)
+    if _is_number(text, options):
+        _require_order(text, "is a number", options)
         if options.register is not None:
-            raise InputError(f"the outcome {text[:40]!r} is a number, which does not show where its registers end")
-        return integer_bits(text, width)
-    if " " in text or options.register is not None:
-        if options.bit_order is None:
             raise InputError(
-                f"the outcome {text[:40]!r} has registers, as in Qiskit, where qubit 0 is rightmost; give {_ORDER}"
+                f"the outcome {text[:40]!r} is a number, which does not show where its registers end; {_CLBITS}"
             )
-        registers = text.split()[:: 1 if options.bit_order == "left" else -1]
+        try:
+            return integer_bits(text, width)
+        except InputError as error:
+            raise InputError(
+                f"{error}; if it holds other bits too, {_CLBITS}" if "fit" in str(error) else error
+            ) from None
+    if " " in text or options.register is not None:
+        registers = registers_of(text, options)
         if options.register is not None and options.register >= len(registers):
             raise InputError(f"the outcome {text[:40]!r} has no register {options.register}")
         bits = "".join(text.split()) if options.register is None else registers[options.register]
@@ -55,8 +60,42 @@ def outcome_bits(text: str, width: int, options: Options) -> str:
             f"the outcome {text[:40]!r} is not a string of 0 and 1{advice}" if text else "the outcome is missing"
         )
     if len(text) > width:
-        raise InputError(f"the outcome {text[:40]!r} has {len(text)} bits, but the basis has {width} letters")
+        raise InputError(
+            f"the outcome {text[:40]!r} has {len(text)} bits, but the basis has {width} letters; {_CLBITS}"
+        )
     return text
+
+
+def registers_of(text: str, options: Options) -> list[str]:
+    """The registers of a spaced key, from the side of qubit 0."""
+    _require_order(text, "has registers", options)
+    return text.split()[:: 1 if options.bit_order == "left" else -1]
+
+
+def _is_number(text: str, options: Options) -> bool:
+    return options.outcomes == "integers" or text[:2].lower() in ("0x", "0b")
+
+
+def _require_order(text: str, feature: str, options: Options) -> None:
+    if options.bit_order is None:
+        raise InputError(
+            f"the outcome {text[:40]!r} {feature}, as in Qiskit, where qubit 0 is rightmost; give {_ORDER}"
+        )
+
+
+def _chosen_bits(text: str, width: int, options: Options) -> str:
+    """The bits that `clbits` names, counted from the side of qubit 0 and written from that side again."""
+    _require_order(text, "has further bits", options)
+    places, step = list(options.clbits or ()), 1 if options.bit_order == "left" else -1
+    if len(places) != width or options.register is not None:
+        raise InputError(f"clbits must name one bit for each of {width} qubits, among all bits and with no register")
+    if is_number := _is_number(text, options):
+        if step == 1:
+            raise InputError(f"the outcome {text[:40]!r} is a number, which has no left end to count bits from")
+        bits = integer_bits(text, max(4 * len(text), max(places) + 1))
+    if not is_number and (not is_bits(bits := "".join(text.split())) or len(bits) <= max(places)):
+        raise InputError(f"the outcome {text[:40]!r} is not a string of {max(places) + 1} bits or more")
+    return "".join(bits[::step][place] for place in places)[::step]
 
 
 def integer_bits(key: str | int, width: int) -> str:
@@ -66,5 +105,5 @@ def integer_bits(key: str | int, width: int) -> str:
     except ValueError:
         raise InputError(f"the outcome {key!r:.40} is not a number") from None
     if value < 0 or value.bit_length() > width:
-        raise InputError(f"the outcome {value:#x} does not fit in {width} bits")
+        raise InputError(f"the outcome {hex(value)[:40]} does not fit in {width} bits")
     return format(value, f"0{width}b")

@@ -21,6 +21,7 @@ def write_native(path: PathLike, data: StoredData) -> None:
     elif isinstance(data, ExpectationData):
         form, arrays = "expectations", {"indices": data.indices, "values": data.values}
         arrays |= {} if data.shots is None else {"shots": data.shots}
+        arrays |= {} if data.errors is None else {"errors": data.errors}
     else:
         form, arrays = "global", {"bras": data.povm.bras, "owners": data.povm.owners, "counts": data.counts}
     with hdf5.creating(path, KIND, form=form, n_sites=data.n_sites, local_dim=data.local_dim) as file:
@@ -57,7 +58,10 @@ def _read_whole(file: h5py.File, form: str) -> StoredData:
     if form == "expectations":
         shots = hdf5.array(file, "shots") if "shots" in set(file) else None
         indices, values = hdf5.arrays(file, ["indices", "values"])
-        return ExpectationData(indices, values, file.attrs["local_dim"], shots)
+        errors = hdf5.array(file, "errors") if "errors" in set(file) else None
+        return ExpectationData(
+            indices, values, file.attrs["local_dim"], shots if errors is None else None, errors=errors
+        )
     bras, owners, counts = hdf5.arrays(file, ["bras", "owners", "counts"])
     povm = GlobalPOVM(checks.numeric_array("bras", bras, 2).conj(), file.attrs["local_dim"])
     povm.n_outcomes = len(counts)

@@ -1,12 +1,17 @@
 """What a user can tell the readers, and what the readers tell back."""
 
 import codecs
-from dataclasses import dataclass
-from typing import NamedTuple
+import dataclasses
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 from mpoqst._support import checks
 from mpoqst._support.errors import InputError
 from mpoqst._support.files import PathLike
+from mpoqst._support.limits import MAX_SITES
+from mpoqst.io.roles import SPELLINGS
 from mpoqst.measurements import StoredData
 from mpoqst.operators.basis import local_dimension
 
@@ -16,6 +21,18 @@ BIT_ORDERS = {
     "qiskit": "qubit 0 is leftmost in bases and rightmost in outcomes",
 }
 
+# The options that `read` itself applies or checks, whatever the format.
+_GENERAL = ("bit_order", "encoding", "sheet", "share", "where", "pool", "columns", "plan")
+
+
+@dataclass
+class Plan:
+    """The bases that the user gave, once they are loaded, and how many the files so far have taken in turn."""
+
+    n_files: int = 1
+    n_taken: int = 0
+    bases: list[str] = field(default_factory=list)
+
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
@@ -23,23 +40,35 @@ class Options:
 
     bit_order: str | None = None
     outcomes: str | None = None
-    register: int | None = None
+    register: int | str | None = None
+    clbits: Sequence[int] | None = None
     shots: int | None = None
     decimal: str | None = None
     count_column: str | None = None
     sheet: str | None = None
     encoding: str | None = None
-    bases: PathLike | None = None
+    bases: PathLike | Sequence[str] | None = None
     local_dim: int = 2
     share: tuple[int, int] | None = None
+    where: Mapping[str, Any] | None = None
+    pool: bool = False
+    columns: Mapping[str, str | Sequence[str]] | None = None
+    plan: Plan = field(default_factory=Plan, repr=False)
 
     def __post_init__(self) -> None:
         names = {"bit_order": BIT_ORDERS, "outcomes": ("bits", "integers", "inverted", "one-based"), "decimal": ".,"}
         for name, allowed in names.items():
             if getattr(self, name) is not None:
                 checks.choice(name, getattr(self, name), tuple(allowed))
-        if self.register is not None:
+        if self.register is not None and not isinstance(self.register, str):
             checks.integer("register", self.register, 0)
+        if self.clbits is not None:
+            object.__setattr__(self, "clbits", checks.site_list(self.clbits, 10 * MAX_SITES, "clbits"))
+        if self.bases is not None and not isinstance(self.bases, str | bytes | os.PathLike):
+            if not isinstance(self.bases, Iterable):
+                raise InputError(f"bases must be a file or a list of strings, got {self.bases!r:.60}")
+            object.__setattr__(self, "bases", list(self.bases))
+        self._check_columns()
         if self.shots is not None:
             checks.integer("shots", self.shots)
         local_dimension(self.local_dim)
@@ -54,10 +83,41 @@ class Options:
         except (LookupError, TypeError):
             raise InputError(f"encoding {self.encoding!r} is unknown") from None
 
+    def _check_columns(self) -> None:
+        for name, example in (("where", "{'time': 5}"), ("columns", "{'count': 'hits'}")):
+            given = getattr(self, name)
+            if given is not None and not (isinstance(given, Mapping) and all(isinstance(key, str) for key in given)):
+                raise InputError(f"{name} must be a mapping such as {example}, got {given!r:.60}")
+        if self.pool not in (True, False, None):
+            raise InputError(f"pool must be True or False, got {self.pool!r:.60}")
+        if self.columns is not None:
+            named = {
+                checks.choice("each role in columns", role, tuple(SPELLINGS)): (
+                    [str(name) for name in names] if isinstance(names, list | tuple) else str(names)
+                )
+                for role, names in self.columns.items()
+            }
+            object.__setattr__(self, "columns", named)
+            if len(set(self.named_columns)) < len(self.named_columns) or [] in named.values():
+                raise InputError(f"columns must give each role a column of its own, got {named!r:.100}")
+            for role in ("count", "frequency", "value", "shots", "error", "variance"):
+                if isinstance(named.get(role), list):
+                    raise InputError(f"the {role} stands in one column, got {named[role]!r:.60}")
+
+    @property
+    def named_columns(self) -> list[str]:
+        """All the names in `columns`."""
+        given = (self.columns or {}).values()
+        return [name for names in given for name in ([names] if isinstance(names, str) else names)]
+
+    def without(self, name: str) -> "Options":
+        """The same, less an option that has been applied."""
+        return dataclasses.replace(self, **{name: getattr(Options(), name)})
+
     def only(self, format_name: str, *names: str) -> None:
         """Refuse an option that this format would ignore, since the user counts on it."""
         for name, value in vars(self).items():
-            if name not in (*names, "bit_order", "encoding", "sheet", "share") and value != getattr(Options(), name):
+            if name not in (*names, *_GENERAL) and value != getattr(Options(), name):
                 raise InputError(f"the option {name} does not apply to {format_name}")
 
 
@@ -68,6 +128,10 @@ class Reading(NamedTuple):
     format: str
     is_share: bool = False
     """Whether the reader has already left out the rows of other ranks."""
+    notes: tuple[str, ...] = ()
+    """How the file was read, and what was assumed or left out."""
+    has_columns: bool = False
+    """Whether the reader has applied `where`, `pool` and `columns`."""
 
 
 def hint(option: str, *values: str) -> str:

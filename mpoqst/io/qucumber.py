@@ -1,15 +1,16 @@
 """QuCumber's two row-aligned files, one of bits and one of basis letters."""
 
+import dataclasses
 import itertools
 import re
 from pathlib import Path
 
 from mpoqst._support.errors import InputError
-from mpoqst._support.files import readable_file
 from mpoqst.io import text
+from mpoqst.io.bases import all_bases, planned_bases
 from mpoqst.io.counts_builder import CountsBuilder
 from mpoqst.io.keys import is_bits
-from mpoqst.io.options import Options, Reading, hint
+from mpoqst.io.options import Options, Plan, Reading, hint
 
 
 def is_samples(head: list[str]) -> bool:
@@ -18,20 +19,34 @@ def is_samples(head: list[str]) -> bool:
 
 
 def read_qucumber(path: Path, options: Options) -> Reading:
-    """`path` holds the bits. The letters are in `options.bases`, or beside it under the usual name."""
-    options.only("QuCumber files", "bases")
-    bases = readable_file(options.bases or _sibling(path))
-    builder = CountsBuilder(options, may_lose_zeros=False)
-    for sample, basis in itertools.zip_longest(*(text.words(file, options.encoding) for file in (path, bases))):
-        if sample is None or basis is None:
-            longer, shorter = (bases, path) if sample is None else (path, bases)
-            number = (sample or basis)[0]
-            raise InputError(f"line {number} of {longer.name} has no partner: {shorter.name} has fewer rows")
+    """`path` holds the bits. The letters are in `options.bases`, or beside it under the usual name.
+
+    With `shots`, each basis stands for that many lines. Of several files, each may be the shots of one basis.
+    """
+    options.only("files of bits", "bases", "shots")
+    if options.bases is None:
+        options = dataclasses.replace(options, bases=_sibling(path), plan=Plan())
+    n_lines, bases = sum(1 for _ in text.words(path, options.encoding)), all_bases(options)
+    if options.plan.n_files == len(bases) > 1 and options.shots is None and n_lines != len(bases):
+        bases, shots = planned_bases(options, 1, "the file"), n_lines
+    elif n_lines != (n_expected := len(bases) * (shots := options.shots or 1)):
+        cause = f"it has {n_lines:,} lines of bits for {len(bases):,} bases" + f" of {shots:,} shots" * (shots > 1)
+        if n_lines > n_expected:
+            number = next(itertools.islice(text.words(path, options.encoding), n_expected, None))[0]
+            cause = f"line {number} has no basis, since the bases have fewer rows: {cause}"
+        if bases and not n_lines % len(bases):
+            cause += (
+                f"; if each basis stands for {n_lines // len(bases):,} lines in a row, give that with {hint('shots')}"
+            )
+        raise InputError(cause)
+    builder = CountsBuilder(dataclasses.replace(options, shots=None), may_lose_zeros=False)
+    for place, (number, words) in enumerate(text.words(path, options.encoding)):
         try:
-            builder.add(sample[0], "".join(basis[1]), "".join(map(_bits, sample[1])), 1.0)
+            builder.add(number, bases[place // shots], "".join(map(_bits, words)), 1.0)
         except InputError as error:
-            raise InputError(f"line {sample[0]} (line {basis[0]} of {bases.name}): {error}") from None
-    return Reading(builder.data(), f"QuCumber samples, with the bases of {bases.name}")
+            raise InputError(f"line {number} (basis {place // shots + 1}): {error}") from None
+    source = Path(options.bases).name if isinstance(options.bases, str | Path) else "the list"
+    return Reading(builder.data(), f"QuCumber samples, with the bases of {source}")
 
 
 def _sibling(path: Path) -> Path:

@@ -4,20 +4,24 @@ import contextlib
 import dataclasses
 import os
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
 from mpoqst._support import hdf5
 from mpoqst._support.errors import InputError
 from mpoqst._support.files import PathLike, readable_file
+from mpoqst._support.limits import require_memory
 from mpoqst.io import archives, qucumber, shadow_text, tables, text
+from mpoqst.io.arrays import read_arrays, read_bits
+from mpoqst.io.bases import require_matched
 from mpoqst.io.counts_json import read_json
 from mpoqst.io.native import read_native
-from mpoqst.io.options import Options, Reading, hint
+from mpoqst.io.options import Options, Plan, Reading, hint
 from mpoqst.io.pastaq import read_pastaq
 from mpoqst.io.pennylane import from_pennylane
-from mpoqst.io.randommeas import read_randommeas
+from mpoqst.io.points import NoRowsError
+from mpoqst.io.randommeas import read_angles, read_randommeas
 from mpoqst.io.workbook import read_workbook
 from mpoqst.measurements import GlobalData, StoredData
 
@@ -28,6 +32,12 @@ _REFUSED = {
     b"MATLAB": "a MATLAB file; load it with scipy.io.loadmat and build ShotData from its arrays",
 }
 
+TEXT_FORMATS: tuple[tuple[Callable[[list[str]], bool], Callable[[Path, Options], Reading]], ...] = (
+    (lambda head: bool(re.match(r'\{|\[\s*([][{"0-9]|$)', head[0])), read_json),
+    (shadow_text.is_shadow_text, shadow_text.read_shadow_text),
+)
+"""Each kind of text other than a table: whether the first lines that hold anything are of it, and its reader."""
+
 
 def read(path: PathLike | Iterable[PathLike], *, sites: Iterable[int] | None = None, **options: Any) -> Any:
     """ShotData, ExpectationData or GlobalData from a file of any supported format, or merged from several.
@@ -35,40 +45,58 @@ def read(path: PathLike | Iterable[PathLike], *, sites: Iterable[int] | None = N
     Args:
         path: One file or several. Each is recognized by its content.
         sites: The qubits to keep, in the order wanted.
+        where: The rows to keep, as in {"time": 5}: one point of a sweep. Without it, rows that differ beyond chance
+            between the values of a further column are refused.
+        pool: Pool such rows all the same.
+        columns: The column for each role that is not recognized, as in {"basis": "axes", "outcome": ["a", "b"]}.
         bit_order: Where qubit 0 stands: "left" (the default), "right" in both bases and outcomes, or "qiskit" for
             left in bases and right in outcomes.
         outcomes: How outcomes are coded: "bits" (padded with zeros if short) or decimal "integers"; in RandomMeas
             files "bits", "inverted" or "one-based".
         register: Which register of spaced outcomes to keep, counted from the side of qubit 0.
-        shots: The shots of each setting for frequencies, or of each value for an expectation table.
+        clbits: The bit of each qubit, counted from that side, in outcomes that hold further bits.
+        shots: The shots of each setting for frequencies or averaged counts, or of each value for an expectation table.
         decimal: The decimal mark, "." or ",".
         count_column: The name of the column of counts, or "none".
         sheet: The sheet of a workbook.
         encoding: The text encoding, if it is not detected.
-        bases: QuCumber's file of basis letters.
+        bases: For files without bases, a list of them or a file with one line for each setting.
         local_dim: The local dimension of an expectation table of qudits.
         share: (rank, number of ranks), to get one MPI rank's part of the rows.
     """
     return read_all(path, sites, options)[0]
 
 
-def read_all(path: Any, sites: Iterable[int] | None, keywords: dict[str, Any]) -> tuple[StoredData, list[str]]:
-    """The merged data, and the format of each file."""
-    known = [field.name for field in dataclasses.fields(Options)]
+def read_all(path: Any, sites: Iterable[int] | None, keywords: dict[str, Any]) -> tuple[StoredData, list[Reading]]:
+    """The merged data, and how each file was read."""
+    known = [field.name for field in dataclasses.fields(Options) if field.name != "plan"]
     if unknown := set(keywords) - set(known):
         raise InputError(f"unknown option {unknown.pop()!r}; the options are sites, {', '.join(known)}")
-    is_single = isinstance(path, str | bytes | os.PathLike) or not isinstance(path, Iterable)
-    paths: list[Any] = [path] if is_single else list(path)
-    if not paths:
-        raise InputError("no file was given")
-    options = Options(**keywords)
-    readings = [_read_one(readable_file(each), options) for each in paths]
+    paths = files_of(path)
+    options = Options(**keywords, plan=Plan(len(paths)))
+    readings, absences = [], []
+    for each in paths:
+        try:
+            readings.append(_read_one(each, options))
+        except NoRowsError as error:
+            absences.append(error)
+    if not readings:
+        raise absences[0]
+    require_matched(options, paths)
     data = _joined(readings, options.share)
     if sites is not None:
         if isinstance(data, GlobalData):
             raise InputError("the counts of a global POVM cannot be cut down to some sites")
         data = data.select(sites)
-    return data, [reading.format for reading in readings]
+    return data, readings
+
+
+def files_of(path: Any) -> list[Path]:
+    """One file or several, each of them readable."""
+    is_single = isinstance(path, str | bytes | os.PathLike) or not isinstance(path, Iterable)
+    if not (paths := [readable_file(each) for each in ([path] if is_single else path)]):
+        raise InputError("no file was given")
+    return paths
 
 
 def _joined(readings: list[Reading], share: tuple[int, int] | None) -> StoredData:
@@ -92,7 +120,7 @@ def naming(path: Path) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        raise (NoRowsError if isinstance(error, NoRowsError) else InputError)(f"{path}: {error}") from None
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from error
 
@@ -113,7 +141,9 @@ def _read_one(path: Path, options: Options) -> Reading:
     with naming(path):
         if not start.startswith(hdf5.SIGNATURE):
             reading = _read_other(path, start, options)
-        is_text = any(word in reading.format for word in ("table", "JSON", "text", "QuCumber"))
+        if not reading.has_columns and (options.where or options.columns):
+            raise InputError(f"the options where and columns do not apply: a {reading.format} has no columns")
+        is_text = any(word in reading.format for word in ("table", "JSON", "text", "QuCumber", "NumPy"))
         if options.bit_order == "qiskit" and (not is_text or "expectation" in reading.format):
             remedy = hint("bit_order", "right")
             raise InputError(f"a {reading.format} has no outcome strings; for qubit 0 last give {remedy}")
@@ -129,29 +159,38 @@ def _read_other(path: Path, start: bytes, options: Options) -> Reading:
         if start.startswith(mark):
             raise InputError(f"this is {what}")
     if start.startswith(archives.NPY_SIGNATURE):
+        if options.bases is not None:
+            return read_bits(archives.npy_array(path), options)
         options.only("PennyLane shadows")
-        return Reading(from_pennylane(archives.npy_array(path)), "PennyLane classical shadow (npy)")
+        if (array := archives.npy_array(path)).ndim == 3 and len(array) != 2:
+            return read_bits(array, options)
+        return Reading(from_pennylane(array), "PennyLane classical shadow (npy)")
     if start.startswith(archives.ZIP_SIGNATURE):
-        with archives.opening_zip(path) as archive:
-            if any(name.endswith(".npy") for name in archive.namelist()):
-                return read_randommeas(archive, options)
-            if "[Content_Types].xml" not in archive.namelist():
-                raise InputError("this archive is neither an .xlsx workbook nor an .npz file")
-        return read_workbook(path, options)
+        return _read_archive(path, options)
 
     source = text.read_text(path, options.encoding, text.MAX_LINE).split("\n")
     head = [line for line in map(text.clean, source[: tables.MOST_LINES_BEFORE_HEADER]) if line and line[0] != "#"]
-    if head and re.match(r'\{|\[\s*([][{"0-9]|$)', head[0]):
-        return read_json(path, options)
-    if delimiter := tables.find_delimiter(source):
+    for recognizes, read_text in TEXT_FORMATS:
+        if head and recognizes(head):
+            return read_text(path, options)
+    if delimiter := tables.find_delimiter(source, options):
         return tables.read_delimited(path, delimiter, options)
-    if shadow_text.is_shadow_text(head):
-        return shadow_text.read_shadow_text(path, options)
     if qucumber.is_samples(head):
         return qucumber.read_qucumber(path, options)
     if not head:
         raise InputError("the data is empty: the file has no rows")
-    raise InputError(
-        f"the format is not recognized; it begins {head[0][:60]!r}. A table needs a header with the columns basis, "
-        "outcome and count, or pauli and value"
-    )
+    raise tables.unrecognized_text(head, options)
+
+
+def _read_archive(path: Path, options: Options) -> Reading:
+    with archives.opening_zip(path) as archive:
+        names = archives.array_names(archive)
+        if "measurement_results" in names and not {"bases", "basis"} & set(names):
+            return read_randommeas(archive, options)
+        if {"angles", "outcomes"} <= set(names) and not {"bases", "basis"} & set(names):
+            return read_angles(archive, options)
+        if not names and "[Content_Types].xml" not in archive.namelist():
+            raise InputError("this archive is neither an .xlsx workbook nor an .npz file")
+        require_memory(8 * sum(member.file_size for member in archive.infolist()), "This archive", "Split the data.")
+        arrays = {name: archives.npz_array(archive, name) for name in names}
+    return read_arrays(arrays, options) if arrays else read_workbook(path, options)

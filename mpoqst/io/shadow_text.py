@@ -6,9 +6,8 @@ from pathlib import Path
 from mpoqst._support.errors import InputError
 from mpoqst.io import text
 from mpoqst.io.counts_builder import CountsBuilder
+from mpoqst.io.labels import EIGENVALUE_BITS
 from mpoqst.io.options import Options, Reading
-
-_BIT_OF = {"1": "0", "+1": "0", "-1": "1", "\N{MINUS SIGN}1": "1", "1.0": "0", "-1.0": "1"}
 
 
 def is_shadow_text(head: list[str]) -> bool:
@@ -29,9 +28,9 @@ def read_shadow_text(path: Path, options: Options) -> Reading:
                 raise InputError(
                     f"expected a letter and an eigenvalue for each of {n_sites} qubits, got {len(words)} words"
                 )
-            if wrong := [word for word in words[1::2] if word not in _BIT_OF]:
+            if wrong := [word for word in words[1::2] if word not in EIGENVALUE_BITS]:
                 raise InputError(f"the eigenvalue {wrong[0][:20]!r} is neither 1 nor -1")
-            builder.add(number, "".join(words[::2]), "".join(map(_BIT_OF.__getitem__, words[1::2])), 1.0)
+            builder.add(number, "".join(words[::2]), "".join(map(EIGENVALUE_BITS.__getitem__, words[1::2])), 1.0)
         except InputError as error:
             raise InputError(f"line {number}: {error}") from None
     return Reading(builder.data(), "classical-shadow text")

@@ -1,15 +1,20 @@
 """Files that hold a state or a readout calibration."""
 
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
-from mpoqst._support import hdf5
+from mpoqst._support import checks, hdf5
 from mpoqst._support.errors import InputError
 from mpoqst._support.files import PathLike, readable_file
+from mpoqst._support.limits import MAX_SITES
 from mpoqst.estimate import load
 from mpoqst.io import archives
-from mpoqst.io.counts_json import load_json
 from mpoqst.io.itensor import read_itensor
-from mpoqst.io.reading import naming, signature
+from mpoqst.io.json_text import load_json
+from mpoqst.io.keys import outcome_bits
+from mpoqst.io.options import Options, hint
+from mpoqst.io.reading import naming, read_all, signature
 from mpoqst.measurements.readout import Readout
 from mpoqst.operators import bridge
 
@@ -34,16 +39,65 @@ def read_state(path: PathLike, name: str | None = None) -> Any:
                 "a state must be ITensor HDF5, a NumPy .npy or .npz file, or a saved estimate; pickles are never loaded"
             )
         with archives.opening_zip(file) as archive:
-            names = [member.removesuffix(".npy") for member in archive.namelist() if member.endswith(".npy")]
+            names = archives.array_names(archive)
             if len(chosen := [member for member in names if name in (None, member)]) != 1:
                 raise InputError(f"expected one array, found {names[:8]}; pick one with name=")
             return archives.npz_array(archive, chosen[0])
 
 
-def read_readout(path: PathLike) -> Readout:
-    """Readout errors from confusion matrices, as .npy or JSON lists, or from JSON calibration counts."""
-    file = readable_file(path)
+def read_readout(path: PathLike, *, bit_order: str | None = None, sites: Iterable[int] | None = None) -> Readout:
+    """Readout errors from confusion matrices, as .npy or JSON lists, or from JSON calibration counts.
+
+    Give the `bit_order` and `sites` that the measurements were read with. With "qiskit" or "right", qubit 0 is
+    rightmost in both the prepared and the seen strings; a list of matrices always begins with qubit 0. A calibration
+    of only as many qubits as `sites`, some of which it would lack, is taken to be of those sites in their order.
+    """
+    file, options = readable_file(path), Options(bit_order=bit_order)
     with naming(file):
-        is_npy = signature(file).startswith(archives.NPY_SIGNATURE)
-        content = archives.npy_array(file) if is_npy else load_json(file, None)
-        return Readout.from_calibration(content) if isinstance(content, dict) else Readout(content)
+        content = _calibration(file)
+        readout = (
+            Readout.from_calibration(_in_order(content, options)) if isinstance(content, dict) else Readout(content)
+        )
+        if sites is None:
+            return readout
+        chosen, n_calibrated = checks.site_list(sites, MAX_SITES), len(readout.confusion)
+        if n_calibrated == 1 or n_calibrated == len(chosen) <= max(chosen):
+            return readout
+        if max(chosen) >= n_calibrated:
+            raise InputError(f"the calibration is of {n_calibrated} qubits, but sites names qubit {max(chosen)}")
+        return Readout(readout.confusion[chosen])
+
+
+def read_readout_for(path: PathLike, files: Sequence[Path], reading: Mapping[str, Any]) -> Readout:
+    """The calibration of measurement files that were read with these options."""
+    readout = read_readout(path, bit_order=reading.get("bit_order"), sites=reading.get("sites"))
+    # Qiskit's own files need no bit_order, which leaves that of the calibration's keys open.
+    json_files = [file for file in files if signature(file).lstrip(b"\xef\xbb\xbf \r\n\t")[:1] in (b"{", b"[")]
+    if reading.get("bit_order") is None and json_files and isinstance(_calibration(readable_file(path)), dict):
+        options = {name: value for name, value in reading.items() if name != "sites"}
+        if any(each.format.lower().startswith("qiskit") for each in read_all(files, None, options)[1]):
+            raise InputError(
+                f"{path}: if qubit 0 is rightmost in these keys, as in the Qiskit results, give "
+                f"{hint('bit_order', 'qiskit')}; otherwise give the calibration as a list of confusion matrices"
+            )
+    return readout
+
+
+def _calibration(file: Path) -> Any:
+    return archives.npy_array(file) if signature(file).startswith(archives.NPY_SIGNATURE) else load_json(file, None)
+
+
+def _in_order(counts: dict[str, Any], options: Options) -> dict[str, Any]:
+    """Calibration counts with plain strings of bits as keys, and qubit 0 leftmost."""
+    step = 1 if options.bit_order in (None, "left") else -1
+
+    def spelled(key: str, width: int) -> str:
+        return outcome_bits(key.strip(), width, options)[::step]
+
+    ordered: dict[str, Any] = {}
+    for prepared, seen in counts.items():
+        width = len("".join(prepared.split()))
+        if not isinstance(seen, dict) or prepared.strip("01 ") or not width:
+            raise InputError('calibration counts must look like {"00": {"00": 97, "01": 3}}')
+        ordered[spelled(prepared, width)] = {spelled(key, width): count for key, count in seen.items()}
+    return ordered

@@ -4,6 +4,7 @@ import codecs
 import contextlib
 import math
 import re
+import shlex
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TextIO
@@ -82,6 +83,11 @@ def clean(cell: str) -> str:
         cell = cell.removeprefix("=") if cell.startswith('="') else cell
         cell = cell.strip("'\"" + _INVISIBLE)
     return cell
+
+
+def for_shell(argument: str) -> str:
+    """An argument as it can be pasted into a command line."""
+    return shlex.quote(argument[:200])
 
 
 def number(name: str, text: str, decimal: str | None = None, *, may_be_large: bool = True) -> float:

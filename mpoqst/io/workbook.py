@@ -6,11 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from mpoqst._support.errors import InputError, blaming_input
+from mpoqst.io.columns import listed
 from mpoqst.io.keys import SPREADSHEET_DIGITS
 from mpoqst.io.options import Options, Reading, hint
-from mpoqst.io.tables import MOST_LINES_BEFORE_HEADER, NumberCell, Rows, is_header, read_rows
+from mpoqst.io.rows import NumberCell, Rows
+from mpoqst.io.tables import HEAD_ROWS, find_header, read_rows
 
-_MOST_COLUMNS = 256
+_MOST_COLUMNS = 2100
 _MOST_ROWS = 2**20
 
 
@@ -23,29 +25,36 @@ def read_workbook(path: Path, options: Options) -> Reading:
         # openpyxl raises whatever its XML parser or its own checks do.
         with blaming_input("the workbook is damaged", Exception):
             book = openpyxl.load_workbook(stream, read_only=True, data_only=True, keep_links=False)
-            reading = read_rows(_rows(_chosen_sheet(book.worksheets, options.sheet)), options, "row")
-    return reading._replace(format=f"{reading.format} (xlsx)")
+            sheet = _chosen_sheet(book.worksheets, options)
+        reading = read_rows(_rows(sheet), options, "row")
+    others = [other.title for other in book.worksheets if other is not sheet]
+    notes = [f"the sheet {sheet.title!r} is read, and not {listed(others)}"] if others else []
+    return reading._replace(format=f"{reading.format} (xlsx)", notes=(*notes, *reading.notes))
 
 
-def _chosen_sheet(sheets: list[Any], name: str | None) -> Any:
+def _chosen_sheet(sheets: list[Any], options: Options) -> Any:
+    name = options.sheet
     titles = ", ".join(repr(sheet.title) for sheet in sheets)
     if name is not None:
         if not (named := [sheet for sheet in sheets if sheet.title == name]):
             raise InputError(f"no sheet is named {name!r}; there are {titles}")
         return named[0]
-    heads = (itertools.islice(_rows(sheet), MOST_LINES_BEFORE_HEADER) for sheet in sheets)
-    tables = [sheet for sheet, head in zip(sheets, heads) if any(is_header(cells) for _, cells in head)]
+    heads = ([cells for _, cells in itertools.islice(_rows(sheet), HEAD_ROWS)] for sheet in sheets)
+    tables = [sheet for sheet, head in zip(sheets, heads) if find_header(head, options, may_guess=True)]
     if len(tables) > 1:
         raise InputError(f"several of the sheets {titles} hold a table; pick one with {hint('sheet')}")
     return (tables or sheets)[0]
 
 
 def _rows(sheet: Any) -> Rows:
-    sheet.reset_dimensions()  # some writers declare too few rows
-    for number, values in enumerate(sheet.iter_rows(values_only=True), start=1):
-        if number > _MOST_ROWS:
-            raise InputError(f"the sheet has more than the {_MOST_ROWS:,} rows that a workbook can hold")
-        yield number, [_as_text(value) for value in values[:_MOST_COLUMNS]]
+    with blaming_input("the workbook is damaged", Exception):
+        sheet.reset_dimensions()  # some writers declare too few rows
+        for number, values in enumerate(sheet.iter_rows(values_only=True), start=1):
+            if number > _MOST_ROWS:
+                raise InputError(f"the sheet has more than the {_MOST_ROWS:,} rows that a workbook can hold")
+            if any(value is not None for value in values[_MOST_COLUMNS:]):
+                raise InputError(f"row {number} has over {_MOST_COLUMNS:,} columns; save the sheet as CSV")
+            yield number, [_as_text(value) for value in values[:_MOST_COLUMNS]]
 
 
 def _as_text(value: Any) -> str:

@@ -66,6 +66,9 @@ def _value_rows(data: ExpectationData) -> Iterator[tuple[object, ...]]:
     if data.shots is None:
         yield "pauli", "value"
         yield from zip(strings, data.values.tolist())
+    elif data.errors is not None:
+        yield "pauli", "value", "error"
+        yield from zip(strings, data.values.tolist(), data.errors.tolist())
     else:
         yield "pauli", "value", "shots"
         shots = (f"{count:.15g}" if count % 1 == 0 else f"{count:.15e}" for count in data.shots)

@@ -19,28 +19,45 @@ _SLACK = 2.0
 class ExpectationData(Distributed):
     """m values tr(G_s rho), for (m, n) basis indices or m Pauli strings.
 
-    `shots` is the number of shots behind every value, or (m,) numbers, or None if they are exact.
+    `shots` is the number of shots behind every value, or (m,) numbers, or None if they are exact. Standard
+    `errors`, one number or (m,), may stand in for them; `shots` then holds the weights 1 / errors^2.
     """
 
-    def __init__(self, indices: Any, values: Any, local_dim: int = 2, shots: Any = None) -> None:
+    def __init__(self, indices: Any, values: Any, local_dim: int = 2, shots: Any = None, *, errors: Any = None) -> None:
         self.local_dim = local_dimension(local_dim)
         self.indices = frozen(as_indices("indices", indices, local_dim))
         self.values = frozen(checked_values("values", values, self.indices, local_dim))
-        self.shots: Array | None = None
-        if shots is not None:
-            counts = checks.real_array("shots", shots, (0, 1))
-            if counts.shape not in ((), self.values.shape):
-                raise InputError(f"shots has {len(counts)} entries for {len(self.values)} values")
-            if counts.min() <= 0:
-                raise InputError(f"shots must be positive, got {counts.min():g}")
-            self.shots = np.broadcast_to(counts, self.values.shape)
+        if shots is not None and errors is not None:
+            raise InputError("give shots or errors, not both; errors are the better weights where both are known")
+        self._has_errors = errors is not None
+        self.shots: Array | None = None if shots is None else _positive("shots", shots, len(self))
+        if errors is not None:
+            self.shots = frozen(_positive("errors", errors, len(self)).clip(1e-100, 1e100) ** -2)
 
     @classmethod
-    def unchecked(cls, indices: Array, values: Array, local_dim: int, shots: Array | None) -> "ExpectationData":
+    def unchecked(
+        cls, indices: Array, values: Array, local_dim: int, shots: Array | None, has_errors: bool = False
+    ) -> "ExpectationData":
         """From arrays of the engine's own making, whose noise may carry a value beyond any eigenvalue."""
         data = cls.__new__(cls)
         data.indices, data.values, data.local_dim, data.shots = (frozen(indices), frozen(values), local_dim, shots)
+        data._has_errors = has_errors
         return data
+
+    @property
+    def errors(self) -> Array | None:
+        """The standard errors, (m,), if they were given."""
+        return self.shots**-0.5 if self._has_errors and self.shots is not None else None
+
+    @property
+    def trials(self) -> Array | None:
+        """The number of shots of a Pauli string that would leave each value as uncertain as it is, (m,).
+
+        N shots give the variance (1 - value^2) / N. Near +-1 the error itself bounds how close the truth can be.
+        """
+        if (errors := self.errors) is None:
+            return self.shots
+        return np.maximum(1 - self.values**2, errors.clip(max=1)) / errors**2
 
     @property
     def n_sites(self) -> int:
@@ -57,7 +74,9 @@ class ExpectationData(Distributed):
     def rows(self, which: Array | slice) -> "ExpectationData":
         """Some of the values."""
         shots = None if self.shots is None else self.shots[which]
-        return self.as_share(self.unchecked(self.indices[which], self.values[which], self.local_dim, shots))
+        return self.as_share(
+            self.unchecked(self.indices[which], self.values[which], self.local_dim, shots, self._has_errors)
+        )
 
     def share(self, rank: int, size: int) -> "ExpectationData":
         """One of `size` disjoint parts, for one MPI rank."""
@@ -71,7 +90,9 @@ class ExpectationData(Distributed):
         if not inside.any():
             raise InputError(f"no string acts on the sites {chosen} alone")
         kept = self.rows(inside)
-        return self.as_share(self.unchecked(kept.indices[:, chosen], kept.values, self.local_dim, kept.shots))
+        return self.as_share(
+            self.unchecked(kept.indices[:, chosen], kept.values, self.local_dim, kept.shots, self._has_errors)
+        )
 
     def merge(self, *others: "ExpectationData") -> "ExpectationData":
         """These values and others of the same system."""
@@ -81,7 +102,8 @@ class ExpectationData(Distributed):
                 raise InputError(f"cannot merge {self!r} with {other!r:.100}: they differ in kind or in size")
         shots = [part.shots for part in parts if part.shots is not None]
         indices, values = map(np.concatenate, zip(*((part.indices, part.values) for part in parts)))
-        return self.unchecked(indices, values, self.local_dim, np.concatenate(shots) if shots else None)
+        has_errors = any(part._has_errors for part in parts)
+        return self.unchecked(indices, values, self.local_dim, np.concatenate(shots) if shots else None, has_errors)
 
     def averaged(self) -> "ExpectationData":
         """Each string once, with the mean of its values weighted by their shots."""
@@ -89,7 +111,8 @@ class ExpectationData(Distributed):
         weights = np.ones(len(self)) if self.shots is None else self.shots
         totals = np.bincount(group, weights)
         means = np.bincount(group, weights * self.values) / totals
-        return self.unchecked(self.indices[first], means, self.local_dim, None if self.shots is None else totals)
+        shots = None if self.shots is None else totals
+        return self.unchecked(self.indices[first], means, self.local_dim, shots, self._has_errors)
 
     def split(self, fraction: float, rng: np.random.Generator) -> tuple["ExpectationData", "ExpectationData"]:
         """The rest, and about this fraction of the values."""
@@ -105,8 +128,17 @@ class ExpectationData(Distributed):
         return self.n_sites, self.local_dim, self.shots is None
 
     def __repr__(self) -> str:
-        noise = "exact" if self.shots is None else "with shot noise"
+        noise = "exact" if self.shots is None else "with errors" if self._has_errors else "with shot noise"
         return f"ExpectationData(n_sites={self.n_sites}, local_dim={self.local_dim}, {len(self)} values, {noise})"
+
+
+def _positive(name: str, value: Any, length: int) -> Array:
+    array = checks.real_array(name, value, (0, 1))
+    if array.shape not in ((), (length,)):
+        raise InputError(f"{name} has {len(array)} entries for {length} values")
+    if array.min() <= 0:
+        raise InputError(f"{name} must be positive, got {array.min():g}")
+    return np.broadcast_to(array, (length,))
 
 
 def checked_values(name: str, values: Any, indices: Array, local_dim: int) -> Array:

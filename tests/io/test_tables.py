@@ -67,7 +67,7 @@ def test_a_file_as_people_save_it_equals_the_clean_one(read, content):
     [
         (CLEAN.replace("1500", "1.500"), "line 3.*ambiguous.*--decimal", {"decimal": ","}),
         (CLEAN.replace("1500", '"1,500"'), "line 3.*ambiguous.*--decimal", {"decimal": "."}),
-        (CLEAN.replace("count", "N"), "--count-column", {"count_column": "N"}),
+        (CLEAN.replace("count", "Q7"), "--count-column", {"count_column": "Q7"}),
         (CLEAN.replace("010", "10"), "line 2.*other rows keep.*--outcomes", {"outcomes": "bits"}),
         (
             HEADER + each_row("{},{},{}", lambda o: int(o, 2)),
@@ -122,7 +122,7 @@ def test_frequencies_need_their_shots(read):
         ("XZY,,3", "outcome is missing"),
         (",010,3", "basis is missing"),
         ("XZY,010,3,5", "4 cells"),
-        ("Total,,1522", "unknown letter"),
+        ("Tot,,1522", "unknown letter"),
     ],
 )
 def test_a_bad_row_is_refused_with_its_line(read, row, cause):

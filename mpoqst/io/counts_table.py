@@ -1,0 +1,259 @@
+"""Tables of Pauli counts: a row for each outcome or shot, or a pivot table with a column for each outcome or basis."""
+
+import array
+import re
+from collections.abc import Callable, Iterable, Iterator
+
+import numpy as np
+
+from mpoqst._support.arrays import Array
+from mpoqst._support.errors import InputError
+from mpoqst.io import labels, roles
+from mpoqst.io.bases import all_bases, planned_bases
+from mpoqst.io.columns import Header, naming
+from mpoqst.io.counts_builder import CountsBuilder
+from mpoqst.io.options import Options, Reading, hint
+from mpoqst.io.repeats import repeats_p_value
+from mpoqst.io.rows import NumberCell, Table
+from mpoqst.measurements import ShotData
+
+_OPTIONS = ("outcomes", "register", "clbits", "shots", "decimal")
+_NEVER_COUNTS = re.compile(
+    r"id|notes?|comments?|date|(date)?time(stamp)?|t|(job|task|run|batch|circuit|experiment|setting|rep|repeat|"
+    r"repetition|trial)(id|idx|index|no|nr|number)?|(time|t|delay|wait)(s|ms|us|ns)|angle|theta|phi|phase|delay"
+)
+_SETTING_NUMBER = re.compile(r"(setting|basis|circuit|experiment|pub|program)(id|idx|index|no|nr|number)?")
+
+Cells = list[str]
+
+
+def is_counts(header: Header) -> bool:
+    """A column of bases and one of outcomes."""
+    has_bits = all(header.holds(place, labels.is_outcome) for place in header.places("outcome"))
+    return header.has("outcome") and (header.has("basis") or (header.has("pauli") and has_bits))
+
+
+def lacks_bases(header: Header) -> bool:
+    """Outcomes with their counts or with the number of their setting, whose bases must come from elsewhere."""
+    is_numbered = any(map(_SETTING_NUMBER.fullmatch, header.names))
+    has_strings = any(header.holds(place, labels.is_pauli) for place in range(header.width))
+    has_amounts = header.has("count") or header.has("frequency")
+    return header.has("outcome") and (is_numbered or has_amounts) and not has_strings and bool(header.sample)
+
+
+def is_pivot(header: Header) -> bool:
+    """A row for each basis and a column for each outcome, or the other way round."""
+    if header.has("outcome"):
+        return len(header.basis_columns()) > 1
+    return len(header.outcome_columns()) > 1 and (header.has("basis") or header.has("pauli"))
+
+
+def read_counts(table: Table, options: Options) -> Reading:
+    """One outcome a row, with its count or as a single shot."""
+    basis_places = _basis_places(table)
+    options.only("a counts table", *_OPTIONS, "count_column", *([] if basis_places else ["bases"]))
+    outcome_of = _outcome_reader(table, options)
+    numbering = None if basis_places else _setting_place(table)
+    place, are_frequencies = _count_place(table, options)
+    shots = _shots_place(table, options, place)
+    builder = CountsBuilder(options, may_lose_zeros=not table.keys, may_partition=not table.unused and shots is None)
+    rows = _with_bases(table, basis_places) if basis_places else _with_planned_bases(table, numbering, options)
+    may_be_large = not options.shots and not are_frequencies
+    for number, basis, cells in rows:
+        try:
+            count = 1.0 if place is None else _count(table, cells[place], may_be_large)
+            outcome = outcome_of(cells)
+            total = None if shots is None else _shots(table, cells[shots])
+            where = table.title(number)
+            builder.add(where, basis, outcome, count, is_number=isinstance(outcome, NumberCell), shots=total)
+        except InputError as error:
+            raise table.fault(number, error) from None
+    data = _pooled(table, builder, are_frequencies, None, shots)
+    return Reading(data, "counts table" if place is not None else "table of single shots", builder.is_share)
+
+
+def read_pivot(table: Table, options: Options) -> Reading:
+    """A count in each cell, where a blank is a zero."""
+    options.only("a pivot table", *_OPTIONS)
+    header, by_outcome = table.header, not table.header.has("outcome")
+    keys = header.outcome_columns() if by_outcome else header.basis_columns()
+    for place in keys:
+        table.use(place, f"the counts of one {'outcome' if by_outcome else 'basis'} each")
+    if by_outcome and len(set(keys.values())) < len(keys):
+        raise InputError("two columns are named after the same outcome; keep one of them")
+    places = _basis_places(table) if by_outcome else []
+    if by_outcome and not places:
+        raise InputError("the bases are not strings of X, Y and Z")
+    outcome_of = None if by_outcome else _outcome_reader(table, options)
+    shots = _shots_place(table, options, -1) if by_outcome else None
+    builder, owners = CountsBuilder(options, may_lose_zeros=True), array.array("i")
+    for row, (number, basis, cells) in enumerate(_with_bases(table, places)):
+        try:
+            total = None if shots is None else _shots(table, cells[shots])
+            for place, key in keys.items():
+                count = _count(table, cells[place], not options.shots) if cells[place].strip("-") else 0.0
+                pair = (basis, key) if outcome_of is None else (key, outcome_of(cells))
+                builder.add(table.title(number), *pair, count, shots=total)
+                owners.append(row)
+        except InputError as error:
+            raise table.fault(number, error) from None
+    return Reading(_pooled(table, builder, False, np.array(owners), shots), "pivot table of counts")
+
+
+def _pooled(
+    table: Table, builder: CountsBuilder, are_frequencies: bool, owners: Array | None, shots: int | None
+) -> ShotData:
+    """The data, unless its rows are a sweep. `owners` is the row of the table behind each that was added."""
+    data = builder.data(are_frequencies=are_frequencies)
+    if shots is not None and not builder.is_scaled:
+        table.use(shots, "left out")
+    table.notes += builder.notes
+    if table.further:
+        rows = np.flatnonzero(builder.is_seen) if owners is None else owners[builder.is_seen]
+        _drop_derived(table, data, rows)
+        table.require_one_state(lambda groups: repeats_p_value(data, groups[rows]))
+    return data
+
+
+def _drop_derived(table: Table, data: ShotData, rows: Array) -> None:
+    """A column of frequencies or errors follows the counts beside it; one of drive frequencies does not."""
+    shares = data.counts / data.setting_shots[data.setting_groups[1]]
+    for place, column in list(table.further.items()):
+        is_suspect = {"count", "frequency", "error", "variance"} & set(roles.roles_of(table.header.cells[place]))
+        if is_suspect and not any(isinstance(point, str) for point in column.numbers):
+            ranks = np.argsort(np.argsort(np.array(list(column.numbers), float)))[np.array(column.codes)[rows]]
+            if any(
+                np.cov(ranks, each, ddof=0)[0, 1] > 0.5 * ranks.std() * each.std() for each in (shares, data.counts)
+            ):
+                del table.further[place]
+
+
+def _basis_places(table: Table) -> list[int]:
+    """The columns that spell the basis; none if the table only numbers its settings."""
+    header = table.header
+    places = header.spread("basis") or header.spread("pauli")
+    if len(places) == 1 and header.holds(places[0], str.isdigit):
+        places = header.spread("pauli") if header.has("basis") else []
+    return [table.use(place, "the basis" if len(places) == 1 else "the basis of one qubit each") for place in places]
+
+
+def _setting_place(table: Table) -> int | None:
+    header = table.header
+    places = header.places("basis") or [p for p, name in enumerate(header.names) if _SETTING_NUMBER.fullmatch(name)]
+    return table.use(places[0], "the number of the setting") if places else None
+
+
+def _with_bases(table: Table, places: list[int]) -> Iterator[tuple[int, str, Cells]]:
+    if len(places) == 1:
+        return ((number, cells[places[0]], cells) for number, cells in table)
+    return ((number, "".join([cells[place] or "?" for place in places]), cells) for number, cells in table)
+
+
+def _with_planned_bases(table: Table, place: int | None, options: Options) -> Iterable[tuple[int, str, Cells]]:
+    """Settings are numbered from 0 or from 1. A table with no such column holds one setting."""
+    rows = list(table)
+    if place is None:
+        basis = planned_bases(options, 1, "the table")[0]
+        return [(number, basis, cells) for number, cells in rows]
+    for number, cells in rows:
+        if not re.fullmatch("[0-9]{1,9}", cells[place]):
+            raise table.fault(number, f"the setting {cells[place][:40]!r} is not a whole number")
+    settings = sorted({int(cells[place]) for _, cells in rows})
+    if not settings:
+        return []
+    if options.bases is not None and settings[0] == 0 and settings[-1] < len(all_bases(options)):
+        by_number = dict(enumerate(all_bases(options)))
+    elif settings[-1] - settings[0] >= len(settings) and options.bases is not None:
+        raise InputError("some numbers of settings are missing, so the bases cannot be matched; number them from 0")
+    else:
+        by_number = dict(zip(settings, planned_bases(options, len(settings), "the table")))
+    return [(number, by_number[int(cells[place])], cells) for number, cells in rows]
+
+
+def _outcome_reader(table: Table, options: Options) -> Callable[[Cells], str]:
+    """From a row to its outcome. Columns for single qubits may hold eigenvalues, of which 1 is the bit 0."""
+    header, places = table.header, table.header.spread("outcome")
+    if len(places) > 1 and options.bit_order not in (None, "left"):
+        raise InputError("each qubit has a column of its own, which fixes the order; leave out bit_order")
+    sample = {cell for place in places for cell in header.column(place)}
+    is_named = all("eigenvalue" in header.names[place] for place in places)
+    are_eigenvalues = is_named or any(labels.EIGENVALUE_BITS.get(cell) == "1" or cell == "+1" for cell in sample)
+    for place in places:
+        what = "the outcome" if len(places) == 1 else "the outcome of one qubit each"
+        table.use(place, what + ", as eigenvalues" * are_eigenvalues)
+    if len(places) == 1 and not are_eigenvalues:
+        return lambda cells: cells[places[0]]
+    bits = {"+": "0", "-": "1"} | (
+        labels.EIGENVALUE_BITS if are_eigenvalues else {"0": "0", "1": "1", "0.0": "0", "1.0": "1"}
+    )
+
+    def joined(cells: Cells) -> str:
+        try:
+            return "".join([bits[cells[place]] for place in places])
+        except KeyError as error:
+            allowed = "1 nor -1" if are_eigenvalues else "0 nor 1"
+            raise InputError(f"the outcome {error.args[0][:40]!r} of a qubit is neither {allowed}") from None
+
+    return joined
+
+
+def _count_place(table: Table, options: Options) -> tuple[int | None, bool]:
+    """The column of counts, if rows are not single shots, and whether it is called one of frequencies."""
+    header = table.header
+    if options.count_column is not None:
+        is_none = options.count_column.lower() == "none" and "none" not in header.names
+        place = None if is_none else header.find(options.count_column)
+    else:
+        # Under some names, a column that never changes is the number of qubits or the shots of each setting.
+        found = (header.place(role) for role in ("count", "frequency", "value", "shots"))
+        place = next((each for each in found if each is not None and _holds_counts(header, each)), None)
+        unknown = [
+            header.cells[each]
+            for each in table.unused
+            if not _NEVER_COUNTS.fullmatch(header.names[each])
+            and "input" not in roles.roles_of(header.cells[each])
+            and any(re.fullmatch(r"[0-9.,' ]+([eE][+-]?[0-9]+)?", cell) for cell in header.column(each))
+        ]
+        if place is None and unknown:
+            raise InputError(
+                f"there is no column named count, and {unknown[0]!r} may be one. Name it with "
+                f"{naming({'count': unknown[0]})}, or give {hint('count_column', 'none')} if each row is one shot"
+            )
+    if place is None:
+        return None, False
+    are_frequencies = place in header.places("frequency")
+    return table.use(place, "the frequency" if are_frequencies else "the count"), are_frequencies
+
+
+def _holds_counts(header: Header, place: int) -> bool:
+    ranks = roles.roles_of(header.cells[place])
+    if min(ranks.get("count", roles.POSSIBLE), ranks.get("frequency", roles.POSSIBLE)) < roles.POSSIBLE:
+        return True
+    if {"count", "frequency"} & set(header.named):
+        return place in header.places("count") + header.places("frequency")
+    strings = header.per_qubit("basis") or header.places("basis") or header.places("pauli")
+    settings = ["".join(row[each] for each in strings) for row in header.sample]
+    n_pairs = len(set(zip(settings, (row[place] for row in header.sample))))
+    return n_pairs > len(set(settings)) and not roles.is_counter(header.cells[place])
+
+
+def _shots_place(table: Table, options: Options, count_place: int | None) -> int | None:
+    """The column with the shots of each setting, which turns frequencies into counts."""
+    places = table.header.places("shots")
+    if count_place is None or options.shots or len(places) != 1 or places[0] == count_place:
+        return None
+    return table.use(places[0], "the shots of the setting")
+
+
+def _shots(table: Table, cell: str) -> float:
+    """NaN for a cell that is no number, which matters only if the table holds frequencies."""
+    try:
+        return table.amount("number of shots", cell)
+    except InputError:
+        return float("nan")
+
+
+def _count(table: Table, cell: str, may_be_large: bool) -> float:
+    if cell.endswith("%"):
+        return table.amount("frequency", cell[:-1].strip(), may_be_large=False) / 100
+    return table.amount("count", cell, may_be_large=may_be_large)
