@@ -8,6 +8,7 @@ from mpoqst.diagnostics.goodness import predicted_values
 from mpoqst.estimate import Status
 from mpoqst.measurements import ExpectationData
 from mpoqst.models import State
+from mpoqst.solvers.completion.least_squares import Samples
 from mpoqst.solvers.completion.rgd import RGD
 from mpoqst.solvers.completion.stored import is_complete
 from mpoqst.solvers.dense.inversion import LinearInversion
@@ -31,6 +32,7 @@ def choose_for_values(data: ExpectationData, run: Run) -> Steps:
         return (yield from run.solver._steps(data, run))
 
     kept, held = data.split(0.15, run.local_rng)
+    weights = Samples.of(held, with_trace=False).weights
     candidates: list[Candidate[tuple[Solver, State]]] = []
 
     def attempt(solver: Solver, init: State | None) -> Stage[Candidate[tuple[Solver, State]]]:
@@ -42,7 +44,7 @@ def choose_for_values(data: ExpectationData, run: Run) -> Steps:
 
         yield from relabelled(solver._steps(kept, run.quiet(init=init)), keep)
         state = steps[0].state()
-        squares = data.summed(np.square([predicted_values(held, state) - held.values, held.values]).sum(axis=1))
+        squares = data.summed(np.square([predicted_values(held, state) - held.values, held.values]) @ weights)
         residual = math.sqrt(squares[0] / (squares[1] or 1))
         candidates.append(by_residual((solver._held_to(state), state), state.description, state.n_parameters, residual))
         return candidates[-1]
@@ -61,7 +63,7 @@ def choose_for_values(data: ExpectationData, run: Run) -> Steps:
 
     run.solver, run.init = best.fitted
     run.info["picked"] = f"best of {len(candidates)} models on held-out values"
-    noise, signal = data.summed(np.array([held.variances.sum(), held.values @ held.values]))
+    noise, signal = data.summed(np.array([weights @ held.variances, weights @ held.values**2]))
     if is_open := has_all and best.score > 1.5 * math.sqrt(noise / (signal or 1)):
         run.solver, run.info["picked"] = LinearInversion(), "every string is known, and no smaller model fits"
     status: Status = yield from run.solver._steps(data, run)

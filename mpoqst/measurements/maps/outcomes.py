@@ -47,10 +47,10 @@ class Outcomes(Distributed):
             return data.as_share(cls(data, data.counts))
         if isinstance(data, GlobalData):
             return cls(GlobalMap(data.povm, np.flatnonzero(data.counts)), data.counts[data.counts > 0])
-        if data.shots is None or data.local_dim != 2:
+        if data.trials is None or data.local_dim != 2:
             raise InputError("a likelihood needs counts, or qubit expectation values with their shots; use MiFGD")
         signs = np.array([1.0, -1.0]).repeat(len(data))
-        counts = np.tile(data.shots, 2) * (1 + signs * np.tile(data.values.clip(-1, 1), 2)) / 2
+        counts = np.tile(data.trials, 2) * (1 + signs * np.tile(data.values.clip(-1, 1), 2)) / 2
         counts[len(data) :][~data.indices.any(axis=1)] = 0  # the identity is never -1
         seen = np.flatnonzero(counts > 1e-9)
         return data.as_share(cls(SignMap(string_map(data), seen % len(data), signs[seen]), counts[seen]))

@@ -20,6 +20,9 @@ from mpoqst.tt.leverage import log_leverage
 Descent = Generator[tuple[TangentSpace, float], None, Status]
 """The start and each later point, with their relative residuals. It returns why it ended."""
 
+_ALIKE = 2
+_WIDEST_WEIGHTS = 1e4
+
 
 @dataclass
 class Samples(Distributed):
@@ -31,10 +34,10 @@ class Samples(Distributed):
 
     @classmethod
     def of(cls, data: ExpectationData, with_trace: bool = True) -> "Samples":
-        """Weighted by their shots, up to the typical number. The trace is known, so it joins as a value."""
+        """Weighted by their shots or errors, up to a limit. The trace is known, so it joins as a value."""
         weights = np.ones(len(data))
         if data.shots is not None:
-            weights = np.minimum(data.shots / data.gathered(float(np.median(data.shots)))[0], 1)
+            weights = np.minimum(data.shots / data.gathered(_full_weight(data, data.shots))[0], 1)
         indices, values = data.indices, data.values
         if with_trace and data.share_index == 0:
             indices = np.concatenate([indices, np.zeros((1, data.n_sites), np.uint8)])
@@ -86,6 +89,17 @@ class Samples(Distributed):
         change = self.vectors.evaluate(point.embed(direction / peak))
         curvature = self.total(self.weights @ change**2)
         return float(-np.vdot(gradient / peak, direction / peak) / curvature) if curvature else 0.0
+
+
+def _full_weight(data: ExpectationData, shots: Array) -> float:
+    """The number of shots beyond which a value gains no weight, since very unequal weights slow the descent.
+
+    Counts give the few strings on few sites exponentially more shots, so only the longer half sets the limit.
+    """
+    lengths = np.count_nonzero(data.indices, axis=1)
+    shortest = np.median(lengths) if data.errors is None else min(lengths.max(), 1)
+    typical, most = np.median(shots), shots[lengths >= shortest].max()
+    return float(typical if most < _ALIKE * typical else min(most, _WIDEST_WEIGHTS * typical))
 
 
 def conjugate_gradients(samples: Samples, point: TangentSpace, max_iterations: int, conjugate: bool = True) -> Descent:

@@ -23,10 +23,11 @@ def product_train(data: ExpectationData) -> TensorTrain:
     sums = np.zeros((2, data.n_sites, data.local_dim**2))
     single = np.flatnonzero(np.count_nonzero(data.indices, axis=1) == 1)
     places = data.indices[single].argmax(axis=1), data.indices[single].max(axis=1)
-    np.add.at(sums[0], places, data.values[single])
-    np.add.at(sums[1], places, 1)
+    weights = np.ones(len(single)) if data.shots is None else data.shots[single]
+    np.add.at(sums[0], places, weights * data.values[single])
+    np.add.at(sums[1], places, weights)
     totals, counts = data.summed(sums)
-    return product_of(totals / np.maximum(counts, 1))
+    return product_of(totals / np.where(counts > 0, counts, 1))
 
 
 def product_of(values: Array) -> TensorTrain:
