@@ -5,6 +5,12 @@ Names load on first use, so that importing the package costs nothing. `__init__.
 
 import lazy_loader as _lazy_loader
 
+from mpoqst._support import interrupts as _interrupts
 from mpoqst._support.version import __version__ as __version__
 
-__getattr__, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)
+_load, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)
+
+
+def __getattr__(name: str) -> object:
+    with _interrupts.held():
+        return _load(name)

@@ -1,7 +1,10 @@
-"""The one exception for bad input."""
+"""The one exception for bad input, and the log that warnings go to."""
 
 import contextlib
+import logging
 from collections.abc import Callable, Iterator
+
+log = logging.getLogger("mpoqst")
 
 
 class InputError(ValueError):

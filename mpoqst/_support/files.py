@@ -13,10 +13,12 @@ from mpoqst._support.limits import MAX_FILE_BYTES, format_bytes
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
+_SMALLEST_OUTPUT = 4096
+
 
 def readable_file(path: PathLike) -> Path:
     """An existing, non-empty, regular file within the size limit."""
-    file = _as_path(path)
+    file = as_path(path)
     try:
         if not file.is_file():
             raise InputError(f"{file} {'is not a regular file' if file.exists() else 'does not exist'}")
@@ -35,40 +37,47 @@ def readable_file(path: PathLike) -> Path:
 
 
 def require_writable(path: PathLike) -> None:
-    """Find out now, and not after a long fit, whether `path` can be written."""
-    _create_beside(_as_path(path).resolve()).unlink()
+    """Find out now, and not after a long fit, whether `path` can be written. A full disk still takes an empty file."""
+    with _trial_beside(as_path(path).resolve()) as temporary:
+        temporary.write_bytes(secrets.token_bytes(_SMALLEST_OUTPUT))
+        _sync(temporary)
 
 
 @contextlib.contextmanager
 def atomic_write(path: PathLike) -> Iterator[Path]:
     """Yield a temporary file that replaces `path` only once it is complete and on disk."""
-    target = _as_path(path).resolve()
-    temporary = _create_beside(target)
-    try:
+    target = as_path(path).resolve()
+    with _trial_beside(target) as temporary:
         yield temporary
-        with temporary.open("rb+") as written:
-            os.fsync(written.fileno())
+        _sync(temporary)
         if target.exists():
             shutil.copymode(target, temporary)
         temporary.replace(target)
-    except OSError as error:
-        raise InputError(f"cannot write {target}: {error.strerror or error}") from error
-    finally:
-        temporary.unlink(missing_ok=True)
 
 
-def _as_path(path: PathLike) -> Path:
+def as_path(path: PathLike) -> Path:
+    """A path that the user gave."""
     if not isinstance(path, str | os.PathLike) or "\0" in os.fspath(path):
         raise InputError(f"expected a file path, got {path!r:.80}")
     return Path(path).expanduser()
 
 
-def _create_beside(target: Path) -> Path:
+@contextlib.contextmanager
+def _trial_beside(target: Path) -> Iterator[Path]:
+    """An empty file in the target's folder, which is gone afterwards."""
     temporary = target.parent / f".{target.name[:100]}.{secrets.token_hex(4)}.tmp"
     try:
         if target.exists() and not target.is_file():
             raise InputError(f"cannot write {target}: it is a folder or a device, not a file")
         temporary.touch(exist_ok=False)
+        try:
+            yield temporary
+        finally:
+            temporary.unlink(missing_ok=True)
     except OSError as error:
-        raise InputError(f"cannot write {target}: {error.strerror}") from error
-    return temporary
+        raise InputError(f"cannot write {target}: {error.strerror or error}") from error
+
+
+def _sync(file: Path) -> None:
+    with file.open("rb+") as written:
+        os.fsync(written.fileno())

@@ -1,6 +1,7 @@
 """Reading HDF5 files without trusting them, and stamping our own."""
 
 import contextlib
+import io
 import math
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -8,7 +9,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from mpoqst._support import checks
+from mpoqst._support import checks, interrupts
 from mpoqst._support.arrays import Array
 from mpoqst._support.errors import InputError
 from mpoqst._support.files import PathLike, atomic_write, readable_file
@@ -30,14 +31,14 @@ def creating(path: PathLike, kind: str, **attributes: str | float) -> Iterator[h
     """
     version = FORMAT_VERSION if kind == "estimate" else 1  # the layout of data is still the first
     stamp = {"format": f"mpoqst {kind}", "format_version": version, "written_by": __version__, **attributes}
-    with (
-        atomic_write(path) as temporary,
-        temporary.open("wb+") as stream,
-        h5py.File(stream, "w", libver=("v110", "v110")) as file,
-    ):
-        for name, value in stamp.items():
-            file.attrs[name] = np.bytes_(value) if isinstance(value, str) else value
-        yield file
+    # The HDF5 library crashes the process when a write fails, so it writes to memory alone.
+    image = io.BytesIO()
+    with interrupts.held(), atomic_write(path) as temporary:
+        with h5py.File(image, "w", libver=("v110", "v110")) as file:
+            for name, value in stamp.items():
+                file.attrs[name] = np.bytes_(value) if isinstance(value, str) else value
+            yield file
+        temporary.write_bytes(image.getbuffer())
 
 
 @contextlib.contextmanager

@@ -9,6 +9,8 @@ import threading
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar, cast
 
+from mpoqst._support import interrupts
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Sums may be reordered and fused, but NaN and infinity keep their meaning: they report divergence.
@@ -23,13 +25,19 @@ class _Deferred:
 
     def __init__(self, make: Callable[[], Any]) -> None:
         self._make = functools.cache(make)
+        self._has_run = False
 
     def resolve(self) -> Any:
         with _lock:
             return self._make()
 
     def __call__(self, *arguments: Any) -> Any:
-        return self.resolve()(*arguments)
+        if self._has_run:
+            return self.resolve()(*arguments)
+        with interrupts.held():  # numba goes on importing its parts during a first call
+            result = self.resolve()(*arguments)
+        self._has_run = True
+        return result
 
 
 def kernel(function: Function) -> Function:
@@ -57,9 +65,18 @@ def _dispatcher(function: Any) -> Any:
         if isinstance(used := function.__globals__.get(name), _Deferred):
             function.__globals__[name] = used.resolve()
     try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
+        dispatcher = numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # no place for the cache is writable
         return numba.njit(**_OPTIONS)(function)
+    if cache := getattr(dispatcher, "_cache", None):
+        cache.save_overload = functools.partial(_save_if_possible, cache.save_overload)
+    return dispatcher
+
+
+def _save_if_possible(save: Callable[..., None], *arguments: Any) -> None:
+    """A full disk should cost the cache, and not the fit."""
+    with contextlib.suppress(OSError):
+        save(*arguments)
 
 
 @functools.cache

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from mpoqst._support import interrupts
 from mpoqst._support.arrays import Array
 from mpoqst._support.errors import InputError
 from mpoqst._support.threads import thread_count
@@ -52,7 +53,10 @@ class Communicator:
 
     def gather(self, local: Value) -> list[Value]:
         """Every rank's value, on every rank."""
-        return [local] if self.size == 1 else self.handle.allgather(local)
+        values = [local] if self.size == 1 else self.handle.allgather(local)
+        if any(value is SharedInterrupt for value in values):
+            raise SharedInterrupt
+        return values
 
     def from_first(self, value: Value) -> Value:
         """Rank 0's value, on every rank."""
@@ -78,18 +82,37 @@ class Communicator:
 
     @contextlib.contextmanager
     def aborting_on_error(self) -> Iterator[None]:
-        """End every rank when one fails, since the others would wait for it for ever."""
-        try:
+        """End every rank when one fails, since the others would wait for it for ever.
+
+        Ctrl-C reaches each rank at another point, so it is held until they can act on it together.
+        """
+        if self.size == 1:
             yield
-        except Exception as error:
-            if self.size > 1 and not isinstance(error, SharedInputError):
+            return
+        with interrupts.held(is_firm=True):
+            try:
+                yield
+            except (SharedInputError, SharedInterrupt):
+                raise
+            except KeyboardInterrupt:
+                # Ranks that sum together stop together, and those that work apart meet next in a `gather`.
+                self.gather(SharedInterrupt)
+            except Exception as error:
                 print(f"error on rank {self.rank}: {error}", file=sys.stderr, flush=True)
                 self.handle.Abort(2 if isinstance(error, InputError) else 1)
-            raise
+                raise
+
+    def stop_if_interrupted(self) -> None:
+        """Raise KeyboardInterrupt on all ranks if Ctrl-C is waiting on any."""
+        self.gather(SharedInterrupt if interrupts.take() else None)
 
 
 class SharedInputError(InputError):
     """Bad input that every rank knows about, so none is left waiting."""
+
+
+class SharedInterrupt(KeyboardInterrupt):
+    """Ctrl-C that every rank knows about."""
 
 
 SERIAL = Communicator()

@@ -1,5 +1,6 @@
 """mpoqst fit and report"""
 
+import contextlib
 import dataclasses
 import json
 import math
@@ -7,8 +8,9 @@ import sys
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument, Exit, Option
 
+from mpoqst._support import interrupts
 from mpoqst._support.errors import InputError
 from mpoqst.cli.arguments import (
     AsJson,
@@ -20,6 +22,7 @@ from mpoqst.cli.arguments import (
     site_numbers,
     with_reading_options,
 )
+from mpoqst.cli.delivery import Delivery
 
 _MOST_SUMMARY_LABELS = 100_000_000
 
@@ -52,43 +55,48 @@ def fit(
     reading: dict[str, Any],
 ) -> None:
     """Reconstruct a state from measurement files."""
-    import mpoqst as mq
-    from mpoqst._support.mpi import Communicator
-    from mpoqst.report.quantities import headline
+    with contextlib.ExitStack() as stack:
+        # Ctrl-C is let through only where it costs no finished work.
+        stack.enter_context(interrupts.held(forgets=True))
+        import mpoqst as mq
+        from mpoqst._support.mpi import Communicator
+        from mpoqst.report.quantities import headline
 
-    comm = Communicator(_world() if mpi else None)
-    with comm.aborting_on_error(), comm.failing_together():
-        solver = _solver(method, bond_dim=bond_dim, kraus_dim=kraus_dim, rank=rank, matrix_rank=matrix_rank)
-        if resamples and resamples < 3:
-            raise InputError(f"--resamples must be 0 or at least 3, got {resamples}")
-        if comm.rank == 0:
-            require_new_outputs([out, report, checkpoint], [*files, target, readout, reading.get("bases")])
-        data = _read(files, readout, reading | ({"share": (comm.rank, comm.size)} if comm.size > 1 else {}))
-        state = _target(target, data)
-    chain = order if order in (None, "correlations") else site_numbers(str(order), "--order")
-    estimate = mq.reconstruct(
-        data,
-        solver,
-        seed=seed,
-        progress=progress,
-        time_limit=time_limit,
-        checkpoint=checkpoint,
-        order=chain,
-        threads=threads,
-        comm=comm.handle,
-        target=state,
-    )
-    with comm.aborting_on_error():
-        if out is not None and comm.rank == 0:
-            estimate.save(out)
-        errors = (
-            mq.bootstrap(estimate, data, resamples, seed=seed, comm=comm.handle, is_share=True) if resamples else None
+        comm = Communicator(_world() if mpi else None)
+        stack.enter_context(comm.aborting_on_error())
+        with interrupts.allowed(), comm.failing_together():
+            solver = named_solver(method, bond_dim=bond_dim, kraus_dim=kraus_dim, rank=rank, matrix_rank=matrix_rank)
+            _require_enough(resamples)
+            if comm.rank == 0:
+                require_new_outputs([out, report, checkpoint], [*files, target, readout, reading.get("bases")])
+            data = read_data(files, readout, reading | ({"share": (comm.rank, comm.size)} if comm.size > 1 else {}))
+            state = checked_target(target, data)
+            chain = order if order in (None, "correlations") else site_numbers(str(order), "--order")
+        comm.stop_if_interrupted()
+        estimate = mq.reconstruct(
+            data,
+            solver,
+            seed=seed,
+            progress=progress,
+            time_limit=time_limit,
+            checkpoint=checkpoint,
+            order=chain,
+            threads=threads,
+            comm=comm.handle,
+            target=state,
         )
+        delivery = Delivery(estimate, comm)
+        if out is not None:
+            delivery.save(out)
+        errors = _error_bars(delivery, estimate, data, resamples, seed=seed, comm=comm.handle, is_share=True)
         data = _for_summary(data, comm)
-    if comm.rank == 0:
-        _print_result(estimate, headline(estimate, data, state, errors), as_json)
-        if report is not None:
-            mq.report.html_report(estimate, report, data=data, target=state, errors=errors, title=files[0].name)
+        if comm.rank == 0:
+            quantities = delivery.attempt("the model-free values", lambda: headline(estimate, data, state, errors))
+            _print_result(estimate, quantities or headline(estimate, None, state, errors), as_json)
+            if report is not None:
+                _write_report(delivery, estimate, report, data=data, target=state, errors=errors, title=files[0].name)
+        exit_code = delivery.exit_code
+    raise Exit(exit_code)
 
 
 @with_reading_options
@@ -115,16 +123,42 @@ def report(
     source = data if is_estimate else file
     if source is None and (resamples or readout or reading):
         raise InputError("these options need the measurements; give them with --data")
-    measured: Any = None if source is None else _read([source], readout, reading)
-    estimate = mq.load(file) if is_estimate else None
-    state = _target(target, estimate or measured)
-    estimate = estimate or mq.reconstruct(measured, seed=seed, target=state)
-    errors = mq.bootstrap(estimate, measured, resamples, seed=seed) if resamples else None
-    mq.report.html_report(estimate, out, data=measured, target=state, errors=errors, title=title or file.name)
-    print(f"Wrote {out}", file=sys.stderr)
+    _require_enough(resamples)
+    with interrupts.held(forgets=True):
+        with interrupts.allowed():
+            measured: Any = None if source is None else read_data([source], readout, reading)
+            estimate = mq.load(file) if is_estimate else None
+            state = checked_target(target, estimate or measured)
+        estimate = estimate or mq.reconstruct(measured, seed=seed, target=state)
+        delivery = Delivery(estimate, saved_in=file if is_estimate else None)
+        errors = _error_bars(delivery, estimate, measured, resamples, seed=seed)
+        if _write_report(delivery, estimate, out, data=measured, target=state, errors=errors, title=title or file.name):
+            print(f"Wrote {out}", file=sys.stderr)
+        exit_code = delivery.exit_code
+    raise Exit(exit_code)
 
 
-def _read(files: list[Path], readout: Path | None, reading: dict[str, Any]) -> Any:
+def _error_bars(delivery: Delivery, estimate: Any, data: Any, resamples: int, **options: Any) -> Any:
+    import mpoqst as mq
+
+    if not resamples:
+        return None
+    return delivery.attempt("the error bars", lambda: mq.bootstrap(estimate, data, resamples, **options), is_long=True)
+
+
+def _write_report(delivery: Delivery, estimate: Any, path: Path, **contents: Any) -> bool:
+    import mpoqst as mq
+
+    return bool(delivery.attempt("the report", lambda: mq.report.html_report(estimate, path, **contents)))
+
+
+def _require_enough(resamples: int) -> None:
+    if resamples and resamples < 3:
+        raise InputError(f"--resamples must be 0 or at least 3, got {resamples}")
+
+
+def read_data(files: list[Path], readout: Path | None, reading: dict[str, Any]) -> Any:
+    """The files' data, with any readout errors folded in."""
     import mpoqst as mq
 
     data = mq.read(files, **reading)
@@ -133,7 +167,7 @@ def _read(files: list[Path], readout: Path | None, reading: dict[str, Any]) -> A
     return data if readout is None else data.with_readout(mq.io.read_readout(readout))
 
 
-def _target(name: str | None, system: Any) -> Any:
+def checked_target(name: str | None, system: Any) -> Any:
     """The target, checked against the system now and not after the fit."""
     from mpoqst.models import as_state
 
@@ -153,7 +187,8 @@ def _holds_estimate(path: Path) -> bool:
         return hdf5.our_kind(file) == "estimate"
 
 
-def _solver(method: str, **sizes: int | None) -> Any:
+def named_solver(method: str, **sizes: int | None) -> Any:
+    """The solver of --method, with the sizes that were given."""
     from mpoqst.selection.registry import solver_for
 
     given = {name: size for name, size in sizes.items() if size is not None}

@@ -1,9 +1,11 @@
 """The result of a reconstruction."""
 
 import html
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
+from mpoqst._support.arrays import Array
 from mpoqst._support.files import PathLike
 from mpoqst.estimate.analysis import Analysis
 from mpoqst.estimate.records import Account, Status
@@ -15,6 +17,8 @@ class Estimate(Account, Analysis):
     """A reconstructed state, with the account of how it was found and how far to trust it."""
 
     _state: State
+    _descents: Mapping[str, Array] = field(default_factory=dict, kw_only=True)
+    """What an unfinished search for a model has finished, so that it can be taken up again."""
 
     @classmethod
     def from_state(cls, state: Any, local_dim: int | None = None) -> "Estimate":
@@ -30,7 +34,7 @@ class Estimate(Account, Analysis):
         """Write an HDF5 file that `mq.load` reads. An existing file is replaced only by a complete one."""
         from mpoqst.estimate import storage
 
-        storage.write(path, self._state, self)
+        storage.write(path, self._state, self, self._descents)
 
     def _summary(self) -> dict[str, str]:
         picked = f", picked automatically: {self.info['picked']}" if "picked" in self.info else ""

@@ -3,12 +3,14 @@
 import dataclasses
 import functools
 import json
+from collections.abc import Mapping
 from typing import Any
 
 import h5py
 import numpy as np
 
 from mpoqst._support import checks, hdf5
+from mpoqst._support.arrays import Array
 from mpoqst._support.errors import InputError
 from mpoqst._support.files import PathLike
 from mpoqst.estimate.records import Account, FitWarning, ModelScore, Record, Status
@@ -19,13 +21,14 @@ from mpoqst.operators.basis import local_dimension, site_count
 KIND = "estimate"
 
 
-def write(path: PathLike, state: State, account: Account) -> None:
+def write(path: PathLike, state: State, account: Account, descents: Mapping[str, Array]) -> None:
     """Save atomically."""
     described = {field.name: getattr(account, field.name) for field in dataclasses.fields(Account)}
     (form, *noises), arrays = state.stored()
     for name in (form, *noises):
         registered(name)
     arrays["account"] = np.frombuffer(json.dumps(described, default=_plain).encode(), np.uint8)
+    arrays |= {f"descents/{key}": result for key, result in descents.items()}
     size = {"n_sites": state.n_sites, "local_dim": state.local_dim}
     with hdf5.creating(path, KIND, form=form, noise=json.dumps(noises), **size) as file:
         for name, array in arrays.items():
@@ -33,7 +36,7 @@ def write(path: PathLike, state: State, account: Account) -> None:
 
 
 def read(path: PathLike) -> tuple[State, dict[str, Any]]:
-    """The state, and the fields of its Account."""
+    """The state, and the other fields of its Estimate."""
     with hdf5.opening(path) as file:
         hdf5.require_kind(file, KIND)
         state = _read_state(file)
@@ -41,6 +44,7 @@ def read(path: PathLike) -> tuple[State, dict[str, Any]]:
         order = fields["order"]
         if order is not None and len(checks.site_list(order, state.n_sites, "order")) != state.n_sites:
             raise InputError("the chain order leaves out some sites")
+        keys = list(hdf5.member(file, "descents")) if "descents" in set(file) else []
         return state, {
             "method": str(fields["method"]),
             "status": Status(fields["status"]),
@@ -51,6 +55,7 @@ def read(path: PathLike) -> tuple[State, dict[str, Any]]:
             "info": dict(fields["info"]),
             "order": None if order is None else tuple(order),
             "version": str(fields["version"]),
+            "_descents": {key: checks.real_array("a descent", hdf5.array(file, f"descents/{key}"), 1) for key in keys},
         }
 
 

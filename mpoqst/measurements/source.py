@@ -1,18 +1,22 @@
 """A live experiment, and the record of what it has answered."""
 
-import os
+from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from mpoqst._support import checks
+from mpoqst._support import checks, interrupts
 from mpoqst._support.arrays import Array
-from mpoqst._support.errors import InputError, blaming_input
+from mpoqst._support.errors import InputError
+from mpoqst._support.files import PathLike, as_path
 from mpoqst.measurements.distributed import Distributed
 from mpoqst.measurements.expectations import ExpectationData, checked_values
-from mpoqst.operators.basis import PAULI_LETTERS, as_indices, local_dimension, site_count, spell
+from mpoqst.measurements.journal import Journal
+from mpoqst.operators.basis import as_indices, local_dimension, site_count
+
+_Row = tuple[tuple[int, ...], float]
 
 
 class Source(Distributed):
@@ -39,7 +43,7 @@ class Source(Distributed):
         self.shots = None if shots is None else checks.integer("shots", shots)
         self.spent = 0
         self._answers: list[tuple[Array, Array]] = []
-        self._journal: Path | None = None
+        self._journal: Journal | None = None
 
     @property
     def collected(self) -> ExpectationData | None:
@@ -49,6 +53,11 @@ class Source(Distributed):
         indices, values = map(np.concatenate, zip(*self._answers))
         return ExpectationData(indices, values, self.local_dim, self.shots)
 
+    @property
+    def journal(self) -> Path | None:
+        """The file that answers are appended to, if any."""
+        return self._journal.path if self._journal is not None and self._journal.path.exists() else None
+
     def ask(self, strings: Any) -> Array:
         """Measure (B, n) indices or B Pauli strings, charge them to the budget, and keep the (B,) values."""
         indices = as_indices("indices", strings, self.local_dim, self.n_sites)
@@ -56,41 +65,28 @@ class Source(Distributed):
             raise InputError(f"{len(indices)} values were asked for, but the budget has {left} left")
         self.spent += len(indices)
         answer = self.measure(indices.astype(np.int64))
-        try:
-            values = checked_values("the source's answer", answer, indices, self.local_dim)
-        except InputError:
-            self._keep_usable(indices, answer)
-            raise
-        self._keep(indices, values)
+        with interrupts.held():
+            try:
+                values = checked_values("the source's answer", answer, indices, self.local_dim)
+            except InputError:
+                self._keep_usable(indices, answer)
+                raise
+            self._keep(indices, values)
         return values.copy()
 
-    def keep_journal(self, path: Path) -> None:
+    def keep_journal(self, path: PathLike) -> None:
         """Append every answer to an expectation table, after taking in the values it already holds."""
-        if self._journal == path:
+        if self.journal == (path := as_path(path)):
             return
-        earlier, self._journal = list(self._answers), None
-        with blaming_input(f"cannot keep the source's values in {path}", OSError, UnicodeError):
-            text = path.read_text() if path.exists() else ""
-            # A line cut short by a crash would be a wrong number.
-            lines = text[: text.rfind("\n") + 1].splitlines()
-            if len(lines) > 1:
-                self._keep(*self._parse_journal(path, lines[1:]))
-                self.spent += len(lines) - 1
-            with path.open("a") as file:
-                file.truncate(text.rfind("\n") + 1)
-                file.write("" if lines else "pauli,value,shots\n" if self.shots else "pauli,value\n")
-        self._journal = path
-        for indices, values in earlier:
-            self._write(indices, values)
-
-    def _parse_journal(self, path: Path, lines: list[str]) -> tuple[Array, Array]:
-        try:
-            strings, values = zip(*(line.split(",")[:2] for line in lines))
-            rows = strings if self.local_dim == 2 else [list(map(int, string.split())) for string in strings]
-            indices = as_indices("the table", rows, self.local_dim, self.n_sites)
-            return indices, checked_values("the table", list(map(float, values)), indices, self.local_dim)
-        except ValueError as error:
-            raise InputError(f"{path} does not hold values of this source: {error}") from error
+        self._journal = journal = Journal(path, self.n_sites, self.local_dim, self.shots)
+        ours, theirs = _rows(self._answers), _rows([journal.earlier] if journal.earlier else [])
+        # A table that this source wrote to before holds some of its answers already, and none may count twice.
+        if unwritten := _without(ours, theirs):
+            journal.append(*map(np.array, zip(*unwritten)))
+        if unknown := _without(theirs, ours):
+            indices, values = map(np.array, zip(*unknown))
+            self._answers.append((indices.astype(np.uint8), values))
+            self.spent += len(unknown)
 
     def _keep_usable(self, indices: Array, answer: Any) -> None:
         """One NaN in a batch should not cost the rest of it."""
@@ -103,18 +99,22 @@ class Source(Distributed):
 
     def _keep(self, indices: Array, values: Array) -> None:
         self._answers.append((indices, values))
-        self._write(indices, values)
-
-    def _write(self, indices: Array, values: Array) -> None:
-        if self._journal is None:
-            return
-        qudit_strings = (" ".join(map(str, row)) for row in indices)
-        strings = spell(indices, PAULI_LETTERS) if self.local_dim == 2 else qudit_strings
-        ending = f",{self.shots}\n" if self.shots else "\n"
-        with self._journal.open("a") as file:
-            file.writelines(f"{string},{value!r}{ending}" for string, value in zip(strings, values.tolist()))
-            file.flush()
-            os.fsync(file.fileno())
+        if self._journal is not None:
+            self._journal.append(indices, values)
 
     def __repr__(self) -> str:
         return f"Source(n_sites={self.n_sites}, local_dim={self.local_dim}, spent={self.spent}, budget={self.budget})"
+
+
+def _rows(answers: list[tuple[Array, Array]]) -> list[_Row]:
+    return [row for indices, values in answers for row in zip(map(tuple, indices.tolist()), values.tolist())]
+
+
+def _without(rows: list[_Row], others: list[_Row]) -> list[_Row]:
+    """The rows in their order, less each of the others once."""
+    left, kept = Counter(others), []
+    for row in rows:
+        left[row] -= 1
+        if left[row] < 0:
+            kept.append(row)
+    return kept

@@ -36,12 +36,10 @@ def choose_order(data: ShotData, limits: Limits, run: Run) -> Stage[None]:
     if stretch(weights, suggested) > 0.85 * stretch(weights, range(data.n_sites)):
         return
 
-    run.bookmark["is_ordering"] = True
     given = split(data, limits.held_out, run.quiet())
     plain = yield from ChainSearch(given, 2, 2).cold(2)
     search = _OrderSearch(given, limits.max_bond_dim).improve(suggested, plain)
     best = yield from relabelled(search, lambda step: step._replace(state=lambda: plain.fitted.model))
-    run.bookmark["is_ordering"] = False
     if best is not None:
         run.order = best.order
         yield Step(best.candidate.score, lambda: best.candidate.fitted.model, "order of the sites")

@@ -18,6 +18,7 @@ from mpoqst.measurements.distributed import Distributed
 from mpoqst.models import State
 from mpoqst.models.registry import noise_kinds
 from mpoqst.solvers.runtime.candidate import Candidate
+from mpoqst.solvers.runtime.retracing import Descents
 
 Result = TypeVar("Result")
 
@@ -55,6 +56,9 @@ class Run:
     resumed: dict[str, Any] = field(default_factory=dict)
     """What the solver left in `bookmark` when the checkpoint was written."""
     bookmark: dict[str, Any] = field(default_factory=dict)
+    given: dict[str, Any] = field(default_factory=dict)
+    """The order and whether there was a start, as the user gave them: what it takes to retrace a search."""
+    descents: Descents = field(default_factory=Descents)
     on_warning: Callable[[FitWarning], None] = lambda warning: None
     warnings: list[FitWarning] = field(default_factory=list)
     models: list[ModelScore] = field(default_factory=list)
@@ -72,6 +76,11 @@ class Run:
         number = data.gathered(checks.integer("seed", seed, 0))[0]
         shared, local = (np.random.default_rng([number, stream]) for stream in (1, 2 + data.share_index))
         return cls(shared, local, solver, info={"seed": number}, **fields)
+
+    @property
+    def is_searching(self) -> bool:
+        """Whether the fit is still looking for its model or its basin, so that its state alone cannot resume it."""
+        return self.solver.name == "auto" or bool(self.bookmark.get("cold"))
 
     def prefers(self, candidate: Candidate[Any], rival: Candidate[Any]) -> bool:
         """Whether held-out data says that the candidate should replace its rival."""

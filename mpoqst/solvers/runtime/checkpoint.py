@@ -4,44 +4,88 @@ import dataclasses
 import hashlib
 import time
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from mpoqst._support.errors import InputError
-from mpoqst._support.files import PathLike, require_writable
+from mpoqst._support.arrays import Array
+from mpoqst._support.errors import InputError, log
+from mpoqst._support.files import PathLike, as_path, require_writable
 from mpoqst._support.mpi import Communicator
-from mpoqst.estimate import Estimate, load
-from mpoqst.measurements import Data, ExpectationData, GlobalData, ShotData
+from mpoqst.estimate import Estimate, Status, load
+from mpoqst.measurements import Data, ExpectationData, GlobalData, ShotData, Source
 from mpoqst.solvers.runtime.base import Run, Solver
 from mpoqst.solvers.runtime.driver import Progress
+from mpoqst.solvers.runtime.request import Request, fingerprint, is_same_state
 
 _INTERVAL_SECONDS = 2.0
+_START_AGAIN = "Choose another path, or delete it to start again"
 
 
 class Checkpoint:
     """The file that one fit saves to and resumes from. Only rank 0 touches it."""
 
     def __init__(self, path: PathLike, data: Data, solver: Solver, comm: Communicator) -> None:
-        self._comm = comm
+        self._comm, self._is_live = comm, isinstance(data, Source)
+        self._uses_target = not self._is_live and (solver.name == "auto" or getattr(solver, "core", "free") != "free")
         self._fit = hashlib.sha256(f"({_identity(solver)}, {data.gathered(_digest(data))})".encode()).hexdigest()
+        self._request: dict[str, Any] = {"effects": _effects_digest(data)}
         self._due = 0.0  # the first save is at once, since it holds the seed
+        self._has_failed = False
         earlier = None
         with comm.failing_together():
+            self.path = as_path(path)
             if comm.rank == 0:
                 require_writable(path)
-                earlier = load(path) if Path(path).expanduser().exists() else None
-                if earlier is not None and earlier.info.get("checkpoint", {}).get("fit") != self._fit:
+                earlier = load(path) if self.path.exists() else None
+                if earlier is not None and not self._is_ours(earlier, data):
                     raise InputError(
-                        f"{path} is no checkpoint of this fit: its data, method or settings differ. "
-                        "Choose another path, or delete it to start again"
+                        f"{path} is no checkpoint of this fit: its data, method or settings differ. {_START_AGAIN}"
                     )
-        self.path = Path(path).expanduser()
         self.earlier = comm.from_first(earlier)
 
     @property
     def journal(self) -> Path:
         """Where the values of a Source are kept."""
         return self.path.with_name(self.path.name + ".values.csv")
+
+    @property
+    def finished(self) -> Estimate | None:
+        """The result, if the fit had converged. Going on from it would undo an early stop."""
+        if self.earlier is None or self.earlier.status != Status.CONVERGED or self._is_live:
+            return None
+        info = {name: value for name, value in self.earlier.info.items() if name != "checkpoint"}
+        return dataclasses.replace(self.earlier, info=info)
+
+    def reconciled(self, request: Request) -> Request:
+        """The request, with what it leaves open taken from the checkpoint. One that contradicts it is refused."""
+        init, earlier = request.init, self.earlier
+        if init and earlier and init.history and init.history[0] in earlier.history[:1]:
+            init = None  # it is an estimate of this very fit
+        ours = {"init": fingerprint(init._as_state() if init else None), "target": fingerprint(request.target)}
+        if earlier is None:
+            self._request |= ours
+            return request
+        theirs = ours | earlier.info["checkpoint"].get("request", {})  # release 0.1.0 did not record them
+        self._request |= {"init": theirs["init"], "target": theirs["target"] or ours["target"]}
+        seed, order = earlier.info["seed"], earlier.info.get("search", {"order": earlier.order})["order"]
+        order, chain = order and tuple(order), earlier.order or tuple(range(earlier.n_sites))
+        is_drawn = request.seed is None or isinstance(request.seed, np.random.Generator)
+        with self._comm.failing_together():
+            # Only the seed of rank 0 is ever used.
+            if self._comm.rank == 0 and not is_drawn and request.seed != seed:
+                self._refuse(f"seed={seed}, not {request.seed}. Leave out the seed")
+            if request.order not in (None, order, chain):
+                self._refuse(f"its sites in the order {list(chain)}. Leave out the order")
+            if init is not None and not is_same_state(theirs["init"], ours["init"]):
+                self._refuse("another start. Leave out init")
+            if self._uses_target and theirs["target"] and not is_same_state(theirs["target"], ours["target"]):
+                self._refuse("another target. Give that one")
+        if self._comm.rank == 0 and isinstance(request.seed, np.random.Generator):
+            log.warning(f"mpoqst: resuming {self.path} with its own seed, {seed}, and not with one from the generator.")
+        if self._comm.rank == 0 and self._uses_target and ours["target"] and not theirs["target"]:
+            log.warning(f"mpoqst: {self.path} was begun without a target; a model that it has selected is kept.")
+        return Request(seed, request.order or order, init, request.target)
 
     def watch(self, progress: Progress, run: Run) -> None:
         """Save if it is time, spending at most a twentieth of the fit on saving."""
@@ -50,10 +94,26 @@ class Checkpoint:
             self._due = time.perf_counter() + max(_INTERVAL_SECONDS, 20 * (time.perf_counter() - started))
 
     def save(self, estimate: Estimate, run: Run) -> None:
-        """Save now."""
-        if self._comm.rank == 0:
-            stamp = {"checkpoint": {"fit": self._fit, "bookmark": run.bookmark}}
+        """Save now. A full disk must not end the fit, whose result is then the only copy."""
+        if self._comm.rank != 0:
+            return
+        stamp = {"checkpoint": {"fit": self._fit, "bookmark": run.bookmark, "request": self._request}}
+        try:
             dataclasses.replace(estimate, info={**estimate.info, **stamp}).save(self.path)
+        except InputError as error:
+            if not self._has_failed:
+                log.warning(f"mpoqst warning: {error}. The fit goes on, and will try again.")
+            self._has_failed = True
+        else:
+            self._has_failed = False
+
+    def _is_ours(self, earlier: Estimate, data: Data) -> bool:
+        stamp, effects = earlier.info.get("checkpoint", {}), self._request["effects"]
+        found = stamp.get("fit"), stamp.get("request", {}).get("effects", effects), earlier.n_sites, earlier.local_dim
+        return found == (self._fit, effects, data.n_sites, data.local_dim)
+
+    def _refuse(self, difference: str) -> None:
+        raise InputError(f"{self.path} is the checkpoint of a fit with {difference} to resume it. {_START_AGAIN}")
 
 
 def _identity(solver: Solver) -> str:
@@ -72,6 +132,15 @@ def _digest(data: Data) -> str:
         parts = [data.counts]
     else:
         parts = [np.array([data.n_sites, data.local_dim, data.shots or 0])]
+    return _hashed(parts)
+
+
+def _effects_digest(data: Data) -> str | None:
+    """`_digest` must stay as release 0.1.0 had it, which left out the effects of a global POVM."""
+    return _hashed([data.povm.bras.round(9) + 0.0, data.povm.owners]) if isinstance(data, GlobalData) else None
+
+
+def _hashed(parts: list[Array]) -> str:
     digest = hashlib.sha256()
     for part in parts:
         digest.update(np.ascontiguousarray(part).data)

@@ -2,16 +2,15 @@
 
 import dataclasses
 import functools
-import logging
 import math
 import time
 from collections.abc import Callable, Sequence
 
+from mpoqst._support import interrupts
+from mpoqst._support.errors import log
 from mpoqst.estimate import Estimate, FitWarning, Record, Status
 from mpoqst.measurements.distributed import Distributed
-from mpoqst.solvers.runtime.base import Run, Step, Steps
-
-_log = logging.getLogger("mpoqst")
+from mpoqst.solvers.runtime.base import Run, Solver, Step, Steps
 
 UNFINISHED = {
     Status.MAX_ITERATIONS: "the fit reached its limit of iterations. Raise the limit, or go on with init=estimate.",
@@ -52,31 +51,52 @@ class Driver:
     def drive(self, steps: Steps, watchers: Sequence[Watcher] = (), time_limit: float | None = None) -> Status:
         """Run to the end, and say which end it was."""
         try:
-            while True:
-                try:
-                    step = next(steps)
-                except StopIteration as end:
-                    return end.value
-                if self._latest is not None and not math.isfinite(step.loss):
-                    return Status.DIVERGED
-                progress = self.record(step)
-                is_stopped = sum(bool(watch(progress)) for watch in watchers) > 0
-                is_late = time_limit is not None and time.perf_counter() - self._started > time_limit
-                # Ranks have their own clocks and callbacks, and must stop together.
-                if self._data.total(is_stopped or is_late):
-                    return Status.STOPPED if self._data.total(is_stopped) else Status.TIME_LIMIT
+            with interrupts.allowed():
+                status = self._follow(steps, watchers, time_limit)
         except (KeyboardInterrupt, SystemError) as error:
-            if self._latest is None or not _is_interrupt(error):
+            if self._latest is None or not interrupts.is_interrupt(error):
                 raise
-            return Status.INTERRUPTED
+            status = Status.INTERRUPTED
         finally:
             steps.close()
+        return status
+
+    def _follow(self, steps: Steps, watchers: Sequence[Watcher], time_limit: float | None) -> Status:
+        retraced = None
+        while True:
+            try:
+                with self.run.descents.in_use():
+                    step = next(steps)
+            except StopIteration as end:
+                if retraced is not None and self._latest is None:
+                    self.record(retraced)
+                return end.value
+            if self._latest is not None and not math.isfinite(step.loss):
+                return Status.DIVERGED
+            if self.run.descents.ahead:  # the estimate from before the stop is better than this step's
+                retraced = step
+                continue
+            progress, is_stopped, is_interrupted = self.record(step), False, False
+            try:
+                is_stopped = sum(bool(watch(progress)) for watch in watchers) > 0
+            except KeyboardInterrupt:
+                is_interrupted = True
+            reasons = {
+                Status.INTERRUPTED: interrupts.take() or is_interrupted,
+                Status.STOPPED: is_stopped,
+                Status.TIME_LIMIT: time_limit is not None and time.perf_counter() - self._started > time_limit,
+            }
+            # Ranks have their own clocks, callbacks and signals, and must stop together.
+            if self._data.total(any(reasons.values())):
+                return next(status for status, holds in reasons.items() if self._data.total(holds))
 
     def record(self, step: Step) -> Progress:
         """Take a step into the history."""
         seconds = self._earlier + time.perf_counter() - self._started
         self.history.append(Record(len(self.history), seconds, float(step.loss), step.stage, step.values))
-        self._latest = functools.partial(self._estimate, step, self.run.order, len(self.history))
+        # Ctrl-C may come when the run has moved on from this step.
+        searcher = self.run.solver if self.run.is_searching and self.run.given else None
+        self._latest = functools.partial(self._estimate, step, self.run.order, searcher, len(self.history))
         return Progress(self.history[-1], functools.partial(self._latest, Status.RUNNING))
 
     def estimate(self, status: Status) -> Estimate:
@@ -84,25 +104,25 @@ class Driver:
         assert self._latest is not None
         return self._latest(status)
 
-    def _estimate(self, step: Step, order: tuple[int, ...] | None, n_records: int, status: Status) -> Estimate:
+    def _estimate(
+        self, step: Step, order: tuple[int, ...] | None, searcher: Solver | None, n_records: int, status: Status
+    ) -> Estimate:
         run = self.run
+        solver = run.solver if searcher is None or status == Status.CONVERGED else searcher
+        is_open = searcher is not None and status != Status.CONVERGED
         return Estimate(
             step.state(),
-            method=run.solver.name,
+            method=solver.name,
             status=status,
-            settings=dataclasses.asdict(run.solver),
+            settings=dataclasses.asdict(solver),
             history=tuple(self.history[:n_records]),
             warnings=tuple(run.warnings),
             models=tuple(run.models),
-            info=dict(run.info),
+            info=run.info | ({"search": run.given} if is_open else {}),
+            _descents=dict(run.descents.results) if is_open else {},
             order=None if order is None or list(order) == sorted(order) else order,
         )
 
 
-def _is_interrupt(error: BaseException | None) -> bool:
-    # Ctrl-C during a compiled kernel can surface as a SystemError with the interrupt as its cause.
-    return error is not None and (isinstance(error, KeyboardInterrupt) or _is_interrupt(error.__cause__))
-
-
 def announce(warning: FitWarning) -> None:
-    _log.warning("mpoqst warning, %s", warning)
+    log.warning("mpoqst warning, %s", warning)

@@ -1,0 +1,84 @@
+"""What shapes a fit besides its data and its solver, and whether a checkpoint was made for the same."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from mpoqst._support import checks
+from mpoqst._support.arrays import Seed, complex_normal
+from mpoqst._support.errors import InputError
+from mpoqst.estimate import Estimate
+from mpoqst.measurements import Data, ExpectationData, ShotData
+from mpoqst.measurements.design.ordering import resolve_order
+from mpoqst.models import MPS, State, as_state
+from mpoqst.models.overlaps import trace_product
+
+_PROBES = 4
+# A ground state that is computed twice differs by more than rounding.
+_SAME_STATE = 1e-3
+
+
+@dataclass(frozen=True)
+class Request:
+    """The arguments of `reconstruct` of these names. None leaves the choice open."""
+
+    seed: Seed = None
+    order: tuple[int, ...] | None = None
+    init: Estimate | None = None
+    target: State | None = None
+    search: Estimate | None = None
+    """An estimate given as `init` whose search for a model is unfinished, and is retraced instead of started from."""
+
+    @classmethod
+    def of(cls, data: Data, method: str, seed: Seed, init: Any, target: Any) -> "Request":
+        """Validated against the data. An estimate to go on from brings along the order of its chain."""
+        checks.generator(seed)
+        intended = None if target is None else as_state(target, data.local_dim, data.n_sites, "target")
+        if init is None:
+            return cls(seed, target=intended)
+        start = as_state(init._state if isinstance(init, Estimate) else init, data.local_dim, data.n_sites, "start")
+        if not isinstance(init, Estimate):
+            return cls(seed, None, Estimate.from_state(start), intended)
+        search = init.info.get("search")
+        if search and not search["has_start"] and init.method == method and isinstance(data, ShotData):
+            order = search["order"] and tuple(search["order"])
+            return cls(init.info["seed"] if seed is None else seed, order, None, intended, init)
+        return cls(seed, init.order if _can_reorder(data) else None, replace(init, _state=start), intended)
+
+    def in_order(self, order: Any, data: Data) -> "Request":
+        """With the `order` argument of `reconstruct`, if there is one. Every rank must call this."""
+        if order is None:
+            return self
+        if not _can_reorder(data):
+            raise InputError(f"the sites of {type(data).__name__} cannot be reordered")
+        return replace(self, order=resolve_order(order, data))
+
+    @property
+    def start(self) -> State | None:
+        """`init` with its sites along the chain."""
+        if self.init is None:
+            return None
+        if self.init.order == self.order:
+            return self.init._state
+        return self.init._as_state() if self.order is None else self.init._as_state().permuted(self.order)
+
+
+def fingerprint(state: State | None) -> list[float] | None:
+    """The overlaps with a few fixed product states, which tell states apart whatever their form and gauge."""
+    if state is None:
+        return None
+    vectors = complex_normal(np.random.default_rng(0), (_PROBES, state.n_sites, 1, state.local_dim, 1))
+    vectors *= np.sqrt(state.local_dim) / np.linalg.norm(vectors, axis=3, keepdims=True)  # against underflow
+    return [trace_product(state, MPS.from_ket(list(cores))) for cores in vectors]
+
+
+def is_same_state(first: list[float] | None, second: list[float] | None) -> bool:
+    """Whether two fingerprints are of one state, or both of none."""
+    if first is None or second is None:
+        return first is second
+    return bool(np.abs(np.subtract(first, second)).max() <= _SAME_STATE * np.abs(first).max())
+
+
+def _can_reorder(data: Data) -> bool:
+    return isinstance(data, ShotData | ExpectationData)
