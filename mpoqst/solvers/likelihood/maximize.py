@@ -1,11 +1,14 @@
 """Maximizing the likelihood of any model, and when to stop: by the gain in nats, or by held-out data."""
 
 import functools
+import itertools
 import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
+from mpoqst._support.arrays import Array
 from mpoqst.diagnostics.evidence import LIKELY
 from mpoqst.estimate import Status
 from mpoqst.measurements.maps.outcomes import Outcomes
@@ -13,6 +16,7 @@ from mpoqst.models import Model
 from mpoqst.solvers.likelihood.lbfgs import Point, descend
 from mpoqst.solvers.likelihood.loss import NegativeLogLikelihood
 from mpoqst.solvers.runtime.base import Stage, Step
+from mpoqst.solvers.runtime.retracing import remembered
 
 _WINDOW = 10
 _HELD_OUT_EVERY = 3
@@ -21,6 +25,7 @@ _PATIENCE = 24
 _EARLY_STOP_NATS = 8.0
 # A gain per shot that rounding error can hide from a line search.
 _ROUNDING = 1e-9
+_ENDS = Status.CONVERGED, Status.MAX_ITERATIONS, Status.STALLED
 
 
 class Rules(NamedTuple):
@@ -56,9 +61,26 @@ def maximize(
     """Descend within the family of `start` to the end or, with held-out shots, to the iterate that suits them best."""
     loss = NegativeLogLikelihood(outcomes, start, rules.regularization)
     least_gain = rules.tolerance * start.n_parameters / outcomes.n_shots
+    first = next(points := descend(loss, loss.first))
+    descent = _descent(itertools.chain([first], points), loss, stage, rules, least_gain, outcomes.n_shots, held)
+    result = yield from remembered(descent, outcomes, first.x, first.loss, stage, rules, held is None)
+    (value, final, status, stop), x = result[:4].tolist(), result[4:]
+    return Fit(loss.model(x), value, _ENDS[int(status)], final, None if stop < 0 else int(stop))
+
+
+def _descent(
+    points: Iterable[Point],
+    loss: NegativeLogLikelihood,
+    stage: str,
+    rules: Rules,
+    least_gain: float,
+    n_shots: float,
+    held: Outcomes | None,
+) -> Stage[Array]:
+    """As one vector that a checkpoint can hold: the loss, the final loss, the end, any early stop, the parameters."""
     losses: list[float] = []
     status, best, best_score, best_iteration = Status.CONVERGED, None, math.inf, 0
-    for iteration, point in enumerate(descend(loss, loss.first)):
+    for iteration, point in enumerate(points):
         yield Step(point.loss, functools.partial(loss.model, point.x), stage)
         losses.append(point.loss)
         if held is not None and iteration % _HELD_OUT_EVERY == 0:
@@ -72,14 +94,14 @@ def maximize(
             status = Status.MAX_ITERATIONS
             break
     else:
-        status = Status.CONVERGED if _is_stationary(point, max(least_gain, 1 / outcomes.n_shots)) else Status.STALLED
+        status = Status.CONVERGED if _is_stationary(point, max(least_gain, 1 / n_shots)) else Status.STALLED
     final = point.loss - point.penalty
     if held is not None and best is not None and best is not point:
         gains = loss.log_probabilities(held, best.x) - loss.log_probabilities(held, point.x)
         gain, variance = held.summed(np.array([gains, gains**2]) @ held.counts)
         if gain > max(_EARLY_STOP_NATS, LIKELY * math.sqrt(variance)):
-            return Fit(loss.model(best.x), best.loss - best.penalty, Status.CONVERGED, final, best_iteration)
-    return Fit(loss.model(point.x), final, status, final)
+            return np.append([best.loss - best.penalty, final, _ENDS.index(Status.CONVERGED), best_iteration], best.x)
+    return np.append([final, final, _ENDS.index(status), -1], point.x)
 
 
 def _is_stationary(point: Point, least_gain: float) -> bool:
