@@ -66,6 +66,10 @@ class Communicator:
         """Every rank's value on rank 0, and nothing on the others."""
         return [local] if self.size == 1 else self.handle.gather(local) or []
 
+    def deal(self, values: list[Value]) -> Value:
+        """This rank's entry of rank 0's list."""
+        return values[0] if self.size == 1 else self.handle.scatter(values)
+
     @contextlib.contextmanager
     def failing_together(self) -> Iterator[None]:
         """Raise one rank's InputError on all. For stretches that do not communicate."""

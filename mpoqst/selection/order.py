@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpoqst.measurements import ShotData
+from mpoqst.measurements import ShotData, draws
 from mpoqst.measurements.design.ordering import arrange, correlation_weights, disentangling_order, stretch
 from mpoqst.measurements.maps.outcomes import Outcomes
 from mpoqst.models import MPS, Model
@@ -28,7 +28,7 @@ def choose_order(data: ShotData, limits: Limits, run: Run) -> Stage[None]:
     if data.local_dim**data.n_sites <= ONLY_DENSE_DIM or not 2 < data.n_sites <= _MOST_SITES or limits.max_bond_dim < 2:
         return
     data = data.compressed()
-    weights = correlation_weights(data.sample(MOST_SEARCH_ROWS))
+    weights = draws.of_whole(data, lambda whole: correlation_weights(whole.sample(MOST_SEARCH_ROWS)))
     # Most of the weight is already between near sites, or it is spread too evenly for any order to help.
     if 2 * (np.trace(weights, 1) + np.trace(weights, 2)) >= 0.8 * weights.sum():
         return
