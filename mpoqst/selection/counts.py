@@ -7,7 +7,7 @@ import numpy as np
 
 from mpoqst.diagnostics.identifiability import check_identified
 from mpoqst.estimate import Status
-from mpoqst.measurements import ShotData, StoredData
+from mpoqst.measurements import ShotData, StoredData, draws
 from mpoqst.measurements.maps.outcomes import Outcomes
 from mpoqst.models import MPS, DenseFactor, Depolarizing, Model, WhiteNoise
 from mpoqst.selection.candidates import Candidates
@@ -44,9 +44,11 @@ def split(data: StoredData, fraction: float, run: Run) -> Candidates:
     whole = Outcomes.of(data)
     if min(whole.gathered(whole.counts.sum())) < LEAST_SHOTS:
         return Candidates(whole, whole, whole, None, run)
-    kept, held = whole.split(fraction, run.local_rng)
-    is_by_setting = isinstance(data, ShotData) and data.has_spare_settings
-    return Candidates(whole, kept, held, held.shots.setting_groups[1] if is_by_setting else None, run)
+    if not isinstance(data, ShotData):
+        return Candidates(whole, *whole.split(fraction, run.local_rng), None, run)
+    kept, held, is_by_setting = draws.split(data, fraction, run.local_rng)
+    groups = held.setting_groups[1] if is_by_setting else None
+    return Candidates(whole, Outcomes.of(kept), Outcomes.of(held), groups, run)
 
 
 def search(data: StoredData, limits: Limits, run: Run) -> Stage[Candidates]:
