@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet
 
-.PHONY: demo test check bench accuracy catalogue figures
+.PHONY: demo test check minimum newest fuzz bench accuracy catalogue figures
 
 demo: .venv/runtime
 	$(BIN)/mpoqst demo --circuit --sites 12
@@ -16,6 +16,13 @@ check: .venv/test
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# Each in an environment of its own: with the oldest versions that pyproject.toml allows, and with the newest.
+minimum newest:
+	$(PYTHON) tests/project/versions.py $@
+
+fuzz: .venv/test
+	$(BIN)/python tests/io/fuzz.py --seconds 600
 
 bench: .venv/bench
 	$(BIN)/python benchmarks/speed.py
@@ -38,12 +45,10 @@ $(BIN)/python:
 	$(INSTALL) --editable .
 	touch $@
 
-# PennyLane pins an older autoray than quimb accepts, but works with the newer one that the second step brings.
 .venv/test: pyproject.toml | $(BIN)/python
-	$(INSTALL) --no-warn-conflicts pennylane
-	$(INSTALL) --no-warn-conflicts --editable ".[test]"
+	$(INSTALL) --editable ".[test]"
 	touch $@ .venv/runtime
 
 .venv/bench: .venv/test
-	$(INSTALL) --no-warn-conflicts --editable ".[test,bench]"
+	$(INSTALL) --editable ".[test,bench]"
 	touch $@

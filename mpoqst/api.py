@@ -31,6 +31,10 @@ from mpoqst.solvers.runtime.request import Request
 from mpoqst.tt.cores import ranks_of
 
 _MODEST_BOND = 16
+_REPLAYED = (
+    "some of the values were taken from the checkpoint's journal, and may be of another state. "
+    "Give a new experiment a checkpoint path of its own."
+)
 
 
 def reconstruct(
@@ -98,6 +102,8 @@ def reconstruct(
                 diagnosis = _diagnosis(data, estimate, request.target, run, comm)
         for warning in diagnosis:
             run.warn(*warning)
+        if run.info.get("replayed") and any(warning.code == "underfit" for warning in diagnosis):
+            run.warn("replayed", _REPLAYED)
         info = {**estimate.info, "checks": diagnosis.checks, "seconds": time.perf_counter() - started}
         return dataclasses.replace(estimate, warnings=tuple(run.warnings), info=info)
 

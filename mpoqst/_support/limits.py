@@ -4,6 +4,8 @@ import contextlib
 import functools
 import math
 import os
+import sys
+from collections.abc import Iterator
 from pathlib import Path
 
 from mpoqst._support.errors import InputError
@@ -15,26 +17,22 @@ MAX_FILE_BYTES = 4 * 2**30
 MAX_NESTING = 32
 
 _ASSUMED_MEMORY = 16 * 2**30
+# The needs that callers state are estimates.
+_SHARE_OF_REST = 0.75
 
 
 def memory_allowance() -> float:
-    """Bytes that one request may take: MPOQST_MEMORY_GB if set, else half of the machine's memory."""
-    setting = os.environ.get("MPOQST_MEMORY_GB")
-    if not setting:
-        return _machine_memory() / 2
-    try:
-        return float(setting) * 2**30
-    except ValueError:
-        raise InputError(f"MPOQST_MEMORY_GB must be a number, got {setting!r}") from None
+    """Bytes that one request may take: MPOQST_MEMORY_GB or half of the machine's, within what `ulimit` leaves."""
+    return _allowance()[0]
 
 
 def require_memory(n_bytes: float, what: str, instead: str) -> None:
     """Refuse before allocating. `n_bytes` may be an integer too large for a float."""
-    allowance = memory_allowance()
+    allowance, limit = _allowance()
     if n_bytes > allowance:
         raise InputError(
             f"{what} would need {format_bytes(n_bytes)} of memory, and {format_bytes(allowance)} "
-            f"is allowed (MPOQST_MEMORY_GB changes that). {instead}"
+            f"is allowed ({limit} changes that). {instead}"
         )
 
 
@@ -46,11 +44,50 @@ def format_bytes(n_bytes: float) -> str:
     return f"{n_bytes / 1024**power:.4g} {('bytes', 'kB', 'MB', 'GB', 'TB', 'PB')[power]}"
 
 
+def _allowance() -> tuple[float, str]:
+    """The tightest limit, and the setting that lifts it."""
+    size = _machine_memory() / 2
+    if setting := os.environ.get("MPOQST_MEMORY_GB"):
+        size = math.nan
+        with contextlib.suppress(ValueError):
+            size = float(setting) * 2**30
+        if not size >= 0:
+            raise InputError(f"MPOQST_MEMORY_GB must be a number of gigabytes, got {setting!r}")
+    return min([(size, "MPOQST_MEMORY_GB"), *_left_by_ulimit()])
+
+
+def _left_by_ulimit() -> Iterator[tuple[float, str]]:
+    """These limits count all that the process has mapped, of which libraries and threads take a gigabyte or so."""
+    if sys.platform == "win32":
+        return
+    import resource
+
+    for kind, column, name in ((resource.RLIMIT_AS, 0, "ulimit -v"), (resource.RLIMIT_DATA, 5, "ulimit -d")):
+        if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+            used = 0
+            with contextlib.suppress(OSError):
+                used = int(Path("/proc/self/statm").read_text().split()[column]) * resource.getpagesize()
+            yield max(limit - used, 0) * _SHARE_OF_REST, name
+
+
 @functools.cache
-def _machine_memory() -> int:
+def _machine_memory(root: Path = Path("/")) -> int:
     sizes = []
     with contextlib.suppress(AttributeError, ValueError, OSError):
         sizes.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    with contextlib.suppress(ValueError, OSError):
-        sizes.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    for file in _cgroup_files(root):
+        with contextlib.suppress(ValueError, OSError):
+            sizes.append(int(file.read_text()))
     return min(sizes, default=_ASSUMED_MEMORY)
+
+
+def _cgroup_files(root: Path) -> Iterator[Path]:
+    """A container's limit is at the top of the tree, and a batch job's on its own group or on one above that."""
+    lines = ["0::/", "0:memory:/"]
+    with contextlib.suppress(OSError):
+        lines += (root / "proc/self/cgroup").read_text().splitlines()
+    for _, controllers, group in (line.split(":", 2) for line in lines):
+        if not controllers or "memory" in controllers.split(","):
+            tree, name = ("memory", "memory.limit_in_bytes") if controllers else ("", "memory.max")  # v1, v2
+            own = Path(group.lstrip("/"))
+            yield from (root / "sys/fs/cgroup" / tree / folder / name for folder in (own, *own.parents))

@@ -160,11 +160,12 @@ def _require_enough(resamples: int) -> None:
 def read_data(files: list[Path], readout: Path | None, reading: dict[str, Any]) -> Any:
     """The files' data, with any readout errors folded in."""
     import mpoqst as mq
+    from mpoqst.io.targets import read_readout_for
 
     data = mq.read(files, **reading)
     if readout is not None and not isinstance(data, mq.ShotData):
         raise InputError("--readout applies to counts, and the file holds none")
-    return data if readout is None else data.with_readout(mq.io.read_readout(readout))
+    return data if readout is None else data.with_readout(read_readout_for(readout, files, reading))
 
 
 def checked_target(name: str | None, system: Any) -> Any:

@@ -41,3 +41,8 @@ mq.reconstruct(data, "densemle", comm=comm, callback=lambda progress: comm.rank 
     failed = python("-c", code, launcher=TWO_RANKS, check=False)
     assert failed.returncode != 0
     assert "error on rank 1: division by zero" in failed.stderr
+
+
+def test_ctrl_c_on_one_rank_stops_all_and_keeps_the_estimate(tmp_path):
+    printed = python(Path(__file__).with_name("ctrl_c_on_two_ranks.py"), launcher=TWO_RANKS, cwd=tmp_path).stdout
+    assert json.loads(printed)["purity"] == pytest.approx(mq.load(tmp_path / "fit.h5").purity())
