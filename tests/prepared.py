@@ -20,7 +20,8 @@ def expected_state():
 
 
 def assert_recovered(data):
-    assert mq.reconstruct(data, mq.solvers.DenseMLE(), diagnostics=False, seed=0).fidelity(expected_state()) >= 0.97
+    estimate = mq.reconstruct(data, mq.solvers.Likelihood(bond_dim=2, kraus_dim=1), diagnostics=False, seed=0)
+    assert estimate.fidelity(expected_state()) >= 0.99
 
 
 def qiskit_circuit(qubits=(0, 1, 2), width=3):
@@ -48,3 +49,16 @@ def swept_circuits():
     circuit = qiskit_circuit()
     circuit.rx(pytest.importorskip("qiskit.circuit").Parameter("angle"), 0)
     return mq.io.to_qiskit_circuits(BASES, circuit)
+
+
+def run_experiment(experiment, errors=(), shots=400):
+    """Run one of qiskit-experiments. `errors` has P(1 | 0) and P(0 | 1) for each physical qubit."""
+    from qiskit_aer import AerSimulator, noise
+
+    model = noise.NoiseModel()
+    for qubit, (up, down) in enumerate(errors):
+        model.add_readout_error([[1 - up, up], [down, 1 - down]], [qubit])
+    experiment.set_transpile_options(optimization_level=0)
+    return experiment.run(
+        AerSimulator(noise_model=model), shots=shots, analysis=None, seed_simulator=1
+    ).block_for_results()

@@ -1,6 +1,5 @@
 """Choosing or pooling the points of a job: the places along its parameter axes, and repeats of its circuits."""
 
-import numbers
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,6 +7,7 @@ import numpy as np
 
 from mpoqst._support.arrays import Array, distinct_rows
 from mpoqst._support.errors import InputError
+from mpoqst.io.points import NoRowsError, matches
 from mpoqst.measurements import ShotData
 from mpoqst.measurements.homogeneity import FALSE_ALARM, shots_p_value
 
@@ -23,15 +23,20 @@ def repeat_numbers(settings: Array) -> Array:
     return (np.arange(len(group)) - np.searchsorted(group[order], group[order]))[np.argsort(order)]
 
 
-def checked_where(where: Any) -> dict[str, int]:
-    """The place along each named axis. The command line gives places as text."""
+def checked_where(where: Any) -> dict[str, Any]:
+    """A copy of what the user asked for along each named axis."""
     if where is not None and not isinstance(where, Mapping):
         raise InputError(f"where must map names to places, as in {{'axis0': 2}}; got {where!r:.40}")
-    for name, place in (where or {}).items():
-        is_digits = isinstance(place, str) and place.strip().isdecimal() and len(place) < 19
-        if not is_digits and not isinstance(place, numbers.Integral):
-            raise InputError(f"where needs the number of a place along {name!r}, counted from 0; got {place!r:.40}")
-    return {name: int(place) for name, place in (where or {}).items()}
+    return dict(where or {})
+
+
+def chosen_place(name: str, wanted: Any, places: list[int]) -> int:
+    """The one of these rising places that `where` asks for."""
+    if not (found := [place for place in places if matches(wanted, str(place))]):
+        raise NoRowsError(
+            f"no shot has {name} = {wanted!r:.40}; its places are numbered from {places[0]} to {places[-1]}"
+        )
+    return found[0]
 
 
 def one_state(data: ShotData, axes: Mapping[str, Array], where: Any, pool: bool) -> tuple[ShotData, list[str]]:
@@ -41,11 +46,10 @@ def one_state(data: ShotData, axes: Mapping[str, Array], where: Any, pool: bool)
     """
     if pool not in (True, False, None):
         raise InputError(f"pool must be True or False, got {pool!r:.40}")
-    for name, place in checked_where(where).items():
+    for name, wanted in checked_where(where).items():
         if name not in axes:
             raise InputError(f"these results have no axis {name!r:.40}; they have {', '.join(axes)}")
-        if not (kept := axes[name] == place).any():
-            raise InputError(f"no shot has {name} = {place}; it runs from {axes[name].min()} to {axes[name].max()}")
+        kept = axes[name] == chosen_place(name, wanted, np.unique(axes[name]).tolist())
         data, axes = data.rows(kept), {other: places[kept] for other, places in axes.items()}
     varying = [name for name, places in axes.items() if places.min() < places.max()]
     tested = [] if pool else varying

@@ -9,6 +9,7 @@ from mpoqst._support import checks
 from mpoqst._support.arrays import Array
 from mpoqst._support.errors import InputError
 from mpoqst._support.foreign import is_a
+from mpoqst.io.axes import chosen_place
 from mpoqst.io.runs import MAX_BITS, Run, run_of_counts
 from mpoqst.measurements import POVM, ShotData
 from mpoqst.measurements.readout import Readout
@@ -48,7 +49,7 @@ class _Circuit(NamedTuple):
         return _columns(self.run, self.metadata[name])
 
 
-def read_tomography(experiment_data: Any, experiment: Any, component: int | None, mitigate: bool) -> Tomography:
+def read_tomography(experiment_data: Any, experiment: Any, component: Any, mitigate: bool) -> Tomography:
     """From an `ExperimentData` or its `.data()`. `component` picks one of several tomographies."""
     experiment = experiment or getattr(experiment_data, "experiment", None)
     entries = experiment_data.data() if hasattr(experiment_data, "data") else experiment_data
@@ -107,7 +108,7 @@ def _columns(run: Run, clbits: Any) -> Array:
     return run.columns(checks.site_list(clbits, sum(size for _, size in run.registers) or MAX_BITS, "clbits"))
 
 
-def _chosen_path(circuits: list[_Circuit], component: int | None) -> tuple[int, ...]:
+def _chosen_path(circuits: list[_Circuit], component: Any) -> tuple[int, ...]:
     paths = sorted({circuit.path for circuit in circuits if "m_idx" in circuit.metadata})
     if not paths:
         raise InputError("no circuit has m_idx in its metadata, so this is no tomography, or it has not finished")
@@ -116,7 +117,7 @@ def _chosen_path(circuits: list[_Circuit], component: int | None) -> tuple[int, 
             f"the experiment holds {len(paths)} tomographies; pick one with where={{'component': 0}} "
             "(--where component=0)"
         )
-    return paths[checks.integer("component", component or 0, 0, len(paths) - 1)]
+    return paths[0 if component is None else chosen_place("component", component, list(range(len(paths))))]
 
 
 def _measurement(experiment: Any) -> tuple[POVM, Array]:

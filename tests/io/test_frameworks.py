@@ -7,7 +7,17 @@ import numpy as np
 import oracle
 import pytest
 from helpers import counts_of
-from prepared import ANGLES, BASES, aer, assert_recovered, expected_state, qiskit_circuit, sampled, swept_circuits
+from prepared import (
+    ANGLES,
+    BASES,
+    aer,
+    assert_recovered,
+    expected_state,
+    qiskit_circuit,
+    run_experiment,
+    sampled,
+    swept_circuits,
+)
 
 import mpoqst as mq
 
@@ -149,29 +159,16 @@ def test_qiskit_with_seventy_bit_keys():
 def test_qiskit_experiments(tmp_path):
     library = pytest.importorskip("qiskit_experiments.library")
     from qiskit import ClassicalRegister
-    from qiskit_aer import AerSimulator
 
     circuit = qiskit_circuit((3, 0, 2), 4)
     circuit.add_register(ClassicalRegister(2, "early"))
     circuit.x(1)
     circuit.measure(1, 0)
     experiment = library.StateTomography(circuit, measurement_indices=[3, 0, 2], analysis=None)
-    finished = experiment.run(AerSimulator(seed_simulator=0), shots=400).block_for_results()
+    finished = run_experiment(experiment)
     assert_recovered(data := mq.io.from_qiskit_experiments(finished))
     (tmp_path / "data.json").write_text(json.dumps(finished.data()))
     assert counts_of(mq.read(tmp_path / "data.json")) == counts_of(data)
-
-
-def run_experiment(experiment, errors=(), shots=400):
-    """`errors` has P(1 | 0) and P(0 | 1) for each physical qubit."""
-    from qiskit_aer import AerSimulator, noise
-
-    model = noise.NoiseModel()
-    for qubit, (up, down) in enumerate(errors):
-        model.add_readout_error([[1 - up, up], [down, 1 - down]], [qubit])
-    experiment.set_transpile_options(optimization_level=0)
-    backend = AerSimulator(seed_simulator=0, noise_model=model)
-    return experiment.run(backend, shots=shots, analysis=None).block_for_results()
 
 
 def test_a_custom_basis_of_qiskit_experiments():
@@ -200,7 +197,7 @@ def test_mitigated_tomography_gives_each_site_its_own_calibration():
     library = pytest.importorskip("qiskit_experiments.library")
     options = {"physical_qubits": [1, 2, 0, 3], "measurement_indices": [3, 0, 2]}
     experiment = library.MitigatedStateTomography(qiskit_circuit((3, 0, 2), 4), **options)
-    finished = run_experiment(experiment, ERRORS, shots=2000)
+    finished = run_experiment(experiment, ERRORS, shots=4000)
     assert_recovered(data := mq.io.from_qiskit_experiments(finished))
     assert readout_errors(data) == pytest.approx(np.array(ERRORS)[[3, 1, 0]], abs=0.025)
     with pytest.raises(mq.InputError, match=r"experiment=, or mitigate=False"):
