@@ -5,6 +5,7 @@ import warnings
 
 import numpy as np
 
+from mpoqst._support import interrupts
 from mpoqst._support.arrays import Array, complex_normal
 from mpoqst._support.threads import using_threads
 from mpoqst.models.dense import DenseFactor
@@ -21,7 +22,8 @@ _DENSE_SIZE = 512
 
 def dmrg(operator: list[Array], start: list[Array], bond_dim: int, tolerance: float | None = None) -> list[Array]:
     """(left, level, right) cores of the lowest eigenvector of Hermitian (left, row, column, right) cores."""
-    import quimb.tensor as qtn
+    with interrupts.held():
+        import quimb.tensor as qtn
 
     n_sites, d = len(operator), operator[0].shape[1]
     if n_sites <= 2:  # quimb's sweeps need an interior

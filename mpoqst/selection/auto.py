@@ -7,7 +7,7 @@ from typing import Any
 from mpoqst._support import checks
 from mpoqst._support.arrays import distinct_rows
 from mpoqst.estimate import Status
-from mpoqst.measurements import Data, ExpectationData, GlobalData, ShotData, Source
+from mpoqst.measurements import Data, ExpectationData, GlobalData, ShotData, Source, draws
 from mpoqst.measurements.maps.outcomes import Outcomes
 from mpoqst.models import Model
 from mpoqst.models.registry import noise_kinds
@@ -66,6 +66,8 @@ class Auto(Solver):
         if isinstance(data, ExpectationData) and not (data.shots is not None and _is_small_and_full(data)):
             return (yield from choose_for_values(data, run))
 
+        if isinstance(data, ExpectationData):  # so few values are split and fitted alike by every rank
+            data, run.local_rng = draws.undivided(data), data.gathered(run.local_rng)[0]
         data = data.compressed() if isinstance(data, ShotData) else data
         if run.resumed.get("is_chosen") and isinstance(run.init, Model):
             # Checkpoints of format version 1 say only whether the fit was stopped early.

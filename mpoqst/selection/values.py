@@ -6,7 +6,7 @@ import numpy as np
 
 from mpoqst.diagnostics.goodness import predicted_values
 from mpoqst.estimate import Status
-from mpoqst.measurements import ExpectationData
+from mpoqst.measurements import ExpectationData, draws
 from mpoqst.models import State
 from mpoqst.solvers.completion.least_squares import Samples
 from mpoqst.solvers.completion.rgd import RGD
@@ -26,12 +26,12 @@ def choose_for_values(data: ExpectationData, run: Run) -> Steps:
     if dim > _DENSE_DIM or n_values < 20 * data.n_shares:
         run.solver, run.info["picked"] = RGD(), "stored values, with the rank grown on held-out ones"
         return (yield from run.solver._steps(data, run))
-    has_all = data.n_shares == 1 and is_complete(data)
+    has_all = is_complete(data)
     if has_all and data.shots is None:
         run.solver, run.info["picked"] = LinearInversion(), "every string is known exactly"
-        return (yield from run.solver._steps(data, run))
+        return (yield from run.solver._steps(draws.undivided(data), run))
 
-    kept, held = data.split(0.15, run.local_rng)
+    kept, held, _ = draws.split(data, 0.15, run.local_rng)
     weights = Samples.of(held, with_trace=False).weights
     candidates: list[Candidate[tuple[Solver, State]]] = []
 
@@ -66,6 +66,6 @@ def choose_for_values(data: ExpectationData, run: Run) -> Steps:
     noise, signal = data.summed(np.array([weights @ held.variances, weights @ held.values**2]))
     if is_open := has_all and best.score > 1.5 * math.sqrt(noise / (signal or 1)):
         run.solver, run.info["picked"] = LinearInversion(), "every string is known, and no smaller model fits"
-    status: Status = yield from run.solver._steps(data, run)
+    status: Status = yield from run.solver._steps(draws.undivided(data) if is_open else data, run)
     run.list_models(candidates, None if is_open else best)
     return status

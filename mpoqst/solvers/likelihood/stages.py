@@ -1,12 +1,12 @@
 """The stages of a likelihood fit on a chain, shared by `Likelihood` and the automatic choice."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from mpoqst.diagnostics.evidence import CERTAIN, nats_needed
 from mpoqst.diagnostics.fisher import FIRST_DRAWS, weakest_direction
+from mpoqst.measurements import draws
 from mpoqst.measurements.maps.outcomes import Outcomes
 from mpoqst.models import Depolarizing, Model
 from mpoqst.models.noisy import reshaped
@@ -68,9 +68,9 @@ def cold_start(outcomes: Outcomes, bond_dim: int, run: Run, first: Model | None 
     """
     data, bond_dim = outcomes.shots, min(bond_dim, COLD_BOND)
     product, sizes = product_start(data), {"bond_dim": bond_dim, "kraus_dim": 1}
-    n_rows = math.ceil(max(_WARM_UP_SHOTS, 50 * data.n_sites * data.local_dim * bond_dim**2) / data.n_shares)
-    if len(data.labels) > 1.5 * n_rows:
-        outcomes = Outcomes.of(data.sample(n_rows, run.local_rng))
+    n_rows = max(_WARM_UP_SHOTS, 50 * data.n_sites * data.local_dim * bond_dim**2)
+    if data.total(len(data.labels)) > 1.5 * n_rows:
+        outcomes = Outcomes.of(draws.sample(data, n_rows, run.local_rng))
 
     best: ColdStart | None = None
     for attempt in range(_ATTEMPTS if bond_dim > 1 else 1):

@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Callable
 from typing import Any
 
+from mpoqst._support import interrupts
 from mpoqst._support.jit import kernel
 
 # Ranks are padded to one of these widths; beyond the last, matrix products take over.
@@ -32,7 +33,8 @@ def for_each_width(define: Callable[[int, Any], Any]) -> Callable[..., Any]:
 
     @functools.cache
     def compiled(lanes: int, module: str) -> Any:
-        function = define(lanes, importlib.import_module(f"{__package__}.{module}"))
+        with interrupts.held():
+            function = define(lanes, importlib.import_module(f"{__package__}.{module}"))
         # The name gives each variant its own cache index; processes that share one can overwrite each other's entries.
         function.__qualname__ = f"{function.__name__}_{lanes}_{module}"
         return kernel(function)
