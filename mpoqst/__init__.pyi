@@ -20,6 +20,7 @@ from .measurements import POVM as POVM
 from .measurements import ExpectationData as ExpectationData
 from .measurements import GlobalData as GlobalData
 from .measurements import GlobalPOVM as GlobalPOVM
+from .measurements import PhotonData as PhotonData
 from .measurements import ShotData as ShotData
 from .measurements import Source as Source
 from .measurements.design.ordering import chain_order as chain_order

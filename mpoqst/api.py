@@ -57,7 +57,7 @@ def reconstruct(
     """Reconstruct a state from measurements.
 
     Args:
-        data: ShotData, ExpectationData, GlobalData or a Source.
+        data: ShotData, ExpectationData, GlobalData, PhotonData or a Source.
         method: A solver of `mq.solvers`, or its lower-case name. "auto" chooses the model on held-out data.
         init: A start: a train, a quimb or dense state, or an estimate. An estimate brings along its order of the
             sites, and one whose search for a model was stopped takes that search up again.
@@ -166,9 +166,8 @@ def _along(state: State | None, order: tuple[int, ...] | None) -> State | None:
 def _checked(data: Any, solver: Solver, readout: Readout | None, comm: Communicator) -> Data:
     if not isinstance(data, Data):
         hint = "; read a file with mq.read(path)" if isinstance(data, str) or hasattr(data, "__fspath__") else ""
-        raise InputError(
-            f"data must be ShotData, ExpectationData, GlobalData or a Source, got {type(data).__name__}{hint}"
-        )
+        kinds = "ShotData, ExpectationData, GlobalData, PhotonData or a Source"
+        raise InputError(f"data must be {kinds}, got {type(data).__name__}{hint}")
     if readout is not None:
         if not isinstance(data, ShotData):
             raise InputError(f"readout errors are folded into the POVM of ShotData, and this is {type(data).__name__}")

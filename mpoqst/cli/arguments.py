@@ -42,6 +42,9 @@ _READING: dict[str, tuple[Any, str]] = {
     "encoding": (str, "The text encoding, if it is not detected."),
     "bases": (Path, "For files without bases, a file with one line for each setting, as plan writes it."),
     "local_dim": (int, "The local dimension of an expectation table of qudits."),
+    "circular": (str, "For photon counts: +i if R is (1, i) / sqrt 2, as by default, or -i."),
+    "window_ns": (float, "The coincidence window in nanoseconds, which turns singles into accidentals."),
+    "conf": (Path, "The configuration file that goes with data in Kwiat's formats."),
 }
 
 

@@ -6,9 +6,10 @@ import numpy as np
 
 from mpoqst._support.arrays import Array, distinct_rows
 from mpoqst.diagnostics import fisher
+from mpoqst.diagnostics.photons import check_span
 from mpoqst.estimate import FitWarning
 from mpoqst.estimate.profiles import local_tensors
-from mpoqst.measurements import ExpectationData, GlobalData, ShotData, StoredData
+from mpoqst.measurements import ExpectationData, GlobalData, PhotonData, ShotData, StoredData
 from mpoqst.measurements.frames import frame_operators
 from mpoqst.models import MPS, Model, State
 from mpoqst.models.eigen import dominant_ket
@@ -25,6 +26,8 @@ def check_identified(data: StoredData, state: State) -> FitWarning | None:
     """Whether the data is of the right kind, and enough, to fix a state like this one."""
     if isinstance(data, ShotData):
         return _check_shots(data, state)
+    if isinstance(data, PhotonData):
+        return check_span(data) or _too_noisy(data.counts.sum() - data.accidentals.sum(), state)
     return _check_values(data, state) if isinstance(data, ExpectationData) else _check_global(data, state)
 
 

@@ -5,10 +5,11 @@ from collections.abc import Sequence
 from mpoqst.diagnostics import goodness
 from mpoqst.diagnostics.findings import POSITIVITY, Diagnosis, Finding, Skipped
 from mpoqst.diagnostics.identifiability import check_identified
+from mpoqst.diagnostics.photons import check_counts
 from mpoqst.diagnostics.positivity import check_positive
 from mpoqst.diagnostics.purity import check_purity
 from mpoqst.estimate import FitWarning
-from mpoqst.measurements import Data, ExpectationData, GlobalData, ShotData, Source
+from mpoqst.measurements import Data, ExpectationData, GlobalData, PhotonData, ShotData, Source
 from mpoqst.models import State
 
 _MOST_ROWS = 500_000
@@ -35,6 +36,8 @@ def diagnose(data: Data, state: State, order: Sequence[int] | None = None, targe
         findings["measured values"] = goodness.check_values(data, state)
     elif isinstance(data, GlobalData):
         findings["counts of all outcomes"] = goodness.check_global(data, state)
+    elif isinstance(data, PhotonData):
+        findings["counts of all projectors"] = check_counts(data, state)
     elif (collected := data.collected) is not None:
         findings["measured values"] = goodness.check_worst_value(collected, state.expectations(collected.indices))
     else:

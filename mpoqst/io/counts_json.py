@@ -4,6 +4,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from mpoqst.io import kwiat, photon_lists
 from mpoqst.io.braket import is_braket, read_braket
 from mpoqst.io.json_text import load_json
 from mpoqst.io.options import Options, Reading
@@ -16,6 +17,8 @@ FORMATS: tuple[tuple[Callable[[Any], bool], Callable[[Any, Options], Reading]], 
     (is_qiskit_experiment, read_qiskit_experiment),
     (is_braket, read_braket),
     (is_pytket, read_pytket),
+    (kwiat.is_json, kwiat.read_json),
+    (photon_lists.is_json, photon_lists.read_json),
 )
 """Each layout of another program: whether parsed JSON has it, and its reader. The first that fits is taken."""
 

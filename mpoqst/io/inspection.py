@@ -11,8 +11,9 @@ from mpoqst._support.arrays import Array
 from mpoqst._support.files import PathLike
 from mpoqst.io.options import BIT_ORDERS
 from mpoqst.io.reading import read_all
-from mpoqst.measurements import ExpectationData, ShotData, StoredData
+from mpoqst.measurements import ExpectationData, PhotonData, ShotData, StoredData
 from mpoqst.measurements.frames import dual_alphabets, to_expectations
+from mpoqst.measurements.maps.photon_design import one_site_means
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,8 @@ def describe_data(data: StoredData) -> dict[str, Any]:
         shots = None if data.shots is None or data.errors is not None else round(data.shots.sum())
         coverage = _share(n_strings, data.local_dim**2, data.n_sites, "strings")
         return {"n_settings": n_strings, "n_shots": shots, "coverage": coverage}
+    if isinstance(data, PhotonData):
+        return data.facts()
     if not isinstance(data, ShotData):
         seen = f"{np.count_nonzero(data.counts):,} of {len(data.counts):,} outcomes of a global POVM seen"
         return {"n_settings": 1, "n_shots": data.n_shots, "coverage": seen}
@@ -74,6 +77,8 @@ def _one_site_means(data: StoredData) -> Array:
         duals = dual_alphabets(data)[:, :, 1:] * math.sqrt(data.local_dim)
         means = np.einsum("nl,nls->ns", data.label_counts, duals) / data.counts.sum()
         return np.where(duals.any(axis=1), means, np.nan)
+    if isinstance(data, PhotonData):
+        return one_site_means(data)
     values = data.averaged() if isinstance(data, ExpectationData) else to_expectations(data)
     means = np.full((data.n_sites, data.local_dim**2), np.nan)
     single = np.count_nonzero(values.indices, axis=1) == 1

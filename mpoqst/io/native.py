@@ -8,7 +8,7 @@ from mpoqst._support.errors import InputError
 from mpoqst._support.files import PathLike
 from mpoqst.io.options import Options, Reading
 from mpoqst.io.partition import BLOCK_ROWS, Partition
-from mpoqst.measurements import POVM, ExpectationData, GlobalData, GlobalPOVM, ShotData, StoredData
+from mpoqst.measurements import POVM, ExpectationData, GlobalData, GlobalPOVM, PhotonData, ShotData, StoredData
 
 KIND = "data"
 _FORMAT = "mpoqst HDF5"
@@ -22,6 +22,8 @@ def write_native(path: PathLike, data: StoredData) -> None:
         form, arrays = "expectations", {"indices": data.indices, "values": data.values}
         arrays |= {} if data.shots is None else {"shots": data.shots}
         arrays |= {} if data.errors is None else {"errors": data.errors}
+    elif isinstance(data, PhotonData):
+        form, arrays = "photons", data.arrays
     else:
         form, arrays = "global", {"bras": data.povm.bras, "owners": data.povm.owners, "counts": data.counts}
     with hdf5.creating(path, KIND, form=form, n_sites=data.n_sites, local_dim=data.local_dim) as file:
@@ -32,7 +34,7 @@ def write_native(path: PathLike, data: StoredData) -> None:
 def read_native(file: h5py.File, options: Options) -> Reading:
     """The data, validated as if it were new."""
     hdf5.require_kind(file, KIND)
-    form = checks.choice("form", hdf5.text(file.attrs["form"]), ("shots", "expectations", "global"))
+    form = checks.choice("form", hdf5.text(file.attrs["form"]), ("shots", "expectations", "global", "photons"))
     if form == "shots" and options.share and len(hdf5.member(file, "labels")) >= BLOCK_ROWS:
         return Reading(_read_share(file, Partition(*options.share)), _FORMAT, is_share=True)
     return Reading(_read_whole(file, form), _FORMAT)
@@ -55,6 +57,8 @@ def _read_whole(file: h5py.File, form: str) -> StoredData:
     if form == "shots":
         effects, labels, counts = hdf5.arrays(file, ["effects", "labels", "counts"])
         return ShotData(POVM(effects), labels, counts)
+    if form == "photons":
+        return PhotonData.from_arrays(*hdf5.arrays(file, list(PhotonData.ARRAYS)))
     if form == "expectations":
         shots = hdf5.array(file, "shots") if "shots" in set(file) else None
         indices, values = hdf5.arrays(file, ["indices", "values"])

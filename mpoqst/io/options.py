@@ -13,6 +13,7 @@ from mpoqst._support.files import PathLike
 from mpoqst._support.limits import MAX_SITES
 from mpoqst.io.roles import SPELLINGS
 from mpoqst.measurements import StoredData
+from mpoqst.measurements.analyzers import CIRCULAR
 from mpoqst.operators.basis import local_dimension
 
 BIT_ORDERS = {
@@ -53,6 +54,9 @@ class Options:
     where: Mapping[str, Any] | None = None
     pool: bool = False
     columns: Mapping[str, str | Sequence[str]] | None = None
+    circular: str | None = None
+    window_ns: float | None = None
+    conf: PathLike | None = None
     plan: Plan = field(default_factory=Plan, repr=False)
 
     def __post_init__(self) -> None:
@@ -71,6 +75,10 @@ class Options:
         self._check_columns()
         if self.shots is not None:
             checks.integer("shots", self.shots)
+        if self.circular is not None:
+            checks.choice("circular", self.circular, CIRCULAR)
+        if self.window_ns is not None:
+            checks.number("window_ns", self.window_ns, 0)
         local_dimension(self.local_dim)
         if self.share is not None:
             if not isinstance(self.share, tuple | list) or len(self.share) != 2:

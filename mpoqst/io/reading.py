@@ -12,7 +12,7 @@ from mpoqst._support import hdf5
 from mpoqst._support.errors import InputError
 from mpoqst._support.files import PathLike, readable_file
 from mpoqst._support.limits import require_memory
-from mpoqst.io import archives, qucumber, shadow_text, tables, text
+from mpoqst.io import archives, kwiat, photon_lists, qucumber, shadow_text, tables, text
 from mpoqst.io.arrays import read_arrays, read_bits
 from mpoqst.io.bases import require_matched
 from mpoqst.io.counts_json import read_json
@@ -23,7 +23,7 @@ from mpoqst.io.pennylane import from_pennylane
 from mpoqst.io.points import NoRowsError
 from mpoqst.io.randommeas import read_angles, read_randommeas
 from mpoqst.io.workbook import read_workbook
-from mpoqst.measurements import GlobalData, StoredData
+from mpoqst.measurements import GlobalData, PhotonData, StoredData
 
 _REFUSED = {
     b"\x80": "a pickle, and pickles are never loaded",
@@ -34,13 +34,15 @@ _REFUSED = {
 
 TEXT_FORMATS: tuple[tuple[Callable[[list[str]], bool], Callable[[Path, Options], Reading]], ...] = (
     (lambda head: bool(re.match(r'\{|\[\s*([][{"0-9]|$)', head[0])), read_json),
+    (kwiat.is_text, kwiat.read_text),
+    (photon_lists.is_text, photon_lists.read_text),
     (shadow_text.is_shadow_text, shadow_text.read_shadow_text),
 )
 """Each kind of text other than a table: whether the first lines that hold anything are of it, and its reader."""
 
 
 def read(path: PathLike | Iterable[PathLike], *, sites: Iterable[int] | None = None, **options: Any) -> Any:
-    """ShotData, ExpectationData or GlobalData from a file of any supported format, or merged from several.
+    """ShotData, ExpectationData, GlobalData or PhotonData from a file of any supported format, or merged from several.
 
     Args:
         path: One file or several. Each is recognized by its content.
@@ -62,6 +64,9 @@ def read(path: PathLike | Iterable[PathLike], *, sites: Iterable[int] | None = N
         encoding: The text encoding, if it is not detected.
         bases: For files without bases, a list of them or a file with one line for each setting.
         local_dim: The local dimension of an expectation table of qudits.
+        circular: For photon counts, "+i" (the default) if R is (1, i) / sqrt 2, or "-i".
+        window_ns: The coincidence window in nanoseconds, which turns singles into accidentals.
+        conf: The configuration file that goes with data in Kwiat's formats.
         share: (rank, number of ranks), to get one MPI rank's part of the rows.
     """
     return read_all(path, sites, options)[0]
@@ -73,7 +78,7 @@ def read_all(path: Any, sites: Iterable[int] | None, keywords: dict[str, Any]) -
     if unknown := set(keywords) - set(known):
         raise InputError(f"unknown option {unknown.pop()!r}; the options are sites, {', '.join(known)}")
     paths = files_of(path)
-    options = Options(**keywords, plan=Plan(len(paths)))
+    paths, options = kwiat.with_configuration(paths, Options(**keywords, plan=Plan(len(paths))))
     readings, absences = [], []
     for each in paths:
         try:
@@ -102,8 +107,8 @@ def files_of(path: Any) -> list[Path]:
 def _joined(readings: list[Reading], share: tuple[int, int] | None) -> StoredData:
     whole = [reading.data for reading in readings if not reading.is_share]
     if whole and share is not None and share[1] > 1:
-        if isinstance(data := _merged(whole), GlobalData):
-            raise InputError("the counts of a global POVM cannot be shared among ranks")
+        if isinstance(data := _merged(whole), GlobalData | PhotonData):
+            raise InputError("the counts of a global POVM, and photon counts, cannot be shared among ranks")
         return _merged([data.share(*share), *(reading.data for reading in readings if reading.is_share)])
     return _merged([reading.data for reading in readings])
 
@@ -144,6 +149,7 @@ def _read_one(path: Path, options: Options) -> Reading:
         if not reading.has_columns and (options.where or options.columns):
             raise InputError(f"the options where and columns do not apply: a {reading.format} has no columns")
         is_text = any(word in reading.format for word in ("table", "JSON", "text", "QuCumber", "NumPy"))
+        is_text = is_text and not isinstance(reading.data, PhotonData)
         if options.bit_order == "qiskit" and (not is_text or "expectation" in reading.format):
             remedy = hint("bit_order", "right")
             raise InputError(f"a {reading.format} has no outcome strings; for qubit 0 last give {remedy}")

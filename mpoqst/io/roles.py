@@ -52,7 +52,13 @@ SPELLINGS = {
         "initialstate init initstate prepbasis preparationbasis inputbasis stateprep statein in pidx",
         "",
     ),
-    "projector": ("projector projectors", "", ""),
+    "projector": (
+        "projector projectors",
+        "",
+        "projection proj polarization polarisation pol analyzer analyser photon signal coincidence coinc cc",
+    ),
+    # Only tables of photon counts have these, and `photon_columns` knows their names.
+    **dict.fromkeys(("time", "singles", "window", "accidentals", "efficiency", "intensity", "group"), ("", "", "")),
 }
 """For each role, the names that are sure, those that are usual, and those that count only if the cells agree."""
 

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
 from mpoqst._support.errors import InputError
-from mpoqst.io import counts_table, labels, roles, text, values_table
+from mpoqst.io import counts_table, labels, photon_table, roles, text, values_table
 from mpoqst.io.columns import SAMPLE_ROWS, Header, listed, naming
 from mpoqst.io.options import Options, Reading
 from mpoqst.io.rows import Rows, Table
@@ -18,6 +18,7 @@ HEAD_ROWS = MOST_LINES_BEFORE_HEADER + SAMPLE_ROWS
 Reader = Callable[[Table, Options], Reading]
 
 LAYOUTS: tuple[tuple[Callable[[Header], bool], Reader], ...] = (
+    (photon_table.is_photons, photon_table.read_photons),
     (counts_table.is_counts, counts_table.read_counts),
     (values_table.is_values, values_table.read_values),
     (counts_table.is_pivot, counts_table.read_pivot),

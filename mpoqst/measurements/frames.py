@@ -11,6 +11,7 @@ from mpoqst._support.limits import require_memory
 from mpoqst._support.mpi import Communicator
 from mpoqst.measurements.expectations import ExpectationData
 from mpoqst.measurements.global_povm import GlobalData
+from mpoqst.measurements.photons import PhotonData
 from mpoqst.measurements.shots import ShotData
 from mpoqst.operators.basis import matrix_to_tensor, tensor_to_matrix
 from mpoqst.tt.dense import DenseContraction
@@ -74,11 +75,13 @@ def settings_are_independent(data: ShotData) -> bool:
     return bool(largest <= min(max(6 / math.sqrt(n_draws), 0.02), 0.7))
 
 
-def to_expectations(data: ShotData | GlobalData, team: Any = None) -> ExpectationData:
+def to_expectations(data: ShotData | GlobalData | PhotonData, team: Any = None) -> ExpectationData:
     """Every expectation value that the counts of a small system give, each from all compatible settings.
 
     `team` is an mpi4py communicator, if the data is one rank's share.
     """
+    if isinstance(data, PhotonData):
+        raise InputError("photon counts have an unknown rate; reconstruct them, and take estimate.expectations")
     data = data if team is None else data.over(Communicator(team))
     n, d = data.n_sites, data.local_dim
     require_memory(
@@ -107,7 +110,7 @@ def to_expectations(data: ShotData | GlobalData, team: Any = None) -> Expectatio
     return ExpectationData.unchecked(indices, values[places], d, shots[places])
 
 
-def as_values(data: ShotData | GlobalData | ExpectationData) -> ExpectationData:
+def as_values(data: ShotData | GlobalData | PhotonData | ExpectationData) -> ExpectationData:
     """This rank's share of the data as expectation values."""
     if isinstance(data, ExpectationData):
         return data

@@ -9,7 +9,8 @@ from mpoqst._support.arrays import Array
 from mpoqst._support.errors import InputError
 from mpoqst.diagnostics.goodness import local_residuals
 from mpoqst.estimate import Estimate
-from mpoqst.measurements import ExpectationData, GlobalData, ShotData, StoredData
+from mpoqst.measurements import ExpectationData, GlobalData, PhotonData, ShotData, StoredData
+from mpoqst.measurements.maps.photons import PhotonOutcomes
 
 MAX_MATRIX_DIM = 64
 
@@ -102,6 +103,8 @@ def _predictions(estimate: Estimate, data: StoredData) -> tuple[Array, Array]:
         return estimate.expectations(part.indices), part.values
     if isinstance(data, GlobalData):
         return data.povm.probabilities(estimate), data.counts / data.counts.sum()
+    if isinstance(data, PhotonData):
+        return PhotonOutcomes(data.in_order(estimate.order)).means(estimate._state), data.counts
     assert isinstance(data, ShotData)
     width = min(data.n_sites, 2)
     windows = [tuple(range(start, start + width)) for start in range(data.n_sites - width + 1)]

@@ -7,13 +7,14 @@ from typing import Any
 from mpoqst._support import checks
 from mpoqst._support.arrays import distinct_rows
 from mpoqst.estimate import Status
-from mpoqst.measurements import Data, ExpectationData, GlobalData, ShotData, Source, draws
+from mpoqst.measurements import Data, ExpectationData, GlobalData, PhotonData, ShotData, Source, draws
 from mpoqst.measurements.maps.outcomes import Outcomes
 from mpoqst.models import Model
 from mpoqst.models.registry import noise_kinds
 from mpoqst.selection.candidates import REGULARIZATION
 from mpoqst.selection.counts import CHEAP_DENSE_DIM, Limits, search
 from mpoqst.selection.order import choose_order
+from mpoqst.selection.photons import average_ranks
 from mpoqst.selection.values import choose_for_values
 from mpoqst.solvers.completion.orgd import ORGD
 from mpoqst.solvers.dense.mle import DenseMLE
@@ -41,7 +42,7 @@ class Auto(Solver):
     noise: Any = added(None)
     """Further kinds of noise to try on counts, given as for `Likelihood`."""
 
-    _accepts = (ShotData, ExpectationData, GlobalData, Source)
+    _accepts = (ShotData, ExpectationData, GlobalData, PhotonData, Source)
     _distributed = True
 
     def __post_init__(self) -> None:
@@ -63,6 +64,8 @@ class Auto(Solver):
         if isinstance(data, Source):
             run.solver, run.info["picked"] = ORGD(), "a live source suits the online solver"
             return (yield from run.solver._steps(data, run))
+        if isinstance(data, PhotonData):
+            return (yield from average_ranks(data, noise_kinds(self.noise), run))
         if isinstance(data, ExpectationData) and not (data.shots is not None and _is_small_and_full(data)):
             return (yield from choose_for_values(data, run))
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from mpoqst.diagnostics.identifiability import check_identified
 from mpoqst.estimate import Status
-from mpoqst.measurements import ShotData, StoredData, draws
+from mpoqst.measurements import Counts, ExpectationData, ShotData, draws
 from mpoqst.measurements.maps.outcomes import Outcomes
 from mpoqst.models import MPS, DenseFactor, Depolarizing, Model, WhiteNoise
 from mpoqst.selection.candidates import Candidates
@@ -36,7 +36,7 @@ class Limits(NamedTuple):
     noises: tuple[Any, ...]
 
 
-def split(data: StoredData, fraction: float, run: Run) -> Candidates:
+def split(data: Counts | ExpectationData, fraction: float, run: Run) -> Candidates:
     """No candidates yet, and the shots to fit and to score them on. A handful of shots has to serve for both."""
     if isinstance(data, ShotData) and data.local_dim**data.n_sites > _DENSE_DIM:
         # Models are compared on a part, which errs towards small ones; the last fit still sees everything.
@@ -51,7 +51,7 @@ def split(data: StoredData, fraction: float, run: Run) -> Candidates:
     return Candidates(whole, Outcomes.of(kept), Outcomes.of(held), groups, run)
 
 
-def search(data: StoredData, limits: Limits, run: Run) -> Stage[Candidates]:
+def search(data: Counts | ExpectationData, limits: Limits, run: Run) -> Stage[Candidates]:
     """All that was tried, with the fit that held-out shots prefer."""
     candidates, dim = split(data, limits.held_out, run), data.local_dim**data.n_sites
     kept, has_chains = candidates.kept, isinstance(data, ShotData) and dim > ONLY_DENSE_DIM
@@ -89,7 +89,7 @@ def search(data: StoredData, limits: Limits, run: Run) -> Stage[Candidates]:
     return candidates
 
 
-def _maximally_mixed(data: StoredData, as_chain: bool) -> Model:
+def _maximally_mixed(data: Counts | ExpectationData, as_chain: bool) -> Model:
     n, d = data.n_sites, data.local_dim
     if as_chain:
         return Depolarizing(MPS.from_ket([np.eye(d, 1)[None]] * n), np.ones(n))

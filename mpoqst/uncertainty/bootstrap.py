@@ -1,6 +1,7 @@
 """Error bars, by refitting resampled data from the estimate."""
 
 import dataclasses
+import functools
 from typing import Any
 
 from mpoqst._support import checks
@@ -8,8 +9,9 @@ from mpoqst._support.arrays import Seed
 from mpoqst._support.errors import InputError
 from mpoqst._support.mpi import SERIAL, Communicator
 from mpoqst._support.threads import using_threads
+from mpoqst.diagnostics.photons import excess_scatter
 from mpoqst.estimate import Estimate, Status
-from mpoqst.measurements import ShotData, StoredData
+from mpoqst.measurements import PhotonData, ShotData, StoredData
 from mpoqst.models import Model, UniformDepolarizing
 from mpoqst.selection.auto import Auto, solver_of
 from mpoqst.selection.comparison import prefers
@@ -37,7 +39,8 @@ def bootstrap(
 ) -> Bootstrap:
     """Refit resampled data with the estimate's own solver and settings, at the size of model that it ended with.
 
-    Whole settings are resampled where they are a random sample, and else shots.
+    Whole settings are resampled where they are a random sample, and else shots. Photon counts are drawn anew by
+    Poisson's law, with any further scatter that they show around the estimate.
     The error bars are those of this model; they do not cover a fault that the estimate warns of. `data` must carry any
     readout model that the fit used. With an mpi4py `comm`, every rank passes all the data and makes some of the refits;
     or, with `is_share`, it passes its own share as to `reconstruct`, and the ranks make each refit together.
@@ -56,10 +59,13 @@ def bootstrap(
     seeds = comm.from_first(
         checks.generator(seed).integers(2**32, size=1 + checks.integer("n_resamples", n_resamples, 3))
     )
-    solver, dividing = _solver_behind(estimate), SERIAL if is_share else comm
+    solver, dividing = _solver_behind(estimate, data), SERIAL if is_share else comm
     solver._check(data := data.over(comm if is_share else SERIAL))
     data = data.in_order(estimate.order)
     data = data.compressed() if isinstance(data, ShotData) else data
+    resample: Any = data.resample
+    if isinstance(data, PhotonData):
+        resample = functools.partial(data.resample, scatter=excess_scatter(data, estimate._state))
 
     def new_run(solver: Solver, seed: int) -> Run:
         return Run.seeded(seed, solver, data, order=estimate.order, comparison=prefers, resumed={"is_refit": True})
@@ -67,7 +73,7 @@ def bootstrap(
     def refit(solver: Solver, start: Estimate, seed: int, is_resampled: bool = False) -> Estimate:
         run = new_run(solver, seed)
         run.init = start._state if solver._refits_from_estimate else None
-        return _driven(solver._steps(data.resample(run.local_rng) if is_resampled else data, run), run, data)
+        return _driven(solver._steps(resample(run.local_rng) if is_resampled else data, run), run, data)
 
     def resampled(solver: Solver, start: Estimate, count: int, is_finished: bool) -> Bootstrap:
         if not is_finished:
@@ -119,9 +125,10 @@ def _noisiest(estimate: Estimate, data: StoredData, run: Run) -> Estimate | None
     return _driven(steps(), run, data)
 
 
-def _solver_behind(estimate: Estimate) -> Solver:
+def _solver_behind(estimate: Estimate, data: StoredData) -> Solver:
     state = estimate._state
-    if estimate.method in SOLVERS and estimate.method != "auto":
+    # On photon counts "auto" is an estimator of its own, and each replica weighs the ranks anew.
+    if estimate.method in SOLVERS and (estimate.method != "auto" or isinstance(data, PhotonData)):
         # A `Spectral` start is kept as a dictionary, and refits begin at the estimate anyway.
         settings = {name: value for name, value in estimate.settings.items() if not isinstance(value, dict)}
         return SOLVERS[estimate.method](**settings)._held_to(state)

@@ -9,10 +9,11 @@ from mpoqst._support.threads import using_threads
 from mpoqst.diagnostics.fidelity.designed import designed_fidelity
 from mpoqst.diagnostics.fidelity.limits import LARGEST_ERROR, PLAN_ADVICE, UNDETERMINED, declined
 from mpoqst.diagnostics.fidelity.linear import expectation_fidelity, global_fidelity, pauli_fidelity
+from mpoqst.diagnostics.fidelity.photons import photon_fidelity
 from mpoqst.diagnostics.fidelity.planned import planned_fidelity
 from mpoqst.diagnostics.sampling_error import compressed_target
 from mpoqst.diagnostics.shadows import LARGEST_TENSOR, Measured, Shadows
-from mpoqst.measurements import ExpectationData, GlobalData, ShotData, StoredData
+from mpoqst.measurements import ExpectationData, GlobalData, PhotonData, ShotData, StoredData
 from mpoqst.measurements.frames import settings_are_independent
 from mpoqst.models import State, as_state
 from mpoqst.models.overlaps import is_pure
@@ -35,7 +36,7 @@ def direct_fidelity(data: StoredData, target: Any) -> Measured:
     - Any Pauli settings of up to 10 qubits that show the target's strings: each string's mean over its shots.
     - Settings from `plan_settings`: classical shadows, with importance weights from a fitted density.
     - Random settings, such as Pauli, Haar or SIC: classical shadows.
-    - ExpectationData that holds the target's strings, and GlobalData: linear inversion.
+    - ExpectationData that holds the target's strings, GlobalData, and PhotonData with one rate: linear inversion.
 
     Readout errors that are folded into the POVM, as by `data.with_readout`, are undone. Where settings are a random
     sample, each counts as one draw however many shots it has. If `data` is one MPI rank's share, all ranks must call
@@ -47,14 +48,16 @@ def direct_fidelity(data: StoredData, target: Any) -> Measured:
     >>> mq.direct_fidelity(data, device.target).error < 0.01
     True
     """
-    if not isinstance(data, ShotData | ExpectationData | GlobalData):
-        raise InputError(f"direct_fidelity needs ShotData, ExpectationData or GlobalData, got {type(data).__name__}")
+    if not isinstance(data, StoredData):
+        raise InputError(f"direct_fidelity needs stored data, such as ShotData, got {type(data).__name__}")
     state = as_state(target, data.local_dim, data.n_sites, "target")
     if not is_pure(state):
         return declined("the fidelity with a mixed target is no average over shots; give the pure state that was meant")
     if (whole := _gathered(data)) is None:
         return declined("the shares of the MPI ranks are too large to gather; call it on a part of the data")
     with using_threads(None):
+        if isinstance(whole, PhotonData):
+            return photon_fidelity(whole, state)
         if isinstance(whole, GlobalData):
             return global_fidelity(whole, state)
         if isinstance(whole, ExpectationData):
@@ -91,7 +94,7 @@ def _from_random_settings(data: ShotData, target: State) -> Measured:
 
 def _gathered(data: StoredData) -> StoredData | None:
     """The data of all MPI ranks on each of them, or None if that is too much."""
-    if data.n_shares == 1:
+    if data.n_shares == 1 or isinstance(data, PhotonData):
         return data
     if isinstance(data, GlobalData):
         return GlobalData(data.povm, data.summed(np.array(data.counts)))

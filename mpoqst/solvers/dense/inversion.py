@@ -9,7 +9,7 @@ from mpoqst._support.arrays import project_to_simplex
 from mpoqst._support.limits import require_memory
 from mpoqst._support.threads import threaded_blas
 from mpoqst.estimate import Status
-from mpoqst.measurements import ExpectationData, GlobalData, ShotData, StoredData
+from mpoqst.measurements import Counts, ExpectationData, GlobalData, ShotData
 from mpoqst.measurements.frames import to_expectations
 from mpoqst.measurements.maps.outcomes import USE_TRAINS
 from mpoqst.models import DenseFactor
@@ -26,7 +26,7 @@ class LinearInversion(Solver):
     def _check_size(self, n_sites: int, local_dim: int) -> None:
         require_memory(128 * local_dim ** (2 * n_sites), f"Linear inversion of {n_sites} sites", USE_TRAINS)
 
-    def _steps(self, data: StoredData, run: Run) -> Steps:
+    def _steps(self, data: Counts | ExpectationData, run: Run) -> Steps:
         state, moved, n_missing = invert(data)
         if n_missing:
             run.warn(
@@ -38,7 +38,7 @@ class LinearInversion(Solver):
         return Status.CONVERGED
 
 
-def invert(data: StoredData) -> tuple[DenseFactor, float, int]:
+def invert(data: Counts | ExpectationData) -> tuple[DenseFactor, float, int]:
     """The projected inversion, how far the projection moved it, and how many strings the data lacks."""
     n, d = data.n_sites, data.local_dim
     values = data if isinstance(data, ExpectationData) else to_expectations(data)

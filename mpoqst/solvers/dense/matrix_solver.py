@@ -10,7 +10,7 @@ import numpy as np
 from mpoqst._support.arrays import Array
 from mpoqst._support.limits import require_memory
 from mpoqst.estimate import Status
-from mpoqst.measurements import ExpectationData, GlobalData, ShotData, StoredData
+from mpoqst.measurements import Counts, ExpectationData, GlobalData, ShotData
 from mpoqst.measurements.maps.outcomes import USE_TRAINS, Outcomes
 from mpoqst.models import DenseFactor
 from mpoqst.solvers.dense.loss import DenseLoss
@@ -40,7 +40,7 @@ class MatrixSolver(Solver):
     def _check_size(self, n_sites: int, local_dim: int) -> None:
         require_memory(256 * local_dim ** (2 * n_sites), f"{type(self).__name__} on {n_sites} sites", USE_TRAINS)
 
-    def _steps(self, data: StoredData, run: Run) -> Steps:
+    def _steps(self, data: Counts | ExpectationData, run: Run) -> Steps:
         loss = DenseLoss(Outcomes.merged(data))
         first = np.eye(loss.effects.dim, dtype=complex) / loss.effects.dim
         if run.init is not None:

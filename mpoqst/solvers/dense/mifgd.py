@@ -8,7 +8,7 @@ import numpy as np
 
 from mpoqst._support.arrays import Array, complex_normal
 from mpoqst.estimate import Status
-from mpoqst.measurements import ExpectationData, GlobalData, ShotData, StoredData
+from mpoqst.measurements import Counts, ExpectationData, GlobalData, ShotData
 from mpoqst.measurements.distributed import Distributed
 from mpoqst.measurements.frames import as_values
 from mpoqst.measurements.maps.dense import DenseMap
@@ -73,7 +73,7 @@ class MiFGD(Solver):
     def _check_size(self, n_sites: int, local_dim: int) -> None:
         require_factor_memory(n_sites, local_dim, self.matrix_rank)
 
-    def _steps(self, data: StoredData, run: Run) -> Steps:
+    def _steps(self, data: Counts | ExpectationData, run: Run) -> Steps:
         values = as_values(data)
         strings = string_map(values)
         rank = min(self.matrix_rank, strings.dim)

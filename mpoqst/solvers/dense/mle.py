@@ -5,10 +5,13 @@ import functools
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
+import numpy as np
+
 from mpoqst._support.errors import InputError
 from mpoqst.estimate import Status
-from mpoqst.measurements import ExpectationData, GlobalData, ShotData, StoredData
+from mpoqst.measurements import Counts, ExpectationData, GlobalData, PhotonData, ShotData, StoredData
 from mpoqst.measurements.maps.outcomes import Outcomes, require_factor_memory
+from mpoqst.measurements.maps.photons import PhotonOutcomes
 from mpoqst.models import DenseFactor, Model, State, WhiteNoise
 from mpoqst.models.noisy import reshaped
 from mpoqst.models.registry import noise_kinds, noise_setting
@@ -17,8 +20,8 @@ from mpoqst.solvers.dense.loss import DenseLoss
 from mpoqst.solvers.dense.spectra import leading_eigenpairs
 from mpoqst.solvers.likelihood.lbfgs import descend
 from mpoqst.solvers.likelihood.loss import NegativeLogLikelihood
-from mpoqst.solvers.likelihood.maximize import Rules, maximize
-from mpoqst.solvers.runtime.base import Run, Solver, Step, Steps, added
+from mpoqst.solvers.likelihood.maximize import Fit, Rules, maximize
+from mpoqst.solvers.runtime.base import Run, Solver, Stage, Step, Steps, added
 
 _INVERSION_DIM = 1024
 _GAP_EVERY = 5
@@ -26,7 +29,10 @@ _GAP_EVERY = 5
 
 @dataclass(frozen=True)
 class DenseMLE(Solver):
-    """Maximum likelihood over dense states. At full rank, `estimate.info["gap"]` certifies the optimum."""
+    """Maximum likelihood over dense states. At full rank, `estimate.info["gap"]` certifies the optimum.
+
+    Photon counts have Poisson's likelihood. They have no gap, and stop at every rank by the rule for a limited one.
+    """
 
     matrix_rank: int | None = None
     """By default full."""
@@ -40,7 +46,7 @@ class DenseMLE(Solver):
     noise: Any = added(None)
     """At limited rank, further noise to fit, as for `Likelihood`."""
 
-    _accepts = (ShotData, GlobalData, ExpectationData)
+    _accepts = (ShotData, GlobalData, ExpectationData, PhotonData)
     _distributed = True
 
     def _check_size(self, n_sites: int, local_dim: int) -> None:
@@ -58,11 +64,16 @@ class DenseMLE(Solver):
         return Rules(1e-3 if self.tolerance is None else self.tolerance, self.max_iterations)
 
     def _steps(self, data: StoredData, run: Run) -> Steps:
-        outcomes = Outcomes.merged(data)
+        outcomes = PhotonOutcomes(data) if isinstance(data, PhotonData) else Outcomes.merged(data)
         dim = outcomes.effects.dim
         rank, noises = min(self.matrix_rank or dim, dim), (WhiteNoise,) * self.white_noise + noise_kinds(self.noise)
         require_factor_memory(data.n_sites, data.local_dim, rank, outcomes.effects.memory(rank))
-        start = as_dense(run.init or first_guess(data, outcomes, rank, run))
+        if not isinstance(data, PhotonData):
+            start = as_dense(run.init or first_guess(data, outcomes, rank, run))
+        elif rank == dim:
+            return (yield from full_rank_fit(outcomes, run, self._rules)).status
+        else:
+            start = as_dense(run.init or (yield from full_rank_fit(outcomes, run, Rules(1e-2, 100))).model)
         if rank == dim:
             return (yield from self._certified(outcomes, reshaped(start, run.rng, (), matrix_rank=dim), run))
 
@@ -106,7 +117,15 @@ def as_dense(state: State) -> Model:
     return state if isinstance(state, Model) and state.is_dense else DenseFactor.of(state)
 
 
-def first_guess(data: StoredData | None, outcomes: Outcomes, rank: int, run: Run) -> DenseFactor:
+def full_rank_fit(outcomes: Outcomes, run: Run, rules: Rules) -> Stage[Fit]:
+    """From the run's start, or else from the maximally mixed state."""
+    dim = outcomes.effects.dim
+    require_factor_memory(outcomes.n_sites, outcomes.local_dim, None, outcomes.effects.memory(dim))
+    start = DenseFactor(np.eye(dim, dtype=complex), outcomes.local_dim) if run.init is None else as_dense(run.init)
+    return maximize(outcomes, reshaped(start, run.rng, (), matrix_rank=dim), "full rank", rules)
+
+
+def first_guess(data: Counts | ExpectationData | None, outcomes: Outcomes, rank: int, run: Run) -> DenseFactor:
     """Projected linear inversion where that is cheap, and else the leading eigenvectors of the mean effect."""
     effects = outcomes.effects
     if data is not None and (effects.dim <= _INVERSION_DIM or rank == effects.dim):

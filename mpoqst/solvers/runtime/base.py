@@ -13,7 +13,7 @@ from mpoqst._support.arrays import Seed
 from mpoqst._support.errors import InputError
 from mpoqst._support.limits import MAX_RANK
 from mpoqst.estimate import FitWarning, ModelScore, Status
-from mpoqst.measurements import Data, ExpectationData, GlobalData, ShotData, Source
+from mpoqst.measurements import Data, ExpectationData, GlobalData, PhotonData, ShotData, Source
 from mpoqst.measurements.distributed import Distributed
 from mpoqst.models import State
 from mpoqst.models.registry import noise_kinds
@@ -113,6 +113,7 @@ _SUITED = {
     ShotData: "Likelihood, PGD or DenseMLE",
     ExpectationData: "RGD, RSGD, ORGD or MiFGD",
     GlobalData: "DenseMLE, PGD or MirrorDescent",
+    PhotonData: "DenseMLE",
     Source: "ORGD",
 }
 
@@ -162,7 +163,7 @@ class Solver(abc.ABC):
         if not isinstance(data, self._accepts):
             suited = next(names for kind, names in _SUITED.items() if isinstance(data, kind))
             raise InputError(f"{type(self).__name__} cannot fit {type(data).__name__}; use {suited}, or 'auto'")
-        if data.n_shares > 1 and (not self._distributed or isinstance(data, Source | GlobalData)):
+        if data.n_shares > 1 and (not self._distributed or isinstance(data, Source | GlobalData | PhotonData)):
             raise InputError(f"{type(self).__name__} on {type(data).__name__} does not run over MPI")
         self._check_size(data.n_sites, data.local_dim)
 

@@ -13,7 +13,7 @@ from mpoqst._support.errors import InputError, log
 from mpoqst._support.files import PathLike, as_path, require_writable
 from mpoqst._support.mpi import Communicator
 from mpoqst.estimate import Estimate, Status, load
-from mpoqst.measurements import Data, ExpectationData, GlobalData, ShotData, Source
+from mpoqst.measurements import Data, ExpectationData, GlobalData, PhotonData, ShotData, Source
 from mpoqst.solvers.runtime.base import Run, Solver
 from mpoqst.solvers.runtime.driver import Progress
 from mpoqst.solvers.runtime.request import Request, fingerprint, is_same_state
@@ -130,6 +130,8 @@ def _digest(data: Data) -> str:
         parts = [data.indices, data.values, data.variances]
     elif isinstance(data, GlobalData):
         parts = [data.counts]
+    elif isinstance(data, PhotonData):
+        parts = [array.round(9) + 0.0 for array in data.arrays.values()]
     else:
         parts = [np.array([data.n_sites, data.local_dim, data.shots or 0])]
     return _hashed(parts)
