@@ -12,12 +12,14 @@ from mpoqst._support.threads import using_threads
 from mpoqst.diagnostics.photons import excess_scatter
 from mpoqst.estimate import Estimate, Status
 from mpoqst.measurements import PhotonData, ShotData, StoredData
+from mpoqst.measurements.maps.photons import PhotonOutcomes
 from mpoqst.models import Model, UniformDepolarizing
 from mpoqst.selection.auto import Auto, solver_of
 from mpoqst.selection.comparison import prefers
 from mpoqst.selection.counts import ONLY_DENSE_DIM
 from mpoqst.selection.registry import SOLVERS
-from mpoqst.solvers.dense.mle import DenseMLE
+from mpoqst.solvers.dense.mle import DenseMLE, full_rank_fit
+from mpoqst.solvers.likelihood.maximize import Rules
 from mpoqst.solvers.likelihood.solver import Likelihood
 from mpoqst.solvers.runtime.base import Run, Solver, Step, Steps
 from mpoqst.solvers.runtime.driver import Driver
@@ -107,6 +109,8 @@ def _driven(steps: Steps, run: Run, data: StoredData) -> Estimate:
 
 def _noisiest(estimate: Estimate, data: StoredData, run: Run) -> Estimate | None:
     model = estimate._state
+    if isinstance(data, PhotonData):
+        return _driven(_hedged_photon(data, run), run, data) if data.n_sites == 1 else None
     if estimate.method not in ("likelihood", "densemle") or not isinstance(model, Model) or not model.n_parameters:
         return None
     if model.is_dense:
@@ -123,6 +127,11 @@ def _noisiest(estimate: Estimate, data: StoredData, run: Run) -> Estimate | None
         return Status.CONVERGED
 
     return _driven(steps(), run, data)
+
+
+def _hedged_photon(data: PhotonData, run: Run) -> Steps:
+    """One photon's most likely state may be pure, and then so are nearly all replicas. This one lies an error below."""
+    return (yield from full_rank_fit(PhotonOutcomes(data).hedged(1.0), run, Rules())).status
 
 
 def _solver_behind(estimate: Estimate, data: StoredData) -> Solver:

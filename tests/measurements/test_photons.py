@@ -201,6 +201,12 @@ def test_error_bars_match_the_spread_between_experiments(scatter):
     assert np.mean(errors) == pytest.approx(spread, rel=0.3)
 
 
+def test_a_photon_that_looks_pure_may_be_mixed():
+    data = mq.PhotonData(list("HVDARL"), [100, 0, 52, 48, 47, 53])
+    interval = mq.bootstrap(mq.reconstruct(data, seed=0), data, 5, seed=0).interval(lambda e: e.expectation("Z"))
+    assert 0.9 < interval.low < 0.97  # at 0.97, no count of V in a hundred still has a chance of 22%
+
+
 def test_the_model_free_fidelity():
     target, times = oracle.random_vector(4, 5), np.linspace(1, 3, 16)
     draws = [np.random.default_rng(seed).poisson(3e4 * times * chances(RHO, MINIMAL) + 900) for seed in range(40)]
