@@ -36,9 +36,7 @@ def _run(task: Any, shots: int | None) -> tuple[Run, list[int]]:
         if shots not in (None, len(measurements)):
             raise InputError(f"shots is for probabilities, but this result lists its {len(measurements):,} shots")
         # Braket's simulator writes its bits as text.
-        bits = parse_letters("the measurements", ["".join(map(str, row)) for row in measurements], "01")
-        if any(len(row) != bits.shape[1] for row in measurements):
-            raise InputError("each of the measurements must be a list of single bits")
+        bits = checks.index_array("the measurements", np.array(measurements, float), 2, 2).astype(np.uint8)
         counts = np.ones(len(bits))
     elif probabilities := task.get("measurementProbabilities"):
         bits = parse_letters("the keys of measurementProbabilities", list(probabilities), "01")

@@ -1,6 +1,7 @@
 """The way out: planned settings as circuits, and an estimate as Qiskit's density matrix."""
 
 import re
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -17,17 +18,19 @@ from mpoqst.operators.basis import parse_letters, spell
 _ROTATIONS = {"X": ("h",), "Y": ("sdg", "h"), "Z": ()}
 
 
-def to_qiskit_circuits(bases: Any, circuit: Any = None, qubits: Sequence[int] | None = None) -> list[Any]:
+def to_qiskit_circuits(
+    bases: Any, circuit: Any = None, qubits: Sequence[int] | None = None, *, physical: bool | None = None
+) -> list[Any]:
     """For each Pauli basis, `circuit` followed by that measurement of `qubits`. `from_qiskit` reads the results.
 
-    `qubits` are numbered as in `circuit`. By default site k is qubit k, or in a transpiled circuit the physical qubit
-    on which qubit k of the original ends up.
+    By default site k is qubit k, and a transpiled circuit is measured where qubit k of the original ends up. `qubits`
+    of a transpiled circuit are its physical ones, or with `physical=False` those of the original.
     """
     qiskit = _import_qiskit()
     names = spell(parse_letters("bases", bases, PAULI_SETTINGS), PAULI_SETTINGS)
     prepared = qiskit.QuantumCircuit(max(qubits or [len(names[0]) - 1]) + 1) if circuit is None else circuit
-    if qubits is None and prepared.layout is not None:
-        qubits = prepared.layout.final_index_layout(filter_ancillas=len(names[0]) < prepared.num_qubits)
+    if prepared.layout is not None:
+        qubits = _physical_qubits(prepared, qubits, len(names[0]), physical)
     measured = _measured(qubits, len(names[0]), prepared.num_qubits)
     steps = [step for step in prepared.data if step.operation.name != "barrier"]
     last = {prepared.find_bit(qubit).index: step.operation.name for step in steps for qubit in step.qubits}
@@ -83,6 +86,21 @@ def to_qiskit_density_matrix(estimate: Estimate) -> Any:
     quantum_info = _import_qiskit().quantum_info
     matrix = estimate.reduced_state(range(estimate.n_sites)[::-1])
     return quantum_info.DensityMatrix(matrix, dims=(estimate.local_dim,) * estimate.n_sites)
+
+
+def _physical_qubits(circuit: Any, qubits: Sequence[int] | None, n_sites: int, physical: bool | None) -> Any:
+    ends = circuit.layout.final_index_layout(filter_ancillas=n_sites < circuit.num_qubits)
+    if qubits is None:
+        return None if physical else ends
+    chosen = checks.site_list(qubits, len(ends) if physical is False else circuit.num_qubits, "qubits")
+    moved = [ends[qubit] for qubit in chosen] if max(chosen) < len(ends) else chosen
+    if physical is None and chosen not in (moved, ends):
+        warnings.warn(
+            f"The qubits {chosen} were taken as physical ones, but those of the original circuit end up on {moved}. "
+            "Say which are meant with physical=True or physical=False.",
+            stacklevel=3,
+        )
+    return moved if physical is False else chosen
 
 
 def _measured(qubits: Sequence[int] | None, n_sites: int, n_qubits: int) -> list[int]:

@@ -17,16 +17,16 @@ def is_qiskit_job(content: Any) -> bool:
     is_result = isinstance(circuit.get("data"), dict) and (
         "header" in circuit or "success" in circuit or len(circuit) == 1
     )
-    return is_result or has_samples(circuit) or {"__type__", "__value__"} <= set(job)
+    return is_result or has_samples(circuit) or _is_encoded(job)
 
 
 def read_qiskit_job(content: Any, options: Options) -> Reading:
     """One job's result, or a list of them."""
     job = first_object(content)
-    is_runtime = "__type__" in job or has_samples(first_object(job["results"]))
+    is_runtime = _is_encoded(job) or has_samples(first_object(job["results"]))
     name = "Qiskit Runtime result" if is_runtime else "Qiskit result"
     require_own_layout(options, name, "qiskit", "bases", "register", "clbits")
-    reader = encoded_runs if "__type__" in job else sampled_runs if is_runtime else qiskit_runs
+    reader = encoded_runs if _is_encoded(job) else sampled_runs if is_runtime else qiskit_runs
     with blaming_input(UNEXPECTED, *DAMAGE, show=repr):
         return read_runs(list(reader(content)), options, name)
 
@@ -43,3 +43,7 @@ def read_qiskit_experiment(content: Any, options: Options) -> Reading:
     require_own_layout(options, "file of qiskit-experiments", "qiskit")
     data, assumed, notes = experiment_shots(content, None, True, options.where, options.pool)
     return Reading(data, "qiskit-experiments data (JSON)", notes=(assumed, *notes), has_columns=True)
+
+
+def _is_encoded(job: dict[str, Any]) -> bool:
+    return "__value__" in job

@@ -26,6 +26,7 @@ from mpoqst.io.runs import MAX_BITS, Run, run_of_bit_arrays, run_of_counts
 MAX_UNPACKED_BYTES = 2**28
 MAX_SHOTS = 20_000_000
 MAX_POINTS = 1_000_000
+_MAX_AXES = 8
 _HEADER_BYTES = 4096
 _SPLIT = "Save the results of fewer circuits in each file."
 
@@ -110,6 +111,7 @@ class _Decoder:
             shape, is_fortran, dtype = read_header(head)
             if dtype != np.uint8 or len(shape) < 2 or min(shape) < 1:
                 raise InputError(f"expected bytes of bits, got {dtype} of shape {shape}; pickles are never loaded")
+            checks.integer("the number of parameter axes", len(shape) - 2, 0, _MAX_AXES)
             self._count(shape, is_first)
             # Asking for one byte more reaches the end of the stream, where zlib checks its sum.
             stream = zlib.decompressobj()

@@ -23,6 +23,7 @@ from mpoqst.measurements.source import Source
 from mpoqst.models import State, as_state
 from mpoqst.operators import gell_mann
 from mpoqst.operators.basis import as_indices, local_coefficients, matrix_to_tensor, parse_letters
+from mpoqst.operators.paulis import spelled
 from mpoqst.tt.dense import DenseContraction
 
 
@@ -111,6 +112,7 @@ def _choose_settings(
     if isinstance(bases, str) and bases == "all":
         require_memory(16 * n * povm.n_settings**n, f"All settings of {n} sites", "Draw random ones.")
         return povm, np.array(list(itertools.product(range(povm.n_settings), repeat=n)))
+    bases = spelled("bases", bases)
     if np.asarray(bases[:1]).dtype.kind in "iu":
         settings = checks.index_array("bases", bases, povm.n_settings, 2)
     elif povm.pauli_readout is None:

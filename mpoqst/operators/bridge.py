@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from mpoqst._support import checks
+from mpoqst._support import checks, interrupts
 from mpoqst._support.arrays import Array
 from mpoqst._support.errors import InputError
 from mpoqst.operators.basis import local_dimension, site_count
@@ -63,15 +63,17 @@ def read_cores(network: Any) -> list[Array]:
 
 def make_mps(cores: Sequence[Array]) -> Any:
     """A quimb MPS from (left, level, right) cores."""
-    import quimb.tensor as qtn
+    with interrupts.held():
+        import quimb.tensor as qtn
 
     return qtn.MatrixProductState(_open_ended(cores), shape="lpr")
 
 
 def make_mpo(cores: Sequence[Array], backend: str = "numpy") -> Any:
     """A quimb MPO from (left, row, column, right) cores, with the arrays of an autoray backend."""
-    import autoray
-    import quimb.tensor as qtn
+    with interrupts.held():
+        import autoray
+        import quimb.tensor as qtn
 
     mpo = qtn.MatrixProductOperator(_open_ended(cores), shape="ludr")
     if backend != "numpy":

@@ -10,7 +10,7 @@ from mpoqst._support import checks
 from mpoqst._support.arrays import Array
 from mpoqst._support.errors import InputError, blaming_input
 from mpoqst._support.foreign import framework_of, is_a
-from mpoqst._support.limits import MAX_SITES
+from mpoqst._support.limits import MAX_SITES, require_memory
 
 PAULI_LETTERS = "IXYZ"
 
@@ -34,6 +34,10 @@ def pauli_sum(value: Any, n_sites: int | None = None) -> PauliSum | None:
     if is_a(value, "Qiskit", "QubitSparsePauli", "PhasedQubitSparsePauli"):
         return pauli_sum(value.to_pauli())
     if is_a(value, "Qiskit", "SparseObservable"):
+        # Each projector doubles the strings of its term.
+        n_strings = sum(2 ** sum(letter not in PAULI_LETTERS for letter in term[0]) for term in value.to_sparse_list())
+        remedy = "For one projector on all the qubits, ask for the fidelity with its state."
+        require_memory(n_strings * (500 + 50 * value.num_qubits), "These projectors as Pauli strings", remedy)
         terms = value.as_paulis().to_sparse_list()
         return _from_terms([(dict(zip(qubits, word)), weight) for word, qubits, weight in terms], value.num_qubits)
     if is_a(value, "Qiskit", "ScalarOp") and value.num_qubits:

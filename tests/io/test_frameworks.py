@@ -92,6 +92,10 @@ def test_a_transpiled_circuit_is_measured_where_its_qubits_end_up(layout):
     circuits = mq.io.to_qiskit_circuits(BASES, circuit)
     assert_recovered(mq.io.from_qiskit(aer(circuits)))
     assert mq.io.to_qiskit_circuits(BASES[:1], circuit, qubits=ends)[0] == circuits[0]
+    with pytest.warns(UserWarning, match="physical=True or physical=False"):
+        unsaid = mq.io.to_qiskit_circuits(BASES[:1], circuit, qubits=[0, 1, 2])
+    assert unsaid == mq.io.to_qiskit_circuits(BASES[:1], circuit, qubits=[0, 1, 2], physical=True) != circuits[:1]
+    assert mq.io.to_qiskit_circuits(BASES[:1], circuit, qubits=[0, 1, 2], physical=False) == circuits[:1]
 
 
 def test_a_parameter_axis_is_pooled_only_if_its_points_agree():

@@ -53,6 +53,27 @@ def test_every_kind_of_qiskit_operator_has_qubit_0_on_site_0(qi):
     assert estimate.energy(qi.ScalarOp((2, 2, 2), 1.5)) == pytest.approx(1.5)
 
 
+def test_a_projector_on_many_qubits_is_not_expanded(qi):
+    estimate = mq.Estimate.from_state(mq.states.ghz(60))
+    with pytest.raises(mq.InputError, match="fidelity"):
+        estimate.energy(qi.SparseObservable("0" * 60))
+    assert estimate.fidelity(mq.states.product([[1, 0]] * 60)) == pytest.approx(0.5)
+
+
+def test_arrays_of_qiskit_objects_are_refused_where_their_order_matters(qi):
+    from qiskit.circuit.library import CXGate
+
+    vectors = [qi.Statevector.from_label(label) for label in "0r"]
+    assert mq.Estimate.from_state(mq.states.product(vectors)).expectation("ZY") == pytest.approx(1)
+    with pytest.raises(mq.InputError, match="plain array"):
+        mq.GlobalPOVM([qi.Operator.from_label(label) for label in ("00", "01", "10", "11")])
+    with pytest.raises(mq.InputError, match=r"reverse_qargs\(\)\.data"):
+        mq.states.noisy_circuit(2, 1, gate=CXGate())
+    gates = qi.Operator(CXGate()).reverse_qargs().data, np.eye(4)[[0, 1, 3, 2]]
+    first, second = (mq.states.noisy_circuit(2, 1, gate=gate, seed=0).target for gate in gates)
+    assert mq.Estimate.from_state(first).fidelity(second) == pytest.approx(1)
+
+
 def test_qiskit_paulis_are_strings_at_every_entrance(qi):
     paulis, strings = qi.PauliList(["XYZ", "ZZY"]), ["ZYX", "YZZ"]
     estimate, data = mq.Estimate.from_state(RHO), mq.simulate_shots(RHO, 2000, seed=0)
@@ -60,6 +81,7 @@ def test_qiskit_paulis_are_strings_at_every_entrance(qi):
         assert list(estimate.expectations(given_as)) == [mean(oracle.pauli(string)) for string in strings]
         assert np.array_equal(mq.simulate_expectations(RHO, given_as).values, estimate.expectations(strings))
         assert mq.ShotData.from_pauli(given_as, [[0, 0, 0]] * 2).bases == strings
+        assert set(mq.simulate_shots(RHO, 10, bases=given_as, seed=0).bases) == set(strings)
     assert mq.Shadows(data).expectation(qi.Pauli("IIY")) == mq.Shadows(data).expectation("YII")
     with pytest.raises(mq.InputError, match=r"factor -1.*energy"):
         mq.Shadows(data).expectation(qi.Pauli("-IIY"))
@@ -237,6 +259,8 @@ def test_a_tenpy_hamiltonian_and_its_ground_state(explicit_plus_hc):
     assert estimate.energy(model.H_MPO) == pytest.approx(lowest)
     occupations = [np.diag(estimate.reduced_state(k)).real @ [0, 1, 1, 2] for k in range(3)]
     assert occupations == pytest.approx(state.expectation_value("Ntot"))
+    state.form = [None] * 3
+    assert estimate.fidelity(state) == pytest.approx(1)
     with pytest.raises(mq.InputError, match="H_MPO"):
         estimate.energy(model)
 
