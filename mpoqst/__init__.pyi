@@ -36,5 +36,7 @@ from .models.convert import from_coefficients as from_coefficients
 from .models.convert import hermitian_decomposition as hermitian_decomposition
 from .models.convert import to_coefficients as to_coefficients
 from .operators import gell_mann as gell_mann
+from .report.sweep import Sweep as Sweep
+from .report.sweep import fit_sweep as fit_sweep
 from .tt import TensorTrain as TensorTrain
 from .uncertainty.bootstrap import bootstrap as bootstrap

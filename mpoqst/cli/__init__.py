@@ -9,9 +9,10 @@ from mpoqst._support.version import __version__
 from mpoqst.cli.demo import demo
 from mpoqst.cli.experiments import inspect, plan, simulate
 from mpoqst.cli.fitting import fit, report
+from mpoqst.cli.sweep import sweep
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (demo, simulate, plan, inspect, fit, report):
+for command in (demo, simulate, plan, inspect, fit, sweep, report):
     app.command()(command)
 
 
@@ -30,6 +31,6 @@ def main() -> None:
     """Run a command. Bad input exits with 2 and a message."""
     try:
         app(prog_name="mpoqst")
-    except InputError as error:
-        print(f"error: {error}", file=sys.stderr)
+    except (InputError, MemoryError) as error:
+        print(f"error: {str(error) or 'out of memory'}", file=sys.stderr)
         sys.exit(2)

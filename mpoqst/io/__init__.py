@@ -7,6 +7,7 @@ from mpoqst.io.inspection import inspect
 from mpoqst.io.pennylane import from_pennylane
 from mpoqst.io.qiskit import from_qiskit, from_qiskit_experiments
 from mpoqst.io.reading import read
+from mpoqst.io.sweeps import read_sweep
 from mpoqst.io.targets import read_readout, read_state
 from mpoqst.io.writing import write
 

@@ -51,8 +51,7 @@ class Header:
         self.width = max((place + 1 for place, cell in enumerate(self.cells) if cell), default=0)
         rows = ([text.clean(cell) for cell in row[: self.width]] + [""] * (self.width - len(row)) for row in below)
         self.sample = [row for row in rows if any(row) and row[0][:1] != "#"]
-        if self.sample and is_units(self.sample[0]):
-            del self.sample[0]
+        self.units = self.sample.pop(0) if self.sample and is_units(self.sample[0]) else [""] * self.width
         self._places: dict[str, list[int]] = {}
         self._split: dict[str, list[int]] = {}
         self.named = dict(named or {})
@@ -63,6 +62,10 @@ class Header:
         self._assign_by_name()
         if may_guess:
             self._assign_by_cells()
+        # No expectation value is written as 010 or 11.
+        values = self.places("value") if "value" not in self.named and not self.has("outcome") else []
+        if len(values) == 1 and self.holds(values[0], lambda cell: bool(re.fullmatch("[01]{2,}", cell))):
+            self._places["outcome"] = self._places.pop("value")
 
     def find(self, name: str) -> int:
         """The column that the user calls by this name."""

@@ -119,13 +119,17 @@ def _drop_derived(table: Table, data: ShotData, rows: Array) -> None:
     """A column of frequencies or errors follows the counts beside it; one of drive frequencies does not."""
     shares = data.counts / data.setting_shots[data.setting_groups[1]]
     for place, column in list(table.further.items()):
-        is_suspect = {"count", "frequency", "error", "variance"} & set(roles.roles_of(table.header.cells[place]))
-        if is_suspect and not any(isinstance(point, str) for point in column.numbers):
-            ranks = np.argsort(np.argsort(np.array(list(column.numbers), float)))[np.array(column.codes)[rows]]
-            if any(
-                np.cov(ranks, each, ddof=0)[0, 1] > 0.5 * ranks.std() * each.std() for each in (shares, data.counts)
-            ):
-                del table.further[place]
+        suggested = set(roles.roles_of(table.header.cells[place]))
+        if not suggested & {"count", "frequency", "error", "variance"} or any(
+            isinstance(p, str) for p in column.numbers
+        ):
+            continue
+        values = np.array(list(column.numbers), float)
+        if "freq" in table.header.names[place] and values.max() > 1 and len(values) < data.n_settings:
+            continue
+        ranks = np.argsort(np.argsort(values))[np.array(column.codes)[rows]]
+        if any(np.cov(ranks, each, ddof=0)[0, 1] > 0.5 * ranks.std() * each.std() for each in (shares, data.counts)):
+            del table.further[place]
 
 
 def _basis_places(table: Table) -> list[int]:

@@ -61,6 +61,8 @@ def split_setting(cell: str) -> tuple[str, float, str]:
 
 def is_pauli(cell: str) -> bool:
     """Whether this is a basis or a Pauli string, in any spelling."""
+    if not cell.strip("IXYZ"):
+        return bool(cell)
     try:
         label = split_setting(cell)[2]
         return bool(re.fullmatch("[IXYZ]+", letters_of(label)) or sparse_factors(label))
@@ -70,4 +72,6 @@ def is_pauli(cell: str) -> bool:
 
 def is_outcome(cell: str) -> bool:
     """Whether this is a string of bits, perhaps in registers, or a hexadecimal number."""
+    if not cell.strip("01"):
+        return bool(cell)
     return bool(re.fullmatch(r"[01][01 ]*|0[xX][0-9a-fA-F]+|0[bB][01]+", bits_of(cell)))

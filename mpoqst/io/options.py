@@ -140,6 +140,8 @@ class Reading(NamedTuple):
     """How the file was read, and what was assumed or left out."""
     has_columns: bool = False
     """Whether the reader has applied `where`, `pool` and `columns`."""
+    qubits: tuple[int, ...] = ()
+    """The number that the file gives to each site, if it numbers them."""
 
 
 def hint(option: str, *values: str) -> str:

@@ -88,6 +88,8 @@ def read_all(path: Any, sites: Iterable[int] | None, keywords: dict[str, Any]) -
     if not readings:
         raise absences[0]
     require_matched(options, paths)
+    if len(numberings := {reading.qubits for reading in readings if reading.qubits}) > 1:
+        raise InputError(f"the files are of different qubits, {numberings.pop()!r:.80} and {numberings.pop()!r:.80}")
     data = _joined(readings, options.share)
     if sites is not None:
         if isinstance(data, GlobalData):

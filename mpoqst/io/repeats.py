@@ -1,5 +1,7 @@
 """Telling a column that marks repeats of an experiment from one that only describes each row of counts."""
 
+import math
+
 import numpy as np
 
 from mpoqst._support.arrays import Array, distinct_rows
@@ -15,33 +17,68 @@ def repeats_p_value(data: ShotData, groups: Array) -> float | None:
     A parity, a serial number or the time at which a row was written sorts the outcomes of one measurement. Such
     groups differ whatever the state is.
     """
-    setting, n_rows, n_groups = data.setting_groups[1], len(groups), _n_distinct(groups)
+    setting, n_groups = data.setting_groups[1], _n_distinct(groups)
     cell = _joined(setting, groups)
-    n_cells = int(cell.max()) + 1
-    if n_cells == data.n_settings:
+    if _n_distinct(cell) == data.n_settings:
         # One label for each of a few settings is one experiment. Its consistency is for the checks of the fit.
-        is_one_experiment = n_groups == n_cells and (n_groups < _MANY_GROUPS or n_groups == 3**data.n_sites)
+        is_one_experiment = n_groups == data.n_settings and (n_groups < _MANY_GROUPS or n_groups == 3**data.n_sites)
         return None if is_one_experiment or n_groups == 1 else shots_p_value(data, groups)
 
     row = distinct_rows(data.labels)[1]
-    is_split = np.bincount(setting[np.unique(cell, return_index=True)[1]]) > 1
-    are_tallies = data.counts[data.counts > 1].sum() > data.counts.sum() / 2
-    if n_cells == n_rows and are_tallies:
+    if _is_derived(data, row, groups, cell):
         return None
-    if is_split.mean() > 0.5:
-        sizes = np.unique(data.counts, return_inverse=True)[1]
-        keys = (distinct_rows(data.outcomes)[1], row, _joined(setting, sizes))
-        if any(
-            _n_distinct(key) < 0.75 * n_rows and _n_distinct(_joined(key, groups)) == _n_distinct(key) for key in keys
-        ):
-            return None
-    if are_tallies and _n_distinct(_joined(row, groups)) == _n_distinct(row):
-        # Repeats of a setting would share some outcome, unless they are whole measurements of orthogonal states.
-        totals = np.bincount(cell, data.counts)
-        if np.ptp(totals) > 1e-6 * totals.max():
-            whole = np.flatnonzero(~is_split[setting])
-            return shots_p_value(data.rows(whole), groups[whole]) if len(whole) else None
-    return shots_p_value(data, groups)
+    is_clock = np.count_nonzero(np.diff(groups)) < 2 * n_groups or _n_distinct(cell) == len(cell)
+    if is_clock and data.counts.max() == 1 and _cuts_expanded_counts(setting, row, groups):
+        return None
+    if data.counts[data.counts > 1].sum() < data.counts.sum() / 2:
+        return shots_p_value(data, groups)
+    if _n_distinct(cell) == len(cell):
+        return None
+    whole = np.flatnonzero(~_is_fragment(data, row, cell)[cell])
+    return shots_p_value(data.rows(whole), groups[whole]) if len(whole) else None
+
+
+def _is_derived(data: ShotData, row: Array, groups: Array, cell: Array) -> bool:
+    """Whether the group follows from the outcome, from the setting and outcome, or from the count."""
+    setting = data.setting_groups[1]
+    if np.mean(np.bincount(setting[np.unique(cell, return_index=True)[1]]) > 1) <= 0.5:
+        return False
+    keys = [distinct_rows(data.outcomes)[1], row]
+    if _n_distinct(row) == len(row):
+        keys.append(_joined(setting, np.unique(data.counts, return_inverse=True)[1]))
+    return any(_n_distinct(_joined(key, groups)) == _n_distinct(key) < 0.75 * len(key) for key in keys)
+
+
+def _cuts_expanded_counts(setting: Array, row: Array, groups: Array) -> bool:
+    """Whether equal shots stand together, so that their order is not that in time, and the groups cut through them."""
+    is_new_row, is_new_group = np.diff(row) != 0, np.diff(groups) != 0
+    stretch = np.concatenate([[0], np.cumsum(np.diff(setting) != 0)])
+    n_runs = 1 + np.count_nonzero(is_new_row)
+    if n_runs > 0.9 * len(row) or is_new_row[is_new_group].mean() > 0.5:
+        return False
+    # In the order of time, the outcome would change from this share of the shots to the next.
+    changes = 1 - (np.bincount(row)[row] / np.bincount(setting)[setting]).mean()
+    never_returns = n_runs == _n_distinct(_joined(stretch, row)) > 1.5 * _n_distinct(stretch)
+    return never_returns or n_runs < 0.2 * changes * len(row)
+
+
+def _is_fragment(data: ShotData, row: Array, cell: Array) -> Array:
+    """Which cells, each a setting within a group, look like parts of one histogram.
+
+    Repeats of a setting share some outcome, or else, if they are of orthogonal states, their number of shots.
+    """
+    setting, totals = data.setting_groups[1], np.bincount(cell, data.counts)
+    is_fragment = np.zeros(len(totals), bool)
+    if _n_distinct(_joined(row, cell)) == _n_distinct(row) and np.ptp(totals) > 1e-6 * totals.max():
+        owner = setting[np.unique(cell, return_index=True)[1]]
+        return np.bincount(owner)[owner] > 1
+    cuts = np.flatnonzero((np.diff(setting) == 0) & (np.diff(cell) != 0))
+    members = np.split(row[np.argsort(cell, kind="stable")], np.cumsum(np.bincount(cell))[:-1])
+    for pair in set(zip(cell[cuts].tolist(), cell[cuts + 1].tolist())):
+        first, second = pair
+        if not math.isclose(totals[first], totals[second]) and set(members[first]).isdisjoint(members[second]):
+            is_fragment[list(pair)] = True
+    return is_fragment
 
 
 def _joined(first: Array, second: Array) -> Array:

@@ -129,5 +129,14 @@ def numbered(cell: str) -> Numbered | None:
 
 
 def _spelled(name: str) -> dict[str, int]:
-    ranks = (SURE, USUAL, POSSIBLE)
-    return {role: rank for role, tiers in SPELLINGS.items() for rank, tier in zip(ranks, tiers) if name in tier.split()}
+    return _ranks_by_name().get(name, {})
+
+
+@functools.cache
+def _ranks_by_name() -> dict[str, dict[str, int]]:
+    ranks: dict[str, dict[str, int]] = {}
+    for role, tiers in SPELLINGS.items():
+        for rank, tier in zip((SURE, USUAL, POSSIBLE), tiers):
+            for name in tier.split():
+                ranks.setdefault(name, {})[role] = rank
+    return ranks

@@ -42,6 +42,12 @@ class Further:
         if code == len(self.spellings):
             self.spellings.append(cell)
 
+    @property
+    def is_remark(self) -> bool:
+        """Whether the column is blank but for a few rows with a value of their own."""
+        sizes = np.bincount(self.codes)
+        return "" in self.numbers and sizes[self.numbers[""]] > 0.8 * sizes.sum() and np.sort(sizes)[-2] <= 2
+
 
 class Table:
     """Iterate once for the rows that hold data. `unit` is what a row is called in messages.
@@ -125,7 +131,7 @@ class Table:
             name, values = self.header.cells[place], column.spellings
             if self._options.pool:
                 self.notes.append(f"the {len(values):,} values of {name!r} are pooled untested, as asked")
-            elif (chance := p_value(_in_order(column))) is None:
+            elif column.is_remark or (chance := p_value(_in_order(column))) is None:
                 continue
             elif chance >= FALSE_ALARM:
                 self.notes.append(f"the {len(values):,} values of {name!r} agree (p = {chance:.2g}) and are pooled")

@@ -1,10 +1,12 @@
 """Finding the header of a table, in delimited text or in any other source of rows, and the reader for it."""
 
+import contextlib
 import csv
 import itertools
 import re
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 from mpoqst._support.errors import InputError
 from mpoqst.io import counts_table, labels, photon_table, roles, text, values_table
@@ -15,6 +17,7 @@ from mpoqst.io.rows import Rows, Table
 MOST_LINES_BEFORE_HEADER = 200
 HEAD_ROWS = MOST_LINES_BEFORE_HEADER + SAMPLE_ROWS
 
+Head = Sequence[Sequence[str]]
 Reader = Callable[[Table, Options], Reading]
 
 LAYOUTS: tuple[tuple[Callable[[Header], bool], Reader], ...] = (
@@ -28,7 +31,9 @@ LAYOUTS: tuple[tuple[Callable[[Header], bool], Reader], ...] = (
 """Each kind of table: whether a header is of that kind, and its reader. The first that fits is taken."""
 
 _DELIMITERS = ",;\t| "
-_MOST_COLUMNS = 20_000
+_MOST_COLUMNS = 20_001
+# The search ends after rows that looked like headers, and were none, with this many cells in all.
+_MOST_EXAMINED = 1500
 
 
 def reader_for(header: Header) -> Reader | None:
@@ -36,43 +41,59 @@ def reader_for(header: Header) -> Reader | None:
     return next((read for recognizes, read in LAYOUTS if recognizes(header)), None)
 
 
-def find_header(head: Sequence[Sequence[str]], options: Options, may_guess: bool) -> tuple[int, Header] | None:
+class Search(NamedTuple):
+    """How freely a header is sought."""
+
+    may_guess: bool
+    in_comments: bool
+
+
+# A title or a comment can pass for a header, so the plainest reading comes first.
+_SEARCHES = (Search(False, False), Search(True, False), Search(True, True))
+
+
+def find_header(head: Head, options: Options, searches: Iterable[Search] = _SEARCHES) -> tuple[int, Header] | None:
     """The place among the first rows of the one that heads a table. It is -1 if the user numbers the columns."""
-    for place, cells in enumerate(head[:MOST_LINES_BEFORE_HEADER]):
-        if _may_be_header(cells, options):
-            try:
-                header = Header(cells, head[place + 1 : place + 1 + SAMPLE_ROWS], options.columns, may_guess)
-            except InputError:  # a column that the user named is not in this row
+    for may_guess, in_comments in searches:
+        n_examined = 0
+        for place, cells in enumerate(head[:MOST_LINES_BEFORE_HEADER]):
+            below = head[place + 1 : place + 1 + SAMPLE_ROWS]
+            if len(cells) < 2 or (first := text.clean(cells[0])).startswith("#") != in_comments:
                 continue
-            if reader_for(header):
-                return place, header
-    if may_guess and options.columns and (width := max(map(len, head), default=0)) <= _MOST_COLUMNS:
-        numbers = [str(place + 1) for place in range(width)]
-        if all(name in numbers for name in options.named_columns):
-            header = Header(numbers, head[:SAMPLE_ROWS], options.columns)
-            return (-1, header) if reader_for(header) else None
+            if first == "#" and below and len(below[0]) < len(cells):  # as numpy.savetxt writes it between spaces
+                cells = cells[1:]
+            if n_examined < _MOST_EXAMINED and _may_be_header(cells, options):
+                n_examined += len(cells)
+                with contextlib.suppress(InputError):  # a column that the user named is not in this row
+                    if reader_for(header := Header(cells, below, options.columns, may_guess)):
+                        return place, header
+        if in_comments and options.columns and (width := max(map(len, head), default=0)) <= _MOST_COLUMNS:
+            numbers = [str(place + 1) for place in range(width)]
+            is_numbered = all(name in numbers for name in options.named_columns)
+            if is_numbered and reader_for(header := Header(numbers, head[:SAMPLE_ROWS], options.columns)):
+                return -1, header
     return None
 
 
 def _may_be_header(cells: Sequence[str], options: Options) -> bool:
-    if not 1 < len(cells) <= _MOST_COLUMNS:
+    if len(cells) > _MOST_COLUMNS:
         return False
-    cells = [text.clean(cell) for cell in cells]
-    n_strings, n_outcomes = (sum(map(fits, cells)) for fits in (labels.is_pauli, labels.is_outcome))
+    names = {text.clean(cell) for cell in cells}
+    n_strings, n_outcomes = (sum(map(fits, names)) for fits in (labels.is_pauli, labels.is_outcome))
     if n_strings and n_outcomes:
         return False
-    stems = (name.stem for name in map(roles.numbered, cells) if name)
-    is_named = bool(options.columns) or any(map(roles.roles_of, itertools.chain(cells, stems)))
+    stems = (name.stem for name in map(roles.numbered, names) if name)
+    is_named = bool(options.columns) or any(map(roles.roles_of, itertools.chain(names, stems)))
     return is_named or max(n_strings, n_outcomes) > max(len(cells) - 2, 1)
 
 
 def find_delimiter(head: Sequence[str], options: Options) -> str | None:
     """The delimiter that splits one of these lines into a header."""
     split = {}
-    for may_guess, delimiter in itertools.product((False, True), _DELIMITERS):
+    for search, delimiter in itertools.product(_SEARCHES, _DELIMITERS):
         if delimiter not in split:
             split[delimiter] = [_cells(line[:200_000], delimiter) for line in head[:HEAD_ROWS]]
-        if find_header(split[delimiter], options, may_guess):
+        if find_header(split[delimiter], options, [search]):
             return delimiter
     return None
 
@@ -97,7 +118,7 @@ def read_rows(rows: Rows, options: Options, unit: str) -> Reading:
     """The table that begins at the first header. `unit` is what its rows are called in messages."""
     numbered = list(itertools.islice(rows, HEAD_ROWS))
     head = [cells for _, cells in numbered]
-    if not (found := find_header(head, options, False) or find_header(head, options, True)):
+    if not (found := find_header(head, options)):
         raise unrecognized(head, options)
     place, header = found
     for number, cells in numbered[: max(place, 0)]:
@@ -125,7 +146,7 @@ def unrecognized(head: Iterable[Sequence[str]], options: Options) -> InputError:
     """The complaint about rows that hold no known table. It shows how to name their columns."""
     rows = [[text.clean(cell) for cell in cells] for cells in head]
     first = max(rows, key=lambda cells: sum(map(bool, cells)), default=[])
-    needs = "A table needs a header with the columns basis, outcome and count, or pauli and value"
+    needs = "A table needs a header with the columns basis, outcome and count; pauli and value; or projector and count"
     if len(first) < 2:
         return InputError(f"the format is not recognized; it begins {''.join(first)[:60]!r}. {needs}")
     is_data = any(map(labels.is_pauli, first)) and any(re.match("[+-]?[0-9.]", cell) for cell in first)

@@ -74,7 +74,7 @@ def read_readout_for(path: PathLike, files: Sequence[Path], reading: Mapping[str
     # Qiskit's own files need no bit_order, which leaves that of the calibration's keys open.
     json_files = [file for file in files if signature(file).lstrip(b"\xef\xbb\xbf \r\n\t")[:1] in (b"{", b"[")]
     if reading.get("bit_order") is None and json_files and isinstance(_calibration(readable_file(path)), dict):
-        options = {name: value for name, value in reading.items() if name != "sites"}
+        options = {name: value for name, value in reading.items() if name != "sites"} | {"pool": True}
         if any(each.format.lower().startswith("qiskit") for each in read_all(files, None, options)[1]):
             raise InputError(
                 f"{path}: if qubit 0 is rightmost in these keys, as in the Qiskit results, give "

@@ -146,7 +146,7 @@ class _Values:
         except InputError as error:
             raise self._table.fault(number, error) from None
 
-    def data(self, owners: Array | None = None) -> ExpectationData:
+    def reading(self, owners: Array | None = None) -> Reading:
         """The values, unless they are a sweep. `owners` is the row of the table behind each."""
         table, options = self._table, self._options
         # A string with no shots was not measured, whatever value stands beside it.
@@ -171,7 +171,7 @@ class _Values:
         errors = self._standard_errors(kept, indices, values, shots)
         data = ExpectationData(indices, values, options.local_dim, shots if errors is None else None, errors=errors)
         self._require_one_state(data, kept if owners is None else owners[kept])
-        return data
+        return Reading(data, "expectation table", qubits=tuple(qubits))
 
     def _number(self, name: str, cell: str) -> float:
         return self._table.amount(name, cell, may_be_large=False)
@@ -235,7 +235,7 @@ def read_values(table: Table, options: Options) -> Reading:
     for number, cells in table:
         string = cells[places[0]] if len(places) == 1 else "".join(cells[place] or "I" for place in places)
         values.add(number, string, cells[value], cells)
-    return Reading(values.data(), "expectation table")
+    return values.reading()
 
 
 def read_wide(table: Table, options: Options) -> Reading:
@@ -249,7 +249,7 @@ def read_wide(table: Table, options: Options) -> Reading:
             if cells[place]:
                 values.add(number, string, cells[place], cells)
                 owners.append(row)
-    return Reading(values.data(np.array(owners)), "expectation table")
+    return values.reading(np.array(owners))
 
 
 def _noise_places(table: Table, options: Options) -> dict[str, int]:

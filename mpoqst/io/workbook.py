@@ -40,7 +40,7 @@ def _chosen_sheet(sheets: list[Any], options: Options) -> Any:
             raise InputError(f"no sheet is named {name!r}; there are {titles}")
         return named[0]
     heads = ([cells for _, cells in itertools.islice(_rows(sheet), HEAD_ROWS)] for sheet in sheets)
-    tables = [sheet for sheet, head in zip(sheets, heads) if find_header(head, options, may_guess=True)]
+    tables = [sheet for sheet, head in zip(sheets, heads) if find_header(head, options)]
     if len(tables) > 1:
         raise InputError(f"several of the sheets {titles} hold a table; pick one with {hint('sheet')}")
     return (tables or sheets)[0]

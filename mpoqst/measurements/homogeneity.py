@@ -18,6 +18,8 @@ FALSE_ALARM = 1e-4
 # Rows times sets of sites. Sets beyond those of one to three neighbours are tested while this lasts.
 _WORK = 10_000_000
 _MOST_SUPPORTS = 1024
+# Of more rows than this, a random part of the settings is compared.
+_MOST_ROWS = 300_000
 _BLOCKS = 4
 _LEAST_VARIANCE = 1e-10
 
@@ -28,6 +30,10 @@ def shots_p_value(data: ShotData, groups: Array) -> float:
     All shots with the same local settings on a set of sites measure the same parity there, whatever the other sites
     do, so groups with different random settings can be compared. The sets are joined by Bonferroni's correction.
     """
+    if len(groups) > _MOST_ROWS and data.n_settings > _MOST_ROWS / 100:
+        is_drawn = np.random.default_rng(0).random(data.n_settings) < _MOST_ROWS / len(groups)
+        rows = np.flatnonzero(is_drawn[data.setting_groups[1]])
+        data, groups = data.rows(rows), groups[rows]
     settings, setting_of = data.setting_groups
     odd = np.ascontiguousarray(data.outcomes.T % 2, np.uint8)
     p_values = []

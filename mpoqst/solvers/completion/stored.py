@@ -10,7 +10,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from mpoqst.estimate import Status
-from mpoqst.measurements import ExpectationData, GlobalData, ShotData, StoredData
+from mpoqst.measurements import ExpectationData, GlobalData, ShotData, StoredData, draws
 from mpoqst.measurements.frames import as_values
 from mpoqst.models import State
 from mpoqst.solvers.completion.least_squares import Descent, Samples, state_at
@@ -74,7 +74,7 @@ class TrainCompletion(Solver):
         # No string of a complete set can be spared, and none needs predicting.
         can_hold_out = self._is_automatic and n_values >= 50 * data.n_shares and not is_complete(values)
         fraction = min(_HELD_OUT, _MOST_HELD_OUT / n_values)
-        kept, held = values.split(fraction, run.local_rng) if can_hold_out else (values, values)
+        kept, held = draws.split(values, fraction, run.local_rng)[:2] if can_hold_out else (values, values)
         fitted, held_out = Samples.of(kept), Samples.of(held, with_trace=False)
         optimism = 0.0 if can_hold_out else 2 * _noise_level(kept, fitted) ** 2 / n_values
 
