@@ -11,6 +11,7 @@ from .diagnostics.fidelity.direct import direct_fidelity as direct_fidelity
 from .diagnostics.shadows import Shadows as Shadows
 from .estimate import Estimate as Estimate
 from .estimate import FitWarning as FitWarning
+from .estimate import ProcessEstimate as ProcessEstimate
 from .estimate import Status as Status
 from .estimate import load as load
 from .io import read as read
@@ -21,6 +22,7 @@ from .measurements import ExpectationData as ExpectationData
 from .measurements import GlobalData as GlobalData
 from .measurements import GlobalPOVM as GlobalPOVM
 from .measurements import PhotonData as PhotonData
+from .measurements import ProcessData as ProcessData
 from .measurements import ShotData as ShotData
 from .measurements import Source as Source
 from .measurements.design.ordering import chain_order as chain_order
@@ -32,6 +34,8 @@ from .measurements.readout import correct_counts as correct_counts
 from .measurements.simulate import simulate_expectations as simulate_expectations
 from .measurements.simulate import simulate_shots as simulate_shots
 from .measurements.simulate import simulate_source as simulate_source
+from .measurements.simulate_process import plan_process as plan_process
+from .measurements.simulate_process import simulate_process as simulate_process
 from .models.convert import from_coefficients as from_coefficients
 from .models.convert import hermitian_decomposition as hermitian_decomposition
 from .models.convert import to_coefficients as to_coefficients

@@ -17,7 +17,7 @@ from mpoqst._support.threads import using_threads
 from mpoqst.diagnostics import diagnose
 from mpoqst.diagnostics.findings import Diagnosis
 from mpoqst.estimate import Estimate, Status
-from mpoqst.measurements import Data, ShotData, Source
+from mpoqst.measurements import Data, ProcessData, ShotData, Source
 from mpoqst.measurements.readout import Readout
 from mpoqst.models import State
 from mpoqst.selection.comparison import prefers
@@ -53,11 +53,11 @@ def reconstruct(
     threads: int | None = None,
     comm: Any = None,
     target: Any = None,
-) -> Estimate:
-    """Reconstruct a state from measurements.
+) -> Any:
+    """Reconstruct a state or a channel from measurements, as an `Estimate` or a `ProcessEstimate`.
 
     Args:
-        data: ShotData, ExpectationData, GlobalData, PhotonData or a Source.
+        data: ShotData, ExpectationData, GlobalData, PhotonData or a Source; or ProcessData, for a channel.
         method: A solver of `mq.solvers`, or its lower-case name. "auto" chooses the model on held-out data.
         init: A start: a train, a quimb or dense state, or an estimate. An estimate brings along its order of the
             sites, and one whose search for a model was stopped takes that search up again.
@@ -73,8 +73,8 @@ def reconstruct(
         diagnostics: Check the result against the data, and warn. `estimate.info["checks"]` says which checks ran.
         threads: By default one for each core, shared among the ranks of a machine.
         comm: An mpi4py communicator. Every rank passes its own share of the data and gets the same estimate.
-        target: The state that the device was meant to make. "auto" tries it, under fitted noise and small rotations,
-            as a candidate and as a start; it is never assumed. With any method, the result is checked against it.
+        target: The state or gate that the device was meant to make. "auto" tries it, under fitted noise and small
+            rotations, as a candidate and as a start; it is never assumed. A state is checked against it by any method.
     """
     started, comm = time.perf_counter(), Communicator(comm)
     # Ctrl-C is let through only where it costs no finished work.
@@ -166,10 +166,10 @@ def _along(state: State | None, order: tuple[int, ...] | None) -> State | None:
 def _checked(data: Any, solver: Solver, readout: Readout | None, comm: Communicator) -> Data:
     if not isinstance(data, Data):
         hint = "; read a file with mq.read(path)" if isinstance(data, str) or hasattr(data, "__fspath__") else ""
-        kinds = "ShotData, ExpectationData, GlobalData, PhotonData or a Source"
+        kinds = "ShotData, ExpectationData, GlobalData, PhotonData, ProcessData or a Source"
         raise InputError(f"data must be {kinds}, got {type(data).__name__}{hint}")
     if readout is not None:
-        if not isinstance(data, ShotData):
+        if not isinstance(data, ShotData | ProcessData):
             raise InputError(f"readout errors are folded into the POVM of ShotData, and this is {type(data).__name__}")
         data = data.with_readout(readout)
     solver._check(data := data.over(comm))

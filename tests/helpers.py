@@ -6,8 +6,10 @@ import sys
 from pathlib import Path
 
 import mpoqst as mq
+from mpoqst.selection import registry
 
 ROOT = Path(__file__).parent.parent
+SOLVERS = {name: kind for name, kind in registry.SOLVERS.items() if not name.startswith("process")}
 
 
 def codes(estimate):

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 from mpoqst.estimate import FitWarning
 
-POSITIVITY = "positivity"
-"""The one check that does not look at the data."""
+POSITIVITY, TRACE = "positivity", "trace preservation"
+"""The checks that do not look at the data."""
 
 
 class Skipped(NamedTuple):
@@ -48,7 +48,7 @@ class Diagnosis(list[FitWarning]):
 
 def was_checked(checks: Iterable[Mapping[str, Any]]) -> bool:
     """Whether any of these records is of a check that set the state against data."""
-    return any(check["outcome"] != "skipped" and check["name"] != POSITIVITY for check in checks)
+    return any(check["outcome"] != "skipped" and check["name"] not in (POSITIVITY, TRACE) for check in checks)
 
 
 def _record(name: str, finding: Finding) -> dict[str, str]:

@@ -39,18 +39,18 @@ def _check_shots(data: ShotData, state: State) -> FitWarning | None:
             "unidentified", f"{gap}, so the data does not fix that part of the state. Measure in all bases."
         )
     is_small = data.local_dim**data.n_sites <= 4096
-    n_settings = _count_settings(data) if is_small else 0
+    n_settings = count_settings(data) if is_small else 0
     is_complete = n_settings >= data.povm.n_settings ** min(data.n_sites, 12) and data.povm.n_settings <= 64
     if is_small and not is_complete and (known := n_settings * (data.povm.n_outcomes**data.n_sites - 1)):
         known = min(known, _n_strings_seen(data) if data.n_shares == 1 else known)
         if 2 * state.n_parameters > known and known < data.local_dim ** (2 * data.n_sites) - 1:
-            return _too_few(known, state)
+            return too_few(known, state)
     if not is_complete and (warning := check_phases(data, state)):
         return warning
     if isinstance(state, Model) and not state.is_free:
         # Shots too few to fit a state of its kind are too few to find fault with the target.
         return _too_noisy(n_shots, MPS(state.purification or ()))
-    return _too_noisy(n_shots, state) or _costly_parameters(n_shots, state)
+    return check_shot_number(n_shots, state)
 
 
 def _check_values(data: ExpectationData, state: State) -> FitWarning | None:
@@ -64,7 +64,7 @@ def _check_values(data: ExpectationData, state: State) -> FitWarning | None:
     if data.total(len(data)) < 20 * state.n_parameters:
         known = data.total(len(distinct_rows(data.indices)[0]))
         if 1.5 * state.n_parameters > known and known < mode**data.n_sites - 1:
-            return _too_few(known, state)
+            return too_few(known, state)
     return None
 
 
@@ -76,23 +76,29 @@ def _check_global(data: GlobalData, state: State) -> FitWarning | None:
         sums = [povm.combine(rng.standard_normal(povm.n_outcomes)).ravel() for _ in range(povm.dim**2)]
         known = int(np.linalg.matrix_rank(sums)) - 1
     if known < povm.dim**2 - 1 and 2 * state.n_parameters > known:
-        return _too_few(known, state)
+        return too_few(known, state)
     return _too_noisy(data.counts.sum(), state)
 
 
-def _count_settings(data: ShotData) -> int:
+def count_settings(data: ShotData) -> int:
     """The distinct settings of all ranks, which may have some in common."""
     if data.n_shares == 1:
         return data.n_settings
     return len(distinct_rows(np.concatenate(data.gathered(data.setting_groups[0])))[0])
 
 
-def _too_few(known: float, state: State) -> FitWarning:
+def too_few(known: float, state: State) -> FitWarning:
+    """The warning for data that holds only so many numbers."""
     return FitWarning(
         "unidentified",
         f"the data holds {known:,.0f} independent numbers, too few to fix the model's {state.n_parameters:,} "
         "parameters. Measure more settings, or fit a smaller model.",
     )
+
+
+def check_shot_number(n_shots: float, state: State) -> FitWarning | None:
+    """Whether so many shots can support the parameters of this model."""
+    return _too_noisy(n_shots, state) or _costly_parameters(n_shots, state)
 
 
 def _too_noisy(n_shots: float, state: State) -> FitWarning | None:
@@ -135,8 +141,8 @@ def _unseen_on_pairs(data: ShotData, state: State) -> str:
     """
     if data.n_sites == 1 or data.local_dim > 4:
         return ""
-    values, vectors = np.linalg.eigh(_pair_frames(data))
-    missing = (is_hidden := values <= 1e-9).sum(axis=1)
+    is_hidden, vectors = hidden_on_pairs(data)
+    missing = is_hidden.sum(axis=1)
     if 3 * missing[site := int(missing.argmax())] > data.local_dim**4:
         return f"the settings hide {missing[site]} of the operators of sites {site} and {site + 1}"
     if len(missing) < 4 or not missing.all():
@@ -147,15 +153,16 @@ def _unseen_on_pairs(data: ShotData, state: State) -> str:
     return "the model's purity rests in part on operators of neighbouring sites that no setting shows"
 
 
-def _pair_frames(data: ShotData) -> Array:
-    """The frame operators of the first pairs of neighbours, (pairs, d^4, d^4). What they annul is never measured."""
+def hidden_on_pairs(data: ShotData) -> tuple[Array, Array]:
+    """For the first pairs of neighbours: which of some orthonormal operators no setting shows, and those as columns."""
     rows = np.random.default_rng(0).permutation(len(data.labels))[:2000]
     vectors, mode = data.povm.for_sites(data.n_sites), data.local_dim**2
     settings = data.labels[rows].astype(int) // data.povm.n_outcomes
     effects = (of_site[column] for of_site, column in zip(vectors[:50], settings.T))
     shown = [np.einsum("mks,mkt->mst", own, own).reshape(len(own), -1) for own in effects]
     grams = data.summed(np.array([first.T @ second for first, second in zip(shown, shown[1:])]))
-    return grams.reshape(-1, mode, mode, mode, mode).swapaxes(2, 3).reshape(-1, mode**2, mode**2)
+    values, operators = np.linalg.eigh(grams.reshape(-1, *(mode,) * 4).swapaxes(2, 3).reshape(-1, mode**2, mode**2))
+    return values <= 1e-9, operators
 
 
 def _n_strings_seen(data: ShotData) -> float:

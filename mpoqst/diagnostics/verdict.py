@@ -7,9 +7,10 @@ from mpoqst.diagnostics.findings import POSITIVITY, Diagnosis, Finding, Skipped
 from mpoqst.diagnostics.identifiability import check_identified
 from mpoqst.diagnostics.photons import check_counts
 from mpoqst.diagnostics.positivity import check_positive
+from mpoqst.diagnostics.process import check_channel
 from mpoqst.diagnostics.purity import check_purity
 from mpoqst.estimate import FitWarning
-from mpoqst.measurements import Data, ExpectationData, GlobalData, PhotonData, ShotData, Source
+from mpoqst.measurements import Data, ExpectationData, GlobalData, PhotonData, ProcessData, ShotData, Source
 from mpoqst.models import State
 
 _MOST_ROWS = 500_000
@@ -24,6 +25,9 @@ def diagnose(data: Data, state: State, order: Sequence[int] | None = None, targe
 
     All three are in the order of the chain, whose site k the user knows as order[k].
     """
+    order = range(data.n_sites) if order is None else order
+    if isinstance(data, ProcessData):
+        return Diagnosis(check_channel(data, state, order))
     findings: dict[str, Finding] = {POSITIVITY: check_positive(state)}
     findings["identifiability"] = (
         Skipped("a live source has no fixed set of measurements")
@@ -31,7 +35,7 @@ def diagnose(data: Data, state: State, order: Sequence[int] | None = None, targe
         else check_identified(data, state)
     )
     if isinstance(data, ShotData):
-        findings |= _on_shots(data, state, range(data.n_sites) if order is None else order)
+        findings |= _on_shots(data, state, order)
     elif isinstance(data, ExpectationData):
         findings["measured values"] = goodness.check_values(data, state)
     elif isinstance(data, GlobalData):

@@ -1,6 +1,5 @@
 """What can be computed from a state."""
 
-import functools
 import math
 from collections.abc import Iterable
 from typing import Any
@@ -12,7 +11,8 @@ from mpoqst._support.arrays import Array
 from mpoqst._support.limits import MAX_RANK
 from mpoqst.estimate.energy import energy
 from mpoqst.estimate.profiles import one_and_two_point, prefix_entropies
-from mpoqst.models import State, TrainState, as_state, from_coefficients, overlaps
+from mpoqst.estimate.summary import Result
+from mpoqst.models import State, as_state, from_coefficients, overlaps
 from mpoqst.models.eigen import dominant_ket
 from mpoqst.models.state import require_matrix_memory
 from mpoqst.operators.basis import as_indices, gell_mann, local_coefficients, parse_letters
@@ -22,24 +22,13 @@ from mpoqst.tt import TensorTrain
 from mpoqst.tt import cores as chain
 
 
-class Analysis:
+class Analysis(Result):
     """Quantities of a state. Sites are always the user's, whatever the order of the fitted chain."""
-
-    _state: State
-    order: tuple[int, ...] | None
-
-    @property
-    def n_sites(self) -> int:
-        return self._state.n_sites
-
-    @property
-    def local_dim(self) -> int:
-        return self._state.local_dim
 
     @property
     def coefficients(self) -> TensorTrain:
         """The real train of tr(G_s rho) / d^(n/2)."""
-        return self._as_state().train
+        return self._in_users_order.train
 
     @property
     def mpo(self) -> Any:
@@ -164,15 +153,3 @@ class Analysis:
             return as_state(target._state, self.local_dim, self.n_sites, "target")
         state = as_state(target, self.local_dim, self.n_sites, "target")
         return state if self.order is None else state.permuted(self.order)
-
-    def _as_state(self) -> State:
-        """The state in the user's order."""
-        return self._state if self.order is None else self._reordered
-
-    @functools.cached_property
-    def _reordered(self) -> State:
-        places, state = self._places(range(self.n_sites)), self._state
-        # Kraus indices make a purification dearer to reorder than its train.
-        if state.sizes.get("kraus_dim", 1) > 1:
-            state = TrainState(state.train)
-        return state.permuted(places)

@@ -6,12 +6,13 @@ from mpoqst.measurements.expectations import ExpectationData
 from mpoqst.measurements.global_povm import GlobalData, GlobalPOVM
 from mpoqst.measurements.photons import PhotonData
 from mpoqst.measurements.povm import POVM
+from mpoqst.measurements.process import ProcessData
 from mpoqst.measurements.shots import ShotData
 from mpoqst.measurements.source import Source
 
 Counts: TypeAlias = ShotData | GlobalData
 StoredData: TypeAlias = ShotData | GlobalData | ExpectationData | PhotonData
-Data: TypeAlias = StoredData | Source
+Data: TypeAlias = StoredData | Source | ProcessData
 
 __all__ = [
     "POVM",
@@ -21,6 +22,7 @@ __all__ = [
     "GlobalData",
     "GlobalPOVM",
     "PhotonData",
+    "ProcessData",
     "ShotData",
     "Source",
     "StoredData",

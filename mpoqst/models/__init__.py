@@ -2,6 +2,7 @@
 
 from mpoqst.models.base import Model
 from mpoqst.models.bursts import Bursts, IntermittentBursts
+from mpoqst.models.channels.noise import GateErrors, PauliErrors
 from mpoqst.models.convert import as_state as as_state
 from mpoqst.models.convert import from_coefficients as from_coefficients
 from mpoqst.models.dense import DenseFactor
@@ -20,9 +21,11 @@ __all__ = [
     "Bursts",
     "DenseFactor",
     "Depolarizing",
+    "GateErrors",
     "IntermittentBursts",
     "Model",
     "Noisy",
+    "PauliErrors",
     "Relaxation",
     "RotatedTarget",
     "Target",

@@ -31,7 +31,9 @@ class Batch(Protocol):
     @property
     def has_few_settings(self) -> bool: ...
     def prefers_vector(self, ranks: tuple[int, ...]) -> bool: ...
-    def on_train(self, train: Stack, weights: Array | None, is_dense: bool = False) -> Evaluated: ...
+    def on_train(self, train: Stack, weights: Array | None) -> Evaluated: ...
+    def on_tensor(self, tensor: Array, weights: Array | None) -> Evaluated: ...
+    def on_inputs(self, train: Stack, weights: Array | None) -> Evaluated: ...
     def on_factor(self, factor: Array, weights: Array | None, depolarizing: Array | None = None) -> Evaluated: ...
 
 
@@ -61,9 +63,18 @@ class Model(State):
     def normalization(self) -> tuple[float, Array]:
         """The logarithm of the trace, and its gradient, (P,)."""
 
-    @abc.abstractmethod
     def differentiable_train(self) -> tuple[Stack, PullBack]:
-        """The coefficient train, not normalized. Through it, any noise can act on any model."""
+        """The coefficient train of a chain, not normalized. Through it, any noise can act on any model."""
+        raise NotImplementedError(f"{type(self).__name__} must define differentiable_train, or be dense")
+
+    def differentiable_tensor(self) -> tuple[Array, PullBack]:
+        """The same for a dense model: all of its coefficients, flat."""
+        raise NotImplementedError(f"{type(self).__name__} is dense, so it must define differentiable_tensor")
+
+    @property
+    def violation(self) -> tuple[float, Array] | None:
+        """How far it is from meeting a constraint that its parameters do not ensure, and the gradient of that, (P,)."""
+        return None
 
     def differentiable_vector(self, batch: Batch) -> tuple[Array, PullBack] | None:
         """The state vector, (d^n, 1), if there is one and it is the quickest way to this batch."""
@@ -79,17 +90,25 @@ class Model(State):
 
     def log_probabilities(self, batch: Batch) -> Array:
         """log tr(E_i rho) / tr(rho) for each outcome, (M,)."""
-        return self._evaluate(batch, None).logs - self.normalization[0]
+        return self._evaluate(batch, None).logs - self._log_norms(batch, None).logs
 
     def log_gradient(self, batch: Batch, weights: Array) -> Evaluated:
         """`log_probabilities`, and the gradient of their sum with (M,) weights by the parameters, (P,)."""
-        (logs, gradient), (log_trace, by_trace) = self._evaluate(batch, weights), self.normalization
-        return Evaluated(logs - log_trace, gradient - weights.sum() * by_trace)
+        (logs, gradient), (log_norms, by_norms) = self._evaluate(batch, weights), self._log_norms(batch, weights)
+        return Evaluated(logs - log_norms, gradient - by_norms)
+
+    def _log_norms(self, batch: Batch, weights: Array | None) -> Evaluated:
+        """What the probabilities are divided by. For a state that is its trace, the same in every row."""
+        log_trace, gradient = self.normalization
+        return Evaluated(np.asarray(log_trace), None if weights is None else weights.sum() * gradient)
 
     def _evaluate(self, batch: Batch, weights: Array | None) -> Evaluated:
         """Before normalization. Models override this where they know a quicker way than their train."""
+        if self.is_dense:
+            tensor, pull_back = self.differentiable_tensor()
+            return chained(batch.on_tensor(tensor, weights), pull_back)
         train, pull_back = self.differentiable_train()
-        return chained(batch.on_train(train, weights, self.is_dense), pull_back)
+        return chained(batch.on_train(train, weights), pull_back)
 
     @abc.abstractmethod
     def larger(self, size: str, limit: int) -> list[int]:

@@ -88,6 +88,8 @@ def as_state(value: Any, local_dim: int | None = None, n_sites: int | None = Non
         value, levels = as_operator(value).matrix(), 2
     if isinstance(value, State | TensorTrain) or bridge.is_network(value):
         state = as_operator(value)
+        if state.n_legs != 1:
+            raise InputError(f"the {name} is a channel, and a state is needed; use its apply() or its choi")
     else:
         array, _, levels = _dense_input(value, levels, name)
         state = as_operator(array, levels) if array.ndim == 1 else _positive_matrix(array, levels, name)
@@ -119,8 +121,8 @@ def require_size(name: str, found: tuple[int, int], expected: tuple[int, int | N
 
 def _native(value: Any, local_dim: int | None, n_sites: int | None) -> tuple[Any, int | None]:
     """Estimates and other packages' objects in our order of sites and levels, and the local_dim of an array."""
-    if hasattr(value, "_as_state"):
-        return value._as_state(), local_dim
+    if hasattr(value, "_in_users_order"):
+        return value._in_users_order, local_dim
     if (framework := framework_of(value)) is None:
         return value, local_dim
     if (terms := pauli_sum(value, n_sites)) is not None:

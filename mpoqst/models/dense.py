@@ -10,13 +10,11 @@ import numpy as np
 from mpoqst._support import checks
 from mpoqst._support.arrays import Array, complex_normal, dagger
 from mpoqst._support.errors import InputError
-from mpoqst._support.limits import require_memory
 from mpoqst._support.threads import threaded_blas
 from mpoqst.models.base import Batch, Evaluated, Model, PullBack, chained, real_pairs
 from mpoqst.models.state import Reader, State, require_matrix_memory, spectral_factor, string_vectors
 from mpoqst.operators.basis import matrix_to_tensor, tensor_to_matrix
 from mpoqst.tt import cores as chain
-from mpoqst.tt.cores import Stack
 from mpoqst.tt.dense import DenseContraction
 from mpoqst.tt.train import TensorTrain
 
@@ -127,19 +125,9 @@ class DenseFactor(Model):
         with threaded_blas(4 * self.factor.size * self.factor.shape[1]):
             return real_pairs(vector.view(complex).reshape(self.factor.shape) @ self._inverse_gram)
 
-    def differentiable_train(self) -> tuple[Stack, PullBack]:
-        """The middle core is the whole tensor, and the others pass their letters on to it unchanged."""
-        n, d, mode, middle = self.n_sites, self.local_dim, self.local_dim**2, self.n_sites // 2
-        require_memory(200 * n * mode ** (n + 1), f"This noise on a dense state of {n} sites", "Use Likelihood.")
-        passing = [np.eye(mode ** (k + 1)).reshape(mode**k, mode, -1) for k in range(middle)]
-        after = [core.reshape(-1, mode, len(core)) for core in passing[: n - 1 - middle][::-1]]
-        train = Stack.of([*passing, self.tensor.reshape(mode**middle, mode, -1), *after])
-
-        def pull_back(gradient: Array) -> Array:
-            by_tensor = Stack(gradient, train.ranks).cores()[middle]
-            return real_pairs(2 * tensor_to_matrix(by_tensor, n, d) @ self.factor)
-
-        return train, pull_back
+    def differentiable_tensor(self) -> tuple[Array, PullBack]:
+        size = self.n_sites, self.local_dim
+        return self.tensor, lambda gradient: real_pairs(2 * tensor_to_matrix(gradient, *size) @ self.factor)
 
     def _evaluate(self, batch: Batch, weights: Array | None) -> Evaluated:
         return chained(batch.on_factor(self.factor, weights), real_pairs)

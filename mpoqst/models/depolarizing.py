@@ -83,7 +83,8 @@ class WhiteNoise(Noisy):
     @functools.cached_property
     def train(self) -> TensorTrain:
         """Of one more than the model's rank, where the channel's own would double it."""
-        white = [np.eye(1, self.local_dim**2)[..., None] / math.sqrt(self.local_dim)] * self.n_sites
+        levels = self.local_dim**self.n_legs
+        white = [np.eye(1, levels**2)[..., None] / math.sqrt(levels)] * self.n_sites
         parts = zip(
             (self.model.train.cores, chain.spread(white, self.log_trace()[1])),
             (1 - self.strengths[0], self.strengths[0]),
@@ -105,7 +106,8 @@ class WhiteNoise(Noisy):
         return self._around(self.model.permuted(order)) or super().permuted(order)
 
     def log_purity(self) -> float:
-        share, log_mixed = self.strengths[0], 2 * self.log_trace()[1] - self.n_sites * math.log(self.local_dim)
+        share = self.strengths[0]
+        log_mixed = 2 * self.log_trace()[1] - self.n_sites * self.n_legs * math.log(self.local_dim)
         with np.errstate(divide="ignore"):
             logs = np.log([(1 - share) ** 2, share * (2 - share)])
         return float(np.logaddexp(logs[0] + self.model.log_purity(), logs[1] + log_mixed))

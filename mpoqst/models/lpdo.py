@@ -132,11 +132,19 @@ class LPDO(Model):
         return real_pairs(scaled if kraus is None else kraus[:, None] @ self._by_kraus(scaled))
 
     def differentiable_train(self) -> tuple[Stack, PullBack]:
-        n, d, bond = self.n_sites, self.local_dim, self.bond_dim
+        return self.differentiable_marginal(self.local_dim)
+
+    def differentiable_marginal(self, d: int) -> tuple[Stack, PullBack]:
+        """`differentiable_train` of the last factor, of d levels, of each site, with the rest traced out."""
+        n, bond = self.n_sites, self.bond_dim
         require_memory(100 * n * (d * bond**2) ** 2, f"A mixed state of bond dimension {bond}", "Lower bond_dim.")
-        cores = self._stack.array.reshape(n, bond, d, self.kraus_dim, bond)
-        train = Stack(doubled_cores(cores), tuple(rank * rank for rank in self.ranks))
-        return train, lambda gradient: self._by_parameters(pull_back_doubled(cores, gradient))
+        split = self._stack.array.reshape(n, bond, -1, d, self.kraus_dim, bond).swapaxes(2, 3)
+        cores = split.reshape(n, bond, d, -1, bond)
+
+        def pull_back(gradient: Array) -> Array:
+            return self._by_parameters(pull_back_doubled(cores, gradient).reshape(split.shape).swapaxes(2, 3))
+
+        return Stack(doubled_cores(cores), tuple(rank * rank for rank in self.ranks)), pull_back
 
     def larger(self, size: str, limit: int) -> list[int]:
         if size == "bond_dim":

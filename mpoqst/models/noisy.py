@@ -10,8 +10,8 @@ import numpy as np
 from mpoqst._support import checks
 from mpoqst._support.arrays import Array
 from mpoqst._support.errors import InputError
-from mpoqst.models.base import Model, PullBack
-from mpoqst.models.state import State, TrainState
+from mpoqst.models.base import Batch, Evaluated, Model, PullBack, chained
+from mpoqst.models.state import State
 from mpoqst.tt.cores import Stack
 from mpoqst.tt.train import TensorTrain
 
@@ -24,6 +24,7 @@ class Noisy(Model):
     """A model followed by a channel. A new kind of noise sets `name` and defines `transfer`; see docs/architecture.md.
 
     The strengths are probabilities. Each is fitted as an angle whose squared sine, times `limit`, is the strength.
+    Around the model of a channel, the noise acts on the output.
     """
 
     shared: ClassVar[tuple[bool, ...]] = (False,)
@@ -37,7 +38,7 @@ class Noisy(Model):
     def __init__(self, model: Model, strengths: Any, limit: float = 1.0) -> None:
         self.model, self.strengths, self.limit = model, np.asarray(strengths, float), limit
         self.n_sites, self.local_dim, self.sizes = model.n_sites, model.local_dim, model.sizes
-        self.is_free = model.is_free
+        self.is_free, self.n_legs = model.is_free, model.n_legs
         self.is_dense, self.is_positive = model.is_dense, self.is_positive and model.is_positive
 
     @abc.abstractmethod
@@ -46,6 +47,7 @@ class Noisy(Model):
 
         Noise that is correlated along the chain gives (n, left, out, in, right) instead. Its bond is a hidden Markov
         state, which begins at 0 and is summed over at the end. Entry k may depend on strengths[k] alone.
+        Around a channel, matrices on all d^4 coefficients of a site also reach its input.
         """
 
     @classmethod
@@ -61,7 +63,8 @@ class Noisy(Model):
             model, (np.bincount(places.ravel(), table.ravel()) / np.bincount(places.ravel())).clip(*_STARTING_RANGE)
         )
         cores, mode = noisy._cores(noisy.strengths[places]), model.local_dim**2
-        if cores.shape[2:4] != (mode, mode) or not np.allclose(cores[0, 0, 0].sum(axis=1), np.eye(mode)[0]):
+        is_square = cores.shape[2] == cores.shape[3] in (mode, mode**model.n_legs)
+        if not is_square or not np.allclose(cores[0, 0, 0].sum(axis=1), np.eye(cores.shape[2])[0]):
             raise InputError(f"{cls.__name__}.transfer must give ({mode}, {mode}) matrices that preserve the trace")
         return noisy
 
@@ -100,7 +103,7 @@ class Noisy(Model):
     @property
     def n_parameters(self) -> int:
         count = 0 if self.erases and self.strengths.min() == 1 else self.model.n_parameters + len(self.strengths)
-        return min(count, self.local_dim ** (2 * self.n_sites) - 1) if self.is_dense else count
+        return min(count, self.local_dim ** (2 * self.n_sites * self.n_legs) - 1) if self.is_dense else count
 
     @functools.cached_property
     def train(self) -> TensorTrain:
@@ -119,7 +122,10 @@ class Noisy(Model):
         return type(self)(self.model.gauged(), self.strengths, self.limit)
 
     def permuted(self, order: Sequence[int]) -> State:
-        return TrainState(self.train).permuted(order)
+        return self.like(self.train).permuted(order)
+
+    def like(self, train: TensorTrain) -> State:
+        return self.model.like(train)
 
     def stored(self) -> tuple[list[str], dict[str, Array]]:
         names, arrays = self.model.stored()
@@ -138,7 +144,19 @@ class Noisy(Model):
     @property
     def normalization(self) -> tuple[float, Array]:
         log_trace, gradient = self.model.normalization
-        return log_trace, np.concatenate([gradient, np.zeros(len(self.strengths))])
+        return log_trace, self._padded(gradient)
+
+    @property
+    def violation(self) -> tuple[float, Array] | None:
+        found = self.model.violation
+        return found and (found[0], self._padded(found[1]))
+
+    def _log_norms(self, batch: Batch, weights: Array | None) -> Evaluated:
+        return chained(self.model._log_norms(batch, weights), self._padded)
+
+    def _padded(self, by_model: Array) -> Array:
+        """The gradient of something that the noise does not change."""
+        return np.concatenate([by_model, np.zeros(len(self.strengths))])
 
     def precondition(self, vector: Array) -> Array:
         count = len(self.strengths)
@@ -147,17 +165,38 @@ class Noisy(Model):
     def differentiable_train(self) -> tuple[Stack, PullBack]:
         (cores, ranks), pull_model = self.model.differentiable_train()
         transfer = self._cores(self.strengths[self._places])
-        (n, rank, mode, _), bond = cores.shape, transfer.shape[1]
+        (n, bond, mode), rank = transfer.shape[:3], cores.shape[1]
+        rows = cores.reshape(n, rank, mode, -1)  # a channel's input leg goes with the right bond
 
         def pull_back(gradient: Array) -> Array:
             # (site, left, the channel's left and out and right, right), as in `_applied`
-            pulled = gradient.reshape(n, rank, bond * mode, rank, bond).swapaxes(3, 4).reshape(n, rank, -1, rank)
-            by_cores = _as_matrices(transfer).swapaxes(2, 3) @ pulled
-            by_transfer = (pulled @ cores.swapaxes(2, 3)).sum(axis=1)
+            pulled = gradient.reshape(n, rank, bond * mode, -1, bond).swapaxes(3, 4).reshape(n, rank, -1, rows.shape[3])
+            by_cores = (_as_matrices(transfer).swapaxes(2, 3) @ pulled).reshape(cores.shape)
+            by_transfer = (pulled @ rows.swapaxes(2, 3)).sum(axis=1)
             by_angles = [(_as_matrices(slope)[:, 0] * by_transfer).sum(axis=(1, 2)) for slope in self._slopes()]
             return self._joined(pull_model(by_cores), np.transpose(by_angles))
 
         return Stack(_applied(transfer, cores), (1, *(bond * r for r in ranks[1:-1]), 1)), pull_back
+
+    def differentiable_tensor(self) -> tuple[Array, PullBack]:
+        """Site by site: each step takes (left, in, input leg, other sites) to (right, other sites, out, input leg)."""
+        (tensor, pull_model), transfer = self.model.differentiable_tensor(), self._cores(self.strengths[self._places])
+        (n, bond, mode), size = transfer.shape[:3], self.local_dim ** (2 * self.n_legs)
+        matrices = transfer.transpose(0, 4, 2, 1, 3).reshape(n, bond * mode, bond * mode)
+        steps = [np.outer(np.eye(1, bond), tensor).reshape(bond * mode, -1)]
+        for matrix in matrices:
+            steps.append((matrix @ steps[-1]).reshape(bond, size, -1).swapaxes(1, 2).reshape(bond * mode, -1))
+
+        def pull_back(gradient: Array) -> Array:
+            pulled, by_matrices = np.outer(np.eye(1, bond), gradient), np.empty_like(matrices)
+            for k in reversed(range(n)):
+                pulled = pulled.reshape(bond, -1, size).swapaxes(1, 2).reshape(bond * mode, -1)
+                by_matrices[k], pulled = pulled @ steps[k].T, matrices[k].T @ pulled
+            by_transfer = by_matrices.reshape(n, bond, mode, bond, mode).transpose(0, 3, 2, 4, 1)
+            by_angles = [(slope * by_transfer).sum(axis=(1, 2, 3, 4)) for slope in self._slopes()]
+            return self._joined(pull_model(pulled.reshape(bond, -1)[0]), np.transpose(by_angles))
+
+        return steps[-1].reshape(bond, -1)[0], pull_back
 
     def larger(self, size: str, limit: int) -> list[int]:
         return self.model.larger(size, limit)
@@ -228,6 +267,6 @@ def _as_matrices(transfer: Array) -> Array:
 
 def _applied(transfer: Array, cores: Array) -> Array:
     """The channel on (n, left, in, right) cores. Its bond varies fastest, so zero padding stays at the end."""
-    (n, left, mode, right), bond = cores.shape, transfer.shape[1]
-    product = (_as_matrices(transfer) @ cores).reshape(n, left * bond, mode, bond, right)
+    (n, left, mode, right), (bond, out) = cores.shape, transfer.shape[1:3]
+    product = (_as_matrices(transfer) @ cores.reshape(n, left, out, -1)).reshape(n, left * bond, out, bond, -1)
     return product.swapaxes(3, 4).reshape(n, left * bond, mode, right * bond)

@@ -4,6 +4,8 @@ from typing import Any, TypeVar
 
 from mpoqst._support.errors import InputError
 from mpoqst.models.bursts import Bursts, IntermittentBursts
+from mpoqst.models.channels import ChannelChain, DenseChannel, RotatedTargetChannel, TargetChannel, TransferTrain
+from mpoqst.models.channels.noise import GateErrors, PauliErrors
 from mpoqst.models.dense import DenseFactor
 from mpoqst.models.depolarizing import Depolarizing, UniformDepolarizing, WhiteNoise
 from mpoqst.models.lpdo import LPDO
@@ -15,8 +17,10 @@ from mpoqst.models.target import RotatedTarget, Target
 Kind = TypeVar("Kind", bound=type[State])
 
 _FORMS = TrainState, LPDO, DenseFactor, Target, RotatedTarget
+_CHANNELS = TransferTrain, ChannelChain, DenseChannel, TargetChannel, RotatedTargetChannel
 _NOISES = Depolarizing, UniformDepolarizing, WhiteNoise, Bursts, IntermittentBursts, Relaxation
-KINDS: dict[str, Any] = {kind.name: kind for kind in (*_FORMS, *_NOISES)}
+_GATE_NOISES = GateErrors, PauliErrors
+KINDS: dict[str, Any] = {kind.name: kind for kind in (*_FORMS, *_CHANNELS, *_NOISES, *_GATE_NOISES)}
 
 
 def register(kind: Kind) -> Kind:

@@ -34,6 +34,8 @@ class State(abc.ABC):
     """Whether it is held in arrays of size d^n, so that dense algebra serves it better than its train."""
     is_positive = True
     """Whether it is positive by construction."""
+    n_legs = 1
+    """The d-level systems on each site: 2 for the Choi state of a channel, whose train has modes of size d^4."""
 
     @property
     @abc.abstractmethod
@@ -65,6 +67,10 @@ class State(abc.ABC):
     @abc.abstractmethod
     def permuted(self, order: Sequence[int]) -> "State":
         """The state whose site k is this one's site order[k]."""
+
+    def like(self, train: TensorTrain) -> "State":
+        """The state, or the channel if this is one, that has these coefficients."""
+        return TrainState(train)
 
     @property
     def n_parameters(self) -> int:

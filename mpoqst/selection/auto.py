@@ -7,11 +7,12 @@ from typing import Any
 from mpoqst._support import checks
 from mpoqst._support.arrays import distinct_rows
 from mpoqst.estimate import Status
-from mpoqst.measurements import Data, ExpectationData, GlobalData, PhotonData, ShotData, Source, draws
+from mpoqst.measurements import Data, ExpectationData, GlobalData, PhotonData, ProcessData, ShotData, Source, draws
 from mpoqst.measurements.maps.outcomes import Outcomes
 from mpoqst.models import Model
 from mpoqst.models.registry import noise_kinds
-from mpoqst.selection.candidates import REGULARIZATION
+from mpoqst.selection.candidates import REGULARIZATION, SHORT_REFIT
+from mpoqst.selection.channels import choose_for_channel
 from mpoqst.selection.counts import CHEAP_DENSE_DIM, Limits, search
 from mpoqst.selection.order import choose_order
 from mpoqst.selection.photons import average_ranks
@@ -23,9 +24,6 @@ from mpoqst.solvers.likelihood.robust import fit_core
 from mpoqst.solvers.likelihood.solver import Likelihood
 from mpoqst.solvers.likelihood.stages import fit_with_phases
 from mpoqst.solvers.runtime.base import Run, Solver, Step, Steps, added
-
-# After an early stop, only the well-determined directions should take in the held-out shots.
-_SHORT_REFIT = 8
 
 
 @dataclass(frozen=True)
@@ -42,7 +40,7 @@ class Auto(Solver):
     noise: Any = added(None)
     """Further kinds of noise to try on counts, given as for `Likelihood`."""
 
-    _accepts = (ShotData, ExpectationData, GlobalData, PhotonData, Source)
+    _accepts = (ShotData, ExpectationData, GlobalData, PhotonData, ProcessData, Source)
     _distributed = True
 
     def __post_init__(self) -> None:
@@ -64,6 +62,8 @@ class Auto(Solver):
         if isinstance(data, Source):
             run.solver, run.info["picked"] = ORGD(), "a live source suits the online solver"
             return (yield from run.solver._steps(data, run))
+        if isinstance(data, ProcessData):
+            return (yield from choose_for_channel(data, self._limits, run))
         if isinstance(data, PhotonData):
             return (yield from average_ranks(data, noise_kinds(self.noise), run))
         if isinstance(data, ExpectationData) and not (data.shots is not None and _is_small_and_full(data)):
@@ -91,7 +91,7 @@ class Auto(Solver):
         if not model.n_parameters:
             yield Step(run.models[0].score, lambda: model, "done")
             return Status.CONVERGED
-        rules = solver._rules if stopped_at is None else solver._rules._replace(max_iterations=_SHORT_REFIT)
+        rules = solver._rules if stopped_at is None else solver._rules._replace(max_iterations=SHORT_REFIT)
         if is_robust:  # its noise was fitted with the help of held-out shots, and stays
             fit = yield from fit_core(Outcomes.of(data), model, "all data", rules)
         else:
@@ -109,7 +109,7 @@ def _solver_behind(fit: Fit) -> Likelihood | DenseMLE:
     """The solver that fits all the data as this candidate was fitted to its part."""
     model, settings = fit.model, dict[str, Any]({"robust": True} if fit.is_robust else {})
     if fit.stopped_at is not None:  # an early stop is part of the estimator, so its settings say how far it went in all
-        settings["max_iterations"] = fit.stopped_at + _SHORT_REFIT
+        settings["max_iterations"] = fit.stopped_at + SHORT_REFIT
     # Only very mixed states need regularization in the last fit. On others it would just bias the purity.
     is_very_mixed = not fit.is_robust and model.log_purity() < -0.4 * model.n_sites * math.log(model.local_dim)
     return solver_of(model, REGULARIZATION * is_very_mixed, **settings)

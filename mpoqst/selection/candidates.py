@@ -17,6 +17,9 @@ REGULARIZATION = 40.0
 
 SEARCH = Rules(UNFINISHED_NATS, 300, REGULARIZATION)
 
+SHORT_REFIT = 8
+"""Iterations on all the shots after an early stop: only well-determined directions should take in the held-out ones."""
+
 # Growth is given up when this many more steps like its last would not reach the selected model.
 _STEPS_TO_CATCH_UP = 4
 

@@ -1,6 +1,7 @@
 """The search for counts: split them, and compare the maximally mixed state, chains and matrices."""
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -36,19 +37,21 @@ class Limits(NamedTuple):
     noises: tuple[Any, ...]
 
 
-def split(data: Counts | ExpectationData, fraction: float, run: Run) -> Candidates:
+def split(
+    data: Counts | ExpectationData, fraction: float, run: Run, batch: Callable[[Any], Outcomes] = Outcomes.of
+) -> Candidates:
     """No candidates yet, and the shots to fit and to score them on. A handful of shots has to serve for both."""
     if isinstance(data, ShotData) and data.local_dim**data.n_sites > _DENSE_DIM:
         # Models are compared on a part, which errs towards small ones; the last fit still sees everything.
         data = data.sample(MOST_SEARCH_ROWS, run.local_rng)
-    whole = Outcomes.of(data)
+    whole = batch(data)
     if min(whole.gathered(whole.counts.sum())) < LEAST_SHOTS:
         return Candidates(whole, whole, whole, None, run)
     if not isinstance(data, ShotData):
         return Candidates(whole, *whole.split(fraction, run.local_rng), None, run)
     kept, held, is_by_setting = draws.split(data, fraction, run.local_rng)
     groups = held.setting_groups[1] if is_by_setting else None
-    return Candidates(whole, Outcomes.of(kept), Outcomes.of(held), groups, run)
+    return Candidates(whole, batch(kept), batch(held), groups, run)
 
 
 def search(data: Counts | ExpectationData, limits: Limits, run: Run) -> Stage[Candidates]:

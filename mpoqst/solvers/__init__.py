@@ -13,6 +13,7 @@ from mpoqst.solvers.dense.mifgd import MiFGD
 from mpoqst.solvers.dense.mirror_descent import MirrorDescent
 from mpoqst.solvers.dense.mle import DenseMLE
 from mpoqst.solvers.likelihood.solver import Likelihood
+from mpoqst.solvers.process.solvers import ProcessLikelihood, ProcessMLE
 from mpoqst.solvers.projected.pgd import PGD, PSGD
 from mpoqst.solvers.runtime.base import Solver
 from mpoqst.solvers.runtime.driver import Progress
@@ -31,6 +32,8 @@ __all__ = [
     "LiveFit",
     "MiFGD",
     "MirrorDescent",
+    "ProcessLikelihood",
+    "ProcessMLE",
     "Progress",
     "QSoftBayes",
     "RrhoR",

@@ -1,8 +1,15 @@
 """Target states, Hamiltonians and noise channels, as quimb objects of unit norm or trace."""
 
 # ruff: noqa: F401 (every function imported here is public)
-from mpoqst.states.devices import add_white_noise, dephased_ghz, noisy_circuit, noisy_ghz, noisy_graph_state
-from mpoqst.states.evolution import Device
+from mpoqst.states.devices import (
+    add_white_noise,
+    dephased_ghz,
+    noisy_circuit,
+    noisy_circuit_channel,
+    noisy_ghz,
+    noisy_graph_state,
+)
+from mpoqst.states.evolution import Device, NoisyGate
 from mpoqst.states.exact import aklt, cluster, ghz, ghz_minus, graph_state, hadamard, product, w
 from mpoqst.states.ground import ground_state, ising_ground_state, xxz_ground_state
 from mpoqst.states.hamiltonians import aklt_hamiltonian, ising_hamiltonian, xxz_hamiltonian

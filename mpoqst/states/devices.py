@@ -16,7 +16,7 @@ from mpoqst._support.arrays import Array, Seed, haar_unitaries
 from mpoqst._support.errors import InputError
 from mpoqst.models import as_state, from_coefficients
 from mpoqst.operators.basis import gell_mann, site_count
-from mpoqst.states.evolution import Device, NoisyRegister
+from mpoqst.states.evolution import Device, NoisyGate, NoisyRegister
 from mpoqst.states.exact import ghz, graph_state
 from mpoqst.states.noise import dephase, depolarize
 from mpoqst.tt import TensorTrain
@@ -57,6 +57,41 @@ def noisy_circuit(
     1 - `dephasing`. A single `gate_error` is multiplied, gate by gate, by exp(`gate_error_spread` x) with x standard
     normal; errors given gate by gate are taken as they are. The target depends on n, depth, gate and seed only.
     """
+    errors = gate_error, gate_error_spread, faulty_gates, rotation_error, damping, dephasing
+    return _brickwork(n, depth, gate, *errors, seed, is_open=False).device()
+
+
+def noisy_circuit_channel(
+    n: int,
+    depth: int,
+    *,
+    gate: Any = "cz",
+    gate_error: Any = 0.01,
+    gate_error_spread: float = 0.5,
+    faulty_gates: Mapping[Pair, float] | None = None,
+    rotation_error: Any = 0.02,
+    damping: Any = 0.002,
+    dephasing: Any = 0.0,
+    seed: Seed = None,
+) -> NoisyGate:
+    """The circuit of `noisy_circuit`, with the same errors for the same seed, as a channel on any input."""
+    errors = gate_error, gate_error_spread, faulty_gates, rotation_error, damping, dephasing
+    return _brickwork(n, depth, gate, *errors, seed, is_open=True).gate()
+
+
+def _brickwork(
+    n: int,
+    depth: int,
+    gate: Any,
+    gate_error: Any,
+    gate_error_spread: float,
+    faulty_gates: Mapping[Pair, float] | None,
+    rotation_error: Any,
+    damping: Any,
+    dephasing: Any,
+    seed: Seed,
+    is_open: bool,
+) -> NoisyRegister:
     import scipy.linalg
 
     n, depth, rng = site_count(n), checks.integer("depth", depth), checks.generator(seed)
@@ -70,14 +105,14 @@ def noisy_circuit(
     offsets = scipy.linalg.expm(-0.5j * np.tensordot(angles, gell_mann(2)[1:], 1))
     decays = [_decay(*p) for p in zip(_sizes("damping", damping, n), _sizes("dephasing", dephasing, n))]
 
-    register = NoisyRegister(n)
+    register = NoisyRegister(n, is_open)
     for layer, intended, offset in zip(layers, rotations, offsets):
         for site in range(n):
             register.rotate(site, intended[site])
             register.disturb(site, decays[site] @ offset[site])
         for pair in layer:
             register.entangle(*pair, unitary, next(errors))
-    return register.device()
+    return register
 
 
 def noisy_graph_state(

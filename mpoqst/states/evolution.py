@@ -8,6 +8,8 @@ import numpy as np
 from mpoqst._support.arrays import Array
 from mpoqst._support.errors import InputError
 from mpoqst.models import TrainState, from_coefficients
+from mpoqst.models.channels import TransferTrain
+from mpoqst.operators import bridge
 from mpoqst.operators.basis import orthonormal_basis
 from mpoqst.states.exact import normalized_mps
 from mpoqst.tt import TensorTrain
@@ -25,12 +27,22 @@ class Device(NamedTuple):
     target: Any
 
 
-class NoisyRegister:
-    """n qubits that start in |0...0>, followed twice: as the ideal ket, and as the noisy state's coefficient train."""
+class NoisyGate(NamedTuple):
+    """What a noisy device applies, `channel`, as transfer cores, and what it should apply, `target`, a quimb MPO."""
 
-    def __init__(self, n: int) -> None:
-        self._ket = _CanonicalChain(np.array([1, 0], complex), n)
-        self._train = _CanonicalChain(np.array([1.0, 0, 0, 1]) / math.sqrt(2), n)
+    channel: list[Array]
+    target: Any
+
+
+class NoisyRegister:
+    """n qubits that start in |0...0>, followed twice: as the ideal ket, and as the noisy state's coefficient train.
+
+    With `is_open`, each starts maximally entangled with an input leg, so that the result is a Choi state.
+    """
+
+    def __init__(self, n: int, is_open: bool = False) -> None:
+        ket, coefficients = (np.eye(2), np.eye(4)) if is_open else (np.eye(2, 1), np.array([[1.0], [0], [0], [1]]))
+        self._ket, self._train = _CanonicalChain(ket.astype(complex), n), _CanonicalChain(coefficients, n)
 
     def rotate(self, site: int, unitary: Array) -> None:
         """An intended (2, 2) gate."""
@@ -52,6 +64,15 @@ class NoisyRegister:
         state = TrainState(TensorTrain(self._train.cores)).normalized()
         return Device(from_coefficients(state.train), normalized_mps(self._ket.cores))
 
+    def gate(self) -> NoisyGate:
+        """The two channels of an open register."""
+        train = TransferTrain(TensorTrain(self._train.cores)).normalized().train
+        unitary = [math.sqrt(2) * core for core in chain.right_orthogonalize(self._ket.cores)[0]]
+        return NoisyGate(
+            [2 * core.reshape(len(core), 4, 4, -1) for core in train.cores],
+            bridge.make_mpo([core.reshape(len(core), 2, 2, -1) for core in unitary]),
+        )
+
 
 def transfer_matrix(kraus: Array) -> Array:
     """R[s, t] = sum_K tr(P_s K P_t K^dagger) over orthonormal Pauli strings, for (K, 2, 2) or (K, 4, 4) operators."""
@@ -65,17 +86,18 @@ def transfer_matrix(kraus: Array) -> Array:
 class _CanonicalChain:
     """(left, mode, right) cores, up to a factor, that are orthogonal towards one centre, so truncation is optimal.
 
-    One-site maps need not be orthogonal, so they wait until the centre reaches their site.
+    One-site maps need not be orthogonal, so they wait until the centre reaches their site. Each site starts as an
+    (out, in) matrix, and maps act on its first index.
     """
 
-    def __init__(self, vector: Array, n: int) -> None:
-        self._cores = [vector[None, :, None]] * n
-        self._waiting = [np.eye(len(vector))] * n
+    def __init__(self, matrix: Array, n: int) -> None:
+        self._cores = [matrix.reshape(1, -1, 1) / np.linalg.norm(matrix)] * n
+        self._waiting, self._inputs = [np.eye(len(matrix))] * n, np.eye(matrix.shape[1])
         self._centre = 0
 
     @property
     def cores(self) -> list[Array]:
-        return [matrix @ core for matrix, core in zip(self._waiting, self._cores)]
+        return [np.kron(matrix, self._inputs) @ core for matrix, core in zip(self._waiting, self._cores)]
 
     def apply_one(self, site: int, matrix: Array) -> None:
         self._waiting[site] = matrix @ self._waiting[site]
@@ -95,8 +117,8 @@ class _CanonicalChain:
                 "use fewer gates across one cut of the chain, or an order of the qubits that keeps partners close"
             )
         self._move_centre(min(max(self._centre, first), second))
-        opening = (u[:, :terms] * values[:terms]).reshape(mode, mode, terms)
-        closing = vh[:terms].reshape(terms, mode, mode)
+        opening = np.kron((u[:, :terms] * values[:terms]).reshape(mode, mode, terms), self._inputs[:, :, None])
+        closing, mode = np.kron(vh[:terms].reshape(terms, mode, mode), self._inputs), len(opening)
         cores[first] = np.einsum("stk,atb->askb", opening, cores[first]).reshape(len(cores[first]), mode, -1)
         for site in range(first + 1, second):
             cores[site] = np.kron(np.eye(terms)[:, None], cores[site])

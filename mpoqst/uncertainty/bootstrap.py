@@ -10,17 +10,18 @@ from mpoqst._support.errors import InputError
 from mpoqst._support.mpi import SERIAL, Communicator
 from mpoqst._support.threads import using_threads
 from mpoqst.diagnostics.photons import excess_scatter
-from mpoqst.estimate import Estimate, Status
-from mpoqst.measurements import PhotonData, ShotData, StoredData
+from mpoqst.estimate import Estimate, ProcessEstimate, Status
+from mpoqst.measurements import Data, PhotonData, ProcessData, ShotData, StoredData
 from mpoqst.measurements.maps.photons import PhotonOutcomes
 from mpoqst.models import Model, UniformDepolarizing
+from mpoqst.selection import channels
 from mpoqst.selection.auto import Auto, solver_of
 from mpoqst.selection.comparison import prefers
 from mpoqst.selection.counts import ONLY_DENSE_DIM
 from mpoqst.selection.registry import SOLVERS
 from mpoqst.solvers.dense.mle import DenseMLE, full_rank_fit
 from mpoqst.solvers.likelihood.maximize import Rules
-from mpoqst.solvers.likelihood.solver import Likelihood
+from mpoqst.solvers.process.solvers import ProcessMLE
 from mpoqst.solvers.runtime.base import Run, Solver, Step, Steps
 from mpoqst.solvers.runtime.driver import Driver
 from mpoqst.uncertainty.hidden_noise import noisiest_allowed
@@ -31,8 +32,8 @@ _RIVAL_RESAMPLES = 3
 
 
 def bootstrap(
-    estimate: Estimate,
-    data: StoredData,
+    estimate: Any,
+    data: StoredData | ProcessData,
     n_resamples: int = 24,
     *,
     seed: Seed = None,
@@ -48,12 +49,14 @@ def bootstrap(
     or, with `is_share`, it passes its own share as to `reconstruct`, and the ranks make each refit together.
     """
     comm = Communicator(comm)
-    if not isinstance(estimate, Estimate):
+    if not isinstance(estimate, Estimate | ProcessEstimate):
         raise InputError(f"expected an Estimate, got {type(estimate).__name__}")
-    if not isinstance(data, StoredData):
+    if not isinstance(data, StoredData | ProcessData):
         raise InputError(
             f"resampling needs stored data, got {type(data).__name__}; a Source has its values in .collected"
         )
+    if isinstance(data, ProcessData) != isinstance(estimate, ProcessEstimate):
+        raise InputError(f"{data!r} cannot be the data behind a {type(estimate).__name__}: one is of a channel")
     if (data.n_sites, data.local_dim) != (estimate.n_sites, estimate.local_dim):
         raise InputError(
             f"{data!r} does not match an estimate of {estimate.n_sites} sites of dimension {estimate.local_dim}"
@@ -64,7 +67,7 @@ def bootstrap(
     solver, dividing = _solver_behind(estimate, data), SERIAL if is_share else comm
     solver._check(data := data.over(comm if is_share else SERIAL))
     data = data.in_order(estimate.order)
-    data = data.compressed() if isinstance(data, ShotData) else data
+    data = data.compressed() if isinstance(data, ShotData | ProcessData) else data
     resample: Any = data.resample
     if isinstance(data, PhotonData):
         resample = functools.partial(data.resample, scatter=excess_scatter(data, estimate._state))
@@ -77,7 +80,7 @@ def bootstrap(
         run.init = start._state if solver._refits_from_estimate else None
         return _driven(solver._steps(resample(run.local_rng) if is_resampled else data, run), run, data)
 
-    def resampled(solver: Solver, start: Estimate, count: int, is_finished: bool) -> Bootstrap:
+    def resampled(solver: Solver, start: Any, count: int, is_finished: bool) -> Bootstrap:
         if not is_finished:
             start = dataclasses.replace(refit(solver, start, seeds[0]), info=start.info)
         control = refit(solver, start, seeds[0]) if solver._refits_from_estimate else None
@@ -93,24 +96,27 @@ def bootstrap(
         if "picked" not in estimate.info:
             return result
         rivals = [
-            resampled(Likelihood(**settings), estimate, _RIVAL_RESAMPLES, False)
+            resampled(type(solver)(**settings), estimate, _RIVAL_RESAMPLES, False)
             for settings in estimate.info.get("rivals", ())
         ]
         noisiest = _noisiest(result.estimate, data, new_run(solver, seeds[0]))
     return dataclasses.replace(result, noisiest=noisiest, rivals=tuple(rivals))
 
 
-def _driven(steps: Steps, run: Run, data: StoredData) -> Estimate:
+def _driven(steps: Steps, run: Run, data: Data) -> Estimate:
     driver = Driver(run, data)
     if (status := driver.drive(steps)) == Status.INTERRUPTED:
         raise KeyboardInterrupt
     return dataclasses.replace(driver.estimate(status), history=())
 
 
-def _noisiest(estimate: Estimate, data: StoredData, run: Run) -> Estimate | None:
+def _noisiest(estimate: Any, data: Any, run: Run) -> Estimate | None:
     model = estimate._state
     if isinstance(data, PhotonData):
         return _driven(_hedged_photon(data, run), run, data) if data.n_sites == 1 else None
+    if estimate.method == "processmle" and model.local_dim ** (2 * model.n_sites) <= ONLY_DENSE_DIM:
+        run.solver = ProcessMLE()
+        return None if model.is_unconstrained else _driven(run.solver._steps(data, run), run, data)
     if estimate.method not in ("likelihood", "densemle") or not isinstance(model, Model) or not model.n_parameters:
         return None
     if model.is_dense:
@@ -134,7 +140,7 @@ def _hedged_photon(data: PhotonData, run: Run) -> Steps:
     return (yield from full_rank_fit(PhotonOutcomes(data).hedged(1.0), run, Rules())).status
 
 
-def _solver_behind(estimate: Estimate, data: StoredData) -> Solver:
+def _solver_behind(estimate: Any, data: Data) -> Solver:
     state = estimate._state
     # On photon counts "auto" is an estimator of its own, and each replica weighs the ranks anew.
     if estimate.method in SOLVERS and (estimate.method != "auto" or isinstance(data, PhotonData)):
@@ -142,5 +148,5 @@ def _solver_behind(estimate: Estimate, data: StoredData) -> Solver:
         settings = {name: value for name, value in estimate.settings.items() if not isinstance(value, dict)}
         return SOLVERS[estimate.method](**settings)._held_to(state)
     if isinstance(state, Model) and not (state.is_dense and estimate.method == "given"):
-        return solver_of(state)
+        return (channels.solver_of if isinstance(data, ProcessData) else solver_of)(state)
     raise InputError(f"an estimate with the method {estimate.method!r} was not fitted to data, so it has no error bars")

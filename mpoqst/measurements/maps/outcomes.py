@@ -18,11 +18,11 @@ from mpoqst.measurements.maps.pauli import PauliMap
 from mpoqst.measurements.maps.rotation import RotationMap
 from mpoqst.measurements.povm import POVM
 from mpoqst.measurements.shots import ShotData
-from mpoqst.models.base import Evaluated, Model, chained
+from mpoqst.models.base import Evaluated, Model
 from mpoqst.models.state import string_vectors
 from mpoqst.operators.basis import local_coefficients, matrix_to_tensor, tensor_to_matrix
 from mpoqst.tt.cores import Stack
-from mpoqst.tt.gradients import contraction
+from mpoqst.tt.vectors import ProductVectors
 
 USE_TRAINS = "Use a tensor-train solver: Likelihood for shots, RGD or ORGD for expectation values."
 
@@ -128,7 +128,11 @@ class Outcomes(Distributed):
     @property
     def has_amplitudes(self) -> bool:
         """Whether every effect has rank one, so that `on_train` also takes the complex cores of a ket."""
-        return self.shots.amplitude_vectors is not None
+        return self.amplitude_vectors is not None
+
+    @property
+    def amplitude_vectors(self) -> ProductVectors | None:
+        return self.shots.amplitude_vectors
 
     @functools.cached_property
     def has_few_settings(self) -> bool:
@@ -142,15 +146,20 @@ class Outcomes(Distributed):
         train_cost = len(self.counts) * sum((left * right) ** 2 for left, right in zip(ranks, ranks[1:])) / 20
         return self.has_few_settings and 2 * self._rotations.rotation_cost(1) < train_cost
 
-    def on_train(self, train: Stack, weights: Array | None, is_dense: bool = False) -> Evaluated:
-        """For real coefficient cores, or the complex cores of a ket. `is_dense` contracts the train first."""
-        if is_dense:
-            tensor, pull_back = contraction(train)
-            size = self.n_sites, self.local_dim
-            chances = np.maximum(self.effects.measure(tensor_to_matrix(tensor, *size)), SMALLEST)
-            by_tensor = None if weights is None else matrix_to_tensor(self.effects.combine(weights / chances), *size)
-            return chained(Evaluated(np.log(chances), by_tensor), pull_back)
-        vectors = self.shots.amplitude_vectors if np.iscomplexobj(train.array) else self.shots.effect_vectors
+    def on_tensor(self, tensor: Array, weights: Array | None) -> Evaluated:
+        """For all the coefficients of a small system, flat."""
+        size = self.n_sites, self.local_dim
+        chances = np.maximum(self.effects.measure(tensor_to_matrix(tensor, *size)), SMALLEST)
+        by_tensor = None if weights is None else matrix_to_tensor(self.effects.combine(weights / chances), *size)
+        return Evaluated(np.log(chances), by_tensor)
+
+    def on_inputs(self, train: Stack, weights: Array | None) -> Evaluated:
+        """For the input legs of a channel, which the outcomes of a state do not have."""
+        raise InputError("a model of a channel needs ProcessData")
+
+    def on_train(self, train: Stack, weights: Array | None) -> Evaluated:
+        """For real coefficient cores, or the complex cores of a ket."""
+        vectors = self.amplitude_vectors if np.iscomplexobj(train.array) else self.shots.effect_vectors
         assert vectors is not None
         if weights is None:
             return Evaluated(vectors.log_evaluate(train))

@@ -18,7 +18,7 @@ from mpoqst._support.errors import InputError
 from mpoqst._support.threads import using_threads
 from mpoqst.diagnostics import diagnose
 from mpoqst.estimate import Estimate, Status
-from mpoqst.measurements import Data, ExpectationData, GlobalData, ShotData, Source
+from mpoqst.measurements import ExpectationData, GlobalData, ShotData, Source, StoredData
 from mpoqst.measurements.expectations import checked_values
 from mpoqst.models import as_state
 from mpoqst.models.state import string_vectors
@@ -84,7 +84,7 @@ class ORGD(MinibatchCompletion):
         run.init = None if init is None else as_state(init, local_dim, n_sites, "start")
         return LiveFit(self, source, run)
 
-    def _steps(self, data: Data, run: Run) -> Steps:
+    def _steps(self, data: StoredData | Source, run: Run) -> Steps:
         if not isinstance(data, Source):
             return super()._steps(data, run)
         return within_budget(data, _online_fit(self, Experiment(data), run))

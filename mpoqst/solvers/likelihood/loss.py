@@ -9,10 +9,15 @@ from mpoqst.tt.gradients import SquaredNorm
 # The purity of a larger bond would cost more than the likelihood, and such a fit has shots to spare.
 _LARGEST_REGULARIZED_BOND = 8
 _LARGEST_WEIGHT = 0.05
+# For each shot. A constraint is then some ten times as stiff as the likelihood, which hardly slows a descent.
+_CONSTRAINT_WEIGHT = 2.0
 
 
 class NegativeLogLikelihood:
-    """-(sum of counts * log p - regularization * log tr(rho^2)) / shots, over the family of `start`."""
+    """-(sum of counts * log p - regularization * log tr(rho^2)) / shots, over the family of `start`.
+
+    A model's `violation`, such as a channel's trace error, is added as a penalty.
+    """
 
     def __init__(self, outcomes: Outcomes, start: Model, regularization: float = 0.0) -> None:
         self._outcomes, self._start = outcomes, start.gauged()
@@ -24,6 +29,9 @@ class NegativeLogLikelihood:
         model = self._start.with_parameters(x)
         value, gradient = self._outcomes.log_likelihood(model)
         penalty, by_penalty = self._penalty(model) if self._weight else (0.0, 0.0)
+        if violation := model.violation:
+            penalty += _CONSTRAINT_WEIGHT * violation[0]
+            by_penalty += _CONSTRAINT_WEIGHT * violation[1]
         return Point(x, penalty - value, by_penalty - gradient, model.precondition, penalty)
 
     def model(self, x: Array) -> Model:

@@ -13,7 +13,7 @@ from mpoqst._support.arrays import Seed
 from mpoqst._support.errors import InputError
 from mpoqst._support.limits import MAX_RANK
 from mpoqst.estimate import FitWarning, ModelScore, Status
-from mpoqst.measurements import Data, ExpectationData, GlobalData, PhotonData, ShotData, Source
+from mpoqst.measurements import Data, ExpectationData, GlobalData, PhotonData, ProcessData, ShotData, Source
 from mpoqst.measurements.distributed import Distributed
 from mpoqst.models import State
 from mpoqst.models.registry import noise_kinds
@@ -114,6 +114,7 @@ _SUITED = {
     ExpectationData: "RGD, RSGD, ORGD or MiFGD",
     GlobalData: "DenseMLE, PGD or MirrorDescent",
     PhotonData: "DenseMLE",
+    ProcessData: "ProcessLikelihood or ProcessMLE",
     Source: "ORGD",
 }
 
@@ -122,7 +123,9 @@ _RULES: dict[str, Callable[[str, Any], object]] = {
     **dict.fromkeys(
         ("rank", "max_rank", "sketch_rank", "bond_dim", "kraus_dim"), lambda n, v: checks.integer(n, v, 1, MAX_RANK)
     ),
-    **dict.fromkeys(("matrix_rank", "batch_size", "epoch_size", "max_iterations", "max_epochs"), checks.integer),
+    **dict.fromkeys(
+        ("matrix_rank", "kraus_rank", "batch_size", "epoch_size", "max_iterations", "max_epochs"), checks.integer
+    ),
     **dict.fromkeys(("step", "alpha", "mu", "trim", "spikiness", "incoherence"), checks.positive),
     **dict.fromkeys(("momentum", "decay"), lambda name, value: checks.number(name, value, 0, 1)),
     **dict.fromkeys(("tolerance", "regularization", "hedge"), lambda name, value: checks.number(name, value, 0)),
@@ -162,7 +165,12 @@ class Solver(abc.ABC):
     def _check(self, data: Data) -> None:
         if not isinstance(data, self._accepts):
             suited = next(names for kind, names in _SUITED.items() if isinstance(data, kind))
-            raise InputError(f"{type(self).__name__} cannot fit {type(data).__name__}; use {suited}, or 'auto'")
+            is_for_channels, why = ProcessData in self._accepts, ""
+            if is_for_channels != isinstance(data, ProcessData):
+                why = ": it fits " + (
+                    "channels, and this is a state" if is_for_channels else "states, and this is a channel"
+                )
+            raise InputError(f"{type(self).__name__} cannot fit {type(data).__name__}{why}; use {suited}, or 'auto'")
         if data.n_shares > 1 and (not self._distributed or isinstance(data, Source | GlobalData | PhotonData)):
             raise InputError(f"{type(self).__name__} on {type(data).__name__} does not run over MPI")
         self._check_size(data.n_sites, data.local_dim)

@@ -13,7 +13,7 @@ from mpoqst._support.errors import InputError, log
 from mpoqst._support.files import PathLike, as_path, require_writable
 from mpoqst._support.mpi import Communicator
 from mpoqst.estimate import Estimate, Status, load
-from mpoqst.measurements import Data, ExpectationData, GlobalData, PhotonData, ShotData, Source
+from mpoqst.measurements import Data, ExpectationData, GlobalData, PhotonData, ProcessData, ShotData, Source
 from mpoqst.solvers.runtime.base import Run, Solver
 from mpoqst.solvers.runtime.driver import Progress
 from mpoqst.solvers.runtime.request import Request, fingerprint, is_same_state
@@ -62,7 +62,7 @@ class Checkpoint:
         init, earlier = request.init, self.earlier
         if init and earlier and init.history and init.history[0] in earlier.history[:1]:
             init = None  # it is an estimate of this very fit
-        ours = {"init": fingerprint(init._as_state() if init else None), "target": fingerprint(request.target)}
+        ours = {"init": fingerprint(init._in_users_order if init else None), "target": fingerprint(request.target)}
         if earlier is None:
             self._request |= ours
             return request
@@ -124,6 +124,7 @@ def _identity(solver: Solver) -> str:
 
 
 def _digest(data: Data) -> str:
+    data = data.joint if isinstance(data, ProcessData) else data
     if isinstance(data, ShotData):
         parts = [data.labels, data.counts, data.povm.vectors.round(9) + 0.0]
     elif isinstance(data, ExpectationData):

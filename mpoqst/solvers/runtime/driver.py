@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 
 from mpoqst._support import interrupts
 from mpoqst._support.errors import log
-from mpoqst.estimate import Estimate, FitWarning, Record, Status
+from mpoqst.estimate import Estimate, FitWarning, Record, Status, estimate_of
 from mpoqst.measurements.distributed import Distributed
 from mpoqst.solvers.runtime.base import Run, Solver, Step, Steps
 
@@ -110,7 +110,7 @@ class Driver:
         run = self.run
         solver = run.solver if searcher is None or status == Status.CONVERGED else searcher
         is_open = searcher is not None and status != Status.CONVERGED
-        return Estimate(
+        return estimate_of(
             step.state(),
             method=solver.name,
             status=status,

@@ -8,10 +8,12 @@ import numpy as np
 from mpoqst._support import checks
 from mpoqst._support.arrays import Seed, complex_normal
 from mpoqst._support.errors import InputError
-from mpoqst.estimate import Estimate
-from mpoqst.measurements import Data, ExpectationData, ShotData
+from mpoqst.estimate import Status, estimate_of
+from mpoqst.estimate.summary import Result
+from mpoqst.measurements import Data, ExpectationData, ProcessData, ShotData
 from mpoqst.measurements.design.ordering import resolve_order
 from mpoqst.models import MPS, State, as_state
+from mpoqst.models.channels import as_channel, choi_state
 from mpoqst.models.overlaps import trace_product
 
 _PROBES = 4
@@ -25,23 +27,24 @@ class Request:
 
     seed: Seed = None
     order: tuple[int, ...] | None = None
-    init: Estimate | None = None
+    init: Result | None = None
     target: State | None = None
-    search: Estimate | None = None
+    search: Result | None = None
     """An estimate given as `init` whose search for a model is unfinished, and is retraced instead of started from."""
 
     @classmethod
     def of(cls, data: Data, method: str, seed: Seed, init: Any, target: Any) -> "Request":
         """Validated against the data. An estimate to go on from brings along the order of its chain."""
         checks.generator(seed)
-        intended = None if target is None else as_state(target, data.local_dim, data.n_sites, "target")
+        convert = as_channel if isinstance(data, ProcessData) else as_state
+        intended = None if target is None else convert(target, data.local_dim, data.n_sites, "target")
         if init is None:
             return cls(seed, target=intended)
-        start = as_state(init._state if isinstance(init, Estimate) else init, data.local_dim, data.n_sites, "start")
-        if not isinstance(init, Estimate):
-            return cls(seed, None, Estimate.from_state(start), intended)
+        start = convert(init._state if isinstance(init, Result) else init, data.local_dim, data.n_sites, "start")
+        if not isinstance(init, Result):
+            return cls(seed, None, estimate_of(start, method="given", status=Status.CONVERGED), intended)
         search = init.info.get("search")
-        if search and not search["has_start"] and init.method == method and isinstance(data, ShotData):
+        if search and not search["has_start"] and init.method == method and isinstance(data, ShotData | ProcessData):
             order = search["order"] and tuple(search["order"])
             return cls(init.info["seed"] if seed is None else seed, order, None, intended, init)
         return cls(seed, init.order if _can_reorder(data) else None, replace(init, _state=start), intended)
@@ -61,13 +64,15 @@ class Request:
             return None
         if self.init.order == self.order:
             return self.init._state
-        return self.init._as_state() if self.order is None else self.init._as_state().permuted(self.order)
+        start = self.init._in_users_order
+        return start if self.order is None else start.permuted(self.order)
 
 
 def fingerprint(state: State | None) -> list[float] | None:
     """The overlaps with a few fixed product states, which tell states apart whatever their form and gauge."""
     if state is None:
         return None
+    state = choi_state(state) if state.n_legs == 2 else state
     vectors = complex_normal(np.random.default_rng(0), (_PROBES, state.n_sites, 1, state.local_dim, 1))
     vectors *= np.sqrt(state.local_dim) / np.linalg.norm(vectors, axis=3, keepdims=True)  # against underflow
     return [trace_product(state, MPS.from_ket(list(cores))) for cores in vectors]
@@ -81,4 +86,4 @@ def is_same_state(first: list[float] | None, second: list[float] | None) -> bool
 
 
 def _can_reorder(data: Data) -> bool:
-    return isinstance(data, ShotData | ExpectationData)
+    return isinstance(data, ShotData | ExpectationData | ProcessData)

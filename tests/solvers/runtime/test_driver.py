@@ -7,10 +7,9 @@ import time
 
 import numpy as np
 import pytest
-from helpers import codes, near
+from helpers import SOLVERS, codes, near
 
 import mpoqst as mq
-from mpoqst.selection.registry import SOLVERS
 from mpoqst.solvers import ORGD, PGD, RSGD, Likelihood, MiFGD
 
 STATE = mq.states.random_mps(8, seed=0)

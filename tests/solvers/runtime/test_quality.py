@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
+from helpers import SOLVERS
 
 import mpoqst as mq
 from mpoqst.models import DenseFactor
 from mpoqst.selection import counts
-from mpoqst.selection.registry import SOLVERS
 from mpoqst.solvers.dense import inversion, mifgd
 from mpoqst.solvers.dense.loss import DenseLoss
 from mpoqst.solvers.dense.matrix_solver import StochasticSolver

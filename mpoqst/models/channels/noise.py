@@ -1,0 +1,65 @@
+"""The noise of a layer of gates, which acts before the intended unitary as well as after it.
+
+An early error acts on the product input, which it often leaves as it is. Noise on the output alone would explain the
+shots with fewer errors than there were, and so overstate the process fidelity.
+"""
+
+from typing import ClassVar
+
+import numpy as np
+
+from mpoqst._support.arrays import Array
+from mpoqst._support.errors import InputError
+from mpoqst.models.noisy import Noisy
+
+# The sign that conjugation by X, Y and Z gives to each of I, X, Y, Z.
+_SIGNS = np.array([[1, 1, -1, -1], [1, -1, 1, -1], [1, -1, -1, 1]])
+# Roughly the Fisher information of one shot on each angle.
+_INFORMATION = 0.1
+
+
+class GateErrors(Noisy):
+    """Depolarizing noise on each site and on each pair of neighbours (k, k + 1), before the unitary and after it.
+
+    It triples the rank of the train. The strengths are n each for the sites' outputs, the sites' inputs, the pairs'
+    outputs and the pairs' inputs; the last site begins no pair. No pair has errors on both sides in one shot.
+    """
+
+    name, is_positive = "gate errors", True
+    shared: ClassVar[tuple[bool, ...]] = (False,) * 4
+    first: ClassVar[tuple[float, ...]] = (3e-3,) * 3
+
+    def transfer(self, strengths: Array) -> Array:
+        if self.n_legs != 2:
+            raise InputError(f"the noise {self.name!r} acts on channels, not on states")
+        (after, before, pair_after, pair_before), is_lost = strengths.T, np.arange(self.local_dim**2) > 0
+        # The bond says which legs of the pair across it are depolarized: none, the outputs or the inputs.
+        chances = np.array([(1 - pair_after) * (1 - pair_before), pair_after, (1 - pair_after) * pair_before])
+        chances[:, -1] = 1, 0, 0
+        diagonals = np.empty((self.n_sites, 3, self.local_dim**4, 3))
+        for bonds in np.ndindex(3, 3):
+            out, into = (1 - np.outer(np.maximum(own, leg in bonds), is_lost) for leg, own in ((1, after), (2, before)))
+            kept = (out[:, :, None] * into[:, None]).reshape(self.n_sites, -1)
+            diagonals[:, bonds[0], :, bonds[1]] = chances[bonds[1], :, None] * kept
+        return diagonals[:, :, :, None] * np.eye(self.local_dim**4)[:, :, None]
+
+    @property
+    def error_rates(self) -> Array:
+        return self.strengths[self._places].sum(axis=1).clip(max=1)
+
+    @property
+    def _stretch(self) -> Array:
+        return np.full(len(self.strengths), np.sqrt(_INFORMATION))
+
+
+class PauliErrors(Noisy):
+    """Independent X, Y and Z errors on each qubit. The strengths are the n chances of X, then those of Y and of Z."""
+
+    name, is_positive = "Pauli errors", True
+    shared: ClassVar[tuple[bool, ...]] = False, False, False
+    first: ClassVar[tuple[float, ...]] = 1e-3, 1e-3
+
+    def transfer(self, strengths: Array) -> Array:
+        if self.local_dim != 2:
+            raise InputError(f"Pauli errors act on qubits, and these sites have {self.local_dim} levels")
+        return np.eye(4) * (1 - strengths[:, :, None] * (1 - _SIGNS)).prod(axis=1)[:, None]

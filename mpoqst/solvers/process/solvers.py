@@ -1,0 +1,144 @@
+"""Maximum likelihood over channels: chains of any length, and dense channels of small systems."""
+
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+from mpoqst._support.errors import InputError
+from mpoqst._support.limits import require_memory
+from mpoqst.measurements.maps.process import ProcessOutcomes
+from mpoqst.measurements.process import ProcessData
+from mpoqst.models import Depolarizing, GateErrors, Model, RotatedTarget, Target, WhiteNoise
+from mpoqst.models.channels import RotatedTargetChannel, TargetChannel
+from mpoqst.models.channels.chain import freed
+from mpoqst.models.noisy import reshaped
+from mpoqst.models.overlaps import is_pure
+from mpoqst.models.registry import noise_kinds, noise_setting
+from mpoqst.solvers.likelihood.maximize import Fit, Rules, maximize
+from mpoqst.solvers.process.projection import trace_preserving
+from mpoqst.solvers.process.starts import as_chain, as_dense, dense_start, product_start, target_core, warm_up
+from mpoqst.solvers.runtime.base import Run, Solver, Stage, Step, Steps, one_of
+
+# Rows x sites x rank^2 of one pass over the shots, beyond which noise with a bond is fitted on a sample of them.
+_MOST_WORK = 4e9
+_FEWEST_ROWS = 10_000
+_CORES: dict[str, Any] = {Target.name: TargetChannel, RotatedTarget.name: RotatedTargetChannel}
+
+
+@dataclass(frozen=True)
+class ProcessLikelihood(Solver):
+    """Maximum likelihood over channels whose Choi state is an LPDO, under noise. It needs no start.
+
+    The result is completely positive by construction, and preserves the trace as nearly as its bond allows.
+    """
+
+    bond_dim: int = 2
+    """The bond of the Kraus operators. Each CZ or CNOT across a cut doubles what it needs."""
+    kraus_dim: int = 1
+    """1 for a unitary inside the noise."""
+    _: KW_ONLY
+    noise: Any = GateErrors.name
+    """What acts around that core: None, a subclass of `mq.models.Noisy`, its registered name, or a list of those."""
+    core: str = one_of("free", *_CORES)
+    """Any channel of this size, or the unitary `target`, as it is or between rotations of each site."""
+    tolerance: float = 1e-3
+    """Stop when ten iterations gain less than this many nats in all for each parameter."""
+    max_iterations: int = 1000
+
+    _accepts = (ProcessData,)
+    _distributed = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.core != "free" and (self.kraus_dim > 1 or not noise_kinds(self.noise)):
+            raise InputError("the target is a unitary and is never assumed to be perfect: set kraus_dim=1 and a noise")
+
+    @classmethod
+    def _of(cls, model: Model, **settings: Any) -> "ProcessLikelihood":
+        """The solver whose family is that of this chain."""
+        core = next((name for name, kind in _CORES.items() if type(model.noiseless) is kind), "free")
+        return cls(noise=noise_setting(model.noises), core=core, **model.sizes, **settings)
+
+    def _steps(self, data: ProcessData, run: Run) -> Steps:
+        outcomes = ProcessOutcomes(data.compressed())
+        given = None if run.init is None else as_chain(run.init, self.bond_dim)
+        if self.core != "free":
+            start = self._on_target(given if run.resumed else None, run)
+        elif given is not None:
+            start = freed(given)
+        else:
+            start = product_start(outcomes)
+            for power in range(1, (self.bond_dim - 1).bit_length() + 1):
+                start = (yield from warm_up(outcomes, start, min(2**power, self.bond_dim), run)).model
+        sizes = {"bond_dim": self.bond_dim, "kraus_dim": self.kraus_dim} if start.is_free else {}
+        return (yield from finish(self, outcomes, reshaped(start, run.rng, noise_kinds(self.noise), **sizes), run))
+
+    def _on_target(self, resumed: Model | None, run: Run) -> Model:
+        kind, source = _CORES[self.core], run.target if resumed is None else resumed.noiseless
+        if source is None or not is_pure(source):
+            raise InputError(f"core={self.core!r} needs the intended unitary; pass it to reconstruct as target=")
+        core = kind(kind._form(target_core(source, self.bond_dim).purification))
+        return core if resumed is None else resumed.with_noiseless(core)
+
+
+@dataclass(frozen=True)
+class ProcessMLE(Solver):
+    """Maximum likelihood over dense channels, which are exactly completely positive and trace preserving."""
+
+    kraus_rank: int | None = None
+    """By default full, which is 4^n on qubits."""
+    _: KW_ONLY
+    noise: Any = None
+    """Noise to fit around the channel, as for `ProcessLikelihood`."""
+    tolerance: float = 1e-3
+    """Stop when ten iterations gain less than this many nats in all for each parameter."""
+    max_iterations: int = 3000
+
+    _accepts = (ProcessData,)
+    _distributed = True
+
+    @classmethod
+    def _of(cls, model: Model, **settings: Any) -> "ProcessMLE":
+        """The solver whose family is that of this dense channel."""
+        return cls(model.sizes["kraus_rank"], noise=noise_setting(model.noises), **settings)
+
+    def _check_size(self, n_sites: int, local_dim: int) -> None:
+        size = local_dim ** (2 * n_sites)
+        needed = 16 * size * (10 * size + 50 * min(self.kraus_rank or size, size))
+        require_memory(needed, f"A dense channel on {n_sites} sites", "Use ProcessLikelihood, or 'auto'.")
+
+    def _steps(self, data: ProcessData, run: Run) -> Steps:
+        outcomes, size = ProcessOutcomes(data.compressed()), data.local_dim ** (2 * data.n_sites)
+        rank = min(self.kraus_rank or size, size)
+        start = dense_start(outcomes) if run.init is None else as_dense(run.init)
+        if not run.resumed:  # under white noise no outcome is nearly impossible, which smooths the way to the basin
+            noisy = reshaped(start, run.rng, [WhiteNoise], kraus_rank=rank)
+            start = (yield from maximize(outcomes, noisy, "white noise", Rules(1e-1, 30))).model
+        return (
+            yield from finish(self, outcomes, reshaped(start, run.rng, noise_kinds(self.noise), kraus_rank=rank), run)
+        )
+
+
+def finish(solver: Any, outcomes: ProcessOutcomes, start: Model, run: Run, stage: str = "") -> Steps:
+    """The last fit of either solver, from a start in its family."""
+    stage = stage or start.description
+    fit = yield from fit_channel(outcomes, start, run, stage, Rules(solver.tolerance, solver.max_iterations))
+    model = trace_preserving(fit.model)
+    yield Step(fit.loss, lambda: model, "done")
+    return fit.status
+
+
+def fit_channel(
+    outcomes: ProcessOutcomes, start: Model, run: Run, stage: str, rules: Rules, held: Any = None
+) -> Stage[Fit]:
+    """`maximize`. Where noise with a bond makes that too dear, the core is fitted without it, and it on a sample."""
+    if start.is_dense or start.noiseless.ket is None or start.white_part[1].train.rank == start.noiseless.train.rank:
+        return (yield from maximize(outcomes, start, stage, rules, held))
+    n_rows = max(int(_MOST_WORK / (start.n_sites * start.white_part[1].train.rank ** 2)), _FEWEST_ROWS)
+    if outcomes.total(len(outcomes.counts)) <= 2 * n_rows or start.sizes["bond_dim"] <= 2:
+        return (yield from maximize(outcomes, start, stage, rules, held))
+    core = (yield from maximize(outcomes, reshaped(start, run.rng, [Depolarizing]), stage, rules, held)).model.noiseless
+    fixed = start.with_noiseless(TargetChannel(Target(core.purification or ())))
+    fit = yield from maximize(outcomes.sample(n_rows, run.local_rng), fixed, stage, rules)
+    model = fit.model.with_noiseless(core)
+    loss = -outcomes.total(outcomes.frequencies @ model.log_probabilities(outcomes))
+    return Fit(model, loss, fit.status, loss)
