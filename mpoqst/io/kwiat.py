@@ -109,7 +109,9 @@ def read_json(content: dict[str, Any], options: Options) -> Reading:
         raise InputError("data must be a list of records, each with basis and counts")
     kets = _kets(content, records)
     n, declared = kets.shape[1], content.get("n_detectors_per_qubit", content.get("n_detectors", 1))
-    n_detectors = checks.integer("n_detectors_per_qubit", declared, 1, 2)
+    if declared not in (1, 2):
+        raise InputError(f"n_detectors_per_qubit must be the number 1 or 2, got {declared!r:.20}")
+    n_detectors = int(declared)
     if content.get("n_qubits", n) != n:
         raise InputError(f"n_qubits is {content['n_qubits']!r:.20}, but each basis names {n} states")
 

@@ -22,7 +22,9 @@ _COINCIDENCES = re.compile(r"\b(coinc\w*|coins?|cc|koinz\w*|(two|three|four) ?fo
 _DERIVED = re.compile(r"\b(err\w*|std\w*|sigma|unc\w*|expected|predicted|fit|theory|norm\w*)\b")
 _NET = re.compile(r"\b(net|corr|corrected|subtracted)\b")
 _PER_SECOND = re.compile(r"(?<![a-z])(rate|cps|hz|per.?s(ec(ond)?)?)(?![a-z])|/ ?s(ec)?\b", re.IGNORECASE)
-_SECONDS = {"ps": 1e-12, "ns": 1e-9, "us": 1e-6, "\u03bcs": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "minutes": 60.0}
+_SECONDS = {"ps": 1e-12, "ns": 1e-9, "us": 1e-6, "\u03bcs": 1e-6, "ms": 1e-3, "min": 60.0, "minutes": 60.0}
+_SECONDS |= dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1.0)
+_AMOUNT = re.compile(r"([-+\u2212]?[0-9.,](?:[0-9.,'\u2019\s]|[eE][-+]?(?=[0-9]))*+)((?:[^\W\d_]|[%/]){0,9})")
 _SPELLED_OUT = re.compile(r"(H)ORIZONTAL|(V)ERTICAL|(A)NTI-?DIAGONAL|(D)IAGONAL|(R)(?:IGHT|CP)|(L)(?:EFT|CP)")
 _DECORATION = re.compile(r"[\s,;:_/|<>()\[\]'\"\u2297\u27e8\u27e9]|(?<=[A-Z])-(?=[A-Z])")
 
@@ -100,11 +102,17 @@ class PhotonColumns:
         """Whether a column's name says that it holds rates."""
         return bool(_PER_SECOND.search(self._header.cells[place][:200]))
 
-    def unit(self, role: str, default: str) -> tuple[str, float]:
-        """The unit of time in the name of a role's column, and its seconds."""
-        words = re.findall(r"[^\W\d_]+", self._header.cells[self.places[role][0]].casefold())
-        name = next((word for word in words[::-1] if word in _SECONDS), default)
-        return name, _SECONDS[name]
+    def unit(self, role: str) -> str:
+        """The unit in the name of the column of times or windows, or else the usual one."""
+        cell = self._header.cells[self.places[role][0]] if role in self.places else ""
+        words = re.findall(r"[^\W\d_]+", cell[:200].casefold())
+        return next((word for word in words[::-1] if word in _SECONDS), "s" if role == "time" else "ns")
+
+    def duration(self, role: str, cell: str) -> tuple[str, float]:
+        """The number in a cell of times or windows, and the seconds of its unit, which may stand beside it."""
+        if (match := _AMOUNT.fullmatch(cell)) and match[2].casefold() in _SECONDS:
+            return match[1].strip(), _SECONDS[match[2].casefold()]
+        return cell, _SECONDS[self.unit(role)]
 
     def _assign(self, role: str, places: list[int]) -> None:
         if places and role not in self.places:
@@ -114,7 +122,7 @@ class PhotonColumns:
         """The columns of measured numbers that have no role yet."""
         taken = {place for places in self.places.values() for place in places}
         free = (k for k in range(self._header.width) if k not in taken and not _DERIVED.search(self._words[k]))
-        return [k for k in free if self._header.holds(k, lambda cell: bool(re.fullmatch(r"[-+0-9.,' \WeE]+", cell)))]
+        return [k for k in free if self._header.holds(k, lambda cell: bool(_AMOUNT.fullmatch(cell)))]
 
     def _count_places(self) -> list[int]:
         header = self._header

@@ -52,7 +52,7 @@ def read_photons(table: Table, options: Options) -> Reading:
             for place in own:
                 table.use(place, _MEANINGS[role])
 
-    strings, amounts, line_numbers = _parsed(table, places)
+    strings, amounts, line_numbers = _parsed(table, columns, places)
     projectors = np.unique(strings["projector"], return_inverse=True)[1]
     for role in ("time", "intensity"):
         if role in places and _describes_something_else(role, table, columns, amounts[role][:, 0], projectors):
@@ -88,7 +88,9 @@ def convention(options: Options) -> str:
     return f"H is 0, D is +, and {CIRCULAR[circular]}; for the other sign give {hint('circular', other)}"
 
 
-def _parsed(table: Table, places: dict[str, list[int]]) -> tuple[dict[str, list[str]], dict[str, Array], list[int]]:
+def _parsed(
+    table: Table, columns: PhotonColumns, places: dict[str, list[int]]
+) -> tuple[dict[str, list[str]], dict[str, Array], list[int]]:
     """The labels of each role, the numbers of each as (rows, columns), and the line of each row."""
     strings: dict[str, list[str]] = {role: [] for role in places if role in _LABELS}
     amounts: dict[str, list[list[float]]] = {role: [] for role in places if role not in _LABELS}
@@ -96,8 +98,7 @@ def _parsed(table: Table, places: dict[str, list[int]]) -> tuple[dict[str, list[
     for number, cells in table:
         try:
             for role, rows in amounts.items():
-                is_count = role in ("count", "singles", "accidentals")
-                rows.append([table.amount(role, cells[place], may_be_large=is_count) for place in places[role]])
+                rows.append([_amount(table, columns, role, cells[place]) for place in places[role]])
             letters = _projector([cells[place] for place in places["projector"]])
             if strings["projector"] and len(letters) != len(strings["projector"][0]):
                 raise InputError(
@@ -115,6 +116,14 @@ def _parsed(table: Table, places: dict[str, list[int]]) -> tuple[dict[str, list[
     if not line_numbers:
         raise InputError("the data is empty: the table has no rows")
     return strings, {role: np.array(rows) for role, rows in amounts.items()}, line_numbers
+
+
+def _amount(table: Table, columns: PhotonColumns, role: str, cell: str) -> float:
+    """The number in a cell, in seconds if it is a time or a window."""
+    number, scale = columns.duration(role, cell) if role in ("time", "window") else (cell, 1.0)
+    # 1.500 is taken as it stands only where thousands are not to be expected: in a factor, or in seconds.
+    is_small = role in (*_FACTORS, "window") and scale in (1.0, 1e-9, 60.0) and "." in number and "," not in number
+    return table.amount(role, number, may_be_large=not is_small) * scale
 
 
 def _projector(cells: list[str]) -> str:
@@ -174,7 +183,7 @@ def _model(amounts: dict[str, Array], columns: PhotonColumns, table: Table, opti
     """The raw counts, and the keywords of `PhotonData` that the other numbers give."""
     model: dict[str, Any] = {}
     if "time" in amounts:
-        model["times"] = amounts["time"][:, 0] * columns.unit("time", "s")[1]
+        model["times"] = amounts["time"][:, 0]
     for role in amounts.keys() & {"count", "singles", "accidentals"}:
         if columns.is_per_second(columns.places[role][0]):
             amounts[role] = amounts[role] * np.reshape(model.get("times", 1.0), (-1, 1))
@@ -191,10 +200,9 @@ def _model(amounts: dict[str, Array], columns: PhotonColumns, table: Table, opti
             raise InputError(
                 f"accidentals need columns of singles and counting times; name them, as in {naming(missing)}"
             )
-        unit, seconds = columns.unit("window", "ns") if "window" in amounts else ("ns", 1e-9)
         model["singles"] = amounts["singles"]
-        model["window_ns"] = amounts["window"][:, 0] * seconds * 1e9 if "window" in amounts else options.window_ns
-        table.notes.append(f"accidentals take the window in {unit} and the times in {columns.unit('time', 's')[0]}")
+        model["window_ns"] = amounts["window"][:, 0] * 1e9 if "window" in amounts else options.window_ns
+        table.notes.append(f"bare windows are taken in {columns.unit('window')}, and times in {columns.unit('time')}")
     counts = amounts["count"][:, 0]
     if columns.is_net and "singles" in model:
         raise InputError("the counts are corrected already, and accidentals would count twice; give the raw counts")

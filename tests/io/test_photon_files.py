@@ -49,6 +49,11 @@ TABLES = {
     "plain": table("projector,coincidences", ALL, SIGNAL),
     "timed": table("projector,seconds,counts", ALL, TIMES, SIGNAL * TIMES),
     "time": table("Basis;Time (ms);N", [each.lower() for each in ALL], TIMES * 100, SIGNAL * TIMES, delimiter=";"),
+    "units in cells": table(
+        "projector,time,counts", ALL, [f"{t} s" if t < 5 else "5 000 ms" for t in TIMES], SIGNAL * TIMES
+    ),
+    "time of day": table("time,projector,counts", [f"12:{k:02}:30" for k in range(36)], ALL, SIGNAL),
+    "title": "Photon counts,run 3\n" + table("projector,seconds,counts", ALL, TIMES, SIGNAL * TIMES),
     "kets": table("state\tCC", [f"|{a},{b}>" for a, b in ALL], SIGNAL, delimiter="\t"),
     "plus and minus": table("setting,hits", [each.replace("D", "+").replace("A", "-") for each in ALL], SIGNAL),
     "parties": table("Bob,Alice,integration_time,Coinc.", SECOND, FIRST, TIMES, SIGNAL * TIMES),
@@ -135,6 +140,7 @@ def test_options_and_the_remedies_that_name_them(saved):
         ("HQ,1,5", "line 38: the projector 'HQ'"),
         ("HVH,1,5", "line 38: the projector has 3 photons"),
         ("HV,0,5", "line 38: the time must be positive"),
+        ('HV,"1,500",5', "line 38: the time '1,500' is ambiguous"),
         ("HV,1,-5", "line 38: .*raw counts"),
         ("HV,1,", "line 38: the count is missing"),
     ],
