@@ -16,7 +16,7 @@ from harness import SEED, print_table, run_sections
 
 import mpoqst as mq
 
-SEEDS = dict(zip((1, 2, 3), map(int, os.environ.get("SEEDS", "200,20,3").split(","))))
+SEEDS = dict(zip((1, 2, 3), map(int, os.environ.get("SEEDS", "100,30,4").split(","))))
 KINDS = ("pure", "nearly pure", "mixed")
 KETS = dict(zip("HVDARL", np.array([[2**0.5, 0], [0, 2**0.5], [1, 1], [1, -1], [1, 1j], [1, -1j]]) / 2**0.5))
 
@@ -57,7 +57,7 @@ def errors():
     def row(n, kind, mean_count):
         found = []
         for seed in range(SEED, SEED + SEEDS[n]):
-            # The package takes minutes for the 216 projectors of three photons.
+            # The package is slow on three photons, which therefore get only the smaller set.
             rho, _, kets, counts = experiment(n, "HVDARL" if seed % 2 and n < 3 else "HVDR", kind, mean_count, seed)
             fits = mq.reconstruct(mq.PhotonData(kets, counts), seed=seed, diagnostics=False), kwiat(kets, counts)
             found.append([(fit.distance(rho), 1 - fit.fidelity(rho)) for fit in map(mq.Estimate.from_state, fits)])

@@ -46,7 +46,9 @@ def projector_places(header: Header) -> list[int]:
     found = [place for place in found if set("HV") & set("".join(letters[place])) or len(set(letters[place])) > 2]
     if not any(set("HV") & set("".join(letters[place])) for place in found):
         return []
-    if _has_pauli_counts(header):
+    # Names, and not units, in the next row mean that this one is a title.
+    is_title = any(roles.roles_of(cell) or roles.numbered(cell) for cell in (header.units[place] for place in found))
+    if is_title or _has_pauli_counts(header):
         return []
     if whole := [place for place in found if max(map(len, letters[place])) > 1]:
         return [max(whole, key=lambda place: (place in header.places("projector"), len(set(letters[place]))))]
@@ -75,6 +77,7 @@ class PhotonColumns:
 
     def __init__(self, header: Header, count_column: str | None) -> None:
         self._header, self._words = header, [" ".join(roles.words_of(cell)) for cell in header.cells]
+        self._titles = [f"{name[:200]} {unit[:200]}".casefold() for name, unit in zip(header.cells, header.units)]
         self.places = {role: header.spread(role) for role in header.named} | {"projector": projector_places(header)}
         if count_column is not None:
             self.places["count"] = [header.find(count_column)]
@@ -100,12 +103,11 @@ class PhotonColumns:
 
     def is_per_second(self, place: int) -> bool:
         """Whether a column's name says that it holds rates."""
-        return bool(_PER_SECOND.search(self._header.cells[place][:200]))
+        return bool(_PER_SECOND.search(self._titles[place]))
 
     def unit(self, role: str) -> str:
-        """The unit in the name of the column of times or windows, or else the usual one."""
-        cell = self._header.cells[self.places[role][0]] if role in self.places else ""
-        words = re.findall(r"[^\W\d_]+", cell[:200].casefold())
+        """The unit in or under the name of the column of times or windows, or else the usual one."""
+        words = [word for k in self.places.get(role, ()) for word in re.findall(r"[^\W\d_]+", self._titles[k])]
         return next((word for word in words[::-1] if word in _SECONDS), "s" if role == "time" else "ns")
 
     def duration(self, role: str, cell: str) -> tuple[str, float]:

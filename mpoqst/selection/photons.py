@@ -22,10 +22,11 @@ from mpoqst.solvers.likelihood.maximize import Fit, Rules, maximize
 from mpoqst.solvers.runtime.base import Run, Stage, Step, Steps, relabelled
 
 _RULES = Rules(1e-3, 3000)
-_HEDGE = 0.5
+# The full rank is fitted with its determinant to this power in the likelihood, which keeps its eigenvalues off zero.
+_HEDGE = 0.25
 # Akaike's weights overrate a limited rank when the eigenvalues beyond it are as large as their errors. This share of
 # the weight of every mixed model therefore goes to the full rank.
-_TO_FULL_RANK = 0.4
+_TO_FULL_RANK = 0.6
 _LEAST_WEIGHT = 1e-3
 
 
@@ -36,7 +37,7 @@ def average_ranks(data: PhotonData, noises: Sequence[Any], run: Run) -> Steps:
 
     def fit(start: Model, rank: int, kinds: Sequence[Any] = (), hedge: float = 0.0) -> Stage[Fit]:
         model = reshaped(start, run.rng, kinds, matrix_rank=rank)
-        steps = maximize(outcomes.hedged(hedge), model, model.description + ", hedged" * bool(hedge), _RULES)
+        steps = maximize(outcomes.hedged(hedge), model, "hedged" if hedge else model.description, _RULES)
         return relabelled(steps, lambda step: step._replace(state=lambda: full.model))
 
     fits = [full]
@@ -49,13 +50,8 @@ def average_ranks(data: PhotonData, noises: Sequence[Any], run: Run) -> Steps:
 
     scores = np.array([each.loss + each.model.n_parameters / outcomes.n_shots for each in fits])
     weights = _weights(scores * outcomes.n_shots)
-    matrix, status = np.zeros((dim, dim), complex), full.status
-    for weight, each in zip(weights, fits):
-        if weight and dim > 2 and (rank := each.model.sizes["matrix_rank"]) > 1:
-            each = yield from fit(each.model, rank, hedge=_HEDGE)
-        matrix += weight * each.model.matrix()
-        status = each.status if weight and status == Status.CONVERGED else status
-
+    parts = [(yield from fit(full.model, dim, hedge=_HEDGE)) if dim > 2 and weights[0] else full, *fits[1:]]
+    matrix = sum(weight * part.model.matrix() for weight, part in zip(weights, parts))
     state = DenseFactor.from_spectrum(*np.linalg.eigh(matrix), 2).normalized()
     run.models[:] = [
         ModelScore(each.model.description, each.model.n_parameters, float(score), k == int(weights.argmax()))
@@ -64,7 +60,8 @@ def average_ranks(data: PhotonData, noises: Sequence[Any], run: Run) -> Steps:
     picked = f"an average of {len(fits)} models by Akaike's weights" if dim > 2 else "the most likely state of a qubit"
     run.info.update(picked=picked, weights=weights.tolist())
     yield Step(float(outcomes.deviances(outcomes.means(state)).sum()) / (2 * outcomes.n_shots), lambda: state, "done")
-    return status
+    unfinished = (part.status for weight, part in zip(weights, parts) if weight and part.status != Status.CONVERGED)
+    return next(unfinished, Status.CONVERGED)
 
 
 def _weights(nats: Array) -> Array:

@@ -54,6 +54,10 @@ TABLES = {
     ),
     "time of day": table("time,projector,counts", [f"12:{k:02}:30" for k in range(36)], ALL, SIGNAL),
     "title": "Photon counts,run 3\n" + table("projector,seconds,counts", ALL, TIMES, SIGNAL * TIMES),
+    "row of units": table(
+        "projector,duration,singles 1,singles 2,window,coincidences\n-,ms,counts,counts,us,1/s",
+        *(ALL, TIMES * 1000, *SINGLES.T, [0.003] * 36, SIGNAL + BY_CHANCE / TIMES),
+    ),
     "kets": table("state\tCC", [f"|{a},{b}>" for a, b in ALL], SIGNAL, delimiter="\t"),
     "plus and minus": table("setting,hits", [each.replace("D", "+").replace("A", "-") for each in ALL], SIGNAL),
     "parties": table("Bob,Alice,integration_time,Coinc.", SECOND, FIRST, TIMES, SIGNAL * TIMES),
