@@ -139,8 +139,7 @@ def _effects(basis: Any, qubits: tuple[int, ...]) -> Array:
     is_local = is_a(basis, "Qiskit", "LocalMeasurementBasis") and all(len(key) == 1 for key in basis._qubit_povms)
     if not is_local or {*basis.outcome_shape(qubits), *basis.matrix_shape(qubits)} != {2}:
         raise InputError(
-            f"the measurement basis {basis.name!r} does not measure each qubit on its own, with two outcomes. "
-            "Give its effects and the counts to GlobalPOVM and GlobalData"
+            f"the measurement basis {basis.name!r} does not measure each qubit on its own, with two outcomes"
         )
     settings = range(basis.index_shape(qubits)[0])
     return np.array([[[basis.matrix([s], bit, [qubit]) for bit in (0, 1)] for s in settings] for qubit in qubits])

@@ -210,6 +210,9 @@ def test_mitigated_tomography_gives_each_site_its_own_calibration():
     assert np.array_equal(readout_errors(again), readout_errors(data))
     with pytest.warns(UserWarning, match="Pauli"):
         assert mq.io.from_qiskit_experiments(finished.data(), mitigate=False).povm.is_ideal_pauli
+    with pytest.raises(mq.InputError, match="calibration is missing; pass mitigate=False"):
+        mq.io.from_qiskit_experiments(finished.data()[2:], experiment=experiment)
+    assert mq.io.from_qiskit_experiments(finished.data()[2:], experiment=experiment, mitigate=False).n_sites == 3
 
 
 def test_a_mitigator_given_to_the_analysis_is_used():
@@ -223,6 +226,12 @@ def test_a_mitigator_given_to_the_analysis_is_used():
     data = mq.io.from_qiskit_experiments(run_experiment(experiment))
     assert set(data.bases) == {"ZXY"}
     assert readout_errors(data) == pytest.approx(np.array(ERRORS)[[1, 3, 0]])
+
+    joint = {(1, 3, 0): {(0, 0, 0): [np.diag(row) for row in np.eye(8)]}}
+    correlated = library.tomography.basis.LocalMeasurementBasis("joint", basis._instructions, qubit_povms=joint)
+    experiment.analysis.set_options(measurement_basis=correlated)
+    with pytest.raises(mq.InputError, match="each qubit on its own"):
+        mq.io.from_qiskit_experiments(run_experiment(experiment))
 
 
 def test_parallel_conditional_and_process_tomography():

@@ -143,6 +143,9 @@ def test_a_sweep_in_a_runtime_file(tmp_path, cli):
     assert "--where axis0=0" in " ".join(error.split())
     assert cli("inspect", path, "--where", "axis0=0")[0] == cli("inspect", path, "--pool")[0] == 0
     assert_recovered(data := mq.read(path, where={"axis0": 1}))
+    points = mq.io.read_sweep(path, "axis0")
+    assert list(points) == [0, 1]
+    assert counts_of(points[1]) == counts_of(data) != counts_of(points[0])
     stacked = type(result[0].data.tomography).concatenate([each.data.tomography.reshape(1, 2) for each in result])
     assert counts_of(mq.read(saved_by_runtime(tmp_path, stacked), bases=BASES, where={"axis1": 1})) == counts_of(data)
     by_setting = saved_by_runtime(tmp_path, stacked[:, 1])

@@ -265,6 +265,20 @@ def test_a_tenpy_hamiltonian_and_its_ground_state(explicit_plus_hc):
         estimate.energy(model)
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_grouped_tenpy_sites_whose_levels_have_no_names():
+    mps = pytest.importorskip("tenpy.networks.mps")
+    from tenpy.linalg.charges import LegCharge
+    from tenpy.networks.site import Site
+
+    state = mps.MPS.from_product_state([Site(LegCharge.from_trivial(2))] * 4, [0, 1, 1, 1], unit_cell_width=4)
+    state.group_sites(2)
+    with pytest.raises(mq.InputError, match="group_split"):
+        mq.Estimate.from_state(state)
+    state.group_split({"chi_max": 4})
+    assert mq.Estimate.from_state(state).fidelity(np.eye(16)[0b0111]) == pytest.approx(1)
+
+
 def test_a_quimb_circuit_that_has_moved_its_qubits():
     import quimb.tensor as qtn
 
