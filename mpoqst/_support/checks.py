@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from mpoqst._support.arrays import Array, Seed
-from mpoqst._support.errors import InputError
+from mpoqst._support.errors import InputError, blaming_input
 from mpoqst._support.foreign import require_plain
 
 
@@ -25,7 +25,7 @@ def integer(name: str, value: Any, low: int = 1, high: int | None = None) -> int
 
 def number(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
     """A finite real number in [low, high]."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not _is_finite(value):
         raise InputError(f"{name} must be a finite number, got {value!r}")
     if not low <= float(value) <= high:
         raise InputError(f"{name} must lie between {low:g} and {high:g}, got {value}")
@@ -44,6 +44,37 @@ def choice(name: str, value: Any, options: Collection[str]) -> str:
     if not isinstance(value, str) or value not in options:
         raise InputError(f"{name} must be one of {', '.join(map(repr, options))}; got {value!r}")
     return value
+
+
+def switch(name: str, value: Any) -> bool:
+    """True or False, for which 1, 0 and None may stand. The word "False" would be true."""
+    if value is not None and not (isinstance(value, numbers.Real | np.bool_) and value in (0, 1)):
+        raise InputError(f"{name} must be True or False, got {value!r:.80}")
+    return bool(value)
+
+
+def instance(name: str, value: Any, *kinds: type) -> None:
+    """An object of one of these classes."""
+    if not isinstance(value, kinds):
+        raise InputError(f"{name} must be {' or '.join(kind.__name__ for kind in kinds)}, got {type(value).__name__}")
+
+
+def is_collection(value: Any) -> bool:
+    """Whether it can be iterated over, as an array with no axes only claims to."""
+    return isinstance(value, Iterable) and getattr(value, "ndim", 1) != 0
+
+
+def rows_of(array: Array, which: Any) -> Array:
+    """The rows that a slice, a mask or a list of numbers picks."""
+    with blaming_input("the rows must be a slice, a mask or row numbers", IndexError, ValueError, TypeError):
+        if (rows := array[which]).ndim != array.ndim:
+            raise ValueError(f"got {which!r:.80}")
+    return rows
+
+
+def random_source(rng: Any) -> np.random.Generator:
+    """A NumPy generator of either kind as it is, or one made from a seed."""
+    return rng if hasattr(rng, "permutation") else generator(rng)
 
 
 def generator(seed: Seed) -> np.random.Generator:
@@ -102,15 +133,22 @@ def index_array(name: str, value: Any, size: int, ndim: int | tuple[int, ...]) -
     return array
 
 
-def site_list(sites: int | Iterable[int], n_sites: int, name: str = "sites") -> list[int]:
+def site_list(sites: Any, n_sites: int, name: str = "sites") -> list[int]:
     """Distinct site numbers, in the order given."""
-    listed = list(sites) if isinstance(sites, Iterable) else [sites]
+    listed = list(sites) if is_collection(sites) else [sites]
     chosen = [integer(f"each of {name}", site, 0, n_sites - 1) for site in listed]
     if not chosen:
         raise InputError(f"{name} is empty")
     if len(set(chosen)) < len(chosen):
         raise InputError(f"{name} names a site twice: {chosen}")
     return chosen
+
+
+def _is_finite(value: Any) -> bool:
+    try:
+        return math.isfinite(value)
+    except OverflowError:  # an integer beyond every float
+        return False
 
 
 def _first(mask: Array) -> tuple[int, ...]:
