@@ -62,6 +62,19 @@ for data, method, error in [
     assert estimate.distance(state) < error, (method, estimate.distance(state))
     assert np.ptp(COMM_WORLD.allgather(estimate.purity([0]))) == 0, method
 
+# "auto" holds out the same data on any number of ranks, and so makes the same choices.
+small = mq.states.depolarize(mq.states.random_mps(3, seed=1), 0.05)
+for whole in (
+    mq.simulate_shots(mq.states.depolarize(state, 0.02), 2000, seed=0).select([3, 0, 5, 1, 4, 2]),
+    mq.simulate_shots(small, 2000, "haar", seed=0, n_settings=101),
+    mq.simulate_expectations(small, 60, shots=1000, seed=0),
+):
+    settings = {"method": solvers.Auto(max_bond_dim=2), "seed": 0, "diagnostics": False}
+    together = mq.reconstruct(whole.share(comm.rank, comm.size), comm=COMM_WORLD, **settings)
+    alone = mq.reconstruct(whole, **settings)
+    assert (together.model, together.order) == (alone.model, alone.order)
+    assert together.distance(alone) < 1e-4
+
 # A large core under noise, from the target and from nothing.
 target = mq.states.random_mps(18, 3, seed=0)
 truth = mq.Estimate.from_state(mq.states.depolarize(target, 0.02))
