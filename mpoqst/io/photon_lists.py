@@ -9,7 +9,7 @@ from mpoqst.io.columns import Header
 from mpoqst.io.options import Options, Reading
 from mpoqst.io.rows import NumberCell, Rows, Table
 
-_LINE = re.compile(r"""["']?([HVDARL]+)["']?\s*[,;:=\s]\s*["']?([0-9][0-9.,' eE+]*)["']?""", re.IGNORECASE)
+_LINE = re.compile(r"""["']?([HVDARL]+)["']?(?:\s*+[,;:=]|\s)\s*+["']?([0-9][0-9.,' eE+]*)["']?""", re.IGNORECASE)
 _NAMES = ["projector", "count"]
 
 

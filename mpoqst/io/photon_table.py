@@ -208,5 +208,5 @@ def _model(amounts: dict[str, Array], columns: PhotonColumns, table: Table, opti
         raise InputError("the counts are corrected already, and accidentals would count twice; give the raw counts")
     if columns.is_net and "accidentals" in model:
         table.notes.append("the accidentals are added back to the corrected counts, and then modelled")
-        counts = (counts + model["accidentals"]).round(9)
+        counts = (counts + model["accidentals"]).clip(min=0)
     return counts, model

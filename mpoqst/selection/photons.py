@@ -54,7 +54,7 @@ def average_ranks(data: PhotonData, noises: Sequence[Any], run: Run) -> Steps:
     matrix = sum(weight * part.model.matrix() for weight, part in zip(weights, parts))
     state = DenseFactor.from_spectrum(*np.linalg.eigh(matrix), 2).normalized()
     run.models[:] = [
-        ModelScore(each.model.description, each.model.n_parameters, float(score), k == int(weights.argmax()))
+        ModelScore(each.model.description, each.model.n_parameters, float(score), k == int(scores.argmin()))
         for k, (each, score) in enumerate(zip(fits, scores))
     ]
     picked = f"an average of {len(fits)} models by Akaike's weights" if dim > 2 else "the most likely state of a qubit"
