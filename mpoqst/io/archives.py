@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import sys
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -50,7 +51,9 @@ def npy_array(path: Path) -> Array:
 
 def _read_array(stream: IO[bytes], size: int) -> Array:
     npy = np.lib.format
-    with blaming_input("the NumPy array is damaged", *_DAMAGE, SyntaxError, TypeError, OverflowError, TokenError):
+    with blaming_input(
+        "the NumPy array is damaged", *_DAMAGE, SyntaxError, TypeError, OverflowError, TokenError, MemoryError
+    ):
         is_first_version = npy.read_magic(stream) == (1, 0)
         shape, _, dtype = (npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0)(stream)
         if dtype.hasobject:
@@ -59,4 +62,7 @@ def _read_array(stream: IO[bytes], size: int) -> Array:
             raise InputError(f"the array declares {format_bytes(declared)}, more than the file holds")
         require_memory(4 * declared, "This array", "Split the data.")
         stream.seek(0)
-        return npy.read_array(stream, allow_pickle=False)
+        array = npy.read_array(stream, allow_pickle=False)
+    if dtype.kind == "U" and array.nbytes and array.ravel().view(f"{dtype.str[0]}u4").max() > sys.maxunicode:
+        raise InputError("the NumPy array is damaged: its text is not Unicode")
+    return array

@@ -17,8 +17,10 @@ def all_bases(options: Options) -> list[str]:
         given = options.bases
         if isinstance(given, str | bytes | os.PathLike):
             words = text.words(readable_file(given), options.encoding)
-            lines = [(f"line {number} of {os.fsdecode(given)}", "".join(parts)) for number, parts in words]
-            lines = lines[1:] if lines and "basis" in roles.roles_of(lines[0][1]) else lines
+            lines = [(f"line {number} of {os.fsdecode(given)}", _basis_in(" ".join(parts))) for number, parts in words]
+            # Above the first basis may stand a title and a header.
+            n_above = max((k + 1 for k, (_, line) in enumerate(lines[:10]) if _is_header(line)), default=0)
+            lines = [(where, line) for where, line in lines[n_above:] if line.strip(",; ")]
         else:
             lines = [(f"entry {place} of bases", str(basis)) for place, basis in enumerate(given or ())]
         for where, line in lines:
@@ -26,6 +28,16 @@ def all_bases(options: Options) -> list[str]:
                 raise InputError(f"{where} is {line[:40]!r}, but a basis is a string of X, Y and Z")
         options.plan.bases += [labels.letters_of(line) for _, line in lines]
     return options.plan.bases
+
+
+def _basis_in(line: str) -> str:
+    """The line, or its only cell with a basis, as beside an index or a remark."""
+    cells = [cell for cell in map(text.clean, re.split("[,; ]", line)) if re.fullmatch("[XYZxyz]+", cell)]
+    return cells[0] if len(cells) == 1 and len(cells[0]) > 1 else line
+
+
+def _is_header(line: str) -> bool:
+    return any("basis" in roles.roles_of(cell) for cell in (line, *re.split("[,; ]", line)))
 
 
 def planned_bases(options: Options, n_settings: int, what: str) -> list[str]:

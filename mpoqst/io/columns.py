@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 
 from mpoqst._support.errors import InputError
 from mpoqst.io import labels, roles, text
+from mpoqst.io.points import point_of
 
 SAMPLE_ROWS = 60
 
@@ -18,7 +19,7 @@ def _is_number(cell: str) -> bool:
 
 
 def _is_bit(cell: str) -> bool:
-    return cell in ("0", "0.0", "+", "-") or cell in labels.EIGENVALUE_BITS
+    return cell in ("+", "-") or point_of(cell) in (0, 1, -1)
 
 
 def _is_letter(cell: str) -> bool:
@@ -50,7 +51,7 @@ class Header:
         self.names = [roles.name_of(cell) for cell in self.cells]
         self.width = max((place + 1 for place, cell in enumerate(self.cells) if cell), default=0)
         rows = ([text.clean(cell) for cell in row[: self.width]] + [""] * (self.width - len(row)) for row in below)
-        self.sample = [row for row in rows if any(row) and row[0][:1] != "#"]
+        self.sample = [row for row in rows if any(row) and not text.is_comment(row[0])]
         self.units = self.sample.pop(0) if self.sample and is_units(self.sample[0]) else [""] * self.width
         self._places: dict[str, list[int]] = {}
         self._split: dict[str, list[int]] = {}
@@ -116,7 +117,11 @@ class Header:
     def outcome_columns(self) -> dict[int, str]:
         """The outcome that each column of a pivot table is named after, as in 01, n_01 or P(01)."""
         matches = ((place, _OUTCOME_COLUMN.fullmatch(cell)) for place, cell in enumerate(self.cells))
-        keys = {place: labels.bits_of(match[1]) for place, match in matches if match and place not in self._taken}
+        keys = {
+            place: labels.bits_of(re.sub(r"\.0+$", "", match[1]))
+            for place, match in matches
+            if match and place not in self._taken
+        }
         return {place: key for place, key in keys.items() if labels.is_outcome(key)}
 
     def basis_columns(self) -> dict[int, str]:

@@ -13,6 +13,7 @@ from mpoqst.io.bases import all_bases, planned_bases
 from mpoqst.io.columns import Header, naming
 from mpoqst.io.counts_builder import CountsBuilder
 from mpoqst.io.options import Options, Reading, hint
+from mpoqst.io.points import Point, point_of
 from mpoqst.io.repeats import repeats_p_value
 from mpoqst.io.rows import NumberCell, Table
 from mpoqst.measurements import ShotData
@@ -56,7 +57,8 @@ def read_counts(table: Table, options: Options) -> Reading:
     numbering = None if basis_places else _setting_place(table)
     place, are_frequencies = _count_place(table, options)
     shots = _shots_place(table, options, place)
-    builder = CountsBuilder(options, may_lose_zeros=not table.keys, may_partition=not table.unused and shots is None)
+    may_lose_zeros = not table.keys and not _is_of_one_qubit(table.header)
+    builder = CountsBuilder(options, may_lose_zeros=may_lose_zeros, may_partition=not table.unused and shots is None)
     rows = _with_bases(table, basis_places) if basis_places else _with_planned_bases(table, numbering, options)
     may_be_large = not options.shots and not are_frequencies
     for number, basis, cells in rows:
@@ -86,6 +88,7 @@ def read_pivot(table: Table, options: Options) -> Reading:
         raise InputError("the bases are not strings of X, Y and Z")
     outcome_of = None if by_outcome else _outcome_reader(table, options)
     shots = _shots_place(table, options, -1) if by_outcome else None
+    _require_no_stray_column(table, keys, by_outcome)
     builder, owners = CountsBuilder(options, may_lose_zeros=True), array.array("i")
     for row, (number, basis, cells) in enumerate(_with_bases(table, places)):
         try:
@@ -98,6 +101,22 @@ def read_pivot(table: Table, options: Options) -> Reading:
         except InputError as error:
             raise table.fault(number, error) from None
     return Reading(_pooled(table, builder, False, np.array(owners), shots), "pivot table of counts")
+
+
+def _require_no_stray_column(table: Table, keys: dict[int, str], by_outcome: bool) -> None:
+    """A column of counts whose name is damaged must not be left out as if it held remarks."""
+    header, n_sites = table.header, max(map(len, keys.values()))
+    if len(keys) >= (2 if by_outcome else 3) ** n_sites:
+        return
+    for place in range(max(min(keys) - 1, 0), header.width):
+        is_word = header.names[place].isalpha() and header.names[place] not in ("na", "nan", "inf", "infinity")
+        is_named = is_word and not header.cells[place].startswith("#") and not min(keys) < place < max(keys)
+        if place and not is_named and not table.is_used(place) and header.holds(place, lambda cell: cell[0].isdigit()):
+            what = "an outcome" if by_outcome else "a basis"
+            raise InputError(
+                f"column {place + 1}, {header.cells[place][:40]!r}, stands among the counts but is not named after "
+                f"{what}; correct its name, or remove it"
+            )
 
 
 def _pooled(
@@ -136,7 +155,7 @@ def _basis_places(table: Table) -> list[int]:
     """The columns that spell the basis; none if the table only numbers its settings."""
     header = table.header
     places = header.spread("basis") or header.spread("pauli")
-    if len(places) == 1 and header.holds(places[0], str.isdigit):
+    if len(places) == 1 and header.holds(places[0], lambda cell: not isinstance(point_of(cell), str)):
         places = header.spread("pauli") if header.has("basis") else []
     return [table.use(place, "the basis" if len(places) == 1 else "the basis of one qubit each") for place in places]
 
@@ -160,9 +179,9 @@ def _with_planned_bases(table: Table, place: int | None, options: Options) -> It
         basis = planned_bases(options, 1, "the table")[0]
         return [(number, basis, cells) for number, cells in rows]
     for number, cells in rows:
-        if not re.fullmatch("[0-9]{1,9}", cells[place]):
+        if isinstance(setting := point_of(cells[place]), str) or setting < 0 or setting % 1:
             raise table.fault(number, f"the setting {cells[place][:40]!r} is not a whole number")
-    settings = sorted({int(cells[place]) for _, cells in rows})
+    settings = sorted({int(point_of(cells[place])) for _, cells in rows})
     if not settings:
         return []
     if options.bases is not None and settings[0] == 0 and settings[-1] < len(all_bases(options)):
@@ -171,7 +190,7 @@ def _with_planned_bases(table: Table, place: int | None, options: Options) -> It
         raise InputError("some numbers of settings are missing, so the bases cannot be matched; number them from 0")
     else:
         by_number = dict(zip(settings, planned_bases(options, len(settings), "the table")))
-    return [(number, by_number[int(cells[place])], cells) for number, cells in rows]
+    return [(number, by_number[int(point_of(cells[place]))], cells) for number, cells in rows]
 
 
 def _outcome_reader(table: Table, options: Options) -> Callable[[Cells], str]:
@@ -181,24 +200,29 @@ def _outcome_reader(table: Table, options: Options) -> Callable[[Cells], str]:
         raise InputError("each qubit has a column of its own, which fixes the order; leave out bit_order")
     sample = {cell for place in places for cell in header.column(place)}
     is_named = all("eigenvalue" in header.names[place] for place in places)
-    are_eigenvalues = is_named or any(labels.EIGENVALUE_BITS.get(cell) == "1" or cell == "+1" for cell in sample)
+    are_eigenvalues = is_named or any(point_of(cell) == -1 or cell == "+1" for cell in sample)
     for place in places:
         what = "the outcome" if len(places) == 1 else "the outcome of one qubit each"
         table.use(place, what + ", as eigenvalues" * are_eigenvalues)
     if len(places) == 1 and not are_eigenvalues:
         return lambda cells: cells[places[0]]
-    bits = {"+": "0", "-": "1"} | (
-        labels.EIGENVALUE_BITS if are_eigenvalues else {"0": "0", "1": "1", "0.0": "0", "1.0": "1"}
-    )
+    bits: dict[Point, str] = {"+": "0", "-": "1"}
+    bits |= {1: "0", -1: "1"} if are_eigenvalues else {0: "0", 1: "1"}
 
     def joined(cells: Cells) -> str:
         try:
-            return "".join([bits[cells[place]] for place in places])
+            return "".join([bits[point_of(cells[place])] for place in places])
         except KeyError as error:
             allowed = "1 nor -1" if are_eigenvalues else "0 nor 1"
-            raise InputError(f"the outcome {error.args[0][:40]!r} of a qubit is neither {allowed}") from None
+            raise InputError(f"the outcome {error.args[0]!r:.40} of a qubit is neither {allowed}") from None
 
     return joined
+
+
+def _is_of_one_qubit(header: Header) -> bool:
+    """Whether each column of outcomes is one qubit's, so that too few bits mean a missing column."""
+    places = header.spread("outcome")
+    return len(places) > 1 or roles.numbered(header.cells[places[0]]) is not None
 
 
 def _count_place(table: Table, options: Options) -> tuple[int | None, bool]:

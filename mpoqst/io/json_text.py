@@ -26,6 +26,8 @@ def load_json(path: Path, encoding: str | None) -> Any:
         20 * path.stat().st_size, "Parsing this JSON file", "Use a counts table, which is read line by line."
     )
     source = text.read_text(path, encoding).strip("\x1a")
+    # No line of JSON begins like this, so these are comments or the fence of Markdown.
+    source = re.sub(r"^(#|//|```).*", "", source, flags=re.MULTILINE)
     brackets = np.frombuffer(re.sub(r'"(?:[^"\\]|\\.)*+"?|[^][{}"]+', "", source, flags=re.DOTALL).encode(), np.uint8)
     if np.cumsum(np.where(np.isin(brackets, list(b"[{")), 1, -1)).max(initial=0) > MAX_NESTING:
         raise InputError(f"the JSON is nested deeper than the limit of {MAX_NESTING} levels")

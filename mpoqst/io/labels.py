@@ -8,7 +8,8 @@ _PUNCTUATION = re.compile(r"""[\s()\[\]{}<>|'",;_*@\-\u2297\u27e8\u27e9]+""")
 _BRACKETED = re.compile(r"[(\[|][01+\-\s,;'\"]+[)\]>\u27e9]")
 _FACTOR = re.compile(r"(?:PAULI)?([IXYZ])(?:_?Q?([0-9]{1,9})|\((?:WIRES=)?\[?Q?\(?([0-9]{1,9})\)?\]?\))")
 _BETWEEN_FACTORS = re.compile(r"[\s*@,\u2297]*")
-_ARROW = re.compile("\u2192|->")
+# An arrow that went through another code page is known by the coefficient after it.
+_ARROW = re.compile(r"\u2192|->|(?<=[0-9])(?:\?|[^\x00-\x7f]{1,3})(?=\(-?[0-9])")
 _SIGNS = str.maketrans("+-\N{MINUS SIGN}", "011")
 
 EIGENVALUE_BITS = {"1": "0", "+1": "0", "-1": "1", "\N{MINUS SIGN}1": "1", "1.0": "0", "-1.0": "1"}

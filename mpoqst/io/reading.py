@@ -177,7 +177,11 @@ def _read_other(path: Path, start: bytes, options: Options) -> Reading:
         return _read_archive(path, options)
 
     source = text.read_text(path, options.encoding, text.MAX_LINE).split("\n")
-    head = [line for line in map(text.clean, source[: tables.MOST_LINES_BEFORE_HEADER]) if line and line[0] != "#"]
+    head = [
+        line
+        for line in map(text.clean, source[: tables.MOST_LINES_BEFORE_HEADER])
+        if line and not text.is_comment(line)
+    ]
     for recognizes, read_text in TEXT_FORMATS:
         if head and recognizes(head):
             return read_text(path, options)

@@ -72,6 +72,10 @@ class Table:
         self._meanings[place] = meaning
         return place
 
+    def is_used(self, place: int) -> bool:
+        """Whether the reader takes this column, or `where` selects by it."""
+        return place in self._meanings or place in self._where
+
     def fault(self, number: int, error: object) -> InputError:
         """An error that names its row."""
         return InputError(f"{self.title(number)}: {error}")
@@ -91,8 +95,7 @@ class Table:
     @property
     def unused(self) -> list[int]:
         """The columns that are neither read, nor fixed by `where`, nor an index of the rows."""
-        free = (place for place in range(self.header.width) if place not in self._meanings and place not in self._where)
-        return [place for place in free if not self._is_index(place)]
+        return [place for place in range(self.header.width) if not self.is_used(place) and not self._is_index(place)]
 
     @property
     def account(self) -> tuple[str, ...]:
@@ -156,7 +159,7 @@ class Table:
         is_first, last_initial, unlabelled = True, self.header.cells[width - 1][:1].lower(), None
         for number, raw in self._rows:
             cells = [cell if isinstance(cell, NumberCell) else text.clean(cell) for cell in raw]
-            if not any(cells) or cells[0][:1] == "#":
+            if not any(cells) or text.is_comment(cells[0]):
                 continue
             cells += [""] * (width - len(cells))
             if (

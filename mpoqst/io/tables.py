@@ -84,7 +84,7 @@ def _may_be_header(cells: Sequence[str], options: Options) -> bool:
         return False
     stems = (name.stem for name in map(roles.numbered, names) if name)
     is_named = bool(options.columns) or any(map(roles.roles_of, itertools.chain(names, stems)))
-    return is_named or max(n_strings, n_outcomes) > max(len(cells) - 2, 1)
+    return is_named or max(n_strings, n_outcomes) > min(max(len(cells) - 2, 1), 2)
 
 
 def find_delimiter(head: Sequence[str], options: Options) -> str | None:

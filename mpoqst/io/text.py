@@ -22,6 +22,8 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
 _INVISIBLE = " \t\r\n\x0c\x1a\xa0\u2009\u200b\u200e\u200f\u202f\u3000\ufeff"
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
+_SPREADSHEET_ERRORS = ("#N/A", "#DIV/0", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!")
 _DECIMAL = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
 _GROUPED = re.compile(r"[1-9][0-9]{0,2}([.,' \xa0\u2009\u202f\u2019])[0-9]{3}(\1[0-9]{3})*([.,][0-9]*)?")
 
@@ -65,7 +67,7 @@ def lines(path: Path, encoding: str | None) -> Iterator[str]:
 def words(path: Path, encoding: str | None) -> Iterator[tuple[int, list[str]]]:
     """The number and the words of each line that is neither empty nor a comment."""
     for number, line in enumerate(lines(path, encoding), start=1):
-        if (found := clean(line).split()) and not found[0].startswith("#"):
+        if (found := clean(line).split()) and not is_comment(found[0]):
             yield number, found
 
 
@@ -79,10 +81,17 @@ def _opening(path: Path, encoding: str | None) -> Iterator[TextIO]:
 def clean(cell: str) -> str:
     """A cell without its spaces, and without the quotes that keep a spreadsheet from taking it for a number."""
     cell = cell.strip(_INVISIBLE)
+    if not cell.isascii():
+        cell = cell.translate(_FULL_WIDTH)
     if cell[:1] in "='\"" and cell:
         cell = cell.removeprefix("=") if cell.startswith('="') else cell
         cell = cell.strip("'\"" + _INVISIBLE)
     return cell
+
+
+def is_comment(start: str) -> bool:
+    """Whether a line that begins like this is a comment, or the fence around a block of Markdown."""
+    return start.startswith(("#", "//", "```")) and not start.upper().startswith(_SPREADSHEET_ERRORS)
 
 
 def for_shell(argument: str) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 import openpyxl
 import oracle
 import pytest
-from helpers import ROOT, counts_of
+from helpers import ROOT, counts_of, python
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -193,3 +193,7 @@ def test_a_flipped_byte_in_hdf5_gives_data_or_an_input_error(name, tmp_path):
     for place in rng.choice(np.flatnonzero(np.frombuffer(sample, np.uint8)), 150):
         refused += read_bytes(sample[:place] + bytes([sample[place] ^ 0x55]) + sample[place + 1 :], tmp_path) is None
     assert refused > 10
+
+
+def test_a_short_run_of_the_fuzzer_finds_no_fault():
+    assert " 0 faults" in python(ROOT / "tests" / "io" / "fuzz.py", "--runs", "600", "--seed", "0").stdout

@@ -38,7 +38,7 @@ def saved(content, name="file"):
     """Rows as a table, text as it is, or anything else as JSON."""
     if isinstance(content, list) and isinstance(content[0], tuple):
         content = "".join(";".join(map(str, row)) + "\n" for row in content)
-    with open(name, "w") as file:
+    with open(name, "w", encoding="utf-8") as file:
         file.write(content if isinstance(content, str) else json.dumps(content))
     return name
 
@@ -277,6 +277,31 @@ def test_a_label_that_is_missing_among_merged_cells_is_refused():
 def test_no_bad_record_is_passed_over(content, cause):
     with pytest.raises(mq.InputError, match=cause):
         mq.read(saved(content))
+
+
+@pytest.mark.parametrize(
+    ("rows", "cause"),
+    [
+        *(
+            (pivot(("basis", *OUTCOMES[:k], name, *OUTCOMES[k + 1 :])), f"column {k + 2}")
+            for k, name in ((0, "OO0"), (3, "N/A"), (4, ""), (7, "#REF!"))
+        ),
+        ([("basis", "bit_0", "bit_2", "count"), *((b, o[0], o[2], c) for b, o, c in ROWS)], "2 bits"),
+        ([("count", "basis", "outcome"), (3, "XXX", "010"), ("#N/A", "XXX", "011")], "line 3.*not a number"),
+    ],
+    ids=["misspelled", "not available", "blank", "last", "qubit", "spreadsheet error"],
+)
+def test_a_damaged_table_loses_no_counts_unseen(rows, cause):
+    with pytest.raises(mq.InputError, match=cause):
+        mq.read(saved(rows))
+
+
+def test_text_that_was_pasted_or_typed_in_full_width():
+    table = "\n".join(",".join(map(str, row)) for row in [("basis", "outcome", "count"), *ROWS])
+    for content in (f"```csv\n{table}\n```", f"```json\n{json.dumps(COUNTS)}\n```", table.replace("1", "\uff11")):
+        assert counts_of(mq.read(saved(content))) == COUNTS
+    plan = saved([("Plan for Monday",), ("", "basis", "shots"), *((k, b, 60) for k, b in enumerate(COUNTS))], "plan")
+    assert counts_of(mq.read(saved(list(COUNTS.values())), bases=plan)) == COUNTS
 
 
 def test_counts_that_are_not_whole():

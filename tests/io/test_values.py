@@ -23,7 +23,7 @@ def read(tmp_path_factory):
     def run(header, rows, **options):
         path = tmp_path_factory.getbasetemp() / "values"
         lines = (";".join(map(str, row)) for row in rows)
-        path.write_text(json.dumps(header) if rows == () else "\n".join([header, *lines]))
+        path.write_text(json.dumps(header) if rows == () else "\n".join([header, *lines]), "utf-8")
         return mq.read(path, **options)
 
     return run
