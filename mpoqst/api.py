@@ -85,6 +85,7 @@ def reconstruct(
             request = Request.of(data, solver.name, seed, init, target)
             limit = None if time_limit is None else checks.number("time_limit", time_limit, 0)
             n_threads = None if threads is None else checks.integer("threads", threads, 1, 256)
+            diagnostics, progress = checks.switch("diagnostics", diagnostics), wants_progress(progress)
             if callback is not None and not callable(callback):
                 raise InputError(f"callback must be a function, got {type(callback).__name__}")
         _require_one_system(data)
@@ -93,7 +94,7 @@ def reconstruct(
             with interrupts.allowed():
                 saver = None if checkpoint is None else Checkpoint(checkpoint, data, solver, comm)
                 driver = begin(data, solver, request.in_order(order, data), saver, prefers)
-            run, shows_bar = driver.run, comm.rank == 0 and wants_progress(progress)
+            run, shows_bar = driver.run, comm.rank == 0 and progress
             estimate = (saver and saver.finished) or _fit(
                 data, driver, request.target, saver, callback, shows_bar, limit
             )

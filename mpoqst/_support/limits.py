@@ -13,6 +13,7 @@ from mpoqst._support.errors import InputError
 MAX_SITES = 10_000
 MAX_LOCAL_DIM = 16
 MAX_RANK = 4096
+MAX_DEPTH = 1_000_000
 MAX_FILE_BYTES = 4 * 2**30
 MAX_NESTING = 32
 

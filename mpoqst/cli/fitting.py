@@ -68,7 +68,8 @@ def fit(
             solver = named_solver(method, bond_dim=bond_dim, kraus_dim=kraus_dim, rank=rank, matrix_rank=matrix_rank)
             _require_enough(resamples)
             if comm.rank == 0:
-                require_new_outputs([out, report, checkpoint], [*files, target, readout, reading.get("bases")])
+                inputs = [*files, target, readout, reading.get("bases"), reading.get("conf")]
+                require_new_outputs([out, report, checkpoint], inputs)
             data = read_data(files, readout, reading | ({"share": (comm.rank, comm.size)} if comm.size > 1 else {}))
             state = checked_target(target, data)
             chain = order if order in (None, "correlations") else site_numbers(str(order), "--order")

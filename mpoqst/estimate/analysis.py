@@ -105,7 +105,9 @@ class Analysis(Result):
         singles, pairs = one_and_two_point(self._state, a, b)
         product = gell_mann(d)[a] @ gell_mann(d)[b]
         np.fill_diagonal(pairs, singles @ local_coefficients((product + product.conj().T) / 2) / math.sqrt(d))
-        return (pairs - connected * np.outer(singles[:, a], singles[:, b]))[np.ix_(places, places)]
+        return (pairs - checks.switch("connected", connected) * np.outer(singles[:, a], singles[:, b]))[
+            np.ix_(places, places)
+        ]
 
     def purity(self, sites: int | Iterable[int] | None = None) -> float:
         """tr(rho^2), of the whole state or of some sites."""

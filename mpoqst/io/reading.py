@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from mpoqst._support import hdf5
+from mpoqst._support import checks, hdf5
 from mpoqst._support.errors import InputError
 from mpoqst._support.files import PathLike, readable_file
 from mpoqst._support.limits import require_memory
@@ -100,7 +100,7 @@ def read_all(path: Any, sites: Iterable[int] | None, keywords: dict[str, Any]) -
 
 def files_of(path: Any) -> list[Path]:
     """One file or several, each of them readable."""
-    is_single = isinstance(path, str | bytes | os.PathLike) or not isinstance(path, Iterable)
+    is_single = isinstance(path, str | bytes | os.PathLike) or not checks.is_collection(path)
     if not (paths := [readable_file(each) for each in ([path] if is_single else path)]):
         raise InputError("no file was given")
     return paths

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from mpoqst._support.errors import InputError
-from mpoqst._support.files import PathLike, atomic_write
+from mpoqst._support.files import PathLike, as_path, atomic_write
 from mpoqst.io.native import write_native
 from mpoqst.measurements import ExpectationData, ShotData, StoredData
 from mpoqst.operators.basis import PAULI_LETTERS, spell
@@ -22,7 +22,7 @@ def write(data: StoredData, path: PathLike) -> None:
     """Save data in the format of the suffix, atomically: .h5 holds any; .csv, .tsv and .json hold Pauli data."""
     if not isinstance(data, StoredData):
         raise InputError(f"only stored measurement data can be written, got {type(data).__name__}")
-    suffix = Path(path).suffix.lower()
+    suffix = as_path(path).suffix.lower()
     if suffix in (".h5", ".hdf5"):
         write_native(path, data)
     elif suffix in (".csv", ".tsv"):

@@ -36,6 +36,7 @@ def require_shots_not_frequencies(counts: Array, n_settings: int) -> None:
 
 def split_counts(counts: Array, fraction: float, rng: np.random.Generator) -> tuple[Array, Array]:
     """Set aside each shot with probability `fraction`: the counts kept and those set aside, neither empty."""
+    fraction, rng = checks.number("fraction", fraction, 1e-9, 1 - 1e-9), checks.random_source(rng)
     if counts.sum() < 2:
         raise InputError("one shot cannot be split in two")
     whole = np.maximum(np.rint(counts), 1).astype(np.int64)

@@ -73,10 +73,9 @@ class ExpectationData(Distributed):
 
     def rows(self, which: Array | slice) -> "ExpectationData":
         """Some of the values."""
+        values = checks.rows_of(self.values, which)
         shots = None if self.shots is None else self.shots[which]
-        return self.as_share(
-            self.unchecked(self.indices[which], self.values[which], self.local_dim, shots, self._has_errors)
-        )
+        return self.as_share(self.unchecked(self.indices[which], values, self.local_dim, shots, self._has_errors))
 
     def share(self, rank: int, size: int) -> "ExpectationData":
         """One of `size` disjoint parts, for one MPI rank."""
@@ -116,12 +115,13 @@ class ExpectationData(Distributed):
 
     def split(self, fraction: float, rng: np.random.Generator) -> tuple["ExpectationData", "ExpectationData"]:
         """The rest, and about this fraction of the values."""
+        fraction, rng = checks.number("fraction", fraction, 0, 1), checks.random_source(rng)
         held = rng.permutation(len(self)) < fraction * len(self)
         return self.rows(~held), self.rows(held)
 
     def resample(self, rng: np.random.Generator) -> "ExpectationData":
         """A bootstrap copy, with the strings drawn with replacement."""
-        return self.rows(rng.integers(len(self), size=len(self)))
+        return self.rows(checks.generator(rng).integers(len(self), size=len(self)))
 
     @property
     def _kind(self) -> tuple[int, int, bool]:

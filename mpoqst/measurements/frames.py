@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from mpoqst._support import checks
 from mpoqst._support.arrays import Array
 from mpoqst._support.errors import InputError
 from mpoqst._support.limits import require_memory
@@ -82,6 +83,7 @@ def to_expectations(data: ShotData | GlobalData | PhotonData, team: Any = None) 
     """
     if isinstance(data, PhotonData):
         raise InputError("photon counts have an unknown rate; reconstruct them, and take estimate.expectations")
+    checks.instance("data", data, ShotData, GlobalData)
     data = data if team is None else data.over(Communicator(team))
     n, d = data.n_sites, data.local_dim
     require_memory(

@@ -112,6 +112,7 @@ class GlobalPOVM:
 
     def design_order(self, tolerance: float = 1e-8) -> int:
         """The largest t for which these vectors are a t-design, to within `tolerance`."""
+        tolerance = checks.number("tolerance", tolerance, 0)
         return next(t - 1 for t in itertools.count(2) if self.design_error(t) > tolerance)
 
     def __repr__(self) -> str:

@@ -47,7 +47,9 @@ class Readout:
             counts = [count for row in prepared.values() for count in row.values()]
             seen = parse_letters("seen", [key for row in prepared.values() for key in row], "01")
             prepared = parse_letters("prepared", [key for key, row in prepared.items() for _ in row], "01")
-        true = checks.index_array("prepared", prepared, checks.integer("n_outcomes", n_outcomes, 2), 2).astype(int)
+        true = checks.index_array("prepared", prepared, checks.integer("n_outcomes", n_outcomes, 2, 4096), 2).astype(
+            int
+        )
         read = checks.index_array("seen", seen, n_outcomes, 2).astype(int)
         if true.shape != read.shape:
             raise InputError(f"prepared has shape {true.shape}, but seen has shape {read.shape}")
@@ -81,6 +83,7 @@ def correct_counts(data: ShotData, calibration: Any) -> ShotData:
     """
     from scipy.optimize import nnls
 
+    checks.instance("data", data, ShotData)
     shape = (data.povm.n_outcomes,) * data.n_sites
     size = data.povm.n_outcomes**data.n_sites
     require_memory(32 * size * (size + data.n_settings * data.n_sites), "This correction", "Use Readout.")

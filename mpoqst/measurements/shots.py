@@ -27,6 +27,7 @@ class ShotData(Distributed):
     """
 
     def __init__(self, povm: POVM, labels: Array, counts: Any = None) -> None:
+        checks.instance("povm", povm, POVM)
         n_letters = povm.n_settings * povm.n_outcomes
         labels = checks.index_array("labels", labels, n_letters, 2).astype(label_dtype(n_letters), copy=False)
         povm.for_sites(site_count(labels.shape[1]))
@@ -75,6 +76,7 @@ class ShotData(Distributed):
     @classmethod
     def from_settings(cls, povm: POVM, settings: Any, outcomes: Any, counts: Any = None) -> "ShotData":
         """(M, n) local settings of a POVM, (M, n) outcomes and optional (M,) counts."""
+        checks.instance("povm", povm, POVM)
         chosen = checks.index_array("settings", settings, povm.n_settings, 2)
         seen = checks.index_array("outcomes", outcomes, povm.n_outcomes, 2)
         if chosen.shape != seen.shape:
@@ -174,13 +176,15 @@ class ShotData(Distributed):
 
     def rows(self, which: Array | slice) -> "ShotData":
         """Some of the rows."""
-        return self._with(self.labels[which], self.counts[which])
+        return self._with(checks.rows_of(self.labels, which), self.counts[which])
 
     def sample(self, n_rows: int, rng: np.random.Generator | None = None) -> "ShotData":
         """At most this many rows, drawn at random; by default the same ones every time."""
-        if len(self.labels) <= n_rows:
+        if len(self.labels) <= checks.number("n_rows", n_rows, 1):
             return self
-        return self.rows((rng or np.random.default_rng(0)).choice(len(self.labels), n_rows, replace=False))
+        return self.rows(
+            checks.random_source(0 if rng is None else rng).choice(len(self.labels), int(n_rows), replace=False)
+        )
 
     def share(self, rank: int, size: int) -> "ShotData":
         """One of `size` disjoint parts, for one MPI rank. A setting stays whole if there are enough of them."""
@@ -219,6 +223,7 @@ class ShotData(Distributed):
 
     def split(self, fraction: float, rng: np.random.Generator) -> tuple["ShotData", "ShotData"]:
         """The rest, and about this fraction of the settings, or of the shots where settings are few."""
+        fraction, rng = checks.number("fraction", fraction, 1e-9, 1 - 1e-9), checks.random_source(rng)
         if self.has_spare_settings:
             held = (rng.permutation(self.n_settings) < fraction * self.n_settings)[self.setting_groups[1]]
             return self.rows(~held), self.rows(held)
@@ -227,6 +232,7 @@ class ShotData(Distributed):
 
     def resample(self, rng: np.random.Generator) -> "ShotData":
         """A bootstrap copy: settings drawn with replacement, or shots where settings are few."""
+        rng = checks.random_source(rng)
         if self.has_spare_settings:
             copies = np.bincount(rng.integers(self.n_settings, size=self.n_settings), minlength=self.n_settings)
             return self._with(self.labels, self.counts * copies[self.setting_groups[1]])

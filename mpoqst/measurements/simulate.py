@@ -10,7 +10,7 @@ import numpy as np
 
 from mpoqst._support import checks
 from mpoqst._support.arrays import Array, Seed, haar_unitaries, label_dtype
-from mpoqst._support.errors import InputError
+from mpoqst._support.errors import InputError, blaming_input
 from mpoqst._support.limits import require_memory
 from mpoqst._support.threads import using_threads
 from mpoqst.measurements.expectations import ExpectationData
@@ -51,6 +51,8 @@ def simulate_shots(
         return GlobalData(povm, rng.multinomial(shots, probabilities / probabilities.sum()))
     if bases is not None and n_settings is not None:
         raise InputError("give bases or n_settings, not both")
+    if readout is not None:
+        checks.instance("readout", readout, Readout)
     if not isinstance(povm, str | POVM):
         povm = POVM(povm)
     model = as_state(state, povm.local_dim if isinstance(povm, POVM) else None)
@@ -113,7 +115,9 @@ def _choose_settings(
         require_memory(16 * n * povm.n_settings**n, f"All settings of {n} sites", "Draw random ones.")
         return povm, np.array(list(itertools.product(range(povm.n_settings), repeat=n)))
     bases = spelled("bases", bases)
-    if np.asarray(bases[:1]).dtype.kind in "iu":
+    with blaming_input("bases must be 'all', Pauli strings or setting numbers", TypeError, IndexError, KeyError):
+        is_numbered = np.asarray(bases[:1]).dtype.kind in "iu"
+    if is_numbered:
         settings = checks.index_array("bases", bases, povm.n_settings, 2)
     elif povm.pauli_readout is None:
         raise InputError("letters name the Pauli bases of qubits; for this POVM give setting numbers")
@@ -143,7 +147,7 @@ def _multinomial_counts(
 def _measure(state: State, indices: Array, shots: int | None, rng: np.random.Generator) -> Array:
     if shots is None:
         return state.expectations(indices)
-    checks.integer("shots", shots)
+    checks.integer("shots", shots, 1, 2**63 - 1)
     if state.local_dim == 2:
         return 2 * rng.binomial(shots, ((1 + state.expectations(indices)) / 2).clip(0, 1)) / shots - 1
     means = []

@@ -40,7 +40,7 @@ class Source(Distributed):
         self.n_sites = site_count(n_sites)
         self.budget = checks.integer("budget", budget)
         self.local_dim = local_dimension(local_dim)
-        self.shots = None if shots is None else checks.integer("shots", shots)
+        self.shots = None if shots is None else checks.integer("shots", shots, 1, 2**63 - 1)
         self.spent = 0
         self._answers: list[tuple[Array, Array]] = []
         self._journal: Journal | None = None

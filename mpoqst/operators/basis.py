@@ -26,14 +26,17 @@ def site_count(value: Any) -> int:
     return checks.integer("the number of sites", value, 1, MAX_SITES)
 
 
-@functools.cache
 def gell_mann(local_dim: int) -> Array:
     """The local basis, (d^2, d, d), scaled to tr(G^2) = d. For qubits it is I, X, Y, Z.
 
     After the identity come the symmetric and then the antisymmetric matrices, each over the level pairs
     (0, 1), (0, 2), ..., (1, 2), ..., and last the diagonal ones.
     """
-    d = local_dimension(local_dim)
+    return _gell_mann(local_dimension(local_dim))
+
+
+@functools.cache
+def _gell_mann(d: int) -> Array:
     matrices = [np.eye(d, dtype=complex)]
     for upper in (1, -1j):
         for j, k in itertools.combinations(range(d), 2):
@@ -131,7 +134,7 @@ def spell(codes: Array, letters: str) -> list[str]:
 def as_indices(name: str, strings: Any, local_dim: int, n_sites: int | None = None) -> Array:
     """Pauli strings, or an (m, n) array of basis indices, as validated (m, n) bytes."""
     strings = spelled(name, strings, n_sites)
-    is_listed = isinstance(strings, Sequence | np.ndarray) and np.ndim(strings[:1]) == 1 and len(strings) > 0
+    is_listed = isinstance(strings, Sequence | np.ndarray) and checks.is_collection(strings) and len(strings) > 0
     if isinstance(strings, str) or (is_listed and isinstance(strings[0], str | bytes)):
         if local_dim != 2:
             raise InputError(f"Pauli letters name qubit operators; for local_dim {local_dim} give basis indices")

@@ -76,6 +76,7 @@ def make_mpo(cores: Sequence[Array], backend: str = "numpy") -> Any:
         import quimb.tensor as qtn
 
     mpo = qtn.MatrixProductOperator(_open_ended(cores), shape="ludr")
+    checks.instance("backend", backend, str)
     if backend != "numpy":
         try:
             mpo.apply_to_arrays(lambda array: autoray.do("asarray", array, like=backend))

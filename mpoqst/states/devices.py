@@ -14,6 +14,7 @@ import numpy as np
 from mpoqst._support import checks
 from mpoqst._support.arrays import Array, Seed, haar_unitaries
 from mpoqst._support.errors import InputError
+from mpoqst._support.limits import MAX_DEPTH
 from mpoqst.models import as_state, from_coefficients
 from mpoqst.operators.basis import gell_mann, site_count
 from mpoqst.states.evolution import Device, NoisyGate, NoisyRegister
@@ -94,7 +95,7 @@ def _brickwork(
 ) -> NoisyRegister:
     import scipy.linalg
 
-    n, depth, rng = site_count(n), checks.integer("depth", depth), checks.generator(seed)
+    n, depth, rng = site_count(n), checks.integer("depth", depth, 1, MAX_DEPTH), checks.generator(seed)
     unitary = _two_qubit_gate(gate)
     layers = [[(k, k + 1) for k in range(layer % 2, n - 1, 2)] for layer in range(depth)]
     pairs = [pair for layer in layers for pair in layer]

@@ -6,7 +6,7 @@ import numpy as np
 
 from mpoqst._support import checks
 from mpoqst._support.arrays import Seed, complex_normal, haar_unitaries
-from mpoqst._support.limits import MAX_RANK
+from mpoqst._support.limits import MAX_DEPTH, MAX_RANK
 from mpoqst.models import LPDO, from_coefficients
 from mpoqst.operators.basis import local_dimension, site_count
 from mpoqst.operators.bridge import read_cores
@@ -52,7 +52,7 @@ def random_circuit(n: int, depth: int, *, local_dim: int = 2, bond_dim: int | No
         exact = d ** min(checks.integer("depth", depth, 0), site_count(n) // 2)
         checks.integer("the bond dimension of this circuit, unless bond_dim caps it,", exact, 1, MAX_RANK)
     state = product(np.eye(d)[[0] * site_count(n)])
-    for layer in range(checks.integer("depth", depth, 0)):
+    for layer in range(checks.integer("depth", depth, 0, MAX_DEPTH)):
         for site in range(layer % 2, n - 1, 2):
             state.canonicalize_(site)
             state.gate_split_(haar_unitaries((), d * d, rng), (site, site + 1), max_bond=limit, cutoff=1e-28)

@@ -9,6 +9,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from mpoqst._support import checks
 from mpoqst._support.arrays import Array
 from mpoqst._support.errors import InputError
 from mpoqst.tt import cores as chain
@@ -19,6 +20,7 @@ _BEAM = 4096
 
 def log_largest_entry(train: TensorTrain) -> float:
     """The logarithm of the largest magnitude of an entry."""
+    checks.instance("train", train, TensorTrain)
     cores, log_norm = chain.right_orthogonalize(train.cores)
     if log_norm == -math.inf:
         raise InputError("the train is zero")
@@ -35,6 +37,7 @@ def spikiness(train: TensorTrain) -> float:
 
 def incoherence(train: TensorTrain) -> float:
     """The largest row norm of an orthogonal interface, over what evenly spread rows would have."""
+    checks.instance("train", train, TensorTrain)
     cores = train.round().cores
     logs = [0.0]
     for side in (cores, chain.mirrored(cores)):
@@ -46,6 +49,7 @@ def incoherence(train: TensorTrain) -> float:
 
 def condition_number(train: TensorTrain) -> float:
     """The largest singular value of any unfolding over the smallest that is not zero."""
+    checks.instance("train", train, TensorTrain)
     spectra = chain.truncate(train.cores, tolerance=1e-14).spectra
     return float(max(s[0] for s in spectra) / min(s[-1] for s in spectra)) if spectra else 1.0
 

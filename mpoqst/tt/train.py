@@ -22,7 +22,7 @@ class TensorTrain:
     __array_ufunc__ = None
 
     def __init__(self, cores: Iterable[Any]) -> None:
-        if not isinstance(cores, Iterable):
+        if not checks.is_collection(cores):
             raise InputError(f"cores must be a list of arrays, got {type(cores).__name__}")
         self.cores: list[Array] = [frozen(checks.real_array(f"core {k}", core, 3)) for k, core in enumerate(cores)]
         checks.integer("the number of cores", len(self.cores), 1, MAX_SITES)
@@ -37,13 +37,14 @@ class TensorTrain:
     @classmethod
     def from_dense(cls, tensor: Any, rank: int | None = None, tolerance: float = 1e-14) -> "TensorTrain":
         """TT-SVD of a (mode, ..., mode) array, to at most `rank` or to a relative error `tolerance`."""
-        return cls(chain.split_dense(checks.real_array("tensor", tensor), _bound(rank), tolerance))
+        array = np.atleast_1d(checks.real_array("tensor", tensor))
+        return cls(chain.split_dense(array, _bound(rank), checks.number("tolerance", tolerance, 0)))
 
     @classmethod
     def random(cls, n_sites: int, mode: int, rank: int, seed: Seed = None) -> "TensorTrain":
         """A train of unit norm with normal entries."""
         rng = checks.generator(seed)
-        n_sites, mode = checks.integer("n_sites", n_sites, 1, MAX_SITES), checks.integer("mode", mode)
+        n_sites, mode = checks.integer("n_sites", n_sites, 1, MAX_SITES), checks.integer("mode", mode, 1, 2**20)
         ranks = chain.feasible_ranks(n_sites, mode, checks.integer("rank", rank, 1, MAX_RANK))
         cores = [rng.standard_normal((left, mode, right)) for left, right in zip(ranks, ranks[1:])]
         return cls(chain.left_orthogonalize(cores)[0])
@@ -94,6 +95,7 @@ class TensorTrain:
 
     def distance(self, other: "TensorTrain", *, relative: bool = False) -> float:
         """The Frobenius distance; if `relative`, over the norm of `other`."""
+        relative = checks.switch("relative", relative)
         return float(np.exp((self - other).log_norm() - (other.log_norm() if relative else 0.0)))
 
     def orthogonalize(self, center: int) -> "TensorTrain":
@@ -119,6 +121,9 @@ class TensorTrain:
 
     def apply(self, matrices: Array) -> "TensorTrain":
         """Apply a matrix to each mode: one (new, mode) for all sites, or (n, new, mode)."""
+        matrices = checks.numeric_array("matrices", matrices, (2, 3))
+        if matrices.shape[-1] != self.mode or matrices.shape[:-2] not in ((), (1,), (self.n_sites,)):
+            raise InputError(f"matrices must be (new, {self.mode}), or one for each site; got {matrices.shape}")
         per_site = np.broadcast_to(matrices, (self.n_sites, *matrices.shape[-2:]))
         return TensorTrain(matrix @ core for matrix, core in zip(per_site, self.cores))
 

@@ -48,7 +48,7 @@ def bootstrap(
     readout model that the fit used. With an mpi4py `comm`, every rank passes all the data and makes some of the refits;
     or, with `is_share`, it passes its own share as to `reconstruct`, and the ranks make each refit together.
     """
-    comm = Communicator(comm)
+    comm, is_share = Communicator(comm), checks.switch("is_share", is_share)
     if not isinstance(estimate, Estimate | ProcessEstimate):
         raise InputError(f"expected an Estimate, got {type(estimate).__name__}")
     if not isinstance(data, StoredData | ProcessData):
@@ -62,7 +62,7 @@ def bootstrap(
             f"{data!r} does not match an estimate of {estimate.n_sites} sites of dimension {estimate.local_dim}"
         )
     seeds = comm.from_first(
-        checks.generator(seed).integers(2**32, size=1 + checks.integer("n_resamples", n_resamples, 3))
+        checks.generator(seed).integers(2**32, size=1 + checks.integer("n_resamples", n_resamples, 3, 10**6))
     )
     solver, dividing = _solver_behind(estimate, data), SERIAL if is_share else comm
     solver._check(data := data.over(comm if is_share else SERIAL))

@@ -13,6 +13,7 @@ from mpoqst._support.arrays import Array
 from mpoqst._support.errors import InputError
 from mpoqst.measurements.frames import bloch_features
 from mpoqst.measurements.shots import ShotData
+from mpoqst.operators.basis import site_count
 from mpoqst.tt import cores as chain
 
 _DENSE_SIZE = 2**14
@@ -34,8 +35,9 @@ def chain_order(source: Any, n_sites: int | None = None) -> list[int]:
         graph = source if isinstance(source, nx.Graph) else nx.Graph([tuple(edge) for edge in source])
     except (TypeError, nx.NetworkXError) as error:
         raise InputError(f"a coupling map must be a networkx graph or a list of edges, got {source!r:.80}") from error
-    nodes = checks.site_list(graph, n_sites or len(graph), "the nodes of the coupling map")
-    weights = np.zeros((n_sites or len(graph),) * 2)
+    n_sites = site_count(len(graph) if n_sites is None else n_sites)
+    nodes = checks.site_list(graph, n_sites, "the nodes of the coupling map")
+    weights = np.zeros((n_sites, n_sites))
     weights[np.ix_(nodes, nodes)] = np.abs(nx.to_numpy_array(graph))
     return arrange(np.maximum(weights, weights.T))
 
@@ -47,7 +49,7 @@ def resolve_order(order: Any, data: Any) -> tuple[int, ...]:
         if not isinstance(data, ShotData):
             raise InputError("an order from correlations needs ShotData")
         return tuple(arrange(correlation_weights(data)))
-    if not isinstance(order, Iterable):
+    if not checks.is_collection(order):
         raise InputError(f"order must be a list of sites, a coupling map or 'correlations', got {order!r}")
     if hasattr(order, "nodes") or any(isinstance(item, Iterable) for item in order):
         return tuple(chain_order(order, data.n_sites))

@@ -4,6 +4,7 @@ import contextlib
 import sys
 from collections.abc import Iterator
 
+from mpoqst._support import checks
 from mpoqst._support.jit import announcing_compilation
 from mpoqst.solvers.runtime.driver import Progress, Watcher
 
@@ -11,7 +12,7 @@ from mpoqst.solvers.runtime.driver import Progress, Watcher
 def wants_progress(choice: bool | None) -> bool:
     """By default, only where someone is watching: in a terminal or a notebook."""
     if choice is not None:
-        return bool(choice)
+        return checks.switch("progress", choice)
     return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
 
 

@@ -12,7 +12,7 @@ from unittest import mock
 
 import numpy as np
 import pytest
-from helpers import codes
+from helpers import codes, python
 
 import mpoqst as mq
 from mpoqst import api
@@ -174,3 +174,21 @@ def test_ctrl_c_waits_for_an_import_and_for_nothing_else(tmp_path, monkeypatch):
     assert (estimate.status, len(estimate.history), sys.modules.pop("slow").is_whole) == ("interrupted", 3, True)
     with interrupts.held(), pytest.raises(KeyboardInterrupt), interrupts.allowed():
         signal.raise_signal(signal.SIGINT)
+
+
+def test_ctrl_c_within_the_first_imports_leaves_the_session_usable():
+    code = """
+import signal, sys
+import mpoqst as mq
+waiting = {"numpy.linalg", "numba.core.types.scalars", "numba.np.arraymath"}
+sys.addaudithook(
+    lambda event, args: event == "import" and args[0] in waiting
+    and (waiting.remove(args[0]), signal.raise_signal(signal.SIGINT))
+)
+for attempt in range(4):
+    try:
+        value = mq.Estimate.from_state(mq.states.ghz(5)).expectation("XXXXX")
+    except KeyboardInterrupt:
+        pass
+print(len(waiting), round(value, 9))"""
+    assert python("-c", code).stdout.split() == ["0", "1.0"]
