@@ -17,7 +17,10 @@ _NAMES = {
     "time": r"^(s|secs?|seconds?|dt|tint)$|\b(duration|exposure|dwell|integration|acquisition|dauer|messzeit)\b"
     r"|\b(count\w*|meas\w*|int|acq|live|collection) ?(time|t)\b|^t (int|acq|meas)\b",
 }
-_MAYBE_TIME = re.compile(r"(times?|t|zeit)( in)?( (s|secs?|seconds?|ms|us|min|minutes))?")
+_MAYBE_TIME = re.compile(
+    r"(?!.*\b(start|end|stop|stamp|elapsed|clock|delay|dead|storage)\b)"
+    r"(.*\b(times?|zeit|seconds|secs|period|interval)\b.*|t( in)?( (s|sec|ms|us|min))?)"
+)
 _COINCIDENCES = re.compile(r"\b(coinc\w*|coins?|cc|koinz\w*|(two|three|four) ?folds?)\b")
 _DERIVED = re.compile(r"\b(err\w*|std\w*|sigma|unc\w*|expected|predicted|fit|theory|norm\w*)\b")
 _NET = re.compile(r"\b(net|corr|corrected|subtracted)\b")
@@ -25,6 +28,8 @@ _PER_SECOND = re.compile(r"(?<![a-z])(rate|cps|hz|per.?s(ec(ond)?)?)(?![a-z])|/ 
 _SECONDS = {"ps": 1e-12, "ns": 1e-9, "us": 1e-6, "\u03bcs": 1e-6, "ms": 1e-3, "min": 60.0, "minutes": 60.0}
 _SECONDS |= dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1.0)
 _AMOUNT = re.compile(r"([-+\u2212]?[0-9.,](?:[0-9.,'\u2019\s]|[eE][-+]?(?=[0-9]))*+)((?:[^\W\d_]|[%/]){0,9})")
+# In a longer table, the first photon's analyzer may stand still through all the rows of the sample.
+_SHORT_TABLE = 50
 _SPELLED_OUT = re.compile(r"(H)ORIZONTAL|(V)ERTICAL|(A)NTI-?DIAGONAL|(D)IAGONAL|(R)(?:IGHT|CP)|(L)(?:EFT|CP)")
 _DECORATION = re.compile(r"[\s,;:_/|<>()\[\]'\"\u2297\u27e8\u27e9]|(?<=[A-Z])-(?=[A-Z])")
 
@@ -41,17 +46,27 @@ def projector_places(header: Header) -> list[int]:
         return header.spread("projector")
     inputs = header.per_qubit("input") + header.places("input")
     found = [place for place in range(header.width) if place not in inputs and header.holds(place, _is_label)]
-    letters = {place: [letters_of(cell) for cell in header.column(place)] for place in found}
-    # A column that only ever says A, L or + is far more likely to name something else.
-    found = [place for place in found if set("HV") & set("".join(letters[place])) or len(set(letters[place])) > 2]
-    if not any(set("HV") & set("".join(letters[place])) for place in found):
+    letters = {place: set(map(letters_of, header.column(place))) - {""} for place in found}
+    sure = [place for place in found if set("HV") & set("".join(letters[place]))]
+    stems = {name.stem for place in sure if (name := roles.numbered(header.cells[place]))}
+
+    def is_analyzer(place: int) -> bool:
+        """A column that only ever says A or L, or H in the whole table, is more likely to name something else."""
+        if (name := roles.numbered(header.cells[place])) and name.stem in stems:
+            return True
+        may_vary = len(letters[place]) > 1 or len(sure) == 1 or len(header.sample) > _SHORT_TABLE
+        return len(letters[place]) > 2 or (place in sure and may_vary)
+
+    if not sure or not (found := list(filter(is_analyzer, found))):
         return []
     # Names, and not units, in the next row mean that this one is a title.
     is_title = any(roles.roles_of(cell) or roles.numbered(cell) for cell in (header.units[place] for place in found))
     if is_title or _has_pauli_counts(header):
         return []
-    if whole := [place for place in found if max(map(len, letters[place])) > 1]:
-        return [max(whole, key=lambda place: (place in header.places("projector"), len(set(letters[place]))))]
+    richest = max(found, key=lambda place: (place in header.places("projector"), len(letters[place])))
+    if max(map(len, letters[richest])) > 1:
+        return [richest]
+    found = [place for place in found if max(map(len, letters[place])) == 1]
     names = [roles.numbered(header.cells[place]) for place in found]
     order = [name.qubit for name in names if name]
     return [place for _, place in sorted(zip(order, found))] if len(set(order)) == len(found) else found

@@ -31,6 +31,7 @@ _LABELS = ("projector", "outcome", "group")
 _FACTORS = ("time", "efficiency", "intensity")
 # Times that rise through this many rows are no accident, but the readings of a clock.
 _CLOCK_ROWS = 9
+_LEAST_SPREAD = 1.1
 
 
 def is_photons(header: Header) -> bool:
@@ -67,6 +68,8 @@ def read_photons(table: Table, options: Options) -> Reading:
             row = int(is_bad.argmax())
             raise table.fault(line_numbers[row], f"the {role} must be {rule}, got {values[row].min():g}{advice}")
 
+    if "time" not in amounts and not options.pool:
+        _require_no_times(table, strings["projector"], projectors)
     counts, model = _model(amounts, columns, table, options)
     groups = strings.get("group") or _own_rates(table, strings, projectors)
     data = PhotonData(strings["projector"], counts, groups=groups, circular=options.circular or "+i", **model)
@@ -78,10 +81,10 @@ def read_photons(table: Table, options: Options) -> Reading:
         return rates_p_value(projectors, data.counts, data.exposures, groups) if is_repeated else None
 
     table.require_one_state(p_value)
-    return Reading(data, "table of photon counts", notes=(convention(options),))
+    return Reading(data, "table of photon counts", notes=(_convention(options),))
 
 
-def convention(options: Options) -> str:
+def _convention(options: Options) -> str:
     """What the letters were taken to mean, and how to say otherwise."""
     circular = options.circular or "+i"
     other = next(sign for sign in CIRCULAR if sign != circular)
@@ -148,10 +151,27 @@ def _describes_something_else(
         return False
     if role in table.header.named:
         return False
-    is_clock = role == "time" and len(values) >= _CLOCK_ROWS and (np.diff(values) > 0).all()
+    is_clock = role == "time" and len(set(values)) >= _CLOCK_ROWS and (np.diff(values) >= 0).all()
     is_selected = columns.places[role][0] not in table.further
     is_swept = _are_repeats(np.unique(values, return_inverse=True)[1], projectors)
     return bool(is_clock or is_selected or is_swept or values[0] == 0)
+
+
+def _require_no_times(table: Table, letters: list[str], projectors: Array) -> None:
+    """Refuse to leave out a column that looks like counting times. With no count to spare, no check would notice."""
+    for place, column in table.further.items():
+        sizes = [size for size in column.numbers if not isinstance(size, str) and size > 0]
+        if place not in table.unused or len(sizes) < len(column.numbers) or not 1 < len(sizes) <= len(letters) / 2:
+            continue
+        codes = np.frombuffer(column.codes, np.intc)
+        is_angle = any(len(set(zip(own, codes))) == len(set(own)) for own in zip(*letters))
+        is_label = (np.diff(np.array(sizes, float)[codes]) >= 0).all() or _are_repeats(codes, projectors)
+        if max(sizes) > _LEAST_SPREAD * min(sizes) and not is_angle and not is_label:
+            name = table.header.cells[place]
+            raise InputError(
+                f"the column {name!r} is not understood, and may hold counting times. If so, give "
+                f"{naming({'time': name})}; to leave it out, give pool=True (--pool)"
+            )
 
 
 def _are_repeats(groups: Array, projectors: Array) -> bool:

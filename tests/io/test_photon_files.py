@@ -7,24 +7,32 @@ import pytest
 from helpers import codes
 from hypothesis import given
 from hypothesis import strategies as st
-from photon_oracle import KETS, chances, counted, ket, outcomes, products
+from photon_oracle import KETS, chances, counted, outcomes, products
+from photon_samples import (
+    ALL,
+    BY_CHANCE,
+    BY_SETTING,
+    DRIFTING,
+    KWIAT_CONF,
+    KWIAT_DATA,
+    KWIAT_JSON,
+    LEAKS,
+    MINIMAL,
+    ONE_DETECTOR,
+    OTHER,
+    RHO,
+    SETTINGS,
+    SIGNAL,
+    SINGLES,
+    TABLES,
+    TIMES,
+    kwiat_json,
+    kwiat_rows,
+    table,
+    two_detectors,
+)
 
 import mpoqst as mq
-
-RHO, OTHER = oracle.random_state(4, 3, seed=1), oracle.random_state(4, 2, seed=2)
-MINIMAL, ALL = products("HVDR", 2), products("HVDARL", 2)
-RNG = np.random.default_rng(0)
-TIMES, LEVELS = RNG.choice([1, 2, 5], 36), RNG.uniform(0.5, 2, 36).round(3)
-SINGLES = RNG.integers(10**7, 4 * 10**7, (36, 2))
-SIGNAL, BY_CHANCE = 1e7 * chances(RHO, ALL), SINGLES.prod(axis=1) * 3e-9 / TIMES
-LEAKS = np.array([[[0.95, 0.05], [0.02, 0.98]], [[0.9, 0.1], [0.07, 0.93]]])
-
-
-def table(header, *columns, delimiter=","):
-    columns = [
-        np.rint(each).astype(int) if np.asarray(each).dtype == float and max(each) > 1e3 else each for each in columns
-    ]
-    return "\n".join([header, *(delimiter.join(map(str, row)) for row in zip(*columns))]) + "\n"
 
 
 @pytest.fixture
@@ -41,47 +49,6 @@ def error(path, rho=RHO, **options):
     return np.linalg.norm(estimate.to_dense() - rho) + len(estimate.warnings)
 
 
-FIRST, SECOND = zip(*ALL)
-SETTINGS = products("HDR", 2)
-BY_SETTING = [each for setting in SETTINGS for each in outcomes(setting)]
-DRIFTING = 1e7 * chances(RHO, BY_SETTING) * LEVELS[:9].repeat(4)
-TABLES = {
-    "plain": table("projector,coincidences", ALL, SIGNAL),
-    "timed": table("projector,seconds,counts", ALL, TIMES, SIGNAL * TIMES),
-    "time": table("Basis;Time (ms);N", [each.lower() for each in ALL], TIMES * 100, SIGNAL * TIMES, delimiter=";"),
-    "units in cells": table(
-        "projector,time,counts", ALL, [f"{t} s" if t < 5 else "5 000 ms" for t in TIMES], SIGNAL * TIMES
-    ),
-    "time of day": table("time,projector,counts", [f"12:{k:02}:30" for k in range(36)], ALL, SIGNAL),
-    "title": "Photon counts,run 3\n" + table("projector,seconds,counts", ALL, TIMES, SIGNAL * TIMES),
-    "row of units": table(
-        "projector,duration,singles 1,singles 2,window,coincidences\n-,ms,counts,counts,us,1/s",
-        *(ALL, TIMES * 1000, *SINGLES.T, [0.003] * 36, SIGNAL + BY_CHANCE / TIMES),
-    ),
-    "kets": table("state\tCC", [f"|{a},{b}>" for a, b in ALL], SIGNAL, delimiter="\t"),
-    "plus and minus": table("setting,hits", [each.replace("D", "+").replace("A", "-") for each in ALL], SIGNAL),
-    "parties": table("Bob,Alice,integration_time,Coinc.", SECOND, FIRST, TIMES, SIGNAL * TIMES),
-    "numbered": table("pol_1 pol_2 counts", FIRST, SECOND, SIGNAL, delimiter=" "),
-    "index and total": table("index,signal,idler,counts", range(36), FIRST, SECOND, SIGNAL) + "total,,,9000\n",
-    "rates": table("polarization,duration,rate (1/s)", ALL, TIMES, SIGNAL),
-    "clock": table("time,projection,counts", np.arange(36) * 7 + 3, ALL, SIGNAL),
-    "unused singles": table("projector,singles A,singles B,coincidence counts", ALL, *SINGLES.T, SIGNAL),
-    "singles": table(
-        "projector,t (ms),S1,S2,window (ps),coincidences",
-        *(ALL, TIMES * 1000, *SINGLES.T, [3000] * 36, SIGNAL * TIMES + BY_CHANCE),
-    ),
-    "accidentals": table("projector,counts,accidental counts,net counts", ALL, SIGNAL + BY_CHANCE, BY_CHANCE, SIGNAL),
-    "subtracted": table("projector,corrected counts,background", ALL, SIGNAL, BY_CHANCE),
-    "factors": table("projector,efficiency,intensity,counts", ALL, TIMES / 5, LEVELS, SIGNAL * TIMES * LEVELS),
-    "ports": table("setting,outcome,count", np.repeat(SETTINGS, 4), products("01", 2) * 9, DRIFTING),
-    "pauli bases": table("basis,outcome,count", np.repeat(products("ZXY", 2), 4), BY_SETTING, DRIFTING),
-    "repeats": table("run,projector,counts", [1] * 36 + [2] * 36, ALL * 2, np.r_[SIGNAL, 2 * SIGNAL]),
-    "no header": table("# coincidences", ALL, SIGNAL, delimiter=" "),
-    "mapping": json.dumps(dict(zip(ALL, SIGNAL))),
-    "records": json.dumps([{"projector": each, "counts": count} for each, count in zip(ALL, SIGNAL)]),
-}
-
-
 @pytest.mark.parametrize("kind", TABLES)
 def test_tables(saved, kind):
     assert error(saved(TABLES[kind])) < 1e-3
@@ -96,6 +63,24 @@ def test_other_sizes_through_the_default_fit(saved, n, letters):
     estimate = mq.reconstruct(mq.read(path), seed=0)
     assert np.linalg.norm(estimate.to_dense() - rho) < 0.06
     assert not codes(estimate)
+
+
+def test_the_slowest_photon_and_a_column_of_bases(saved):
+    rho, projectors = oracle.random_state(8, 2, seed=0), products("DARLHV", 3)
+    assert error(saved(table("q1,q2,q3,counts", *zip(*projectors), 1e8 * chances(rho, projectors))), rho) < 1e-3
+    rho = oracle.random_state(2, 2, seed=0)
+    assert (
+        error(saved(table("basis,result,n", np.repeat(["HV", "DA", "RL"], 2), KETS, 1e8 * chances(rho, KETS))), rho)
+        < 1e-3
+    )
+
+
+def test_a_column_that_may_hold_times_is_not_dropped_silently(saved):
+    path = saved(table("projector,len,counts", MINIMAL, TIMES[:16], 1e7 * chances(RHO, MINIMAL) * TIMES[:16]))
+    with pytest.raises(mq.InputError, match=r"'len' is not understood.*columns=\{'time': 'len'\}.*pool=True"):
+        mq.read(path)
+    assert error(path, columns={"time": "len"}) < 1e-3
+    assert np.ptp(mq.read(path, pool=True).exposures) == 0
 
 
 def test_a_polarization_beside_pauli_counts_is_only_a_remark(saved):
@@ -130,7 +115,7 @@ def test_options_and_the_remedies_that_name_them(saved):
     with pytest.raises(mq.InputError, match="may all hold the count; pick one with columns="):
         mq.read(path)
     with pytest.raises(mq.InputError, match="singles and counting times; name them"):
-        mq.read(path, columns={"count": "x"}, window_ns=3)
+        mq.read(path, columns={"count": "x", "time": "u"}, window_ns=3)
     assert error(path, columns={"count": "x", "time": "u", "singles": ["v", "w"]}, window_ns=3) < 1e-3
 
     path = saved(table("block,projector,counts", np.arange(36) // 4, BY_SETTING, DRIFTING))
@@ -154,24 +139,6 @@ def test_a_bad_row_is_named(saved, row, message):
         mq.read(saved(TABLES["timed"] + row + "\n"))
 
 
-def kwiat_rows(settings, times, singles, counts, spell=str):
-    amplitudes = [[spell(value) for letter in each for value in ket(letter).round(7).tolist()] for each in settings]
-    numbers = np.column_stack([times, singles, np.rint(counts)]).astype(int).tolist()
-    return ",".join(f"[{','.join(map(str, [*first, *rest]))}]" for first, rest in zip(numbers, amplitudes))
-
-
-LEAKED = np.array([np.kron(*LEAKS) @ chances(RHO, outcomes(each)) for each in ALL]) * 1e7
-ONE_DETECTOR = LEAKED[:, 0] * TIMES * LEVELS + BY_CHANCE
-KWIAT_DATA = f"tomo_input = np.array([{kwiat_rows(ALL, TIMES, SINGLES, ONE_DETECTOR)}])\nintensity={LEVELS.tolist()}\n"
-KWIAT_CONF = f"""conf['NQubits'] = 2
-conf['NDetectors'] = 1
-conf['Crosstalk'] = {np.kron(*LEAKS).round(6).tolist()}
-conf[ 'Window'] = 3
-conf['DoDriftCorrection']='no'
-conf['Efficiency'] = [0.9,1.1,0.8,1];
-"""
-
-
 def test_kwiats_text_with_its_settings_in_any_place(saved):
     assert error(saved(KWIAT_CONF + KWIAT_DATA)) < 1e-3
     data, conf = saved(KWIAT_DATA, "run.txt"), saved(KWIAT_CONF, "setup.txt")
@@ -192,18 +159,6 @@ def test_kwiats_text_counts_times_once(saved):
     assert error(saved(f"tomo_input=[{rows}];\nintensity={(TIMES / 2).tolist()};")) < 1e-3
 
 
-def two_detectors():
-    """Singles of the detectors 1 to 4, and the coincidences 1-2, 1-4, 3-2 and 3-4, in nine settings."""
-    singles, windows, efficiencies = SINGLES[:18].reshape(9, 4), [1, 2, 3, 4], [1, 0.8, 0.6, 1.1]
-    means = LEAKED[[ALL.index(each) for each in SETTINGS]] * efficiencies * LEVELS[:9, None]
-    return (
-        singles,
-        means + singles[:, [0, 0, 2, 2]] * singles[:, [1, 3, 1, 3]] * windows * 1e-9 / 2,
-        windows,
-        efficiencies,
-    )
-
-
 def test_kwiats_text_with_two_detectors(saved):
     singles, means, windows, efficiencies = two_detectors()
     settings = f"conf.Crosstalk={np.kron(*LEAKS).tolist()};\nconf.Window={windows};\nconf.Efficiency={efficiencies};\n"
@@ -217,20 +172,6 @@ def test_the_length_of_a_row_gives_the_size(saved, n, n_detectors):
     means = [1e8 * chances(rho, outcomes(each))[: n_detectors**n] for each in settings]
     rows = kwiat_rows(settings, [1] * len(means), np.zeros((len(means), n * n_detectors)), means)
     assert error(saved(f"tomo_input=[{rows}]"), rho) < 1e-3
-
-
-def kwiat_json(records, **fields):
-    states = {name: [1 * first, str(second) if second.imag else second] for name, (first, second) in KETS.items()}
-    return {"n_qubits": 2, "measurement_states": states, "crosstalk": LEAKS.tolist(), "data": records} | fields
-
-
-KWIAT_JSON = kwiat_json(
-    [
-        {"basis": list(each), "integration_time": time, "relative_intensity": level, "counts": [*singles, round(mean)]}
-        for each, time, level, singles, mean in zip(ALL, TIMES.tolist(), LEVELS, SINGLES.tolist(), ONE_DETECTOR)
-    ],
-    coincidence_window=[3],
-)
 
 
 def test_kwiats_json(saved):
