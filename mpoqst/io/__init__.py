@@ -1,6 +1,7 @@
 """Measurement files and other frameworks' objects, in and out. No framework is a required dependency."""
 
 # ruff: noqa: F401 (every function imported here is public)
+from mpoqst.io.channels import read_channel
 from mpoqst.io.circuits import to_qasm, to_qiskit_circuits, to_qiskit_density_matrix
 from mpoqst.io.cirq import from_cirq
 from mpoqst.io.inspection import inspect
