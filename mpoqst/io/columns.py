@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 
 from mpoqst._support.errors import InputError
 from mpoqst.io import labels, roles, text
@@ -10,12 +10,12 @@ from mpoqst.io.points import point_of
 
 SAMPLE_ROWS = 60
 
-_NUMBER = re.compile(r"[+\-\u2212]?[0-9.,]*[0-9].*")
-_OUTCOME_COLUMN = re.compile(r"(?:(?:n|c|p|f|counts?|prob(?:ability)?|freq(?:uency)?|outcome|state)[ _]?)?(.+)", re.I)
+_OUTCOME_COLUMN = re.compile(r"(?!q)([a-z_ ]*+)[(\[|]?(0x[0-9a-f]+|[01]+|[+-]+)(?:\.0+)?[)\]>\u27e9]?[a-z_ ]*+", re.I)
+_AMOUNTS = ("count", "frequency", "value", "error", "variance", "outcome")
 
 
 def _is_number(cell: str) -> bool:
-    return bool(_NUMBER.fullmatch(cell))
+    return bool(re.match(r"[(+\-\u2212\xb1 ]{0,2}[.,]?[0-9]", cell))
 
 
 def _is_bit(cell: str) -> bool:
@@ -38,6 +38,7 @@ class Header:
     """A row taken as the names of columns. `sample` holds the first rows below it, cleaned.
 
     `named` is the user's own choice of columns. With `may_guess`, cells alone can mark a column of bases or outcomes.
+    The `outer` columns describe the whole experiment, so whatever their names they hold no outcomes or counts.
     """
 
     def __init__(
@@ -46,6 +47,7 @@ class Header:
         below: Sequence[Sequence[str]] = (),
         named: Mapping[str, str | Sequence[str]] | None = None,
         may_guess: bool = False,
+        outer: Collection[str] = (),
     ) -> None:
         self.cells = [text.clean(cell) for cell in cells]
         self.names = [roles.name_of(cell) for cell in self.cells]
@@ -60,7 +62,7 @@ class Header:
             places = [self.find(name) for name in ([names] if isinstance(names, str) else names)]
             (self._places if len(places) == 1 else self._split)[role] = places
         self._assign_numbered(may_guess)
-        self._assign_by_name()
+        self._assign_by_name(outer)
         if may_guess:
             self._assign_by_cells()
         # No expectation value is written as 010 or 11.
@@ -85,7 +87,8 @@ class Header:
 
     def place(self, role: str) -> int | None:
         """The one column with this role, if there is any."""
-        if len(places := self.places(role)) > 1:
+        places = self.places(role)
+        if len(places) > 1 and (role != "basis" or len({tuple(self.column(place)) for place in places}) > 1):
             first, second = (self.cells[place] for place in places[:2])
             raise InputError(
                 f"two columns, {first!r} and {second!r}, may hold the {role}; pick one with {naming({role: first})}"
@@ -116,13 +119,25 @@ class Header:
 
     def outcome_columns(self) -> dict[int, str]:
         """The outcome that each column of a pivot table is named after, as in 01, n_01 or P(01)."""
-        matches = ((place, _OUTCOME_COLUMN.fullmatch(cell)) for place, cell in enumerate(self.cells))
-        keys = {
-            place: labels.bits_of(re.sub(r"\.0+$", "", match[1]))
-            for place, match in matches
-            if match and place not in self._taken
+        taken, n_sites = self._taken, self.n_sites
+        cells = {place: labels.bits_of(cell[:200]) for place, cell in enumerate(self.cells) if place not in taken}
+        keys = {p: labels.bits_of(match[2]) for p, cell in cells.items() if (match := _OUTCOME_COLUMN.fullmatch(cell))}
+        # A name with too few bits numbers a qubit, unless it is among bare numbers that have lost their zeros.
+        bare = {p: key for p, key in keys.items() if cells[p][0].isdigit() and (key[0] != "0" or key == "0")}
+        is_stripped = len(keys) > 2 and any(len(key) == n_sites for key in bare.values())
+        return {
+            place: key
+            for place, key in keys.items()
+            if len(key) == n_sites or key[:2].lower() == "0x" or (is_stripped and place in bare)
         }
-        return {place: key for place, key in keys.items() if labels.is_outcome(key)}
+
+    @property
+    def n_sites(self) -> int:
+        """The usual length of the bases in the sample, or 0 if there are none."""
+        places = self.per_qubit("basis") or self.places("basis")[:1] or self.places("pauli")[:1]
+        strings = ("".join(row[place] for place in places) for row in self.sample)
+        lengths = [len(re.findall("[IXYZixyz]", string)) for string in strings if labels.is_pauli(string)]
+        return max(set(lengths), key=lengths.count, default=0)
 
     def basis_columns(self) -> dict[int, str]:
         """The basis or Pauli string that each column of a pivot table is named after."""
@@ -160,14 +175,17 @@ class Header:
             if len(candidates) == 1 and not self.has(role):
                 self._split[role] = candidates[0]
 
-    def _assign_by_name(self) -> None:
+    def _assign_by_name(self, outer: Collection[str]) -> None:
         claims: dict[tuple[int, str], list[int]] = defaultdict(list)
         for place, cell in enumerate(self.cells):
             for role, rank in roles.roles_of(cell).items():
-                claims[rank, role].append(place)
+                if role == "outcome" and self.holds(place, labels.is_pauli):  # the corner of a pivot table
+                    claims[roles.POSSIBLE, "basis"].append(place)
+                elif cell not in outer or role not in _AMOUNTS:
+                    claims[rank, role].append(place)
         for (rank, role), places in sorted(claims.items()):
             taken = self._taken
-            free = [place for place in places if place not in taken]
+            free = [place for place in dict.fromkeys(places) if place not in taken]
             fitting = [place for place in free if self._suits(place, role, rank)]
             if not self.has(role) and (chosen := fitting or (free if rank == roles.SURE else [])):
                 self._places[role] = chosen
@@ -182,14 +200,13 @@ class Header:
     def _assign_by_cells(self) -> None:
         def only(fits: Callable[[str], bool], among: set[int]) -> list[int]:
             found = [place for place in sorted(among) if self.holds(place, fits)]
+            found = found if len(found) == 1 else [place for place in found if len(set(self.column(place))) > 1]
             return found if len(found) == 1 else []
 
         free = set(range(self.width)) - self._taken
         if not self.has("basis") and not self.has("pauli") and (found := only(labels.is_pauli, free)):
             self._places["basis"] = found
-        strings = self.per_qubit("basis") or self.places("basis")[:1] or self.places("pauli")[:1]
-        if strings and not self.has("outcome") and not self.outcome_columns():
-            n_sites = len(labels.letters_of("".join(self.sample[0][place] for place in strings))) if self.sample else 0
+        if (n_sites := self.n_sites) and not self.has("outcome") and not self.outcome_columns():
 
             def is_whole_outcome(cell: str) -> bool:
                 return n_sites > 1 and labels.is_outcome(cell) and len(labels.bits_of(cell)) == n_sites

@@ -10,19 +10,16 @@ from mpoqst._support.arrays import Array
 from mpoqst._support.errors import InputError
 from mpoqst.io import labels, roles
 from mpoqst.io.bases import all_bases, planned_bases
-from mpoqst.io.columns import Header, naming
+from mpoqst.io.columns import Header
+from mpoqst.io.count_column import count_place, shots_place
 from mpoqst.io.counts_builder import CountsBuilder
-from mpoqst.io.options import Options, Reading, hint
+from mpoqst.io.options import Options, Reading
 from mpoqst.io.points import Point, point_of
 from mpoqst.io.repeats import repeats_p_value
 from mpoqst.io.rows import NumberCell, Table
 from mpoqst.measurements import ShotData
 
 _OPTIONS = ("outcomes", "register", "clbits", "shots", "decimal")
-_NEVER_COUNTS = re.compile(
-    r"id|notes?|comments?|date|(date)?time(stamp)?|t|(job|task|run|batch|circuit|experiment|setting|rep|repeat|"
-    r"repetition|trial)(id|idx|index|no|nr|number)?|(time|t|delay|wait)(s|ms|us|ns)|angle|theta|phi|phase|delay"
-)
 _SETTING_NUMBER = re.compile(r"(setting|basis|circuit|experiment|pub|program)(id|idx|index|no|nr|number)?")
 
 Cells = list[str]
@@ -55,8 +52,8 @@ def read_counts(table: Table, options: Options) -> Reading:
     options.only("a counts table", *_OPTIONS, "count_column", *([] if basis_places else ["bases"]))
     outcome_of = _outcome_reader(table, options)
     numbering = None if basis_places else _setting_place(table)
-    place, are_frequencies = _count_place(table, options)
-    shots = _shots_place(table, options, place)
+    place, are_frequencies = count_place(table, options)
+    shots = shots_place(table, options, place)
     may_lose_zeros = not table.keys and not _is_of_one_qubit(table.header)
     builder = CountsBuilder(options, may_lose_zeros=may_lose_zeros, may_partition=not table.unused and shots is None)
     rows = _with_bases(table, basis_places) if basis_places else _with_planned_bases(table, numbering, options)
@@ -87,7 +84,7 @@ def read_pivot(table: Table, options: Options) -> Reading:
     if by_outcome and not places:
         raise InputError("the bases are not strings of X, Y and Z")
     outcome_of = None if by_outcome else _outcome_reader(table, options)
-    shots = _shots_place(table, options, -1) if by_outcome else None
+    shots = shots_place(table, options, -1) if by_outcome else None
     _require_no_stray_column(table, keys, by_outcome)
     builder, owners = CountsBuilder(options, may_lose_zeros=True), array.array("i")
     for row, (number, basis, cells) in enumerate(_with_bases(table, places)):
@@ -223,54 +220,6 @@ def _is_of_one_qubit(header: Header) -> bool:
     """Whether each column of outcomes is one qubit's, so that too few bits mean a missing column."""
     places = header.spread("outcome")
     return len(places) > 1 or roles.numbered(header.cells[places[0]]) is not None
-
-
-def _count_place(table: Table, options: Options) -> tuple[int | None, bool]:
-    """The column of counts, if rows are not single shots, and whether it is called one of frequencies."""
-    header = table.header
-    if options.count_column is not None:
-        is_none = options.count_column.lower() == "none" and "none" not in header.names
-        place = None if is_none else header.find(options.count_column)
-    else:
-        # Under some names, a column that never changes is the number of qubits or the shots of each setting.
-        found = (header.place(role) for role in ("count", "frequency", "value", "shots"))
-        place = next((each for each in found if each is not None and _holds_counts(header, each)), None)
-        unknown = [
-            header.cells[each]
-            for each in table.unused
-            if not _NEVER_COUNTS.fullmatch(header.names[each])
-            and "input" not in roles.roles_of(header.cells[each])
-            and any(re.fullmatch(r"[0-9.,' ]+([eE][+-]?[0-9]+)?", cell) for cell in header.column(each))
-        ]
-        if place is None and unknown:
-            raise InputError(
-                f"there is no column named count, and {unknown[0]!r} may be one. Name it with "
-                f"{naming({'count': unknown[0]})}, or give {hint('count_column', 'none')} if each row is one shot"
-            )
-    if place is None:
-        return None, False
-    are_frequencies = place in header.places("frequency")
-    return table.use(place, "the frequency" if are_frequencies else "the count"), are_frequencies
-
-
-def _holds_counts(header: Header, place: int) -> bool:
-    ranks = roles.roles_of(header.cells[place])
-    if min(ranks.get("count", roles.POSSIBLE), ranks.get("frequency", roles.POSSIBLE)) < roles.POSSIBLE:
-        return True
-    if {"count", "frequency"} & set(header.named):
-        return place in header.places("count") + header.places("frequency")
-    strings = header.per_qubit("basis") or header.places("basis") or header.places("pauli")
-    settings = ["".join(row[each] for each in strings) for row in header.sample]
-    n_pairs = len(set(zip(settings, (row[place] for row in header.sample))))
-    return n_pairs > len(set(settings)) and not roles.is_counter(header.cells[place])
-
-
-def _shots_place(table: Table, options: Options, count_place: int | None) -> int | None:
-    """The column with the shots of each setting, which turns frequencies into counts."""
-    places = table.header.places("shots")
-    if count_place is None or options.shots or len(places) != 1 or places[0] == count_place:
-        return None
-    return table.use(places[0], "the shots of the setting")
 
 
 def _shots(table: Table, cell: str) -> float:

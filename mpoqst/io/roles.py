@@ -20,7 +20,7 @@ SPELLINGS = {
         "count counts",
         "cnt cnts cts occurrences occurrence occurences hits events clicks tally multiplicity coincidences histogram "
         "detections anzahl",
-        "n num number times observed",
+        "n num number nb times observed seen amount",
     ),
     "frequency": (
         "frequency frequencies probability probabilities",
@@ -42,7 +42,7 @@ SPELLINGS = {
     "error": (
         "",
         "stderr stderror stderrs standarderror standarderrors error errors err errs se sem sigma uncertainty "
-        "uncertainties unc errorbar errorbars std stds stdev stddev sd standarddeviation pm dvalue deltavalue",
+        "uncertainties unc errorbar errorbars std stds stdev stddev sd standarddeviation pm dvalue deltavalue dp",
         "",
     ),
     "variance": ("", "variance variances var", ""),
@@ -66,7 +66,7 @@ SURE, USUAL, PHRASE, POSSIBLE = range(4)
 
 _FILLERS = re.compile(
     "measurement|measured|meas|qubits?|q|strings?|str|labels?|name|number|num|no|nr|n|of|the|per|observed|estimated|"
-    "mean|average|avg|averaged|pauli|tomography|tomo|relative|rel|corrected|net|setting"
+    "mean|average|avg|averaged|pauli|tomography|tomo|relative|rel|corrected|net|setting|seen"
 )
 _ERROR_WORDS = re.compile(r"err(or)?s?|std(err|error|ev|dev)?|sigma|uncertainty|unc|sem|se|sd")
 _OTHER_QUANTITY = frozenset(["raw", "calibration", "cal", "readout", "gate", "rate", "time", "angle", "phase"])
@@ -85,6 +85,7 @@ def words_of(cell: str) -> list[str]:
     """The words and numbers of a name in lower case, without a unit in brackets."""
     cell = re.sub(r"(?<=\S)\s*(\([^()0-9]*\)|\[[^][0-9]*\]|\(1/\w+\))\s*$", "", cell[:200].strip())
     cell = cell.replace("\N{GREEK SMALL LETTER SIGMA}", " sigma ").replace("\xb1", " pm ").replace("+/-", " pm ")
+    cell = "number" if cell == "#" else "expectation" if re.fullmatch(r"[<\u27e8][^0-9]+[>\u27e9]", cell) else cell
     return re.findall(r"[^\W\d_]+|[0-9]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", cell).lower())
 
 
@@ -102,7 +103,8 @@ def roles_of(cell: str) -> dict[str, int]:
         core = "".join(word for word in words if not _FILLERS.fullmatch(word))
         for name in (core, "".join(words[1:]) if _FILLERS.fullmatch(words[0]) else ""):
             found = {role: max(rank, PHRASE) for role, rank in _spelled(name).items()} | found
-        if not found and not _OTHER_QUANTITY & set(words):
+        is_of_outcome = any(re.fullmatch("[01]{2,}", word) for word in words)
+        if not found and not is_of_outcome and not _OTHER_QUANTITY & set(words):
             if any(map(_ERROR_WORDS.fullmatch, words)):
                 return {"error": PHRASE}
             if "shots" in words:
@@ -121,6 +123,8 @@ def numbered(cell: str) -> Numbered | None:
     """The stem and the qubit of a name that holds one number, or else one letter or party such as Alice."""
     words = [_PARTIES.get(word, word) for word in words_of(cell)]
     numbers = [word for word in words if word.isascii() and word.isdigit()]
+    if len(words) == 1 and words[0][-1] in "abcdefgh" and not _spelled(words[0]) and _spelled(words[0][:-1]):
+        words = [words[0][:-1], words[0][-1]]
     marks = numbers or [word for word in words if word in set("abcdefgh")][-1:]
     if len(marks) != 1:
         return None

@@ -1,6 +1,7 @@
 """The rows below a header, cleaned for any reader, and the columns that the reader has no use for."""
 
 import array
+import functools
 import re
 from collections.abc import Callable, Iterator, Sequence
 
@@ -17,7 +18,8 @@ from mpoqst.measurements.homogeneity import FALSE_ALARM
 Rows = Iterator[tuple[int, Sequence[str]]]
 """Line numbers and cells."""
 
-_TOTAL = re.compile(r"(.*\s)?(sub)?(totals?|sum|summe|gesamt|totale|suma|somme|all|\u03c3)(\s.*|:)?", re.IGNORECASE)
+_TOTAL = re.compile(r"(.*\s)?(sub)?(totals?|sum|summe|gesamt|totale|suma|somme|all|\u03c3)([\s:(].*)?", re.IGNORECASE)
+_SHOWS_DECIMALS = re.compile(r"(0|[0-9]{4,15})[.,][0-9]{3}|[0-9]{1,15}[.,]([0-9]{1,2}|[0-9]{4,20})")
 _LABELS = ("basis", "pauli", "projector", "outcome")
 _WRITTEN_ONCE = ("basis", "input", "shots", "projector")
 # A column with more values than this, and a new one in most rows, is taken for a clock or a serial number.
@@ -90,7 +92,15 @@ class Table:
         if len(cell) < 16 and cell.isascii() and cell.isdigit():
             return float(cell)
         may_be_large = may_be_large and not isinstance(cell, NumberCell)
-        return text.number(name, cell, self._options.decimal, may_be_large=may_be_large)
+        return text.number(name, cell, self._decimal, may_be_large=may_be_large)
+
+    @functools.cached_property
+    def _decimal(self) -> str | None:
+        """The decimal mark as given, or as shown by counts in which it cannot mark thousands."""
+        places = [place for place, meaning in self._meanings.items() if "count" in meaning]
+        cells = (cell for place in places for cell in self.header.column(place) if not isinstance(cell, NumberCell))
+        marks = {re.sub("[0-9]", "", cell) for cell in cells if _SHOWS_DECIMALS.fullmatch(cell)}
+        return self._options.decimal or (marks.pop() if len(marks) == 1 else None)
 
     @property
     def unused(self) -> list[int]:
@@ -151,6 +161,8 @@ class Table:
         # "sample" and "index" may also name what is swept, and then stay the same from row to row.
         cells = self.header.column(place)
         is_steady = 2 * sum(before == after for before, after in zip(cells, cells[1:])) > len(cells)
+        if cell == "#":
+            return self.header.counts_rows(place)
         return roles.is_counter(cell) and not (is_steady and not roles.name_of(cell).startswith("shot"))
 
     def _data_rows(self) -> Iterator[tuple[int, list[str]]]:

@@ -62,6 +62,8 @@ def find_header(head: Head, options: Options, searches: Iterable[Search] = _SEAR
                 continue
             if first == "#" and below and len(below[0]) < len(cells):  # as numpy.savetxt writes it between spaces
                 cells = cells[1:]
+            elif below and len(below[0]) == len(cells) + 1 and labels.is_outcome(first):  # no name above the bases
+                cells = ["", *cells]
             if n_examined < _MOST_EXAMINED and _may_be_header(cells, options):
                 n_examined += len(cells)
                 with contextlib.suppress(InputError):  # a column that the user named is not in this row

@@ -24,7 +24,7 @@ _MARKS = (
 _INVISIBLE = " \t\r\n\x0c\x1a\xa0\u2009\u200b\u200e\u200f\u202f\u3000\ufeff"
 _FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 _SPREADSHEET_ERRORS = ("#N/A", "#DIV/0", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!")
-_DECIMAL = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
+_DECIMAL = re.compile(r"[+-]?([0-9]++\.?+[0-9]*+|\.[0-9]++)([eE][+-]?[0-9]++)?")
 _GROUPED = re.compile(r"[1-9][0-9]{0,2}([.,' \xa0\u2009\u202f\u2019])[0-9]{3}(\1[0-9]{3})*([.,][0-9]*)?")
 
 

@@ -10,7 +10,7 @@ from mpoqst._support.arrays import Array, distinct_rows
 from mpoqst._support.errors import InputError
 from mpoqst._support.limits import require_memory
 from mpoqst.io import labels, roles
-from mpoqst.io.columns import Header, listed
+from mpoqst.io.columns import Header, listed, naming
 from mpoqst.io.options import Options, Reading, hint
 from mpoqst.io.rows import Table
 from mpoqst.measurements import ExpectationData
@@ -170,6 +170,10 @@ class _Values:
         shots = np.array(self._shots)[kept] if self._shots else options.shots
         errors = self._standard_errors(kept, indices, values, shots)
         data = ExpectationData(indices, values, options.local_dim, shots if errors is None else None, errors=errors)
+        if data.shots is None:
+            table.notes.append(
+                f"the values are taken as exact; for their errors give {naming({'error': 'NAME'})} or {hint('shots')}"
+            )
         self._require_one_state(data, kept if owners is None else owners[kept])
         return Reading(data, "expectation table", qubits=tuple(qubits))
 

@@ -76,6 +76,8 @@ TABLES = {
             "basis [-],outcome (bits),counts (1/s)",
             "Messung,Ergebnis,Anzahl",
             "basis,value,count",
+            "basis,outcome,#",
+            "base,résultat,nombre",
         )
     },
     "units": [("basis", "outcome", "count"), ("-", "bits", "shots"), *ROWS],
@@ -88,6 +90,10 @@ TABLES = {
     ],
     "merged": [("Setting", "Bits", "N"), *once(ROWS), ("Total", "", 1620)],
     "pivot": pivot(("setting", *OUTCOMES)),
+    "pivot of pandas": [("outcome", *OUTCOMES), ("basis", *[""] * 8), *pivot(())[1:]],
+    "pivot with a short header": pivot(tuple(OUTCOMES), str),
+    "pivot with words": pivot(("basis", *(f"counts[{key}]" for key in OUTCOMES))),
+    "bits numbered like outcomes": [("basis", "0", "1", "2"), *((b, *o) for b, o in SHOTS)],
     "pivot with no corner": pivot(("", *OUTCOMES)),
     "pivot of kets": pivot(("Basis", *(f"|{key}>" for key in OUTCOMES)), str),
     "pivot with prefixes": pivot(("axes", *(f"N_{key}" for key in OUTCOMES))),
@@ -111,6 +117,8 @@ TABLES = {
             "q0_axis,q1_axis,q2_axis,q0_result,q1_result,q2_result,n",
             "Alice basis,Bob basis,Charlie basis,Alice bit,Bob bit,Charlie bit,events",
             "basisA,basisB,basisC,a,b,c,count",
+            "BASISA,BASISB,BASISC,BITA,BITB,BITC,N",
+            "x0,x1,x2,c0,c1,c2,count",
             "b0,b1,b2,m0,m1,m2,count",
             "setting[8],setting[9],setting[10],bit[8],bit[9],bit[10],count",
         )
@@ -177,6 +185,13 @@ DOCUMENTS = {
     "columns": dict(zip(("basis", "outcome", "count"), map(list, zip(*ROWS)))),
     "two lists": {"bases": list(COUNTS), "counts": list(COUNTS.values())},
     "tuple keys": {str(tuple(b)): {str(tuple(map(int, o))): c for o, c in seen.items()} for b, seen in COUNTS.items()},
+    "misleading metadata": {"count": 27, "value": 1, "rows": [dict(zip(("basis", "outcome", "n"), r)) for r in ROWS]},
+    "two lists in a record": [{"basis": b, "outcomes": list(s), "counts": list(s.values())} for b, s in COUNTS.items()],
+    "pairs": [{"basis": b, "counts": list(map(list, seen.items()))} for b, seen in COUNTS.items()],
+    "all counts in order": [{"basis": row[0], "counts": list(row[1:])} for row in pivot((), int)[1:]],
+    "pivot records": [{"basis": basis, **seen} for basis, seen in COUNTS.items()],
+    "pandas": {name: dict(enumerate(cells)) for name, cells in zip(("basis", "outcome", "count"), zip(*ROWS))},
+    "pandas, split": {"columns": ["basis", "outcome", "count"], "data": list(map(list, ROWS))},
     "lines": "\n".join(map(json.dumps, RECORDS)),
 }
 
@@ -218,8 +233,8 @@ def test_bases_as_numbers_are_not_guessed():
     [
         [("Kanal", "Muster", "Treffer"), *ROWS],
         ROWS,
-        [("basis", "outcome", "APD 7"), *ROWS],
-        [dict(zip("uvw", row)) for row in ROWS],
+        [("basis", "outcome", "APD 7", "gain"), *((*row, 2) for row in ROWS)],
+        [dict(zip("uvw", (b, int(o), c))) for b, o, c in ROWS],
     ],
     ids=["unknown names", "no header", "unknown count", "records"],
 )
@@ -304,7 +319,15 @@ def test_text_that_was_pasted_or_typed_in_full_width():
     assert counts_of(mq.read(saved(list(COUNTS.values())), bases=plan)) == COUNTS
 
 
+def test_corrected_counts_are_no_repeat_of_the_raw_ones():
+    with pytest.raises(mq.InputError, match="--where key=raw"):
+        mq.read(saved({"mitigated": COUNTS, "raw": COUNTS}))
+    assert counts_of(mq.read("file", where={"key": "raw"})) == COUNTS
+
+
 def test_counts_that_are_not_whole():
+    rows = [("basis", "outcome", "count"), ("X", 0, "278.250"), ("X", 1, "1021.750")]
+    assert mq.read(saved(rows)).counts.tolist() == [278.25, 1021.75]
     rows = [("basis", "outcome", "mean counts"), *((b, o, f"{c / 4:.2f}") for b, o, c in ROWS)]
     found = mq.io.inspect(saved(rows))
     assert (found.data.n_shots, "--shots" in str(found)) == (27 * 15, True)
