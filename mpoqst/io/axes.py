@@ -39,18 +39,19 @@ def chosen_place(name: str, wanted: Any, places: list[int]) -> int:
     return found[0]
 
 
-def one_state(data: ShotData, axes: Mapping[str, Array], where: Any, pool: bool) -> tuple[ShotData, list[str]]:
+def rows_of_one_state(data: ShotData, axes: Mapping[str, Array], where: Any, pool: bool) -> tuple[Array, list[str]]:
     """The rows that `where` picks, if they are of one state or `pool` allows otherwise, and notes on what was pooled.
 
     `axes` holds each row's place, (M,), along each axis.
     """
+    rows = np.arange(len(data.counts))
     if pool not in (True, False, None):
         raise InputError(f"pool must be True or False, got {pool!r:.40}")
     for name, wanted in checked_where(where).items():
         if name not in axes:
             raise InputError(f"these results have no axis {name!r:.40}; they have {', '.join(axes)}")
         kept = axes[name] == chosen_place(name, wanted, np.unique(axes[name]).tolist())
-        data, axes = data.rows(kept), {other: places[kept] for other, places in axes.items()}
+        rows, data, axes = rows[kept], data.rows(kept), {other: places[kept] for other, places in axes.items()}
     varying = [name for name, places in axes.items() if places.min() < places.max()]
     tested = [] if pool else varying
     differing = [name for name in tested if shots_p_value(data, axes[name]) < FALSE_ALARM]
@@ -59,7 +60,7 @@ def one_state(data: ShotData, axes: Mapping[str, Array], where: Any, pool: bool)
         differing = tested if shots_p_value(data, points) < FALSE_ALARM else []
     if differing:
         raise InputError(_refusal(differing, axes))
-    return data, [f"Pooled {_meaning(name)}, {'as asked' if pool else 'which agree'}." for name in varying]
+    return rows, [f"Pooled {_meaning(name)}, {'as asked' if pool else 'which agree'}." for name in varying]
 
 
 def _meaning(name: str) -> str:

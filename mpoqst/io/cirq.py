@@ -9,7 +9,6 @@ from mpoqst._support import checks
 from mpoqst._support.errors import InputError, blaming_input
 from mpoqst.io.runs import DAMAGE, Run
 from mpoqst.io.settings import pauli_shots
-from mpoqst.measurements import ShotData
 from mpoqst.measurements.povm import PAULI_SETTINGS
 from mpoqst.operators.basis import parse_letters, spell
 
@@ -21,8 +20,8 @@ def from_cirq(
     *,
     where: Mapping[str, int] | None = None,
     pool: bool = False,
-) -> ShotData:
-    """One `cirq.Result` for each Pauli basis, whose letters follow the qubits in the order that they were measured.
+) -> Any:
+    """`ShotData` from one `cirq.Result` for each Pauli basis, whose letters follow the qubits as they were measured.
 
     `key` names the measurement, or several in order, if a result has more than one. In place of a result may stand
     the list of a sweep, as from `run_batch`. That is "axis0" for `where` and `pool`, which work as in `from_qiskit`.

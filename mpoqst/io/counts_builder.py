@@ -39,7 +39,7 @@ class CountsBuilder:
         self._partition = Partition(*options.share) if may_partition and options.share and not options.shots else None
         self.is_share = self.is_scaled = False
         self.notes: list[str] = []
-        self._shots = array.array("d")
+        self._shots, self._prepared = array.array("d"), array.array("i")
         self._first_short = self._first_fraction = self._first_negative = ""
         self._register_sizes: list[int] = []
         self._live_registers: set[int] = set()
@@ -55,10 +55,12 @@ class CountsBuilder:
         *,
         is_number: bool = False,
         shots: float | None = None,
+        prepared: int | None = None,
     ) -> None:
         """`is_number` says that the outcome was stored as a number, which certainly dropped its leading zeros.
 
-        `shots`, for all rows or none, is the number that a frequency is to be multiplied by.
+        `shots`, for all rows or none, is the number that a frequency is to be multiplied by. `prepared`, likewise,
+        numbers the input of a channel, which makes a setting of its own.
         """
         letters = basis.encode(errors="replace")
         if letters.translate(None, b"XYZ") or len(letters) != self._width or not letters:
@@ -82,6 +84,8 @@ class CountsBuilder:
             self._first_negative = f"{where}: the count {count:g} is negative"
         if shots is not None:
             self._shots.append(shots)
+        if prepared is not None:
+            self._prepared.append(prepared)
         if not self._first_fraction and abs(count - round(count)) > 1e-9:
             self._first_fraction = f"{where}: the count {count:g}"
         self._settings += letters.translate(_SETTINGS)
@@ -99,10 +103,11 @@ class CountsBuilder:
         self._require_sound_padding()
         settings, bits = (np.frombuffer(raw, np.uint8).reshape(-1, self._width) for raw in (self._settings, self._bits))
         counts = np.array(self._counts)
+        whole = np.column_stack([settings, self._prepared]) if self._prepared else settings
         if are_frequencies or self._first_fraction or self._options.shots is not None or self._shots:
-            counts = self._scaled(settings, bits, counts, are_frequencies)
+            counts = self._scaled(whole, bits, counts, are_frequencies)
         if self._first_negative:
-            counts = self._clipped(settings, counts)
+            counts = self._clipped(whole, counts)
         if self._register_sizes:
             which = f"register {min(self._live_registers)}" if self._live_registers else "a register of zeros"
             self.notes.append(f"{which} holds the qubits, and the other registers are left out")
@@ -205,7 +210,7 @@ class CountsBuilder:
             return counts
         elif is_fraction or is_percent or not (self._shots or self._first_fraction):
             if (wrong := misses(100 if is_percent else 1)).any():
-                basis = "".join("XYZ"[setting] for setting in settings[first[wrong.argmax()]])
+                basis = "".join("XYZ"[setting] for setting in settings[first[wrong.argmax()], : self._width])
                 total = totals[wrong.argmax()]
                 raise InputError(f"shots is for frequencies, but those of the basis {basis} sum to {total:g}, not 1")
             if not (np.asarray(shots) >= 1).all() or np.max(shots) > MAX_COUNT:

@@ -13,11 +13,13 @@ from mpoqst.io.bases import all_bases, planned_bases
 from mpoqst.io.columns import Header
 from mpoqst.io.count_column import count_place, shots_place
 from mpoqst.io.counts_builder import CountsBuilder
+from mpoqst.io.input_column import InputColumn
+from mpoqst.io.inputs import by_input, process_data
 from mpoqst.io.options import Options, Reading
 from mpoqst.io.points import Point, point_of
 from mpoqst.io.repeats import repeats_p_value
 from mpoqst.io.rows import NumberCell, Table
-from mpoqst.measurements import ShotData
+from mpoqst.measurements import ProcessData, ShotData
 
 _OPTIONS = ("outcomes", "register", "clbits", "shots", "decimal")
 _SETTING_NUMBER = re.compile(r"(setting|basis|circuit|experiment|pub|program)(id|idx|index|no|nr|number)?")
@@ -52,10 +54,12 @@ def read_counts(table: Table, options: Options) -> Reading:
     options.only("a counts table", *_OPTIONS, "count_column", *([] if basis_places else ["bases"]))
     outcome_of = _outcome_reader(table, options)
     numbering = None if basis_places else _setting_place(table)
+    inputs = InputColumn(table, options)
     place, are_frequencies = count_place(table, options)
     shots = shots_place(table, options, place)
     may_lose_zeros = not table.keys and not _is_of_one_qubit(table.header)
-    builder = CountsBuilder(options, may_lose_zeros=may_lose_zeros, may_partition=not table.unused and shots is None)
+    may_partition = not table.unused and shots is None and not inputs.places
+    builder = CountsBuilder(options, may_lose_zeros=may_lose_zeros, may_partition=may_partition)
     rows = _with_bases(table, basis_places) if basis_places else _with_planned_bases(table, numbering, options)
     may_be_large = not options.shots and not are_frequencies
     for number, basis, cells in rows:
@@ -64,10 +68,11 @@ def read_counts(table: Table, options: Options) -> Reading:
             outcome = outcome_of(cells)
             total = None if shots is None else _shots(table, cells[shots])
             where = table.title(number)
-            builder.add(where, basis, outcome, count, is_number=isinstance(outcome, NumberCell), shots=total)
+            is_number, prepared = isinstance(outcome, NumberCell), inputs.add(number, cells)
+            builder.add(where, basis, outcome, count, is_number=is_number, shots=total, prepared=prepared)
         except InputError as error:
             raise table.fault(number, error) from None
-    data = _pooled(table, builder, are_frequencies, None, shots)
+    data = _pooled(table, builder, are_frequencies, None, shots, inputs)
     return Reading(data, "counts table" if place is not None else "table of single shots", builder.is_share)
 
 
@@ -85,19 +90,21 @@ def read_pivot(table: Table, options: Options) -> Reading:
         raise InputError("the bases are not strings of X, Y and Z")
     outcome_of = None if by_outcome else _outcome_reader(table, options)
     shots = shots_place(table, options, -1) if by_outcome else None
+    inputs = InputColumn(table, options)
     _require_no_stray_column(table, keys, by_outcome)
     builder, owners = CountsBuilder(options, may_lose_zeros=True), array.array("i")
     for row, (number, basis, cells) in enumerate(_with_bases(table, places)):
         try:
             total = None if shots is None else _shots(table, cells[shots])
+            prepared = inputs.add(number, cells)
             for place, key in keys.items():
                 count = _count(table, cells[place], not options.shots) if cells[place].strip("-") else 0.0
                 pair = (basis, key) if outcome_of is None else (key, outcome_of(cells))
-                builder.add(table.title(number), *pair, count, shots=total)
+                builder.add(table.title(number), *pair, count, shots=total, prepared=prepared)
                 owners.append(row)
         except InputError as error:
             raise table.fault(number, error) from None
-    return Reading(_pooled(table, builder, False, np.array(owners), shots), "pivot table of counts")
+    return Reading(_pooled(table, builder, False, np.array(owners), shots, inputs), "pivot table of counts")
 
 
 def _require_no_stray_column(table: Table, keys: dict[int, str], by_outcome: bool) -> None:
@@ -117,18 +124,27 @@ def _require_no_stray_column(table: Table, keys: dict[int, str], by_outcome: boo
 
 
 def _pooled(
-    table: Table, builder: CountsBuilder, are_frequencies: bool, owners: Array | None, shots: int | None
-) -> ShotData:
+    table: Table,
+    builder: CountsBuilder,
+    are_frequencies: bool,
+    owners: Array | None,
+    shots: int | None,
+    inputs: InputColumn,
+) -> ShotData | ProcessData:
     """The data, unless its rows are a sweep. `owners` is the row of the table behind each that was added."""
     data = builder.data(are_frequencies=are_frequencies)
     if shots is not None and not builder.is_scaled:
         table.use(shots, "left out")
     table.notes += builder.notes
+    if not table.further and not inputs.places:
+        return data
+    rows = np.flatnonzero(builder.is_seen) if owners is None else owners[builder.is_seen]
+    prepared = inputs.of_rows(rows, data.n_sites)
     if table.further:
-        rows = np.flatnonzero(builder.is_seen) if owners is None else owners[builder.is_seen]
-        _drop_derived(table, data, rows)
-        table.require_one_state(lambda groups: repeats_p_value(data, groups[rows]))
-    return data
+        compared = data if prepared is None else by_input(data, prepared)
+        _drop_derived(table, compared, rows)
+        table.require_one_state(lambda groups: repeats_p_value(compared, groups[rows]))
+    return data if prepared is None else process_data(prepared, data)
 
 
 def _drop_derived(table: Table, data: ShotData, rows: Array) -> None:

@@ -9,18 +9,21 @@ import numpy as np
 
 from mpoqst._support.arrays import Array
 from mpoqst._support.files import PathLike
-from mpoqst.io.options import BIT_ORDERS
+from mpoqst.io.options import BIT_ORDERS, FileData
 from mpoqst.io.reading import read_all
-from mpoqst.measurements import ExpectationData, PhotonData, ShotData, StoredData
+from mpoqst.measurements import ExpectationData, PhotonData, ProcessData, ShotData
 from mpoqst.measurements.frames import dual_alphabets, to_expectations
 from mpoqst.measurements.maps.photon_design import one_site_means
 
 
 @dataclass(frozen=True)
 class Inspection:
-    """Data as it was read. `means`, (n, d^2 - 1), holds the one-site expectation values, NaN where there is none."""
+    """Data as it was read. `means`, (n, d^2 - 1), holds the one-site expectation values, NaN where there is none.
 
-    data: StoredData
+    For a channel it holds the diagonal of each site's own transfer matrix, averaged over the inputs of the others.
+    """
+
+    data: FileData
     facts: dict[str, Any]
     means: Array
 
@@ -31,7 +34,8 @@ class Inspection:
         if notes := self.facts.get("notes"):
             rows += ["", "how it was read", *(f"  {note}" for note in notes)]
         names = "XYZ" if self.data.local_dim == 2 else [f"G{index + 1}" for index in range(self.means.shape[1])]
-        rows += ["", "one-site means", "site" + "".join(f"{name:>8}" for name in names)]
+        title = "one-site transfer, P to P" if isinstance(self.data, ProcessData) else "one-site means"
+        rows += ["", title, "site" + "".join(f"{name:>8}" for name in names)]
         for site, means in enumerate(self.means):
             rows.append(f"{site:4}" + "".join(f"{'-':>8}" if math.isnan(mean) else f"{mean:8.3f}" for mean in means))
         return "\n".join(rows)
@@ -47,7 +51,7 @@ def inspect(path: PathLike | Iterable[PathLike], *, sites: Iterable[int] | None 
     return Inspection(data, facts | describe_data(data) | {"notes": list(dict.fromkeys(notes))}, _one_site_means(data))
 
 
-def describe_data(data: StoredData) -> dict[str, Any]:
+def describe_data(data: FileData) -> dict[str, Any]:
     """The numbers of settings and shots, and how much of the system they cover."""
     if isinstance(data, ExpectationData):
         n_strings = len(data.averaged())
@@ -56,6 +60,9 @@ def describe_data(data: StoredData) -> dict[str, Any]:
         return {"n_settings": n_strings, "n_shots": shots, "coverage": coverage}
     if isinstance(data, PhotonData):
         return data.facts()
+    if isinstance(data, ProcessData):
+        coverage = _share(data.n_settings, data.povm.n_settings, data.n_sites, "pairs of an input and a basis")
+        return {"n_settings": data.n_settings, "n_shots": data.n_shots, "coverage": f"a channel, with {coverage}"}
     if not isinstance(data, ShotData):
         seen = f"{np.count_nonzero(data.counts):,} of {len(data.counts):,} outcomes of a global POVM seen"
         return {"n_settings": 1, "n_shots": data.n_shots, "coverage": seen}
@@ -72,7 +79,9 @@ def _share(count: int, base: int, n_sites: int, what: str) -> str:
     return f"{count:,} of {total} {what}"
 
 
-def _one_site_means(data: StoredData) -> Array:
+def _one_site_means(data: FileData) -> Array:
+    if isinstance(data, ProcessData):  # R[s, s] is entry s (d^2 + 1) of the Choi state, and entry 0 is left out
+        return _one_site_means(data.joint)[:, data.local_dim**2 :: data.local_dim**2 + 1]
     if isinstance(data, ShotData):
         duals = dual_alphabets(data)[:, :, 1:] * math.sqrt(data.local_dim)
         means = np.einsum("nl,nls->ns", data.label_counts, duals) / data.counts.sum()

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from mpoqst._support.errors import InputError
 from mpoqst.io import labels, roles, tables, text
 from mpoqst.io.columns import Header
+from mpoqst.io.inputs import are_inputs
 from mpoqst.io.json_text import Object
 from mpoqst.io.options import Options
 from mpoqst.io.rows import NumberCell
@@ -49,10 +50,21 @@ class Walk:
         has_string = any(isinstance(cell, str) and labels.is_pauli(cell) for cell in node.values())
         if is_flat and not has_string and any(labels.is_outcome(text.clean(name)) for name in node):
             return [Block(fields, node.pairs)]
+        if inputs := self._by_input(node, key):
+            others = Object([(name, child) for name, child in node.pairs if name not in inputs])
+            self.left_out |= dict.fromkeys(name for name, child in others.pairs if not _is_scalar(child))
+            fields = fields | self._fields(others)
+            return [each for name, child in inputs.pairs for each in self.blocks(child, fields | {"input": name}, "")]
         strings = [(name, child) for name, child in node.pairs if labels.is_pauli(text.clean(name))]
         if 2 * len(strings) > len(node) or any(isinstance(child, Object) for _, child in strings):
             return self._by_string(node, fields)
         return self._of_object(node, fields)
+
+    def _by_input(self, node: Object, key: str) -> Object | None:
+        """The entries that hold counts by basis, if their keys are the inputs of a channel."""
+        objects = ((name, child) for name, child in node.pairs if isinstance(child, Object))
+        found = Object([(name, child) for name, child in objects if any(map(labels.is_pauli, child))])
+        return found if are_inputs(found) or "input" in self._roles(key) else None
 
     def _of_list(self, items: list[Any], fields: Fields, key: str) -> list[Block]:
         if (seen := self._tallies(items, fields, key)) is not None:
@@ -175,6 +187,8 @@ class Walk:
             return False
         if "outcome" in self._roles(name) or name == "shots":
             return all(isinstance(item, int) for item in child) and roles.name_of(name)[-3:] not in ("ory", "les")
+        if "input" in self._roles(name):
+            return True
         return len(child) < 10 or all(isinstance(item, str) and len(item) == 1 for item in child)
 
     def _makes_record(self, fields: Fields, own: Fields) -> bool:

@@ -6,15 +6,16 @@ import numpy as np
 from mpoqst._support import checks, hdf5
 from mpoqst._support.errors import InputError
 from mpoqst._support.files import PathLike
-from mpoqst.io.options import Options, Reading
+from mpoqst.io.options import FileData, Options, Reading
 from mpoqst.io.partition import BLOCK_ROWS, Partition
-from mpoqst.measurements import POVM, ExpectationData, GlobalData, GlobalPOVM, PhotonData, ShotData, StoredData
+from mpoqst.measurements import POVM, ExpectationData, GlobalData, GlobalPOVM, PhotonData, ProcessData, ShotData
+from mpoqst.operators.basis import local_operators
 
 KIND = "data"
 _FORMAT = "mpoqst HDF5"
 
 
-def write_native(path: PathLike, data: StoredData) -> None:
+def write_native(path: PathLike, data: FileData) -> None:
     """Save any stored data, atomically."""
     if isinstance(data, ShotData):
         form, arrays = "shots", {"effects": data.povm.effects, "labels": data.labels, "counts": data.counts}
@@ -22,6 +23,9 @@ def write_native(path: PathLike, data: StoredData) -> None:
         form, arrays = "expectations", {"indices": data.indices, "values": data.values}
         arrays |= {} if data.shots is None else {"shots": data.shots}
         arrays |= {} if data.errors is None else {"errors": data.errors}
+    elif isinstance(data, ProcessData):
+        form, arrays = "process", {"inputs": local_operators(data.input_vectors), "effects": data.povm.effects}
+        arrays |= {"labels": data.joint.labels, "counts": data.counts}
     elif isinstance(data, PhotonData):
         form, arrays = "photons", data.arrays
     else:
@@ -34,7 +38,9 @@ def write_native(path: PathLike, data: StoredData) -> None:
 def read_native(file: h5py.File, options: Options) -> Reading:
     """The data, validated as if it were new."""
     hdf5.require_kind(file, KIND)
-    form = checks.choice("form", hdf5.text(file.attrs["form"]), ("shots", "expectations", "global", "photons"))
+    form = checks.choice(
+        "form", hdf5.text(file.attrs["form"]), ("shots", "expectations", "global", "photons", "process")
+    )
     if form == "shots" and options.share and len(hdf5.member(file, "labels")) >= BLOCK_ROWS:
         return Reading(_read_share(file, Partition(*options.share)), _FORMAT, is_share=True)
     return Reading(_read_whole(file, form), _FORMAT)
@@ -53,10 +59,14 @@ def _read_share(file: h5py.File, partition: Partition) -> ShotData:
     return ShotData(povm, np.concatenate(labels), np.concatenate(counts))
 
 
-def _read_whole(file: h5py.File, form: str) -> StoredData:
+def _read_whole(file: h5py.File, form: str) -> FileData:
     if form == "shots":
         effects, labels, counts = hdf5.arrays(file, ["effects", "labels", "counts"])
         return ShotData(POVM(effects), labels, counts)
+    if form == "process":
+        inputs, effects, labels, counts = hdf5.arrays(file, ["inputs", "effects", "labels", "counts"])
+        rows = ShotData(POVM(effects), labels, counts)
+        return ProcessData.from_states(inputs, rows.settings, rows.povm, rows.settings, rows.outcomes, rows.counts)
     if form == "photons":
         return PhotonData.from_arrays(*hdf5.arrays(file, list(PhotonData.ARRAYS)))
     if form == "expectations":

@@ -5,16 +5,18 @@ import dataclasses
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 from mpoqst._support import checks
 from mpoqst._support.errors import InputError
 from mpoqst._support.files import PathLike
 from mpoqst._support.limits import MAX_SITES
 from mpoqst.io.roles import SPELLINGS
-from mpoqst.measurements import StoredData
+from mpoqst.measurements import ProcessData, StoredData
 from mpoqst.measurements.analyzers import CIRCULAR
 from mpoqst.operators.basis import local_dimension
+
+FileData: TypeAlias = StoredData | ProcessData
 
 BIT_ORDERS = {
     "left": "qubit 0 is leftmost",
@@ -132,7 +134,7 @@ class Options:
 class Reading(NamedTuple):
     """Data, with qubit 0 leftmost as in the file, and the name of its format."""
 
-    data: StoredData
+    data: FileData
     format: str
     is_share: bool = False
     """Whether the reader has already left out the rows of other ranks."""

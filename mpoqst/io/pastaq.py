@@ -6,24 +6,30 @@ import numpy as np
 from mpoqst._support import hdf5
 from mpoqst._support.arrays import Array
 from mpoqst._support.errors import InputError
-from mpoqst.measurements import POVM, ShotData
+from mpoqst.io.inputs import process_data
+from mpoqst.measurements import POVM, ProcessData, ShotData
 
-_PROCESS_KEYS = ("inputs", "data_in", "data_first")
+_STATES = ["X+", "X-", "Y+", "Y-", "Z+", "Z-"]  # in the order of our labels, and of our inputs
 
 
-def read_pastaq(file: h5py.File) -> ShotData:
-    """From `bases` and `outcomes`, or from the older `data`."""
+def read_pastaq(file: h5py.File) -> ShotData | ProcessData:
+    """From `bases` and `outcomes`, or from the older `data`. A channel has `inputs`, or `data_in` and `data_out`."""
+    if not (found := set(file).intersection(("inputs", "data_in", "data_first"))):
+        return _measured(file, "data")
+    name = min(found)
+    return process_data(_codes(name, hdf5.array(file, name), _STATES), _measured(file, "data_out"))
+
+
+def _measured(file: h5py.File, older: str) -> ShotData:
     names = set(file)
-    if found := names.intersection(_PROCESS_KEYS):
-        raise InputError(f"{found.pop()!r} marks process tomography, and mpoqst reconstructs states")
     if {"bases", "outcomes"} <= names:
         bases, outcomes = hdf5.arrays(file, ["bases", "outcomes"])
         return ShotData.from_settings(POVM.pauli(), _codes("bases", bases, ["X", "Y", "Z"]), outcomes.T)
-    if "data" in names:
-        return ShotData(POVM.pauli(), _codes("data", hdf5.array(file, "data"), ["X+", "X-", "Y+", "Y-", "Z+", "Z-"]))
+    if older in names:
+        return ShotData(POVM.pauli(), _codes(older, hdf5.array(file, older), _STATES))
     if "outcomes" in names:
         raise InputError("the file has outcomes but no bases; samples in the Z basis alone do not fix a state")
-    raise InputError(f"expected PastaQ's 'bases' and 'outcomes', or 'data'; the file holds {sorted(names)[:8]}")
+    raise InputError(f"expected PastaQ's 'bases' and 'outcomes', or {older!r}; the file holds {sorted(names)[:8]}")
 
 
 def _codes(name: str, strings: Array, words: list[str]) -> Array:

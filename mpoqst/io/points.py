@@ -31,13 +31,13 @@ def point_of(cell: str) -> Point:
         return cell
 
 
-def matches(wanted: object, cell: str) -> bool:
-    """Whether a cell has the value that `where` asks for."""
-    point = point_of(cell)
+def matches(wanted: object, cell: str, is_text: bool = False) -> bool:
+    """Whether a cell has the value that `where` asks for. If it `is_text`, 00 and +0 are not one number."""
+    point = cell if is_text else point_of(cell)
     if isinstance(wanted, Survey):
         wanted.points[point] = None
         return point == next(iter(wanted.points))
-    return point == point_of(str(wanted).strip())
+    return point == (str(wanted).strip() if is_text else point_of(str(wanted).strip()))
 
 
 def choosing(column: str, value: str) -> str:

@@ -12,11 +12,14 @@ from mpoqst._support.foreign import is_a
 from mpoqst.io.axes import chosen_place
 from mpoqst.io.runs import MAX_BITS, Run, run_of_counts
 from mpoqst.measurements import POVM, ShotData
+from mpoqst.measurements.process import INPUT_LETTERS, QISKIT_INPUTS, pauli_inputs
 from mpoqst.measurements.readout import Readout
-from mpoqst.operators.basis import parse_letters
+from mpoqst.operators.basis import local_coefficients, parse_letters
 
 # Where X, Y and Z stand in the PauliMeasurementBasis.
 _PAULI_PLACES = [1, 2, 0]
+_PAULI_6_INPUTS = "01+-rl"
+_OWN_BASIS = "For a basis of your own, pass the experiment that was run to from_qiskit_experiments, as experiment="
 
 
 class Tomography(NamedTuple):
@@ -25,8 +28,10 @@ class Tomography(NamedTuple):
     data: ShotData
     circuit_of: Array
     """The circuit of each row, (M,)."""
-    metadata: list[Mapping[str, Any]]
-    """Of each circuit. That of a process has `p_idx`."""
+    inputs: Array | None
+    """For a process, the states that each circuit prepares, (C, n)."""
+    states: Array
+    """The coefficients of those states, (n, P, 4), where n may be 1."""
     settings: Array
     """The settings of the data's POVM in each circuit, (C, n)."""
     conditions: Array | None
@@ -68,25 +73,22 @@ def read_tomography(experiment_data: Any, experiment: Any, component: Any, mitig
     indices = checks.index_array("m_idx", [circuit.metadata["m_idx"] for circuit in circuits], 2**15, 2).astype(int)
     povm, setting_of = _measurement(experiment) if experiment else (POVM.pauli(), np.argsort(_PAULI_PLACES))
     if indices.max() >= len(setting_of):
-        raise InputError(
-            f"m_idx reaches {indices.max()}, but the basis has {len(setting_of)} settings. For a basis of your own, "
-            "pass the experiment that was run to from_qiskit_experiments, as experiment="
-        )
+        raise InputError(f"m_idx reaches {indices.max()}, but the basis has {len(setting_of)} settings. {_OWN_BASIS}")
     settings = setting_of[indices]
     circuit_of = np.arange(len(circuits)).repeat([len(circuit.run.counts) for circuit in circuits])
     bits = np.concatenate([circuit.bits("clbits") for circuit in circuits])
     counts = np.concatenate([circuit.run.counts for circuit in circuits])
     data = ShotData.from_settings(povm, settings[circuit_of], bits, counts)
 
-    assumed, notes = "" if experiment else "The data does not name its basis, which was taken to be Pauli's.", []
+    assumed, notes = "" if experiment else "The data does not name its bases, which were taken to be Pauli's.", []
     if mitigate and circuits[0].is_mitigated:
         calibrations = [each for each in everything if each.path[:-1] == path[:-1] and "state_label" in each.metadata]
         data = data.with_readout(_readout(calibrations, description, data.n_sites))
         notes.append("The readout errors that the experiment calibrated are part of the data; give no other readout.")
         if not description:
             assumed += " All its qubits were taken to be measured in their own order."
-    metadata = [circuit.metadata for circuit in circuits]
-    return Tomography(data, circuit_of, metadata, settings, _conditions(circuits), assumed, notes)
+    inputs, states = _preparation(experiment, [each.metadata.get("p_idx") or [] for each in circuits], data.n_sites)
+    return Tomography(data, circuit_of, inputs, states, settings, _conditions(circuits), assumed, notes)
 
 
 def _plain(circuit: _Circuit) -> Iterator[_Circuit]:
@@ -143,6 +145,38 @@ def _effects(basis: Any, qubits: tuple[int, ...]) -> Array:
         )
     settings = range(basis.index_shape(qubits)[0])
     return np.array([[[basis.matrix([s], bit, [qubit]) for bit in (0, 1)] for s in settings] for qubit in qubits])
+
+
+def _preparation(experiment: Any, listed: list[Any], n_sites: int) -> tuple[Array | None, Array]:
+    """The p_idx of each circuit, if there are any, and the states that they number."""
+    if not any(listed):
+        return None, pauli_inputs()
+    indices = checks.index_array("p_idx", listed, 2**15, 2).astype(int)
+    if indices.shape[1] != n_sites:
+        raise InputError(f"a channel has as many qubits going in as coming out, got {indices.shape[1]} and {n_sites}")
+    states = _pauli_states(QISKIT_INPUTS if indices.max() < len(QISKIT_INPUTS) else _PAULI_6_INPUTS)
+    if experiment:
+        told = getattr(getattr(experiment.analysis, "options", None), "preparation_basis", None)
+        for basis in filter(None, (told, experiment._prep_circ_basis)):
+            states = _states(basis, experiment._prep_physical_qubits)
+            if states.shape[1] != len(QISKIT_INPUTS) or not np.allclose(states, _pauli_states(QISKIT_INPUTS)):
+                break
+    if indices.max() >= states.shape[1]:
+        raise InputError(f"p_idx reaches {indices.max()}, but the basis has {states.shape[1]} states. {_OWN_BASIS}")
+    return indices, states
+
+
+def _pauli_states(letters: str) -> Array:
+    return pauli_inputs()[:, [INPUT_LETTERS.index(letter) for letter in letters]]
+
+
+def _states(basis: Any, qubits: tuple[int, ...]) -> Array:
+    """(n, P, 4) coefficients."""
+    is_local = is_a(basis, "Qiskit", "LocalPreparationBasis") and all(len(key) == 1 for key in basis._qubit_states)
+    if not is_local or set(basis.matrix_shape(qubits)) != {2}:
+        raise InputError(f"the preparation basis {basis.name!r} does not prepare each qubit on its own")
+    numbers = range(basis.index_shape(qubits)[0])
+    return local_coefficients(np.array([[basis.matrix([p], [qubit]) for p in numbers] for qubit in qubits]))
 
 
 def _readout(calibrations: list[_Circuit], description: Any, n_sites: int) -> Readout:

@@ -19,7 +19,7 @@ from mpoqst._support.arrays import Array
 from mpoqst._support.errors import InputError, blaming_input
 from mpoqst._support.limits import format_bytes, require_memory
 from mpoqst.io.jobs import listed
-from mpoqst.io.qiskit import carried_basis, no_shots_error, qiskit_runs
+from mpoqst.io.qiskit import labelled, no_shots_error, qiskit_runs
 from mpoqst.io.runs import MAX_BITS, Run, run_of_bit_arrays, run_of_counts
 
 # Equal shots compress a thousandfold, so the size of a file bounds nothing. These hold for one file.
@@ -45,11 +45,11 @@ def has_samples(circuit: dict[str, Any]) -> bool:
 def sampled_runs(content: Any) -> Iterator[Run]:
     """The same for the web service, whose registers hold a hexadecimal number for each shot."""
     for circuit in (circuit for job in listed(content) for circuit in job["results"]):
-        fields, basis = circuit["data"], carried_basis((circuit.get("metadata") or {}).get("circuit_metadata"))
-        if len(fields) == 1 and "num_bits" not in (field := next(iter(fields.values()))):
-            yield run_of_counts(collections.Counter(field["samples"]), (), basis)
+        if len(fields := circuit["data"]) == 1 and "num_bits" not in (field := next(iter(fields.values()))):
+            run = run_of_counts(collections.Counter(field["samples"]))
         else:
-            yield run_of_bit_arrays({name: _packed(name, field) for name, field in fields.items()}, basis)
+            run = run_of_bit_arrays({name: _packed(name, field) for name, field in fields.items()})
+        yield labelled(run, (circuit.get("metadata") or {}).get("circuit_metadata"))
 
 
 def _packed(name: str, field: Any) -> tuple[Array, int]:
@@ -81,16 +81,15 @@ class _Decoder:
         elif kind == "Result":
             yield from qiskit_runs(value)
         elif kind in ("SamplerPubResult", "PubResult", "EstimatorPubResult"):
-            basis = carried_basis((value.get("metadata") or {}).get("circuit_metadata"))
-            yield self._run(value["data"]["__value__"], basis)
+            yield labelled(self._run(value["data"]["__value__"]), (value.get("metadata") or {}).get("circuit_metadata"))
         elif kind == "DataBin":
-            yield self._run(value, None)
+            yield self._run(value)
         elif kind == "BitArray":
-            yield self._run({"fields": {"": node}}, None)
+            yield self._run({"fields": {"": node}})
         else:
             raise InputError(f"this is Qiskit Runtime's {kind!r:.40}, not the result of a sampler")
 
-    def _run(self, data_bin: Any, basis: str | None) -> Run:
+    def _run(self, data_bin: Any) -> Run:
         arrays: dict[str, tuple[Array, int]] = {}
         # The list keeps the order of the registers even if the file was written with sorted keys.
         for name in data_bin.get("field_names") or data_bin["fields"]:
@@ -99,7 +98,7 @@ class _Decoder:
                 raise no_shots_error(name)
             encoded = field["__value__"]["array"]["__value__"]
             arrays[name] = self._array(encoded, is_first=not arrays), field["__value__"]["num_bits"]
-        return run_of_bit_arrays(arrays, basis)
+        return run_of_bit_arrays(arrays)
 
     def _array(self, encoded: str, is_first: bool) -> Array:
         """An .npy file, compressed with zlib, in base64. Its header is checked before the rest is unpacked."""

@@ -16,14 +16,15 @@ from mpoqst.io import archives, kwiat, photon_lists, qucumber, shadow_text, tabl
 from mpoqst.io.arrays import read_arrays, read_bits
 from mpoqst.io.bases import require_matched
 from mpoqst.io.counts_json import read_json
+from mpoqst.io.input_column import as_states_if_one_input
 from mpoqst.io.native import read_native
-from mpoqst.io.options import Options, Plan, Reading, hint
+from mpoqst.io.options import FileData, Options, Plan, Reading, hint
 from mpoqst.io.pastaq import read_pastaq
 from mpoqst.io.pennylane import from_pennylane
 from mpoqst.io.points import NoRowsError
 from mpoqst.io.randommeas import read_angles, read_randommeas
 from mpoqst.io.workbook import read_workbook
-from mpoqst.measurements import GlobalData, PhotonData, StoredData
+from mpoqst.measurements import GlobalData, PhotonData
 
 _REFUSED = {
     b"\x80": "a pickle, and pickles are never loaded",
@@ -42,7 +43,7 @@ TEXT_FORMATS: tuple[tuple[Callable[[list[str]], bool], Callable[[Path, Options],
 
 
 def read(path: PathLike | Iterable[PathLike], *, sites: Iterable[int] | None = None, **options: Any) -> Any:
-    """ShotData, ExpectationData, GlobalData or PhotonData from a file of any supported format, or merged from several.
+    """ShotData, ExpectationData, GlobalData, PhotonData or ProcessData from any supported file, or from several.
 
     Args:
         path: One file or several. Each is recognized by its content.
@@ -72,7 +73,7 @@ def read(path: PathLike | Iterable[PathLike], *, sites: Iterable[int] | None = N
     return read_all(path, sites, options)[0]
 
 
-def read_all(path: Any, sites: Iterable[int] | None, keywords: dict[str, Any]) -> tuple[StoredData, list[Reading]]:
+def read_all(path: Any, sites: Iterable[int] | None, keywords: dict[str, Any]) -> tuple[FileData, list[Reading]]:
     """The merged data, and how each file was read."""
     known = [field.name for field in dataclasses.fields(Options) if field.name != "plan"]
     if unknown := set(keywords) - set(known):
@@ -90,7 +91,7 @@ def read_all(path: Any, sites: Iterable[int] | None, keywords: dict[str, Any]) -
     require_matched(options, paths)
     if len(numberings := {reading.qubits for reading in readings if reading.qubits}) > 1:
         raise InputError(f"the files are of different qubits, {numberings.pop()!r:.80} and {numberings.pop()!r:.80}")
-    data = _joined(readings, options.share)
+    data = _joined(as_states_if_one_input(readings), options.share)
     if sites is not None:
         if isinstance(data, GlobalData):
             raise InputError("the counts of a global POVM cannot be cut down to some sites")
@@ -106,7 +107,7 @@ def files_of(path: Any) -> list[Path]:
     return paths
 
 
-def _joined(readings: list[Reading], share: tuple[int, int] | None) -> StoredData:
+def _joined(readings: list[Reading], share: tuple[int, int] | None) -> FileData:
     whole = [reading.data for reading in readings if not reading.is_share]
     if whole and share is not None and share[1] > 1:
         if isinstance(data := _merged(whole), GlobalData | PhotonData):
@@ -115,7 +116,7 @@ def _joined(readings: list[Reading], share: tuple[int, int] | None) -> StoredDat
     return _merged([reading.data for reading in readings])
 
 
-def _merged(parts: list[Any]) -> StoredData:
+def _merged(parts: list[Any]) -> FileData:
     if len(parts) > 1 and isinstance(parts[0], GlobalData):
         raise InputError("the counts of a global POVM cannot be merged")
     return parts[0].merge(*parts[1:]) if len(parts) > 1 else parts[0]

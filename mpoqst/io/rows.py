@@ -243,10 +243,11 @@ class Table:
             yield from rows
             return
         n_rows = n_chosen = 0
+        inputs = self.header.per_qubit("input") or self.header.places("input")
         passed: dict[str, None] = {}
         for number, cells in rows:
             n_rows += 1
-            if all(matches(wanted, cells[place]) for place, wanted in self._where.items()):
+            if all(matches(wanted, cells[place], place in inputs) for place, wanted in self._where.items()):
                 n_chosen += 1
                 yield number, cells
             elif len(passed) < 9:

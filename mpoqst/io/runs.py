@@ -37,6 +37,8 @@ class Run(NamedTuple):
     """The parameter axes of the circuit."""
     points: Array | int = 0
     """Each row's flat index in `shape`."""
+    prepared: str | None = None
+    """The input of a channel."""
 
     def columns(self, places: Sequence[int]) -> Array:
         """Some of the bits, (M, len(places))."""
@@ -44,7 +46,7 @@ class Run(NamedTuple):
         return np.pad(self.bits, ((0, 0), (0, 1)))[:, np.minimum(places, self.bits.shape[1])]
 
 
-def run_of_counts(counts: Mapping[Any, Any], registers: Any = (), basis: str | None = None) -> Run:
+def run_of_counts(counts: Mapping[Any, Any], registers: Any = ()) -> Run:
     """From Qiskit's counts, whose keys are numbers, in any spelling, or bits with bit 0 last."""
     sizes = tuple((str(name), checks.integer("the size of a register", size, 0, MAX_BITS)) for name, size in registers)
     if not sizes and counts and not _is_number(first := next(iter(counts))):
@@ -58,10 +60,10 @@ def run_of_counts(counts: Mapping[Any, Any], registers: Any = (), basis: str | N
     require_memory(8 * len(keys) * width, "These counts", "Read fewer at a time.")
     text = "".join(key[::-1].ljust(width, "0") for key in keys)
     bits = np.frombuffer(text.encode(), np.uint8).reshape(len(keys), width) - ord("0")
-    return Run(bits[weights > 0], weights[weights > 0], sizes, basis)
+    return Run(bits[weights > 0], weights[weights > 0], sizes)
 
 
-def run_of_bit_arrays(arrays: Mapping[str, tuple[Array, int]], basis: str | None) -> Run:
+def run_of_bit_arrays(arrays: Mapping[str, tuple[Array, int]]) -> Run:
     """From the (*axes, shots, bytes) array and the number of bits of each register, as a `BitArray` holds them."""
     if len(shapes := {packed.shape[:-1] for packed, _ in arrays.values()}) != 1 or () in shapes:
         raise InputError("a sampler's result needs at least one register, and the same shots in each")
@@ -82,7 +84,7 @@ def run_of_bit_arrays(arrays: Mapping[str, tuple[Array, int]], basis: str | None
     is_bit = np.concatenate([np.arange(8 * packed.shape[-1]) < size for packed, size in arrays.values()])
     bits = np.unpackbits(rows[first[outcomes], ::-1], axis=1, bitorder="little")[:, is_bit]
     registers = tuple((name, size) for name, (_, size) in arrays.items())
-    return Run(bits, counts.astype(float), registers, basis, tuple(shape), points)
+    return Run(bits, counts.astype(float), registers, None, tuple(shape), points)
 
 
 def qubit_bits(runs: Sequence[Run], n_sites: int, register: Any, clbits: Any) -> tuple[list[Array], list[str]]:

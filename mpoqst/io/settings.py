@@ -6,19 +6,28 @@ from typing import Any
 
 import numpy as np
 
+from mpoqst._support.arrays import Array
 from mpoqst._support.errors import InputError
-from mpoqst.io.axes import REPEAT, checked_where, one_state, repeat_numbers
+from mpoqst.io.axes import REPEAT, checked_where, repeat_numbers, rows_of_one_state
+from mpoqst.io.inputs import by_input, parse_inputs, process_data
 from mpoqst.io.runs import Run, qubit_bits
-from mpoqst.measurements import POVM, ShotData
+from mpoqst.measurements import POVM, ProcessData, ShotData
 from mpoqst.measurements.povm import PAULI_SETTINGS
+from mpoqst.measurements.process import INPUT_LETTERS
 from mpoqst.operators.basis import parse_letters, spell
 from mpoqst.operators.paulis import spelled
 
 
 def pauli_shots(
-    runs: Sequence[Run], bases: Any, where: Any, pool: bool, register: Any = None, clbits: Any = None
-) -> tuple[ShotData, list[str]]:
-    """The shots of one state, and notes on how they were read. Without `bases`, the runs must carry theirs."""
+    runs: Sequence[Run],
+    bases: Any,
+    where: Any,
+    pool: bool,
+    register: Any = None,
+    clbits: Any = None,
+    inputs: Any = None,
+) -> tuple[ShotData | ProcessData, list[str]]:
+    """The shots of one state or channel, and notes. Without `bases` or `inputs`, the runs may carry their own."""
     if not any(len(run.counts) for run in runs):
         raise InputError("the data is empty: it has no shots")
     carried = [run.basis for run in runs]
@@ -27,7 +36,8 @@ def pauli_shots(
     settings = parse_letters("bases", _unspaced(carried if bases is None else bases), PAULI_SETTINGS)
     setting_axes = _setting_axes(runs, len(settings), where)
     if len(settings) == len(runs) and register is None and clbits is None:
-        _require_as_carried(spell(settings, PAULI_SETTINGS), carried)
+        _require_as_carried("bases", spell(settings, PAULI_SETTINGS), carried)
+    prepared = _inputs(runs, inputs, settings.shape)
 
     depth = max(len(run.shape) for run in runs)
     setting_of, places, start = [], [], 0
@@ -43,8 +53,10 @@ def pauli_shots(
     bits, notes = qubit_bits(runs, settings.shape[1], register, clbits)
     counts = np.concatenate([run.counts for run in runs])
     data = ShotData.from_settings(POVM.pauli(), settings[which], np.concatenate(bits), counts)
-    data, pooled = one_state(data, {**axes, REPEAT: repeat_numbers(settings)[which]}, where, pool)
-    return data, notes + pooled
+    axes[REPEAT] = repeat_numbers(settings if prepared is None else np.hstack([settings, prepared]))[which]
+    rows, pooled = rows_of_one_state(data if prepared is None else by_input(data, prepared[which]), axes, where, pool)
+    data = data.rows(rows)
+    return data if prepared is None else process_data(prepared[which[rows]], data), notes + pooled
 
 
 def setting_counts(runs: Sequence[Run]) -> dict[tuple[int, ...], int]:
@@ -80,7 +92,19 @@ def _unspaced(bases: Any) -> Any:
     return ["".join(basis.split()) if isinstance(basis, str) else basis for basis in bases]
 
 
-def _require_as_carried(bases: list[str], carried: list[str | None]) -> None:
-    for place, (basis, own) in enumerate(zip(bases, carried)):
-        if own not in (None, basis):
-            raise InputError(f"circuit {place} says that it measured {own!r:.40}, not {basis!r:.40}; leave out bases=")
+def _inputs(runs: Sequence[Run], inputs: Any, shape: tuple[int, ...]) -> Array | None:
+    carried = [run.prepared for run in runs]
+    if inputs is None and carried.count(None) == len(runs):
+        return None
+    if inputs is None and None in carried:
+        raise InputError(f"circuit {carried.index(None)} has no input, though others have")
+    places = parse_inputs(carried if inputs is None else inputs, shape)
+    if len(places) == len(runs):
+        _require_as_carried("inputs", spell(places, INPUT_LETTERS), carried)
+    return places
+
+
+def _require_as_carried(name: str, given: list[str], carried: list[str | None]) -> None:
+    for place, (theirs, own) in enumerate(zip(given, carried)):
+        if own not in (None, theirs):
+            raise InputError(f"circuit {place} says that it has {own!r:.40}, not {theirs!r:.40}; leave out {name}=")

@@ -1,26 +1,29 @@
 """Saving measurement data."""
 
 import csv
+import itertools
 import json
 import numbers
-from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 from mpoqst._support.errors import InputError
 from mpoqst._support.files import PathLike, as_path, atomic_write
+from mpoqst.io.inputs import are_inputs
 from mpoqst.io.native import write_native
-from mpoqst.measurements import ExpectationData, ShotData, StoredData
+from mpoqst.io.options import FileData
+from mpoqst.measurements import ExpectationData, ProcessData, ShotData
 from mpoqst.operators.basis import PAULI_LETTERS, spell
 
+_ONLY_PAULI = "this format holds only whole counts in the Pauli bases of qubits; write .h5 to keep everything"
 _CHUNK = 50_000
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
-def write(data: StoredData, path: PathLike) -> None:
+def write(data: FileData, path: PathLike) -> None:
     """Save data in the format of the suffix, atomically: .h5 holds any; .csv, .tsv and .json hold Pauli data."""
-    if not isinstance(data, StoredData):
+    if not isinstance(data, FileData):
         raise InputError(f"only stored measurement data can be written, got {type(data).__name__}")
     suffix = as_path(path).suffix.lower()
     if suffix in (".h5", ".hdf5"):
@@ -28,9 +31,7 @@ def write(data: StoredData, path: PathLike) -> None:
     elif suffix in (".csv", ".tsv"):
         write_table(path, _value_rows(data) if isinstance(data, ExpectationData) else _count_rows(data))
     elif suffix == ".json":
-        counts: dict[str, Counter[str]] = defaultdict(Counter)
-        for basis, outcome, count in list(_count_rows(data))[1:]:
-            counts[basis][outcome] += count
+        counts = _nested_counts(data)
         with atomic_write(path) as temporary:
             temporary.write_text(json.dumps(counts) + "\n")
     else:
@@ -49,15 +50,41 @@ def _defused(cell: object) -> object:
     return f"'{cell}" if is_risky else cell
 
 
-def _count_rows(data: StoredData) -> Iterator[tuple[str, str, Any]]:
+def _count_rows(data: FileData) -> Iterator[tuple[Any, ...]]:
+    if isinstance(data, ProcessData):
+        yield from _process_rows(data)
+        return
     if not isinstance(data, ShotData) or not data.povm.is_ideal_pauli or (data.counts % 1).any():
-        raise InputError(
-            "this format holds only whole counts in the Pauli bases of qubits; write .h5 to keep everything"
-        )
+        raise InputError(_ONLY_PAULI)
     yield "basis", "outcome", "count"
     for start in range(0, len(data.labels), _CHUNK):
         part = data.rows(slice(start, start + _CHUNK))
         yield from zip(part.bases, spell(part.outcomes, "01"), part.counts.astype(int).tolist())
+
+
+def _process_rows(data: ProcessData) -> Iterator[tuple[Any, ...]]:
+    try:
+        inputs, bases = data.inputs, data.bases
+    except InputError:
+        raise InputError(_ONLY_PAULI) from None
+    if (data.counts % 1).any():
+        raise InputError(_ONLY_PAULI)
+    if len(set(inputs)) == 1:
+        raise InputError("with only one input, this format would be read as a state; write .h5 to keep everything")
+    yield "input", "basis", "outcome", "count"
+    yield from zip(inputs, bases, spell(data.outcomes, "01"), data.counts.astype(int).tolist())
+
+
+def _nested_counts(data: FileData) -> dict[str, Any]:
+    """Counts by any input, then by basis and by outcome."""
+    counts: dict[str, Any] = {}
+    for *keys, outcome, count in itertools.islice(_count_rows(data), 1, None):
+        seen = counts
+        for key in keys:
+            seen = seen.setdefault(key, {})
+        seen[outcome] = seen.get(outcome, 0) + count
+    # Inputs that are all numbers need a name, or they would pass for the points of a sweep.
+    return {"inputs": counts} if isinstance(data, ProcessData) and not are_inputs(counts) else counts
 
 
 def _value_rows(data: ExpectationData) -> Iterator[tuple[object, ...]]:

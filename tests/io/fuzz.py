@@ -73,6 +73,8 @@ def samples():
     texts = [
         *("\n".join(";".join(map(str, row)) for row in rows[:12]) for rows in layouts["TABLES"].values()),
         *photons["_SAMPLES"],
+        *runpy.run_path(str(HERE / "test_process_files.py"))["SAMPLES"],
+        'OPENQASM 2.0;\ninclude "qelib1.inc";\nqreg q[2];\nrx(pi/3) q[0];\ncx q[0],q[1];\n',
         ",setting,expectation,std_err,total_counts\n0,Z0_0\u2192(1+0j)*X0Y1,0.5,0.1,9\n1,Z0_0\u2192(-1+0j)*Z1,1.1,0,9",
         "time,term,mean,variance\n0,X(0) @ Y(3),0.2,0.01\n1,X0 Y3,0.3,0.01\n1,I,1,0",
         "time,XI,IZ,YY\n0,0.1 \xb1 0.1,0.2 \xb1 0.1,0.3 \xb1 0.1\n1,0.1 \xb1 0.1,0.2 \xb1 0.1,",
@@ -94,6 +96,8 @@ def samples():
         {"paulis": np.array(["XI", "ZZ"]), "evs": np.zeros(2), "stds": np.ones(2) / 9, "time": np.arange(2)},
     ]
     found += [(("npz", each), {}) for each in arrays]
+    found.append((("h5", {"data_in": np.array([[b"X+", b"Y-"]]), "data_out": np.array([[b"Z-", b"Y+"]])}), {}))
+    found.append(([{"counts": {"1": 5}, "metadata": {"p_idx": [2], "m_idx": [0], "clbits": [0]}}], {}))
     return [*found, (("h5", {"bases": np.array([[b"X"], [b"Z"]]), "outcomes": np.array([[0], [1]])}), {})]
 
 
@@ -191,7 +195,9 @@ def is_read(path, options, rng):
     try:
         with contextlib.suppress(mq.InputError):
             if rng.random() < 0.2:
-                rng.choice((mq.read_state, mq.io.read_readout, lambda each: mq.io.read_sweep(each, "time")))(path)
+                rng.choice(
+                    (mq.read_state, mq.io.read_readout, mq.io.read_channel, lambda each: mq.io.read_sweep(each, "time"))
+                )(path)
         data = mq.read(path, **options)
         assert np.isfinite(data.values if isinstance(data, mq.ExpectationData) else data.counts).all()
     except mq.InputError:

@@ -53,7 +53,7 @@ def test_pastaq(tmp_path):
     assert counts_of(mq.read(write_hdf5(path, bases=bases, outcomes=outcomes))) == SHOTS
     assert counts_of(mq.read(write_hdf5(path, data=bases + np.array(["+", "-"], object)[outcomes]))) == SHOTS
     for arrays, cause in (
-        ({"bases": bases, "outcomes": outcomes, "inputs": bases}, "process tomography"),
+        ({"bases": bases, "outcomes": outcomes, "inputs": bases}, "inputs has the unknown entry 'X'"),
         ({"bases": bases + "X", "outcomes": outcomes}, "unknown entry 'XX'"),
         ({"bases": bases, "outcomes": h5py.ExternalLink("other.h5", "outcomes")}, "links are not followed"),
     ):

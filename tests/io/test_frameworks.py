@@ -234,7 +234,7 @@ def test_a_mitigator_given_to_the_analysis_is_used():
         mq.io.from_qiskit_experiments(run_experiment(experiment))
 
 
-def test_parallel_conditional_and_process_tomography():
+def test_parallel_and_conditional_tomography():
     library = pytest.importorskip("qiskit_experiments.library")
     from qiskit import QuantumCircuit
     from qiskit_experiments.framework import ParallelExperiment
@@ -257,9 +257,6 @@ def test_parallel_conditional_and_process_tomography():
         assert set(counts_of(data)["Y"]) == {str(1 - bit)}
     with pytest.raises(mq.InputError, match="from_qiskit_experiments"):
         mq.io.from_qiskit(finished, BASES)
-    for kind in (library.ProcessTomography, library.MitigatedProcessTomography):
-        with pytest.raises(mq.InputError, match="process tomography"):
-            mq.io.from_qiskit_experiments(run_experiment(kind(QuantumCircuit(1)), shots=5))
 
 
 @pytest.mark.parametrize("version", [2, 3])

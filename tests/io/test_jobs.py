@@ -160,8 +160,7 @@ def test_mitigated_tomography_as_a_file(tmp_path):
     assert mq.read(path).povm.pauli_readout[:, 0, [1, 0], [0, 1]] == pytest.approx(np.array(errors), abs=0.04)
     assert "taken to be Pauli's" in str(mq.io.inspect(path))
     process = saved(tmp_path, [{"counts": {"0": 5}, "metadata": {"p_idx": [2], "m_idx": [0], "clbits": [0]}}])
-    with pytest.raises(mq.InputError, match="process tomography"):
-        mq.read(process)
+    assert mq.read(process).inputs == ["+"]
 
 
 def test_braket_probabilities_need_their_shots(tmp_path):
