@@ -37,7 +37,8 @@ _FITS: dict[str, Callable[[str], bool]] = {
 class Header:
     """A row taken as the names of columns. `sample` holds the first rows below it, cleaned.
 
-    `named` is the user's own choice of columns. With `may_guess`, cells alone can mark a column of bases or outcomes.
+    `named` is the user's own choice of columns, or "none" for a role that no column has.
+    With `may_guess`, cells alone can mark a column of bases or outcomes.
     The `outer` columns describe the whole experiment, so whatever their names they hold no outcomes or counts.
     """
 
@@ -59,8 +60,9 @@ class Header:
         self._split: dict[str, list[int]] = {}
         self.named = dict(named or {})
         for role, names in self.named.items():
-            places = [self.find(name) for name in ([names] if isinstance(names, str) else names)]
-            (self._places if len(places) == 1 else self._split)[role] = places
+            is_absent = names == "none" and "none" not in self.names
+            places = [] if is_absent else [self.find(name) for name in ([names] if isinstance(names, str) else names)]
+            (self._places if len(places) < 2 else self._split)[role] = places
         self._assign_numbered(may_guess)
         self._assign_by_name(outer)
         if may_guess:
@@ -79,7 +81,7 @@ class Header:
 
     def has(self, *wanted: str) -> bool:
         """Whether each of these roles has a column, or one for each qubit."""
-        return all(role in self._places or role in self._split for role in wanted)
+        return all(self._places.get(role) or role in self._split for role in wanted)
 
     def places(self, role: str) -> list[int]:
         """All the columns with an equal claim to a role."""
@@ -148,6 +150,9 @@ class Header:
     def _taken(self) -> set[int]:
         return {place for places in (*self._places.values(), *self._split.values()) for place in places}
 
+    def _is_open(self, role: str) -> bool:
+        return not self.has(role) and role not in self.named
+
     def _assign_numbered(self, may_guess: bool) -> None:
         families: dict[str, list[tuple[int, int]]] = defaultdict(list)
         taken = self._taken
@@ -162,7 +167,7 @@ class Header:
             for role in sorted(suggested, key=suggested.__getitem__):
                 fits = {"basis": _is_letter, "pauli": _is_letter, "outcome": _is_bit}.get(role)
                 is_sure = role in ("input", "projector") and suggested[role] < roles.POSSIBLE
-                if not self.has(role) and (is_sure or (fits and all(self.holds(place, fits) for place in places))):
+                if self._is_open(role) and (is_sure or (fits and all(self.holds(place, fits) for place in places))):
                     is_also_whole = any(roles.roles_of(cell).get(role) == roles.SURE for cell in self.cells)
                     if not is_also_whole:
                         self._split[role] = places
@@ -172,7 +177,7 @@ class Header:
                     if may_guess and len(places) > 1 and all(self.holds(place, fits) for place in places):
                         guesses[role].append(places)
         for role, candidates in guesses.items():
-            if len(candidates) == 1 and not self.has(role):
+            if len(candidates) == 1 and self._is_open(role):
                 self._split[role] = candidates[0]
 
     def _assign_by_name(self, outer: Collection[str]) -> None:
@@ -187,7 +192,7 @@ class Header:
             taken = self._taken
             free = [place for place in dict.fromkeys(places) if place not in taken]
             fitting = [place for place in free if self._suits(place, role, rank)]
-            if not self.has(role) and (chosen := fitting or (free if rank == roles.SURE else [])):
+            if self._is_open(role) and (chosen := fitting or (free if rank == roles.SURE else [])):
                 self._places[role] = chosen
 
     def _suits(self, place: int, role: str, rank: int) -> bool:

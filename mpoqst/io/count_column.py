@@ -57,11 +57,18 @@ def _lists_each_outcome_once(header: Header) -> bool:
 
 
 def _holds_counts(header: Header, place: int) -> bool:
-    ranks = roles.roles_of(header.cells[place])
-    if min(ranks.get("count", roles.POSSIBLE), ranks.get("frequency", roles.POSSIBLE)) < roles.POSSIBLE:
-        return True
     if {"count", "frequency"} & set(header.named):
         return place in header.places("count") + header.places("frequency")
+    ranks = roles.roles_of(header.cells[place])
+    is_frequency = ranks.get("frequency", roles.POSSIBLE) < roles.POSSIBLE
+    is_fraction = header.holds(place, lambda cell: bool(re.match(r"-?[01]?([.,]|$)|.*[eE]-|.*%", cell)))
+    if ranks.get("count", roles.POSSIBLE) < roles.POSSIBLE or (is_frequency and is_fraction):
+        return True
+    # Rows that are alike in everything are single shots, at some point of a sweep over n or over a frequency.
+    if 4 * len(set(map(tuple, header.sample))) < 3 * len(header.sample):
+        return False
+    if is_frequency:
+        return True
     strings = header.per_qubit("basis") or header.places("basis") or header.places("pauli")
     settings = ["".join(row[each] for each in strings) for row in header.sample]
     n_pairs = len(set(zip(settings, (row[place] for row in header.sample))))

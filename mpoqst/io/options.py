@@ -118,7 +118,7 @@ class Options:
     def named_columns(self) -> list[str]:
         """All the names in `columns`."""
         given = (self.columns or {}).values()
-        return [name for names in given for name in ([names] if isinstance(names, str) else names)]
+        return [name for names in given if names != "none" for name in ([names] if isinstance(names, str) else names)]
 
     def without(self, name: str) -> "Options":
         """The same, less an option that has been applied."""

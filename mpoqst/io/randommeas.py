@@ -30,7 +30,10 @@ def read_randommeas(archive: zipfile.ZipFile, options: Options) -> Reading:
     codings = {"bits": results, "inverted": 1 - results, "one-based": results - 1}
     coding = checks.choice("outcomes, for a RandomMeas file,", options.outcomes or "one-based", codings)
     bits = checks.index_array(f"measurement_results, read as {coding},", codings[coding], 2, 3)
-    return Reading(ShotData.from_unitaries(npz_array(archive, settings[0]), bits), f"RandomMeas npz, {coding} outcomes")
+    unitaries = checks.numeric_array(settings[0], npz_array(archive, settings[0]))
+    if np.abs(unitaries).max() > 2:
+        raise InputError(f"{settings[0]} must hold unitaries, but has an entry of size {np.abs(unitaries).max():.3g}")
+    return Reading(ShotData.from_unitaries(unitaries, bits), f"RandomMeas npz, {coding} outcomes")
 
 
 def read_angles(archive: zipfile.ZipFile, options: Options) -> Reading:

@@ -12,6 +12,7 @@ from mpoqst._support.limits import require_memory
 from mpoqst.io import labels, roles
 from mpoqst.io.columns import Header, listed, naming
 from mpoqst.io.options import Options, Reading, hint
+from mpoqst.io.points import point_of
 from mpoqst.io.rows import Table
 from mpoqst.measurements import ExpectationData
 from mpoqst.measurements.expectations import checked_values
@@ -184,7 +185,8 @@ class _Values:
         if cell.lower() in ("", "nan", "none"):
             return math.nan
         if (size := self._number(name, cell.lstrip("\xb1 "))) < 0:
-            raise InputError(f"the {name} {size:g} is negative")
+            absent = naming({"variance" if name == "variance" else "error": "none"})
+            raise InputError(f"the {name} {size:g} is negative; if the column holds something else, give {absent}")
         return size
 
     def _standard_errors(self, kept: Array, indices: Array, values: Array, shots: Array | int | None) -> Array | None:
@@ -256,6 +258,16 @@ def read_wide(table: Table, options: Options) -> Reading:
     return values.reading(np.array(owners))
 
 
+def _holds_shots(header: Header, place: int) -> bool:
+    """A small number under a name such as n counts qubits or gates."""
+    ranks = roles.roles_of(header.cells[place])
+    is_sure = min(ranks.get(role, roles.POSSIBLE) for role in ("shots", "count")) < roles.POSSIBLE
+    is_small = header.holds(
+        place, lambda cell: not isinstance(size := point_of(cell), str) and size <= max(header.n_sites, 9)
+    )
+    return is_sure or not is_small or "shots" in header.named
+
+
 def _noise_places(table: Table, options: Options) -> dict[str, int]:
     """The columns of errors or variances, and of shots, which beside a value may also be called counts."""
     options.only("an expectation table", "shots", "decimal", "local_dim")
@@ -264,7 +276,7 @@ def _noise_places(table: Table, options: Options) -> dict[str, int]:
         if not places and (place := header.place(role)) is not None:
             places[role] = table.use(place, "the standard error" if role == "error" else "the variance of the value")
     place = header.place("shots") if header.has("shots") else header.place("count")
-    if place is not None:
+    if place is not None and _holds_shots(header, place):
         if options.shots is None:
             places["shots"] = table.use(place, "the shots behind the value")
         elif roles.roles_of(header.cells[place]).get("shots") == roles.SURE:

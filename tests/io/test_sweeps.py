@@ -144,6 +144,15 @@ def test_single_shots_with_an_index_a_job_and_a_time(is_shuffled):
     assert counts_of(mq.read(table("shot,job_id,timestamp,basis,outcome", rows))) == pooled(REPEATS)
 
 
+@pytest.mark.parametrize("name", ["n", "frequency"])
+def test_a_swept_column_is_not_taken_for_the_counts_of_single_shots(name):
+    rows = sorted((b, o, 2 + int(key)) for key, b, o, c in rows_of(SWEEP) for _ in range(c // 10))
+    with pytest.raises(mq.InputError, match=f"{name!r} may be one"):
+        mq.read(table(f"basis,outcome,{name}", rows))
+    with pytest.raises(mq.InputError, match="beyond chance"):
+        mq.read("file", count_column="none")
+
+
 def test_orthogonal_states_in_one_basis_are_a_sweep():
     rows = [(0, "ZZ", "00", 60), (0, "ZZ", "11", 40), (1, "ZZ", "01", 55), (1, "ZZ", "10", 45)]
     with pytest.raises(mq.InputError, match="'time'"):

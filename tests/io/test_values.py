@@ -100,6 +100,13 @@ def test_values_by_string_and_in_a_row(read):
         assert (data.indices.tolist(), data.values.tolist(), set(data.shots)) == (INDICES, VALUES.tolist(), {50})
 
 
+def test_columns_that_only_sound_like_noise(read):
+    assert read("pauli;value;n", zip(STRINGS, VALUES, [3] * 63)).shots is None
+    with pytest.raises(mq.InputError, match="--columns error=none"):
+        read("pauli;value;error", zip(STRINGS, VALUES, ERRORS - 0.05))
+    assert read("pauli;value;error", zip(STRINGS, VALUES, ERRORS - 0.05), columns={"error": "none"}).shots is None
+
+
 def test_the_spread_of_single_shots_is_no_standard_error(read):
     data = read("pauli;value;std;shots", zip(STRINGS, VALUES, np.sqrt(1 - VALUES**2), [500] * 63))
     assert (data.errors, set(data.shots)) == (None, {500})
