@@ -36,7 +36,7 @@ def main(which, *tests):
         venv.create(folder, with_pip=True)
         python = Path(folder, "bin", "python")
         tools = ["hypothesis", "mpich", "pytest"]
-        subprocess.run([python, "-m", "pip", "install", "--quiet", "--editable", ROOT, *wanted, *tools], check=True)
+        subprocess.run([python, "-m", "pip", "install", "-q", "--no-compile", "-e", ROOT, *wanted, *tools], check=True)
         environment = {**os.environ, "OMP_NUM_THREADS": "1", "NUMBA_CACHE_DIR": str(Path(folder, "kernels"))}
         return subprocess.run([python, "-m", "pytest", *(tests or TESTS)], cwd=ROOT, env=environment).returncode
 
