@@ -2,6 +2,8 @@
 
 import numpy as np
 import pytest
+import scipy.sparse
+from helpers import counts_of
 
 import mpoqst as mq
 from mpoqst.solvers import ORGD, PGD, RGD, DenseMLE, Likelihood, Spectral
@@ -75,14 +77,14 @@ CASES = {
         lambda: fits(mq.simulate_shots(PURE, 10, mq.GlobalPOVM.sic(2)), "likelihood"),
         *(
             lambda name=name: fits(mq.simulate_shots(PURE, 50_000, mq.GlobalPOVM.sic(2), 0), name)
-            for name in ("densemle", "pgd", "mirrordescent", "auto")
+            for name in ("densemle", PGD(4), "mirrordescent", "auto")
         ),
     ),
     "use ORGD, or 'auto'": (lambda: fits(source(), "rgd"), lambda: fits(source(), "orgd"), lambda: fits(source())),
     "write DenseMLE()": (lambda: fits(SHOTS, DenseMLE), lambda: fits(SHOTS, DenseMLE())),
     "give rank, or a held_out above 0": (
         lambda: fits(SHOTS, PGD(held_out=0)),
-        lambda: fits(SHOTS, PGD(4, held_out=0)) and fits(SHOTS, PGD(held_out=0.1)),
+        lambda: fits(SHOTS, PGD(4, held_out=0)) and fits(SHOTS, PGD(held_out=0.1, max_rank=4)),
     ),
     "set kraus_dim=1": (
         lambda: Likelihood(core="target", depolarized=True),
@@ -142,6 +144,10 @@ CASES = {
         lambda: LONG.coefficients.to_dense(),
         lambda: near(LONG.coefficients.entries([[1] * 30]) * 2**15, 1),
     ),
+    "Pass a quimb MPS or MPO": (
+        lambda: mq.Estimate.from_state(scipy.sparse.eye(2**20, format="dia")),
+        lambda: near(LONG.fidelity(GHZ), 1),
+    ),
     "Draw random ones": (
         lambda: mq.simulate_shots(GHZ, 10, bases="all"),
         lambda: mq.simulate_shots(GHZ, 10).n_shots == 10,
@@ -178,6 +184,40 @@ def test_the_remedy_of_an_error_works(remedy):
         refused()
     assert remedy in str(error.value)
     assert [bool(follow()) for follow in followed] == [True] * len(followed)
+
+
+def test_a_file_over_the_limit_is_read_in_parts(tmp_path, monkeypatch):
+    mq.write(SHOTS, whole := tmp_path / "whole.csv")
+    monkeypatch.setattr("mpoqst._support.files.MAX_FILE_BYTES", whole.stat().st_size - 1)
+    with pytest.raises(mq.InputError, match="split it, and merge the parts"):
+        mq.read(whole)
+    header, *lines = whole.read_text().splitlines(keepends=True)
+    for k in (0, 1):
+        (tmp_path / f"{k}.csv").write_text("".join([header, *lines[k::2]]))
+    assert counts_of(mq.read(tmp_path / "0.csv").merge(mq.read(tmp_path / "1.csv"))) == counts_of(SHOTS)
+
+
+def test_a_design_is_checked_at_a_lower_order_or_with_more_memory(monkeypatch):
+    povm = mq.GlobalPOVM.stabilizer(2)
+    monkeypatch.setenv("MPOQST_MEMORY_GB", "3e-5")
+    with pytest.raises(mq.InputError, match=r"MPOQST_MEMORY_GB changes that.*Check a lower order"):
+        povm.design_error(3)
+    assert povm.design_error(2) < 1e-9
+    monkeypatch.setenv("MPOQST_MEMORY_GB", "1")
+    assert povm.design_error(3) < 1e-9
+
+
+def test_a_mixed_chain_that_is_too_large_fits_at_a_lower_bond(monkeypatch):
+    data = mq.simulate_shots(ZEROS, 2000, seed=0)
+    monkeypatch.setenv("MPOQST_MEMORY_GB", "0.01")
+    with pytest.raises(mq.InputError, match="Lower bond_dim"):
+        fits(data, Likelihood(8, 2), init=ZEROS)
+    assert fits(data, Likelihood(1, 2), ZEROS, init=ZEROS)
+
+
+def test_a_declined_fidelity_is_given_for_the_pure_state_that_was_meant():
+    assert "give the pure state" in mq.direct_fidelity(SHOTS, NOISY).caveat
+    assert mq.direct_fidelity(SHOTS, PURE).value == pytest.approx(1, abs=0.02)
 
 
 def test_a_file_in_the_wrong_place_is_sent_to_its_reader(tmp_path):

@@ -3,10 +3,11 @@
 import pytest
 
 import mpoqst as mq
-from mpoqst.solvers import ORGD, RGD, DenseMLE, Likelihood, MiFGD
+from mpoqst.solvers import ORGD, PGD, RGD, DenseMLE, Likelihood, MiFGD
 
 PURE, OTHER = mq.states.random_mps(3, seed=1), mq.states.random_mps(3, seed=2)
 NOISY, CHAIN, GHZ = mq.states.depolarize(PURE, 0.15), mq.states.random_mps(5, seed=0), mq.states.ghz(5)
+WIDE = mq.states.random_mps(13, 1, seed=0)
 STRINGS = [a + b + c for a in "IXYZ" for b in "IXYZ" for c in "IXYZ"]
 BASES = [string for string in STRINGS if "I" not in string]
 
@@ -91,6 +92,10 @@ CASES = {
     "use sampling='adaptive'": (
         lambda: live(ORGD(4, sampling="uniform", start="random"), 2000),
         lambda: live(ORGD(4, sampling="adaptive"), 2000),
+    ),
+    "Fit the same shots with Likelihood": (
+        lambda: fit(PGD(2, held_out=0, max_iterations=2), WIDE, 1500, None),
+        lambda: fit(Likelihood(1, 1), WIDE, 1500, None),
     ),
     "Raise the limit, or go on with init=estimate": (
         lambda: fit(DenseMLE(1, max_iterations=4), init=OTHER),
