@@ -58,7 +58,7 @@ def read_counts(table: Table, options: Options) -> Reading:
     place, are_frequencies = count_place(table, options)
     shots = shots_place(table, options, place)
     may_lose_zeros = not table.keys and not _is_of_one_qubit(table.header)
-    may_partition = not table.unused and shots is None and not inputs.places
+    may_partition = (options.pool or not table.unused) and shots is None and not inputs.places
     builder = CountsBuilder(options, may_lose_zeros=may_lose_zeros, may_partition=may_partition)
     rows = _with_bases(table, basis_places) if basis_places else _with_planned_bases(table, numbering, options)
     may_be_large = not options.shots and not are_frequencies
@@ -140,7 +140,9 @@ def _pooled(
         return data
     rows = np.flatnonzero(builder.is_seen) if owners is None else owners[builder.is_seen]
     prepared = inputs.of_rows(rows, data.n_sites)
-    if table.further:
+    if builder.is_share:
+        table.require_one_state(lambda groups: None)  # a share is read only where nothing is to be tested
+    elif table.further:
         compared = data if prepared is None else by_input(data, prepared)
         _drop_derived(table, compared, rows)
         table.require_one_state(lambda groups: repeats_p_value(compared, groups[rows]))

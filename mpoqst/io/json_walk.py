@@ -32,7 +32,8 @@ class Walk:
         self._is_record: dict[tuple[str, ...], bool] = {}
         self.left_out: dict[str, None] = {}
         self.notes: dict[str, None] = {}
-        self.unknown: list[str] = []
+        self.unknown: list[list[str]] = []
+        """The names and cells of a record that has a Pauli string, and yet is not understood."""
         self.inner: set[str] = set()
         """The fields that records hold themselves."""
 
@@ -199,7 +200,7 @@ class Walk:
             except InputError:
                 self._is_record[names] = False
             if not self._is_record[names] and any(map(labels.is_pauli, fields.values())):
-                self.unknown = self.unknown or list(fields)
+                self.unknown = self.unknown or [list(fields), list(fields.values())]
         return self._is_record[names]
 
     def _roles(self, name: str) -> dict[str, int]:

@@ -3,9 +3,11 @@
 import codecs
 import dataclasses
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
 
 from mpoqst._support import checks
 from mpoqst._support.errors import InputError
@@ -71,9 +73,12 @@ class Options:
         if self.clbits is not None:
             object.__setattr__(self, "clbits", checks.site_list(self.clbits, 10 * MAX_SITES, "clbits"))
         if self.bases is not None and not isinstance(self.bases, str | bytes | os.PathLike):
-            if not isinstance(self.bases, Iterable):
+            if not np.iterable(self.bases):
                 raise InputError(f"bases must be a file or a list of strings, got {self.bases!r:.60}")
             object.__setattr__(self, "bases", list(self.bases))
+        for name in ("count_column", "sheet"):
+            if not isinstance(getattr(self, name), str | None):
+                raise InputError(f"{name} must be a name, got {getattr(self, name)!r:.60}")
         self._check_columns()
         if self.shots is not None:
             checks.integer("shots", self.shots)
@@ -98,7 +103,7 @@ class Options:
             given = getattr(self, name)
             if given is not None and not (isinstance(given, Mapping) and all(isinstance(key, str) for key in given)):
                 raise InputError(f"{name} must be a mapping such as {example}, got {given!r:.60}")
-        if self.pool not in (True, False, None):
+        if not isinstance(self.pool, bool | np.bool_ | None):
             raise InputError(f"pool must be True or False, got {self.pool!r:.60}")
         if self.columns is not None:
             named = {

@@ -28,7 +28,7 @@ def read_records(content: Any, options: Options) -> Reading:
     walk = Walk(options)
     if not (blocks := walk.blocks(content, {}, "")):
         raise (
-            tables.unrecognized([walk.unknown], options) if walk.unknown else InputError(f"the JSON must hold {SHAPE}")
+            tables.unrecognized(walk.unknown, options) if walk.unknown else InputError(f"the JSON must hold {SHAPE}")
         )
     if any(map(walk.has_basis, blocks)):
         _require_one_kind(blocks, options)

@@ -4,6 +4,8 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from mpoqst._support.errors import InputError
 from mpoqst._support.files import PathLike
 from mpoqst.io.options import Options
@@ -24,13 +26,13 @@ def read_sweep(path: PathLike | Iterable[PathLike], over: str | Sequence[str], *
     if fixed := set(names) & set(where):
         raise InputError(f"the column {fixed.pop()!r} is both swept over and fixed by where")
     sites = options.pop("sites", None)
-    points = _points(files, names, where, list(sites) if isinstance(sites, Iterable) else sites, options)
+    points = _points(files, names, where, list(sites) if np.iterable(sites) else sites, options)
     return {point[0] if isinstance(over, str) else point: data for point, data in points}
 
 
 def column_names(over: str | Sequence[str]) -> list[str]:
     """One name or several, as a list."""
-    names = [over] if isinstance(over, str) or not isinstance(over, Iterable) else list(over)
+    names = [over] if isinstance(over, str) or not np.iterable(over) else list(over)
     if not names or not all(isinstance(name, str) for name in names) or len(set(names)) < len(names):
         raise InputError(f"over must be the name of a column, or a list of different ones, got {over!r:.60}")
     return names

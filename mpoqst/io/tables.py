@@ -152,15 +152,34 @@ def unrecognized(head: Iterable[Sequence[str]], options: Options) -> InputError:
     if len(first) < 2:
         return InputError(f"the format is not recognized; it begins {''.join(first)[:60]!r}. {needs}")
     is_data = any(map(labels.is_pauli, first)) and any(re.match("[+-]?[0-9.]", cell) for cell in first)
-    names = [str(place + 1) for place in range(len(first))] if is_data else list(filter(None, first))
+    names = [str(place + 1) for place in range(len(first))]
     if options.columns and not is_data:
         try:
             Header(first, named=options.columns)
         except InputError as error:
             return error
-    is_values = len(names) == 2 or any(re.match(r"-[0-9.]", cell) for cells in rows for cell in cells)
-    example = dict(zip(("pauli", "value", "error") if is_values else ("basis", "outcome", "count"), names))
+    body = [cells for cells in rows[rows.index(first) + (not is_data) :] if len(cells) == len(first)]
+    example = _likely_roles(Header(names if is_data else first, body[:SAMPLE_ROWS]))
     return InputError(
         f"the columns {listed(first)} are not recognized. {needs}. Say which is which"
         f"{' by their numbers' * is_data}, as in {naming(example)}; the roles are {', '.join(roles.SPELLINGS)}"
     )
+
+
+def _likely_roles(header: Header) -> dict[str, str]:
+    """An example of named columns, which follows the cells where they tell."""
+    free = [place for place in range(header.width) if header.cells[place]]
+
+    def take(fits: Callable[[str], object]) -> str | None:
+        place = next((place for place in free if header.holds(place, lambda cell: bool(fits(cell)))), None)
+        return None if place is None else header.cells[free.pop(free.index(place))]
+
+    if projector := take(lambda cell: re.fullmatch("[HVDARL]+", cell.upper())):
+        example = {"projector": projector, "count": take(str.isdigit)}
+    elif (string := take(labels.is_pauli)) and (outcome := take(labels.is_outcome)):
+        example = {"basis": string, "outcome": outcome, "count": take(lambda cell: cell[0].isdigit())}
+    elif string:
+        example = {"pauli": string, "value": take(lambda cell: re.match(r"-?[0-9]*[.,][0-9]", cell)) or "NAME"}
+    else:
+        example = dict.fromkeys(("basis", "outcome", "count"), "NAME")
+    return {role: name for role, name in example.items() if name}

@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from mpoqst._support import checks
 from mpoqst._support.arrays import Seed
 from mpoqst._support.errors import InputError
@@ -87,7 +89,10 @@ def fit_sweep(
         resamples: The number of bootstrap refits behind each standard error, or 0 for none.
         on_point: Called with each point and its estimate as soon as it is fitted.
     """
-    names, strings = column_names(over), [observables] if isinstance(observables, str) else list(observables)
+    names = column_names(over)
+    strings = list(observables) if np.iterable(observables) and not isinstance(observables, str) else [observables]
+    if on_point is not None and not callable(on_point):
+        raise InputError(f"on_point must be a function, got {type(on_point).__name__}")
     if checks.integer("resamples", resamples, 0):
         checks.integer("resamples, unless it is 0,", resamples, 3)
     if isinstance(source, Mapping) and options:
@@ -109,7 +114,8 @@ def fit_sweep(
             if on_point is not None:
                 on_point(point, estimate)
             errors = None
-            was_stopped = estimate.status == Status.INTERRUPTED or "not_checked" in dict(estimate.warnings)
+            unchecked = dict(estimate.warnings).get("not_checked", "")
+            was_stopped = estimate.status == Status.INTERRUPTED or "interrupted" in unchecked
             if resamples and not was_stopped:
                 errors = bootstrap(
                     estimate, data if readout is None else data.with_readout(readout), resamples, seed=seed
@@ -132,7 +138,7 @@ def _values(point: Any, over: str | Sequence[str]) -> tuple[Any, ...]:
     return point if isinstance(point, tuple) and not isinstance(over, str) else (point,)
 
 
-def _results(estimate: Estimate, target: Any, strings: list[str], errors: Any) -> Iterator[tuple[str, Any]]:
+def _results(estimate: Estimate, target: Any, strings: list[Any], errors: Any) -> Iterator[tuple[str, Any]]:
     for quantity in headline(estimate, None, target, errors):
         yield quantity.key, float(quantity.value)
         if quantity.interval is not None:

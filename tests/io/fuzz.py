@@ -76,6 +76,7 @@ def samples():
         *runpy.run_path(str(HERE / "test_process_files.py"))["SAMPLES"],
         'OPENQASM 2.0;\ninclude "qelib1.inc";\nqreg q[2];\nrx(pi/3) q[0];\ncx q[0],q[1];\n',
         ",setting,expectation,std_err,total_counts\n0,Z0_0\u2192(1+0j)*X0Y1,0.5,0.1,9\n1,Z0_0\u2192(-1+0j)*Z1,1.1,0,9",
+        "time,input,basis,outcome,count\n0,0+,XZ,01,12\n0,r1,YY,11,3\n1,0+,XZ,00,5",
         "time,term,mean,variance\n0,X(0) @ Y(3),0.2,0.01\n1,X0 Y3,0.3,0.01\n1,I,1,0",
         "time,XI,IZ,YY\n0,0.1 \xb1 0.1,0.2 \xb1 0.1,0.3 \xb1 0.1\n1,0.1 \xb1 0.1,0.2 \xb1 0.1,",
         '{"00": {"00": 97, "01": 3}, "11": {"11": 90, "10": 10}}',

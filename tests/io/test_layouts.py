@@ -233,10 +233,11 @@ def test_bases_as_numbers_are_not_guessed():
     [
         [("Kanal", "Muster", "Treffer"), *ROWS],
         ROWS,
+        [("Treffer", "Muster", "Kanal"), *(row[::-1] for row in ROWS)],
         [("basis", "outcome", "APD 7", "gain"), *((*row, 2) for row in ROWS)],
         [dict(zip("uvw", (b, int(o), c))) for b, o, c in ROWS],
     ],
-    ids=["unknown names", "no header", "unknown count", "records"],
+    ids=["unknown names", "no header", "another order", "unknown count", "records"],
 )
 def test_the_message_shows_how_to_name_the_columns(content, cli):
     code, _, err = cli("inspect", saved(content))

@@ -1,5 +1,6 @@
 """Further columns: repeats are pooled, sweeps are refused, and each point can be fitted."""
 
+import contextlib
 import csv
 import itertools
 import json
@@ -164,7 +165,7 @@ def test_points_with_their_own_random_settings(n_points, n_settings, shots):
     def write(angles):
         rng, rows = np.random.default_rng(0), []
         for point, angle in enumerate(angles):
-            settings = rng.integers(3, size=(n_settings, 12)).repeat(shots // n_settings, axis=0)
+            settings = rng.integers(3, size=(n_settings, 8)).repeat(shots // n_settings, axis=0)
             bits = rng.random(settings.shape) > (1 + np.array([np.sin(angle), 0, np.cos(angle)])[settings]) / 2
             rows += [
                 (point, "".join("XYZ"[s] for s in row), "".join(map(str, seen * 1)))
@@ -234,8 +235,10 @@ def test_two_swept_columns_and_several_files():
         mq.io.read_sweep(paths, "gain")
 
 
-def test_every_rank_refuses_a_sweep():
+def test_every_rank_refuses_a_sweep_unless_it_is_pooled():
     rows = [row[:3] for row in rows_of(SWEEP) for _ in range(row[3])]
+    table("time,basis,outcome", rows * 3)
+    assert sum(mq.read("file", share=(rank, 2), pool=True).n_shots for rank in range(2)) == 3 * len(rows)
     for rank in range(2):
         with pytest.raises(mq.InputError, match="'time'"):
             mq.read(table("time,basis,outcome", rows), share=(rank, 2))
@@ -267,3 +270,20 @@ def test_an_interrupted_sweep_keeps_the_points_that_were_fitted():
     assert (list(sweep.estimates), sweep.is_complete) == ([0, 2.5], False)
     assert sweep.column("status") == ["converged", "interrupted", "interrupted"]
     assert sweep.column("purity") == [pytest.approx(1, abs=0.07), None, None]
+
+
+def test_any_argument_gives_a_result_or_an_input_error():
+    path, calibration = LAYOUTS["time"](REPEATS), table("[[1,0],[0,1]]", [], "readout.json")
+    reading = ("where", "pool", "columns", "clbits", "bases", "register", "sites", "count_column", "sheet")
+    fitting = ("source", "over", "observables", "resamples", "on_point", "target", "readout", "seed")
+    calls = [
+        (mq.read, {"path": path}, reading),
+        (mq.io.read_sweep, {"path": path, "over": "time"}, ("path", "over", "where", "sites")),
+        (mq.io.read_readout, {"path": calibration}, ("bit_order", "sites")),
+        (mq.fit_sweep, {"source": {0: mq.read(path)}, "over": "time", "method": "linearinversion"}, fitting),
+    ]
+    values = (None, "x", -1, 2.5, object(), [], [None], [[0], 1], {"time": []}, {"count": 1}, np.zeros(2), np.array(1))
+    for (function, given, names), value in itertools.product(calls, values):
+        for name in names:
+            with contextlib.suppress(mq.InputError):
+                function(**given | {name: value})
