@@ -26,9 +26,10 @@ def read_braket(content: Any, options: Options) -> Reading:
     require_own_layout(options, _NAME, "left", "bases", "shots", "clbits")
     with blaming_input("this is not a Braket result of the expected layout", *DAMAGE, show=repr):
         runs, qubits = zip(*(_run(task, options.shots) for task in listed(content)))
-        return read_runs(
-            runs, options, _NAME, *dict.fromkeys(f"The bits are those of qubits {each}." for each in qubits)
-        )
+        if other := next((each for each in qubits if each != qubits[0]), None):
+            raise InputError(f"the tasks are of different qubits, {qubits[0]!r:.80} and {other!r:.80}")
+        reading = read_runs(runs, options, _NAME, f"The bits are those of qubits {qubits[0]}.")
+    return reading._replace(qubits=tuple(qubits[0]))
 
 
 def _run(task: Any, shots: int | None) -> tuple[Run, list[int]]:

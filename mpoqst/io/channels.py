@@ -62,7 +62,7 @@ def _circuit(file: Path) -> Any:
     """Less any measurements at its end. No other file is included but the standard gates."""
     require_memory(1000 * file.stat().st_size, "Parsing this circuit", "Give its unitary as an MPO.")
     program = re.sub(r"//.*|/\*(?s:.*?)(\*/|\Z)", "", text.read_text(file, None))
-    if not (version := re.match(r"\s*OPENQASM\s+([23])", program)):
+    if not (version := re.match(r"\s*OPENQASM\s+([23])(\.[0-9])?\s*;", program)):
         raise InputError(
             "a channel must be OpenQASM, ITensor HDF5, a NumPy .npy or .npz file, or a saved estimate; "
             "pickles are never loaded"
@@ -82,4 +82,6 @@ def _circuit(file: Path) -> Any:
         else:
             circuit = qasm3.loads(program)
         circuit.remove_final_measurements()
+    if not np.isfinite([angle for step in circuit.data for angle in step.params if isinstance(angle, float)]).all():
+        raise InputError("an angle of the circuit is not finite")
     return circuit

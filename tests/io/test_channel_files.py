@@ -77,8 +77,8 @@ def test_any_openqasm_gives_a_circuit_or_an_input_error(tmp_path):
         'OPENQASM 2.0;\ninclude "qelib1.inc";\nqreg q[2];\nrx(pi/3) q[0];\ncx q[0],q[1];\n',
         tmp_path / "a.qasm",
     )
-    for damaged in (program.replace("qelib1.inc", str(other)), program.replace("2]", "9999999999]"), "print(1)"):
-        path.write_text(damaged)
+    for old, new in (("qelib1.inc", str(other)), ("2]", "9" * 10 + "]"), (".0", "." + "9" * 30), ("pi", "1e999")):
+        path.write_text(program.replace(old, new))
         with pytest.raises(mq.InputError):
             mq.io.read_channel(path)
 

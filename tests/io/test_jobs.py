@@ -179,6 +179,13 @@ def test_braket_probabilities_need_their_shots(tmp_path):
         mq.read(saved(tmp_path, task | {"measurementProbabilities": None}), bases=["XYZ"])
 
 
+def test_braket_tasks_on_different_qubits_are_refused(tmp_path):
+    tasks = [braket_task(COUNTS["XYZ"]), braket_task(COUNTS["ZZZ"]) | {"measuredQubits": [1, 4, 5]}]
+    for paths in (saved(tmp_path, tasks), [saved(tmp_path, task, f"{k}.json") for k, task in enumerate(tasks)]):
+        with pytest.raises(mq.InputError, match="different qubits"):
+            mq.read(paths, bases=["XYZ", "ZZZ"])
+
+
 def test_a_pytket_register_by_name_and_counts_as_text(tmp_path):
     result = pytket_result({"011": np.int64(4)})
     result["bits"][3:5] = [["a", [1]], ["a", [2]]]

@@ -240,6 +240,15 @@ def test_other_preparations_and_mitigation():
     assert_recovered(mq.io.from_qiskit_experiments(finished), gate.to_matrix())
 
 
+def test_the_outcomes_of_a_conditional_process_are_read_only_together():
+    metadata = {"p_idx": [3], "m_idx": [2], "clbits": [1], "cond_clbits": [0]}
+    path = document([{"counts": {"0 0": 5, "1 1": 4}, "metadata": metadata}])
+    for options in ({}, {"where": {"condition": 1}}):
+        with pytest.raises(mq.InputError, match="pool=True"):
+            mq.read(path, **options)
+    assert_read(mq.read(path, pool=True), {"r": {"Y": {"0": 5, "1": 4}}})
+
+
 @pytest.mark.parametrize("way", ["circuits", "transpiled", "qasm"])
 def test_a_plan_goes_out_and_its_results_come_back(way):
     qiskit = pytest.importorskip("qiskit")
