@@ -152,7 +152,7 @@ def test_other_solvers_name_those_that_fit_photons(name):
     if name in ("Auto", "DenseMLE"):
         assert error(data, RHO, name) < 0.03
     else:
-        with pytest.raises(mq.InputError, match="cannot fit PhotonData; use DenseMLE, or 'auto'"):
+        with pytest.raises(mq.InputError, match=r"cannot fit PhotonData.*; use DenseMLE, or 'auto'"):
             mq.reconstruct(data, name)
 
 
