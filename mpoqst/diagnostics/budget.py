@@ -13,7 +13,9 @@ from mpoqst.models.eigen import dominant_ket
 from mpoqst.models.overlaps import trace_product
 from mpoqst.tt import cores as chain
 
-_TRIAL_SHOTS = 10_000
+_TRIAL_SHOTS = 10_000, 200_000
+# The information of some ten telling shots. From fewer, one lucky shot could understate the need many times over.
+_WELL_SEEN = 10
 
 
 def shots_needed(target: Any, infidelity: float = 0.01, *, bases: Any = None, seed: Seed = 0) -> int:
@@ -29,13 +31,14 @@ def shots_needed(target: Any, infidelity: float = 0.01, *, bases: Any = None, se
         model = MPS.from_ket(chain.truncate(whole.fused, bond_dim, 1e-8).cores).normalized()
         if (lost := max(1 - trace_product(model, whole), 0)) <= allowed / 3:
             break
-    n_shots = _TRIAL_SHOTS if bases is None else max(_TRIAL_SHOTS, len(bases))
-    trial = simulate_shots(model, n_shots, seed=seed, bases=bases)
-    direction = least_information(trial, model)
-    weakest = math.inf if direction is None else direction.information
-    if weakest < 1:
+    for least_shots in _TRIAL_SHOTS:
+        n_shots = least_shots if bases is None else max(least_shots, len(bases))
+        direction = least_information(simulate_shots(model, n_shots, seed=seed, bases=bases), model)
+        if not 1 <= (weakest := math.inf if direction is None else direction.information) < _WELL_SEEN:
+            break
+    if weakest < _WELL_SEEN:
         raise InputError(
-            f"these bases do not reveal the target: {n_shots:,} trial shots missed a phase between its branches. "
+            f"these bases do not reveal the target: {n_shots:,} trial shots hardly saw a phase between its branches. "
             "Pass bases=plan_settings(target, ...)"
         )
     return math.ceil((model.n_parameters + n_shots / weakest) / (2 * (allowed - lost)))

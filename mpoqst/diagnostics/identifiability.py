@@ -121,7 +121,7 @@ def _costly_parameters(n_shots: float, state: State) -> FitWarning | None:
     return FitWarning(
         "noise_floor",
         f"fitting {state.n_parameters:,} parameters to {n_shots:,.0f} shots lowers a fidelity by about {loss:.2g}. "
-        "Quote the value of bootstrap(), which corrects for that; or give target=, or take more shots.",
+        "Quote the value of bootstrap(), which corrects for that; or give 'auto' a target=, or take more shots.",
     )
 
 

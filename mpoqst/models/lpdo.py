@@ -81,7 +81,7 @@ class LPDO(Model):
         require_memory(
             sum(16 * (left * self.local_dim * right) ** 2 for left, right in zip(self.ranks, self.ranks[1:])),
             f"The MPO of a state with bond dimension {self.bond_dim}",
-            "Compress the state first.",
+            "Lower the bond: compress the state, or number its sites so that entangled ones are close.",
         )
         return TensorTrain(doubled_cores(core[None])[0] for core in self.cores)
 

@@ -1,5 +1,6 @@
 """Each error's remedy is followed, and gives the right result. `test_warning_remedies` does the same for warnings."""
 
+import networkx as nx
 import numpy as np
 import pytest
 import scipy.sparse
@@ -148,6 +149,10 @@ CASES = {
         lambda: mq.Estimate.from_state(scipy.sparse.eye(2**20, format="dia")),
         lambda: near(LONG.fidelity(GHZ), 1),
     ),
+    "number its sites so that entangled ones are close": (
+        lambda: mq.states.noisy_graph_state(nx.Graph([(k, k + 8) for k in range(8)])),
+        lambda: mq.states.noisy_graph_state(nx.Graph([(2 * k, 2 * k + 1) for k in range(8)])).state.max_bond() <= 4,
+    ),
     "Draw random ones": (
         lambda: mq.simulate_shots(GHZ, 10, bases="all"),
         lambda: mq.simulate_shots(GHZ, 10).n_shots == 10,
@@ -213,6 +218,14 @@ def test_a_mixed_chain_that_is_too_large_fits_at_a_lower_bond(monkeypatch):
     with pytest.raises(mq.InputError, match="Lower bond_dim"):
         fits(data, Likelihood(8, 2), init=ZEROS)
     assert fits(data, Likelihood(1, 2), ZEROS, init=ZEROS)
+
+
+def test_a_phase_that_a_trial_sees_only_by_luck_needs_a_plan(monkeypatch):
+    monkeypatch.setattr("mpoqst.diagnostics.budget._TRIAL_SHOTS", (600, 900))
+    target = mq.states.ghz(14)  # one shot in 290 sees its phase
+    with pytest.raises(mq.InputError, match="plan_settings"):
+        mq.shots_needed(target)
+    assert mq.shots_needed(target, bases=mq.plan_settings(target, 100, seed=0)) < 10_000
 
 
 def test_a_declined_fidelity_is_given_for_the_pure_state_that_was_meant():

@@ -42,7 +42,7 @@ CASES = {
         lambda: fit(DenseMLE()),
         lambda: fit(DenseMLE(1), shots=120),
     ),
-    "or give target=, or take more shots": (
+    "or give 'auto' a target=, or take more shots": (
         lambda: fit(Likelihood(2, 1), CHAIN, 300, None),
         lambda: fit("auto", CHAIN, 300, None, target=CHAIN),
         lambda: fit(Likelihood(2, 1), CHAIN, 3000, None),
