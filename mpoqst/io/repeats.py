@@ -74,10 +74,12 @@ def _is_fragment(data: ShotData, row: Array, cell: Array) -> Array:
         return np.bincount(owner)[owner] > 1
     cuts = np.flatnonzero((np.diff(setting) == 0) & (np.diff(cell) != 0))
     members = np.split(row[np.argsort(cell, kind="stable")], np.cumsum(np.bincount(cell))[:-1])
-    for pair in set(zip(cell[cuts].tolist(), cell[cuts + 1].tolist())):
-        first, second = pair
-        if not math.isclose(totals[first], totals[second]) and set(members[first]).isdisjoint(members[second]):
-            is_fragment[list(pair)] = True
+    pairs = set(zip(cell[cuts].tolist(), cell[cuts + 1].tolist()))
+    disjoint = [(first, second) for first, second in pairs if set(members[first]).isdisjoint(members[second])]
+    # Even orthogonal states share outcomes in most settings, so a few such pairs are a sweep's.
+    if len(disjoint) > 0.75 * len(pairs):
+        for first, second in disjoint:
+            is_fragment[[first, second]] |= not math.isclose(totals[first], totals[second])
     return is_fragment
 
 

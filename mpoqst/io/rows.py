@@ -157,13 +157,20 @@ class Table:
                 )
 
     def _is_index(self, place: int) -> bool:
-        cell = self.header.cells[place]
-        # "sample" and "index" may also name what is swept, and then stay the same from row to row.
-        cells = self.header.column(place)
-        is_steady = 2 * sum(before == after for before, after in zip(cells, cells[1:])) > len(cells)
-        if cell == "#":
-            return self.header.counts_rows(place)
-        return roles.is_counter(cell) and not (is_steady and not roles.name_of(cell).startswith("shot"))
+        """Whether a column only numbers the rows or shots. A name such as index may also be that of what is swept."""
+        header, cell = self.header, self.header.cells[place]
+        if cell == "#" or not roles.is_counter(cell):
+            return cell == "#" and header.counts_rows(place)
+        cells = header.column(place)
+        if header.names[place].startswith("shot") or len(set(cells)) >= 0.8 * len(cells):
+            return True
+        rows = [(point_of(row[place]), [row[each] for each in self._label_places]) for row in header.sample]
+        are_shots = not any(map(header.has, ("count", "frequency", "value")))
+        n_steps = sum(
+            isinstance(before, int) and after == before + 1 and (are_shots or label != next_label)
+            for (before, label), (after, next_label) in zip(rows, rows[1:])
+        )
+        return n_steps > 0.45 * len(rows)
 
     def _data_rows(self) -> Iterator[tuple[int, list[str]]]:
         """Rows of the header's width, without empty ones, comments, units, totals and repeats of the header."""

@@ -154,6 +154,15 @@ def test_a_swept_column_is_not_taken_for_the_counts_of_single_shots(name):
         mq.read("file", count_column="none")
 
 
+@pytest.mark.parametrize("name", ["time", "index"])
+@pytest.mark.parametrize("order", [slice(0, 1), slice(1, 2), slice(1, 3)], ids=["point", "basis", "outcome"])
+def test_orthogonal_states_with_unequal_shots_are_a_sweep_in_any_order(name, order):
+    bell = [np.outer(ket, ket) / 2 for ket in ([1, 0, 0, 1], [1, 0, 0, -1])]
+    rows = rows_of({k: oracle.pauli_counts(rho, 100 + 50 * k, seed=k) for k, rho in enumerate(bell)})
+    with pytest.raises(mq.InputError, match="beyond chance"):
+        mq.read(table(f"{name},basis,outcome,count", sorted(rows, key=lambda row: row[order])))
+
+
 def test_orthogonal_states_in_one_basis_are_a_sweep():
     rows = [(0, "ZZ", "00", 60), (0, "ZZ", "11", 40), (1, "ZZ", "01", 55), (1, "ZZ", "10", 45)]
     with pytest.raises(mq.InputError, match="'time'"):
