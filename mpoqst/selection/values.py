@@ -62,6 +62,7 @@ def choose_for_values(data: ExpectationData, run: Run) -> Steps:
         rank, previous = 2 * rank, latest
 
     run.solver, run.init = best.fitted
+    run.bookmark["cold"] = True  # the last fit sees the held-out values, so a resumed search cannot start from it
     run.info["picked"] = f"best of {len(candidates)} models on held-out values"
     noise, signal = data.summed(np.array([weights @ held.variances, weights @ held.values**2]))
     if is_open := has_all and best.score > 1.5 * math.sqrt(noise / (signal or 1)):

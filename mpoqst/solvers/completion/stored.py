@@ -94,18 +94,20 @@ class TrainCompletion(Solver):
         """Fit from the first start, and if that leaves a large residual, by growth from a product state too."""
         n, d, rank, start = data.n_sites, data.local_dim, self.rank or 1, None
         if run.init is not None:
-            start = TangentSpace.at(run.init.train, self.rank or self.max_rank)
+            start = TangentSpace.at(run.init.train, self.rank or run.resumed.get("rank", self.max_rank))
         elif self.start == "random":
             start = TangentSpace.at(random_train(n, d, rank, run.rng))
         elif self.start != "product" and (self.start != "auto" or Spectral.suits(n, d, data.total(len(data)))):
             start = TangentSpace.at(self._spectral.estimate(data, rank))
         grow = functools.partial(self._grow, fitted, score, candidates := list[Candidate[Completed]](), run)
+        may_retry = run.resumed.get("may_retry", run.init is None) and self.start == "auto" and self._is_automatic
+        run.bookmark["may_retry"] = may_retry
         best = None if start is None else (yield from grow(start.widened(rank, run.rng)))
-        may_retry = run.init is None and self.start == "auto" and self._is_automatic
         if best is None or (may_retry and best.score > 1e-3 + 1.2 * _noise_level(data, fitted)):
             grown = yield from grow(TangentSpace.at(product_train(data)))
             best = grown if best is None else run.better(best, grown)
         run.list_models(candidates if self.rank is None else (), best)
+        run.bookmark.update(may_retry=False, rank=max(best.fitted.point.ranks))
         return best.fitted
 
     def _grow(
@@ -121,6 +123,7 @@ class TrainCompletion(Solver):
             misses += 1
             if best is None or self.rank is not None or run.prefers(latest, best):
                 best, misses = latest, 0
+            run.bookmark["rank"] = max(best.fitted.point.ranks)  # higher ones are trials, and a resumed fit leaves them
             run.list_models(candidates if self.rank is None else (), best)
             if is_last or misses == 2 or fit.status == Status.DIVERGED or fit.error <= self.tolerance:
                 return best

@@ -109,13 +109,15 @@ class _Projected(Solver):
 
     def _starts(self, loss: POVMLoss, data: Counts, rank: int, run: Run) -> list[TensorTrain]:
         """The start that was asked for, or those that "auto" compares, with unit trace."""
-        name, starts = self.start if run.init is None else "given", []
+        # A resumed search for the rank still needs its own starts, for the ranks that it had not reached.
+        name, starts = self.start if run.init is None or ("models" in run.resumed and not self.rank) else "given", []
         if name in ("auto", "product"):
             starts.append(loss.product_start())
         with contextlib.suppress(FloatingPointError):
             if run.init is not None:
                 starts.append(self._projected(run.init.train.round(rank)))
-            elif name == "random":
+        with contextlib.suppress(FloatingPointError):
+            if name == "random":
                 starts.append(self._projected(random_train(data.n_sites, data.local_dim, rank, run.rng)))
             elif name in ("spectral", "adjoint") or (name == "auto" and self.held_out):
                 starts.append(self._projected(loss.spectral_start(unbiased=name != "adjoint")))

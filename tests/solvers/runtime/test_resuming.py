@@ -176,3 +176,18 @@ def test_a_source_that_returns_to_a_journal_counts_no_value_twice(tmp_path):
         source.keep_journal(tmp_path / f"{name}.csv")
         source.ask([string])
     assert source.spent == len(source.collected) == len(mq.read(tmp_path / "a.csv")) == 3
+
+
+@pytest.mark.parametrize(("method", "stage"), [("rgd", "rank 6"), ("pgd", "rank 2"), ("auto", None)])
+def test_a_search_for_the_rank_resumes_as_well_as_it_would_have_ended(method, stage, path):
+    state = mq.states.random_mps(4, seed=2)
+    data = mq.simulate_expectations(state, 230, shots=4000, seed=0)
+    if method == "pgd":
+        data = mq.simulate_shots(state := mq.states.depolarize(STATE, 0.1), 20_000, "sic", seed=0)
+    whole = fit(data, method, seed=0)
+    stop = max(record.iteration for record in whole.history[:-1] if stage is None or stage in record.stage)
+    fit(data, method, stop, seed=0, checkpoint=path)
+    resumed = fit(data, method, checkpoint=path)
+    assert resumed.model == whole.model
+    assert resumed.distance(state) < 1.05 * whole.distance(state)
+    assert method != "auto" or resumed.models == whole.models
