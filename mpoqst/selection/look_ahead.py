@@ -10,7 +10,7 @@ from mpoqst.models import MPS, Model
 from mpoqst.models.lpdo import BONDS
 from mpoqst.models.overlaps import trace_product
 from mpoqst.selection.candidates import SEARCH, Candidates, Scored
-from mpoqst.selection.comparison import margin
+from mpoqst.selection.comparison import SIGNIFICANT, margin
 from mpoqst.selection.noise import EXACT_BOND
 from mpoqst.solvers.likelihood.maximize import Fit, maximize
 from mpoqst.solvers.likelihood.robust import MOST_BACKGROUND, against, mixture
@@ -72,7 +72,11 @@ def look_ahead(candidates: Candidates, best: Model, background: Model, max_bond:
     ):
         start = _truncated(widest, bond)
         if (bond > EXACT_BOND or bond == found) and trace_product(start, widest) > _LEAST_KEPT:
-            yield from fit(start)
+            before, between = trials.selected, (yield from fit(start))
+            # What a bond leaves out is lost twice, in the core and again as noise, so a tie goes to the larger one.
+            gain, error = margin(between, before)
+            if EXACT_BOND < bond < _bond(before) and gain <= SIGNIFICANT * error:
+                trials.select(before)
     return None if trials.selected is first else trials.selected.fitted
 
 
