@@ -26,11 +26,13 @@ fuzz: .venv/test
 
 bench: .venv/bench
 	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/channels.py beside_qiskit
 
 accuracy: .venv/runtime
 	$(BIN)/python benchmarks/accuracy.py
 	$(BIN)/python benchmarks/devices.py
 	$(BIN)/python benchmarks/model_free.py
+	$(BIN)/python benchmarks/channels.py layers public_data intervals
 
 catalogue: .venv/runtime
 	$(BIN)/python states/regenerate.py

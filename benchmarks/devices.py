@@ -10,7 +10,7 @@ import time
 
 import networkx as nx
 import numpy as np
-from harness import SEED, on_all_cores, print_table, run_sections
+from harness import SEED, on_all_cores, print_table, run_sections, span, warned
 
 import mpoqst as mq
 from mpoqst import states
@@ -74,16 +74,6 @@ def run_case(name, seed):
     data, started = in_random_bases(device, n_settings, shots, seed), time.process_time()
     estimate, error, true = fitted(device, data, seed, has_target)
     return true, error, time.process_time() - started, codes(estimate)
-
-
-def span(values, form="+.3f"):
-    low, high = f"{min(values):{form}}", f"{max(values):{form}}"
-    return low if low == high else f"{low} to {high}"
-
-
-def warned(all_codes):
-    found = [code for codes in all_codes for code in codes]
-    return ", ".join(f"{code} in {found.count(code)}" for code in sorted(set(found))) or "none"
 
 
 def devices():

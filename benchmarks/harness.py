@@ -60,6 +60,16 @@ def print_table(header, rows):
         print("| " + " | ".join(map(str, row)) + " |", flush=True)
 
 
+def span(values, form="+.3f"):
+    low, high = f"{min(values):{form}}", f"{max(values):{form}}"
+    return low if low == high else f"{low} to {high}"
+
+
+def warned(all_codes):
+    found = [code for codes in all_codes for code in codes]
+    return ", ".join(f"{code} in {found.count(code)}" for code in sorted(set(found))) or "none"
+
+
 def run_sections(sections):
     """Run the sections named on the command line, or all."""
     by_name = {section.__name__: section for section in sections}

@@ -10,9 +10,13 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from mpoqst._support.errors import InputError
+from mpoqst.cli.channels import GATES
 
 STATE_NAMES = ("ghz", "ghz-minus", "w", "cluster", "hadamard", "ising", "xxz", "aklt")
-_STATE_HELP = f"One of {', '.join(STATE_NAMES)}; or a file: ITensor HDF5, NumPy, or a saved estimate."
+_STATE_HELP = (
+    f"One of {', '.join(STATE_NAMES)}; or a file: ITensor HDF5, NumPy, or a saved estimate. "
+    f"For a channel, a layer of one of the gates {', '.join(GATES)}; or such a file, or OpenQASM."
+)
 
 Files = Annotated[list[Path], Argument(metavar="FILE...", help="Measurement files; several are merged.")]
 StateName = Annotated[str, Argument(metavar="STATE", help=_STATE_HELP)]
@@ -23,6 +27,7 @@ Target = Annotated[
         metavar="NAME_OR_FILE", help=f"The intended state, to try as a candidate and to compare with. {_STATE_HELP}"
     ),
 ]
+IsChannel = Annotated[bool, Option("--channel", help="Take a file as a gate or channel, for process tomography.")]
 Seed = Annotated[int | None, Option(help="Fixes the result.")]
 AsJson = Annotated[bool, Option("--json", help="Print one JSON object.")]
 

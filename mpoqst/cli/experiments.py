@@ -9,9 +9,11 @@ from typing import Annotated, Any
 from typer import Option
 
 from mpoqst._support.errors import InputError
+from mpoqst.cli import channels
 from mpoqst.cli.arguments import (
     AsJson,
     Files,
+    IsChannel,
     Seed,
     Sites,
     StateName,
@@ -31,19 +33,25 @@ def simulate(
     bases: Annotated[str | None, Option(help="Spread them over the bases of a plan's file, or over all.")] = None,
     noise: Annotated[float, Option(help="Depolarizing noise on each site.")] = 0.0,
     seed: Seed = None,
+    is_channel: IsChannel = False,
 ) -> None:
-    """Draw shots from a state and write them to a file."""
+    """Draw shots from a state or a channel and write them to a file."""
     import mpoqst as mq
     from mpoqst._support.files import readable_file
     from mpoqst.io.text import read_text
 
     require_new_outputs([out], [state, bases])
-    target = load_state(state, sites)
-    planned: Any = bases
-    if bases is not None and bases != "all":
-        planned = [word for word in read_text(readable_file(bases), None).split() if word.lower() != "basis"]
-    noisy = mq.states.depolarize(target, noise) if noise else target
-    data = mq.simulate_shots(noisy, shots, povm, seed, bases=planned, n_settings=settings).compressed()
+    if is_channel or channels.is_gate(state):
+        if povm != "pauli":
+            raise InputError("channels are simulated in Pauli bases; leave out --povm")
+        data = channels.simulated(channels.load_channel(state, sites), shots, settings, bases, noise, seed)
+    else:
+        target = load_state(state, sites)
+        planned: Any = bases
+        if bases is not None and bases != "all":
+            planned = [word for word in read_text(readable_file(bases), None).split() if word.lower() != "basis"]
+        noisy = mq.states.depolarize(target, noise) if noise else target
+        data = mq.simulate_shots(noisy, shots, povm, seed, bases=planned, n_settings=settings).compressed()
     mq.write(data, out)
     print(f"Wrote {data.n_shots:,} shots of {data.n_sites} sites to {out}", file=sys.stderr)
 
@@ -57,11 +65,12 @@ def plan(
         Path | None, Option("--out", "-o", help="A CSV file for the bases; by default they are printed.")
     ] = None,
     qasm: Annotated[Path | None, Option(help="A JSON file for one OpenQASM program for each basis.")] = None,
-    circuit: Annotated[Path | None, Option(help="OpenQASM that prepares the state, to begin each program.")] = None,
+    circuit: Annotated[Path | None, Option(help="OpenQASM of the state or gate, for each program.")] = None,
     seed: Seed = None,
     as_json: AsJson = False,
+    is_channel: IsChannel = False,
 ) -> None:
-    """Choose Pauli bases that reveal a target, and estimate the shots that it needs."""
+    """Choose Pauli bases that reveal a state, or inputs and bases for a gate, and estimate the shots that it needs."""
     import mpoqst as mq
     from mpoqst._support.files import atomic_write, readable_file
     from mpoqst.io.text import read_text
@@ -70,21 +79,31 @@ def plan(
     if circuit is not None and qasm is None:
         raise InputError("--circuit begins the programs of --qasm, which was not given")
     require_new_outputs([out, qasm], [state, circuit])
-    target = load_state(state, sites)
-    bases = mq.plan_settings(target, settings, seed)
-    shots = mq.shots_needed(target, infidelity, bases=bases)
+    header: tuple[str, ...]
+    rows: list[tuple[str, ...]]
+    prepared: dict[str, Any]
+    if is_channel or channels.is_gate(state):
+        inputs, bases, shots = channels.planned(channels.load_channel(state, sites), settings, infidelity, seed)
+        header, rows, prepared = ("input", "basis"), list(zip(inputs, bases)), {"inputs": inputs}
+    else:
+        bases = mq.plan_settings(target := load_state(state, sites), settings, seed)
+        shots = mq.shots_needed(target, infidelity, bases=bases)
+        header, rows, prepared = ("basis",), [(basis,) for basis in bases], {}
     if qasm is not None:
-        programs = mq.io.to_qasm(bases, None if circuit is None else read_text(readable_file(circuit), None))
+        programs = mq.io.to_qasm(
+            bases, None if circuit is None else read_text(readable_file(circuit), None), **prepared
+        )
+        records = [{**dict(zip(header, row)), "qasm": program} for row, program in zip(rows, programs)]
         with atomic_write(qasm) as temporary:
-            temporary.write_text(json.dumps([{"basis": b, "qasm": p} for b, p in zip(bases, programs)], indent=1))
+            temporary.write_text(json.dumps(records, indent=1))
     if out is not None:
-        write_table(out, [("basis",), *((basis,) for basis in bases)])
+        write_table(out, [header, *rows])
     if as_json:
-        print(json.dumps({"bases": bases, "shots": shots, "infidelity": infidelity}))
+        print(json.dumps({**prepared, "bases": bases, "shots": shots, "infidelity": infidelity}))
     elif out is None:
-        print("\n".join(bases))
-    each = math.ceil(shots / settings)
-    print(f"An infidelity of {infidelity:g} needs about {shots:,} shots, {each:,} for each basis.", file=sys.stderr)
+        print("\n".join(map(",".join, rows)))
+    each = f"{math.ceil(shots / len(rows)):,} for each {'setting' if prepared else 'basis'}"
+    print(f"An infidelity of {infidelity:g} needs about {shots:,} shots, {each}.", file=sys.stderr)
 
 
 @with_reading_options

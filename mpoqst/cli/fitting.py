@@ -22,12 +22,14 @@ from mpoqst.cli.arguments import (
     site_numbers,
     with_reading_options,
 )
+from mpoqst.cli.channels import load_channel
 from mpoqst.cli.delivery import Delivery
 
 _MOST_SUMMARY_LABELS = 100_000_000
 
 Resamples = Annotated[int, Option(help="Refit this many resamples, for error bars; 24 is a good number.")]
 ReadoutFile = Annotated[Path | None, Option(help="Calibration counts or confusion matrices, as JSON or .npy.")]
+CalibrationFile = Annotated[Path | None, Option(help="For a channel: its inputs measured with no gate between.")]
 
 
 @with_reading_options
@@ -51,10 +53,12 @@ def fit(
     threads: Annotated[int | None, Option(help="By default one for each core.")] = None,
     mpi: Annotated[bool, Option("--mpi", help="Share the fit among the ranks of mpiexec.")] = False,
     progress: Annotated[bool | None, Option(help="Show a bar; by default in a terminal.")] = None,
+    kraus_rank: Annotated[int | None, Option(help="For processmle.")] = None,
+    calibration: CalibrationFile = None,
     *,
     reading: dict[str, Any],
 ) -> None:
-    """Reconstruct a state from measurement files."""
+    """Reconstruct a state or a channel from measurement files."""
     with contextlib.ExitStack() as stack:
         # Ctrl-C is let through only where it costs no finished work.
         stack.enter_context(interrupts.held(forgets=True))
@@ -65,12 +69,16 @@ def fit(
         comm = Communicator(_world() if mpi else None)
         stack.enter_context(comm.aborting_on_error())
         with interrupts.allowed(), comm.failing_together():
-            solver = named_solver(method, bond_dim=bond_dim, kraus_dim=kraus_dim, rank=rank, matrix_rank=matrix_rank)
+            sizes = {"bond_dim": bond_dim, "kraus_dim": kraus_dim, "rank": rank, "matrix_rank": matrix_rank}
+            solver = named_solver(method, kraus_rank=kraus_rank, **sizes)
             _require_enough(resamples)
             if comm.rank == 0:
-                inputs = [*files, target, readout, reading.get("bases"), reading.get("conf")]
+                inputs = [*files, target, readout, calibration, reading.get("bases"), reading.get("conf")]
                 require_new_outputs([out, report, checkpoint], inputs)
-            data = read_data(files, readout, reading | ({"share": (comm.rank, comm.size)} if comm.size > 1 else {}))
+            share = {"share": (comm.rank, comm.size)} if comm.size > 1 else {}
+            data = read_data(files, readout, reading | share, calibration)
+            if method == "auto" and solver.name == "likelihood" and isinstance(data, mq.ProcessData):
+                solver = named_solver("processlikelihood", **sizes)
             state = checked_target(target, data)
             chain = order if order in (None, "correlations") else site_numbers(str(order), "--order")
         comm.stop_if_interrupted()
@@ -110,6 +118,7 @@ def report(
     readout: ReadoutFile = None,
     resamples: Resamples = 0,
     seed: Seed = None,
+    calibration: CalibrationFile = None,
     *,
     reading: dict[str, Any],
 ) -> None:
@@ -120,14 +129,14 @@ def report(
     if data is not None and not is_estimate:
         raise InputError(f"--data goes with a saved estimate, and {file} is none")
     out = out or file.with_suffix(".html")
-    require_new_outputs([out], [file, data, target, readout])
+    require_new_outputs([out], [file, data, target, readout, calibration])
     source = data if is_estimate else file
-    if source is None and (resamples or readout or reading):
+    if source is None and (resamples or readout or calibration or reading):
         raise InputError("these options need the measurements; give them with --data")
     _require_enough(resamples)
     with interrupts.held(forgets=True):
         with interrupts.allowed():
-            measured: Any = None if source is None else read_data([source], readout, reading)
+            measured: Any = None if source is None else read_data([source], readout, reading, calibration)
             estimate = mq.load(file) if is_estimate else None
             state = checked_target(target, estimate or measured)
         estimate = estimate or mq.reconstruct(measured, seed=seed, target=state)
@@ -158,24 +167,32 @@ def _require_enough(resamples: int) -> None:
         raise InputError(f"--resamples must be 0 or at least 3, got {resamples}")
 
 
-def read_data(files: list[Path], readout: Path | None, reading: dict[str, Any]) -> Any:
-    """The files' data, with any readout errors folded in."""
+def read_data(files: list[Path], readout: Path | None, reading: dict[str, Any], calibration: Path | None = None) -> Any:
+    """The files' data, with any errors of the readout and of a channel's inputs folded in."""
     import mpoqst as mq
     from mpoqst.io.targets import read_readout_for
 
     data = mq.read(files, **reading)
-    if readout is not None and not isinstance(data, mq.ShotData):
+    if readout is not None and not isinstance(data, mq.ShotData | mq.ProcessData):
         raise InputError("--readout applies to counts, and the file holds none")
-    return data if readout is None else data.with_readout(read_readout_for(readout, files, reading))
+    errors = None if readout is None else read_readout_for(readout, files, reading)
+    if calibration is None:
+        return data if errors is None else data.with_readout(errors)
+    if not isinstance(data, mq.ProcessData):
+        raise InputError("--calibration applies to the data of a channel; for a state, give --readout")
+    layout = {name: value for name, value in reading.items() if name not in ("where", "share", "bases")}
+    return data.with_calibration(mq.read(calibration, **layout), errors)
 
 
 def checked_target(name: str | None, system: Any) -> Any:
     """The target, checked against the system now and not after the fit."""
+    import mpoqst as mq
     from mpoqst.models import as_state
+    from mpoqst.models.channels import as_channel
 
-    return (
-        None if name is None else as_state(load_state(name, system.n_sites), system.local_dim, system.n_sites, "target")
-    )
+    is_channel = isinstance(system, mq.ProcessData | mq.ProcessEstimate)
+    load, convert = (load_channel, as_channel) if is_channel else (load_state, as_state)
+    return None if name is None else convert(load(name, system.n_sites), system.local_dim, system.n_sites, "target")
 
 
 def _holds_estimate(path: Path) -> bool:
@@ -195,7 +212,8 @@ def named_solver(method: str, **sizes: int | None) -> Any:
 
     given = {name: size for name, size in sizes.items() if size is not None}
     if method == "auto" and given:
-        method = "densemle" if "matrix_rank" in given else "rgd" if "rank" in given else "likelihood"
+        by_size = {"matrix_rank": "densemle", "rank": "rgd", "kraus_rank": "processmle"}
+        method = next((name for size, name in by_size.items() if size in given), "likelihood")
     solver = solver_for(method)
     if unknown := [name for name in given if not hasattr(solver, name)]:
         raise InputError(f"--{unknown[0].replace('_', '-')} does not apply to the method {solver.name}")

@@ -15,7 +15,7 @@ from mpoqst._support.limits import require_memory
 from mpoqst.estimate.gate_errors import PauliErrorRates, error_channel, pauli_error_rates
 from mpoqst.estimate.records import Status
 from mpoqst.estimate.summary import Result
-from mpoqst.models import State, as_state, from_coefficients, overlaps
+from mpoqst.models import Model, State, as_state, from_coefficients, overlaps
 from mpoqst.models.channels import DenseChannel, as_channel, choi_state
 from mpoqst.models.channels.transfer import from_choi_state, trace_error, transfer_cores
 from mpoqst.operators import bridge
@@ -135,13 +135,16 @@ class ProcessEstimate(Result):
         error = error_channel(self._in_users_order, self._unitary(target))
         return dataclasses.replace(self, _state=error, method="given", order=None, models=(), history=())
 
-    def pauli_error_rates(self, target: Any) -> PauliErrorRates:
+    def pauli_error_rates(self, target: Any = None) -> PauliErrorRates:
         """The chances of each Pauli error on each qubit and each pair of neighbours, after the intended unitary.
 
-        They are those of the Pauli-twirled error channel, which is what randomized compiling leaves.
+        They are those of the Pauli-twirled error channel, which is what randomized compiling leaves. With no target
+        they are counted from the unitary inside the fitted noise, and so leave out coherent errors.
         """
         if self.local_dim != 2:
             raise InputError(f"Pauli errors act on qubits, and these sites have {self.local_dim} levels")
+        if (target := self._fitted_unitary if target is None else target) is None:
+            raise InputError("this channel was not fitted as a unitary under noise, so it needs the target")
         return pauli_error_rates(self._in_users_order, self._unitary(target))
 
     def coherent_share(self, target: Any) -> float:
@@ -154,6 +157,12 @@ class ProcessEstimate(Result):
         if fidelity > 1 - 1e-12:
             return 0.0
         return float(np.clip(1 - self._state.log_purity() / (2 * math.log(max(fidelity, 1e-300))), 0, 1))
+
+    @property
+    def _fitted_unitary(self) -> "ProcessEstimate | None":
+        if not isinstance(model := self._state, Model) or not model.n_parameters or model.noiseless.ket is None:
+            return None
+        return dataclasses.replace(self, _state=model.noiseless)
 
     def _choi_states(self, target: Any) -> tuple[State, State]:
         other = as_channel(target, self.local_dim, self.n_sites, "target")

@@ -1,6 +1,7 @@
 """Plots of an estimate, and a report that puts them on one page."""
 
 # ruff: noqa: F401 (every function imported here is public)
+from mpoqst.report.channel_plots import plot_error_rates, plot_transfer_matrix
 from mpoqst.report.page import html_report
 from mpoqst.report.plots import (
     plot_bonds,

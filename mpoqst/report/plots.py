@@ -8,7 +8,7 @@ import numpy as np
 from mpoqst._support.arrays import Array
 from mpoqst._support.errors import InputError
 from mpoqst.diagnostics.goodness import local_residuals
-from mpoqst.estimate import Estimate
+from mpoqst.estimate import Estimate, ProcessEstimate
 from mpoqst.measurements import ExpectationData, GlobalData, PhotonData, ShotData, StoredData
 from mpoqst.measurements.maps.photons import PhotonOutcomes
 
@@ -18,7 +18,7 @@ _BLUE, _ORANGE = "#2563a8", "#d9822b"
 _MOST_POINTS = 3000
 
 
-def plot_convergence(estimate: Estimate, ax: Any = None) -> Any:
+def plot_convergence(estimate: Estimate | ProcessEstimate, ax: Any = None) -> Any:
     """The loss of each iteration above the least of its stage."""
     ax = _axes(ax, "Convergence", "iteration", "loss above its stage's best")
     for number, (_, records) in enumerate(itertools.groupby(estimate.history, lambda record: record.stage)):

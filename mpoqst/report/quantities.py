@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mpoqst.diagnostics.shadows import Measured, Shadows
-from mpoqst.estimate import Estimate
+from mpoqst.estimate import Estimate, ProcessEstimate
 from mpoqst.measurements import ShotData, StoredData
 from mpoqst.models import as_state
+from mpoqst.models.channels import as_channel
 from mpoqst.models.overlaps import MAX_UHLMANN_SIZE, is_pure
 from mpoqst.uncertainty.intervals import Bootstrap, Interval
 
@@ -29,7 +30,33 @@ class Quantity(NamedTuple):
         return free is not None and free.useful and abs(free.value - self.value) > 4 * free.error + 0.05
 
 
-def headline(estimate: Estimate, data: StoredData | None, target: Any, errors: Bootstrap | None) -> list[Quantity]:
+def headline(estimate: Any, data: Any, target: Any, errors: Bootstrap | None) -> list[Quantity]:
+    """What a summary of a state or a channel shows."""
+    if isinstance(estimate, ProcessEstimate):
+        return _of_channel(estimate, target, errors)
+    return _of_state(estimate, data, target, errors)
+
+
+def _of_channel(estimate: ProcessEstimate, target: Any, errors: Bootstrap | None) -> list[Quantity]:
+    """Likeness to the target, and how unitary the channel is."""
+    rows: list[tuple[str, str, Callable[[Any], float]]] = []
+    if target is not None:
+        gate = as_channel(target, estimate.local_dim, estimate.n_sites, "target")
+        if is_pure(gate) or estimate.local_dim ** (2 * estimate.n_sites) <= MAX_UHLMANN_SIZE:
+            rows.append(("fidelity", "process fidelity", lambda e: e.fidelity(gate)))
+        else:
+            rows.append(("distance", "relative distance from target", lambda e: e.distance(gate, relative=True)))
+        if is_pure(gate):
+            rows.append(("average_gate_fidelity", "average gate fidelity", lambda e: e.average_gate_fidelity(gate)))
+            rows.append(("coherent_share", "coherent share of the error", lambda e: e.coherent_share(gate)))
+    rows += [
+        ("unitarity", "unitarity", lambda e: e.unitarity()),
+        ("trace_error", "trace error", lambda e: e.trace_error),
+    ]
+    return [Quantity(key, name, of(estimate), errors.interval(of) if errors else None, None) for key, name, of in rows]
+
+
+def _of_state(estimate: Estimate, data: StoredData | None, target: Any, errors: Bootstrap | None) -> list[Quantity]:
     """Likeness to the target, purities, and one local observable."""
     n, d = estimate.n_sites, estimate.local_dim
     shadows = Shadows(data) if isinstance(data, ShotData) else None

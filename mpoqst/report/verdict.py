@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from mpoqst.diagnostics.findings import Diagnosis, was_checked
-from mpoqst.estimate import Estimate
+from mpoqst.estimate.summary import Result
 
 
 class Coverage(NamedTuple):
@@ -16,7 +16,7 @@ class Coverage(NamedTuple):
     skipped: list[str]
 
 
-def coverage(estimate: Estimate, diagnosis: Diagnosis | None) -> Coverage:
+def coverage(estimate: Result, diagnosis: Diagnosis | None) -> Coverage:
     """Of the checks that the report made itself or, without data, of those that followed the fit."""
     checks: Sequence[Mapping[str, Any]] = estimate.info.get("checks", []) if diagnosis is None else diagnosis.checks
     checked, skipped = [], []

@@ -27,6 +27,7 @@ from mpoqst.models.channels.dense import MAX_DENSE_DIM
 from mpoqst.models.noisy import reshaped
 from mpoqst.models.overlaps import is_pure
 from mpoqst.selection.candidates import SEARCH, SHORT_REFIT, Candidates, Scored
+from mpoqst.selection.comparison import SIGNIFICANT, margin
 from mpoqst.selection.counts import Limits, split
 from mpoqst.selection.noise import NOISY
 from mpoqst.solvers.likelihood.maximize import Fit
@@ -41,6 +42,8 @@ _CHAIN_DIM, _PLENTY_OF_SHOTS = 16, 2000
 _STRONG_NOISE = 0.15
 # The marginal on the input legs, which every step needs, costs the sixth power of the bond.
 _LARGEST_BOND = 16
+# Above this bond, only the likeliest kinds of noise are tried.
+_CHEAP_BOND = 4
 
 
 def choose_for_channel(data: ProcessData, limits: Limits, run: Run) -> Steps:
@@ -54,7 +57,7 @@ def choose_for_channel(data: ProcessData, limits: Limits, run: Run) -> Steps:
     run.info.update(picked=f"best of {len(run.models)} models on held-out data", rivals=rivals)
     run.solver = _solver_behind(selected)
     if not selected.model.n_parameters:
-        yield Step(selected.loss, lambda: trace_preserving(selected.model), "done")
+        yield Step(selected.loss, lambda: trace_preserving(selected.model, candidates.whole.n_shots), "done")
         return Status.CONVERGED
     last = run.solver if selected.stopped_at is None else solver_of(selected.model, max_iterations=SHORT_REFIT)
     status = yield from finish(last, ProcessOutcomes(data), selected.model, run, "all data")
@@ -90,7 +93,8 @@ class ChannelSearch:
             yield from self._chains(product, given, target)
         if is_small:
             chain = candidates.selected.fitted.model
-            firsts = [given, target, chain if chain.n_parameters else None, starts.dense_start(kept)]
+            is_found = chain.n_parameters and chain.log_purity() > np.log(0.5)
+            firsts = [chain] if is_found else [given, target, starts.dense_start(kept)]
             yield from self._dense([starts.as_dense(start) for start in firsts if start is not None])
         for kind in self._limits.noises if candidates.selected.n_parameters else ():
             model = candidates.selected.fitted.model
@@ -108,7 +112,8 @@ class ChannelSearch:
         affordable = itertools.takewhile(lambda rank: size * rank < max(self._kept.n_shots, 257), ranks)
         grown = yield from candidates.grow(best, "kraus_rank", affordable, patience=2 if size <= 64 else 1)
         # Where a second Kraus operator is as heavy as the first, the channel is no noisy unitary.
-        if grown.fitted.model.log_purity() > np.log(0.5) or grown is best:
+        is_near_unitary = grown is best or grown.fitted.model.log_purity() > np.log(0.5)
+        if is_near_unitary and candidates.selected.fitted.model.is_dense:
             yield from self._refine_noise((yield from candidates.fit(unitary, NOISY)))
 
     def _chains(self, product: Model, given: State | None, target: State | None) -> Stage[None]:
@@ -126,7 +131,7 @@ class ChannelSearch:
             pure = yield from candidates.fit(model, ())
             if self._run.prefers(pure, noisy):
                 yield from candidates.grow(pure, "bond_dim", model.larger("bond_dim", self._max_bond))
-        elif self._dim > MAX_DENSE_DIM and model.sizes["bond_dim"] <= 4:
+        elif self._dim > MAX_DENSE_DIM and model.sizes["bond_dim"] <= _CHEAP_BOND:
             yield from candidates.grow(best, "kraus_dim", model.larger("kraus_dim", model.local_dim**2), NOISY)
 
     def _on_target(self, target: State) -> Stage[list[Model]]:
@@ -143,14 +148,17 @@ class ChannelSearch:
 
     def _grow_unitary(self, best: Scored) -> Stage[Scored]:
         """Double the bond while some site looks very noisy, then grow it in small steps, and drop what is needless."""
-        candidates, latest, misses = self._candidates, best, 0
+        candidates, latest, bond, misses = self._candidates, best, best.fitted.model.sizes["bond_dim"], 0
         while misses < 2 and latest.fitted.model.layers[0].error_rates.max() > _STRONG_NOISE:
             model = latest.fitted.model
-            if not (bonds := model.larger("bond_dim", min(2 * model.sizes["bond_dim"], self._max_mixed_bond))):
+            if (wider := max(model.larger("bond_dim", min(2 * bond, self._max_mixed_bond)), default=0)) <= bond:
                 break
-            warm = yield from candidates.aside(starts.warm_up(self._kept, model, bonds[-1], self._run))
-            latest = yield from self._pruned((yield from candidates.fit(warm.model, NOISY)))
-            best, misses = (latest, 0) if self._run.prefers(latest, best) else (best, misses + 1)
+            warm = yield from candidates.aside(starts.warm_up(self._kept, model, bond := wider, self._run))
+            if bond > _CHEAP_BOND:  # a wide fit often ends in a narrow unitary, which is far cheaper to go on with
+                warm = starts.pruned(warm, starts.WARM_UP_SHOTS) or warm
+            latest = yield from self._pruned((yield from candidates.fit(warm, NOISY)))
+            gain, error = margin(latest, best)
+            best, misses = self._run.better(best, latest), 0 if gain > SIGNIFICANT * error else misses + 1
         grown = yield from candidates.grow(best, "bond_dim", best.fitted.model.larger("bond_dim", self._max_mixed_bond))
         return best if grown is best else (yield from self._pruned(grown))
 
@@ -162,7 +170,10 @@ class ChannelSearch:
     def _refine_noise(self, best: Scored) -> Stage[Scored]:
         """From independent errors on the outputs to those of a device, one kind at a time."""
         model, better, rng = best.fitted.model, self._run.better, self._run.rng
-        is_cheap, is_large = model.is_dense or model.sizes["bond_dim"] <= 2, model.sizes.get("bond_dim", 1) > 4
+        is_cheap, is_large = (
+            model.is_dense or model.sizes["bond_dim"] <= 2,
+            model.sizes.get("bond_dim", 1) > _CHEAP_BOND,
+        )
         kinds = [UniformDepolarizing, *[PauliErrors] * (model.local_dim == 2), GateErrors]
         for kind in [GateErrors] if is_large else kinds + [Bursts] * (is_cheap and model.n_sites > 2):
             best = better(best, (yield from self._fit(reshaped(model, rng, [kind]))))

@@ -47,7 +47,7 @@ class Bootstrap:
     rivals: tuple["Bootstrap", ...] = ()
     """Models that "auto" could not tell from the selected one, each refitted to the first few of the same resamples."""
 
-    def interval(self, quantity: Callable[[Estimate], Any], level: float = 0.95) -> Interval:
+    def interval(self, quantity: Callable[[Any], Any], level: float = 0.95) -> Interval:
         """The error bar of `quantity(estimate)`, a number or an array.
 
         Statistical error in any direction lowers a fidelity, so the plug-in value is biased. The replicas stand to the
@@ -74,8 +74,8 @@ class Bootstrap:
             # A fit at full rank is only a best guess, with an error of its own of about the size of this shift.
             n_errors = 1.0 if state.is_dense else LIKELY
             hidden = (np.asarray(quantity(self.noisiest), dtype=float) - plug_in) / n_errors
-            # A model with some noise may as well have too much of it.
-            signs = (1,) if state.ket is not None else (1, -1)
+            # A model with some noise may as well have too much of it. A channel at full rank always has more still.
+            signs = (1,) if state.ket is not None or state.n_legs == 2 else (1, -1)
             ends = [plug_in + sign * ndtri(tail) * hidden for sign in signs]
             low, high, spread = np.min([low, *ends], 0), np.max([high, *ends], 0), np.maximum(spread, abs(hidden))
         return Interval(*(field if field.ndim else float(field) for field in (value, spread, low, high, plug_in)))

@@ -151,7 +151,7 @@ def test_a_long_chain_is_moved_to_the_nearest_unitary():
     unitary = as_channel(mq.states.noisy_circuit_channel(20, 2, seed=0).target).gauged()
     x = unitary.parameters
     moved = unitary.with_parameters(x + 2e-3 * np.random.default_rng(0).standard_normal(x.shape) * (x != 0))
-    before, after = (mq.ProcessEstimate.from_channel(m.normalized()) for m in (moved, trace_preserving(moved)))
+    before, after = (mq.ProcessEstimate.from_channel(m.normalized()) for m in (moved, trace_preserving(moved, 1e9)))
     assert after.trace_error < 1.1e-4 < 0.02 < before.trace_error
     assert 1 - after.fidelity(unitary) < 0.7 * (1 - before.fidelity(unitary))
 

@@ -36,6 +36,8 @@ POVM, GLOBAL = mq.POVM.pauli(), mq.GlobalPOVM.sic(1)
 READOUT = mq.Readout.from_error_rates([0.1, 0.1])
 ISING, RNG, BITS = mq.states.ising_hamiltonian(2), np.random.default_rng(0), [[0, 1]]
 SHADOWS, EYES = mq.Shadows(SHOTS), np.tile(np.eye(2), (1, 2, 1, 1))
+GATE, X = mq.simulate_process(np.eye(2), None, 5, seed=0), np.eye(2)[::-1]
+CHANNEL = mq.ProcessEstimate.from_channel(X)
 
 # Each function with valid values for its required arguments.
 CALLS = [
@@ -54,6 +56,19 @@ CALLS = [
     (mq.to_coefficients, KET),
     (mq.to_expectations, SHOTS),
     (mq.gell_mann, 2),
+    (mq.plan_process, 2, 5),
+    (mq.simulate_process, X, 5, 5),
+    (mq.ProcessData.from_pauli, ["0+"], ["XY"], BITS),
+    (mq.ProcessData.from_counts, {"0": {"X": {"1": 3}}}),
+    (mq.ProcessData.from_states, np.eye(2), BITS, POVM, BITS, BITS),
+    (GATE.select, [0]),
+    (GATE.with_calibration, GATE),
+    (mq.ProcessEstimate.from_channel, X),
+    (CHANNEL.apply, np.eye(2)[0]),
+    (CHANNEL.marginal, [0]),
+    *((method,) for method in (CHANNEL.kraus, CHANNEL.to_qiskit, CHANNEL.pauli_error_rates)),
+    *((method, X) for method in (CHANNEL.fidelity, CHANNEL.distance, CHANNEL.error_channel, CHANNEL.coherent_share)),
+    (mq.states.noisy_circuit_channel, 2, 1),
     (mq.write, SHOTS, "shots.csv"),
     *((function, "shots.csv") for function in (mq.load, mq.read, mq.read_state)),
     (KNOWN.save, "known.h5"),

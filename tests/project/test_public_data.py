@@ -48,3 +48,18 @@ def test_pastaq_data_and_its_true_mpo(public_data):
     assert (data.n_sites, data.n_shots) == (4, 10_000)
     assert mq.Estimate.from_state(truth).purity() == pytest.approx(0.81155, abs=1e-5)
     assert mq.reconstruct(data, seed=0).fidelity(truth) >= 0.92
+
+
+def test_a_channel_on_superconducting_qubits(public_data, monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "benchmarks")
+    data, idle, authors, intended = runpy.run_path(str(ROOT / "benchmarks" / "channels.py"))["hardware_layers"](20)
+    estimate = mq.reconstruct(data.with_calibration(idle), seed=0)
+    assert estimate.distance(authors, relative=True) < 0.08
+    assert estimate.fidelity(intended) == pytest.approx(authors.fidelity(intended), abs=0.015)
+
+
+def test_pastaqs_channel(public_data):
+    path = public_data / "process_circuit4" / "qpt_circuit_noisy.h5"
+    data, truth = mq.read(path), mq.io.read_channel(path)
+    ours, full = (mq.reconstruct(data, method, seed=0) for method in ("auto", mq.solvers.ProcessMLE(tolerance=0.02)))
+    assert ours.distance(truth, relative=True) < min(0.15, full.distance(truth, relative=True))

@@ -14,6 +14,8 @@ from mpoqst.models.noisy import Noisy
 
 # The sign that conjugation by X, Y and Z gives to each of I, X, Y, Z.
 _SIGNS = np.array([[1, 1, -1, -1], [1, -1, 1, -1], [1, -1, -1, 1]])
+# For each left and right bond of a site, whether one of its pairs has an error on that side.
+_IS_AFTER, _IS_BEFORE = ((np.indices((3, 3)) == side).any(axis=0) for side in (1, 2))
 # Roughly the Fisher information of one shot on each angle.
 _INFORMATION = 0.1
 
@@ -36,12 +38,12 @@ class GateErrors(Noisy):
         # The bond says which legs of the pair across it are depolarized: none, the outputs or the inputs.
         chances = np.array([(1 - pair_after) * (1 - pair_before), pair_after, (1 - pair_after) * pair_before])
         chances[:, -1] = 1, 0, 0
-        diagonals = np.empty((self.n_sites, 3, self.local_dim**4, 3))
-        for bonds in np.ndindex(3, 3):
-            out, into = (1 - np.outer(np.maximum(own, leg in bonds), is_lost) for leg, own in ((1, after), (2, before)))
-            kept = (out[:, :, None] * into[:, None]).reshape(self.n_sites, -1)
-            diagonals[:, bonds[0], :, bonds[1]] = chances[bonds[1], :, None] * kept
-        return diagonals[:, :, :, None] * np.eye(self.local_dim**4)[:, :, None]
+        out, into = (
+            1 - np.maximum(own[:, None, None], is_hit)[..., None] * is_lost
+            for own, is_hit in ((after, _IS_AFTER), (before, _IS_BEFORE))
+        )
+        kept = (out[..., None] * into[..., None, :]).reshape(self.n_sites, 3, 3, -1) * chances.T[:, None, :, None]
+        return kept.swapaxes(2, 3)[:, :, :, None] * np.eye(self.local_dim**4)[:, :, None]
 
     @property
     def error_rates(self) -> Array:

@@ -11,11 +11,9 @@ from mpoqst.tt import cores as chain
 
 _GOAL = 1e-4
 _MOST_ITERATIONS = 500
-# An exact projection loses a quarter of the squared trace error in overlap. Beyond this, the bond is too small for one.
-_MOST_LOSS = 4.0
 
 
-def trace_preserving(model: Model) -> Model:
+def trace_preserving(model: Model, n_shots: float) -> Model:
     """The nearest channel with a trace error of 1e-4 or less, as far as the bond allows, inside the same noise.
 
     The fit leaves a trace error of a few times the statistical error over the weight of its penalty. A heavier penalty
@@ -25,13 +23,15 @@ def trace_preserving(model: Model) -> Model:
     if model.is_dense:
         return model
     start = model.noiseless.gauged()
-    core = _projected(start) if len(start.parameters) else start
+    core = _projected(start, start.n_parameters / n_shots) if len(start.parameters) else start
     if model.local_dim**model.n_sites <= MAX_DENSE_DIM:
         core = DenseChannel.of(core)
     return model.with_noiseless(core.normalized())
 
 
-def _projected(start: Model) -> Model:
+def _projected(start: Model, statistical_loss: float) -> Model:
+    """If that takes it much further than its own errors, the bond is too small to hold a channel, and it stops."""
+
     def evaluate(x: Array) -> Point:
         model = start.with_parameters(x)
         value, gradient = model.violation or (0.0, 0 * x)
@@ -44,7 +44,8 @@ def _projected(start: Model) -> Model:
     best, scale = start, max((start.violation or [0.0])[0], _GOAL**2)
     for point in itertools.islice(descend(evaluate, start.parameters), _MOST_ITERATIONS):
         model = start.with_parameters(point.x)
-        if model.log_trace()[1] - 2 * chain.log_inner(purification(start), purification(model))[1] > _MOST_LOSS * scale:
+        loss = model.log_trace()[1] - 2 * chain.log_inner(purification(start), purification(model))[1]
+        if loss > 4 * scale + statistical_loss / 2:
             break
         best = model
         if point.loss * scale <= _GOAL**2:

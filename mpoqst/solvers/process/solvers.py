@@ -68,7 +68,7 @@ class ProcessLikelihood(Solver):
         else:
             start = product_start(outcomes)
             for power in range(1, (self.bond_dim - 1).bit_length() + 1):
-                start = (yield from warm_up(outcomes, start, min(2**power, self.bond_dim), run)).model
+                start = yield from warm_up(outcomes, start, min(2**power, self.bond_dim), run)
         sizes = {"bond_dim": self.bond_dim, "kraus_dim": self.kraus_dim} if start.is_free else {}
         return (yield from finish(self, outcomes, reshaped(start, run.rng, noise_kinds(self.noise), **sizes), run))
 
@@ -122,7 +122,7 @@ def finish(solver: Any, outcomes: ProcessOutcomes, start: Model, run: Run, stage
     """The last fit of either solver, from a start in its family."""
     stage = stage or start.description
     fit = yield from fit_channel(outcomes, start, run, stage, Rules(solver.tolerance, solver.max_iterations))
-    model = trace_preserving(fit.model)
+    model = trace_preserving(fit.model, outcomes.n_shots)
     yield Step(fit.loss, lambda: model, "done")
     return fit.status
 

@@ -11,14 +11,14 @@ from mpoqst.models.target import Target
 from mpoqst.operators.basis import local_operators
 from mpoqst.operators.choi import from_gell_mann
 from mpoqst.solvers.likelihood import starts
-from mpoqst.solvers.likelihood.maximize import Fit, Rules, maximize
+from mpoqst.solvers.likelihood.maximize import Rules, maximize
 from mpoqst.solvers.runtime.base import Run, Stage
 from mpoqst.tt import cores as chain
 
 # Under this much noise no outcome is nearly impossible, so the loss has none of the barriers that trap a unitary.
 _WARM_UP_NOISE = 0.5
 _COLD_WEIGHT = 0.3
-_WARM_UP_SHOTS = 30_000
+WARM_UP_SHOTS = 30_000
 # Several times the weight that a needless Schmidt vector takes, in units of the bond over the shots.
 _CHANCE_WEIGHT = 25.0
 # Far more than making a small chain preserve the trace exactly adds to its bonds.
@@ -35,12 +35,12 @@ def product_start(outcomes: ProcessOutcomes) -> Model:
     return Depolarizing(unitary, np.full(shots.n_sites, 0.6 * _WARM_UP_NOISE))
 
 
-def warm_up(outcomes: ProcessOutcomes, start: Model, bond_dim: int, run: Run) -> Stage[Fit]:
+def warm_up(outcomes: ProcessOutcomes, start: Model, bond_dim: int, run: Run) -> Stage[Model]:
     """Find the basin of a unitary of this bond: fit it under heavy noise, with large random new directions."""
-    outcomes = outcomes.sample(max(_WARM_UP_SHOTS, 100 * outcomes.n_sites * bond_dim**2), run.local_rng)
+    outcomes = outcomes.sample(max(WARM_UP_SHOTS, 100 * outcomes.n_sites * bond_dim**2), run.local_rng)
     core = reshaped(start, run.rng, (), new_weight=_COLD_WEIGHT, bond_dim=bond_dim, kraus_dim=1)
     limited = Depolarizing(core, np.full(core.n_sites, 0.6 * _WARM_UP_NOISE), _WARM_UP_NOISE)
-    return (yield from maximize(outcomes, limited, f"warm-up, bond {bond_dim}", Rules(3e-2, 200)))
+    return (yield from maximize(outcomes, limited, f"warm-up, bond {bond_dim}", Rules(3e-2, 200))).model
 
 
 def dense_start(outcomes: ProcessOutcomes) -> DenseChannel:
