@@ -63,7 +63,7 @@ def simulate_process(
         bases: The basis of each setting, as `plan_process` gives them. `n_settings` must then be None.
         readout: Errors with which the outcomes are misread. The data does not know them.
     """
-    rng, shots, model = checks.generator(seed), checks.integer("shots", shots), as_channel(channel)
+    rng, shots, model = checks.generator(seed), checks.integer("shots", shots, 1, 10**12), as_channel(channel)
     if model.local_dim != 2:
         raise InputError(f"only channels on qubits can be simulated; these sites have {model.local_dim} levels")
     if bases is None:
@@ -77,6 +77,8 @@ def simulate_process(
         )
     n_rows = min(shots, 2 ** min(model.n_sites, 60))
     require_memory(24 * len(prepared) * n_rows * model.n_sites, "These shots", "Simulate fewer.")
+    if readout is not None:
+        checks.instance("readout", readout, Readout)
     actual = POVM.pauli() if readout is None else readout.fold_into(POVM.pauli(), model.n_sites)
     tables, codes = _letter_matrices(model, actual), prepared * 3 + measured
     length = max(_ENTRIES_AT_ONCE // (model.train.rank * max(n_rows, model.n_sites)), 1)

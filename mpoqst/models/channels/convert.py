@@ -15,6 +15,7 @@ from mpoqst.models.channels.transfer import TransferTrain, trace_error
 from mpoqst.models.lpdo import MPS
 from mpoqst.models.state import State
 from mpoqst.operators import bridge
+from mpoqst.operators.basis import local_dimension
 from mpoqst.operators.choi import paired
 from mpoqst.tt import cores as chain
 from mpoqst.tt.train import TensorTrain
@@ -30,7 +31,7 @@ _ACCEPTED = (
 
 def as_channel(value: Any, local_dim: int | None = None, n_sites: int | None = None, name: str = "channel") -> State:
     """Any trace-preserving map. With `n_sites`, it must have that many sites of `local_dim` levels."""
-    channel = _converted(value, local_dim or 2, name)
+    channel = _converted(value, 2 if local_dim is None else local_dimension(local_dim), name)
     if channel.n_legs != 2:
         raise InputError(f"the {name} is a state, and a channel is needed: {_ACCEPTED}")
     if n_sites is not None and (channel.n_sites, channel.local_dim) != (n_sites, local_dim):
