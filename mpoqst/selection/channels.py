@@ -174,9 +174,17 @@ class ChannelSearch:
             model.is_dense or model.sizes["bond_dim"] <= 2,
             model.sizes.get("bond_dim", 1) > _CHEAP_BOND,
         )
-        kinds = [UniformDepolarizing, *[PauliErrors] * (model.local_dim == 2), GateErrors]
-        for kind in [GateErrors] if is_large else kinds + [Bursts] * (is_cheap and model.n_sites > 2):
+        for kind in () if is_large else (UniformDepolarizing, *[PauliErrors] * (model.local_dim == 2)):
             best = better(best, (yield from self._fit(reshaped(model, rng, [kind]))))
+        best = better(best, gates := (yield from self._fit(reshaped(model, rng, [GateErrors]))))
+        if is_cheap and model.n_sites > 2:
+            best = better(best, bursts := (yield from self._fit(reshaped(model, rng, [Bursts]))))
+            # Bursts act on the output alone and so flatter a channel. Fewer parameters are not enough for them to win.
+            gain, error = margin(bursts, gates)
+            if best is bursts and gain <= SIGNIFICANT * error:
+                best = gates
+                if self._candidates.selected is bursts:
+                    self._candidates.select(gates)
         for kind in (Relaxation, WhiteNoise) if is_cheap or best.fitted.model.noises != (GateErrors,) else ():
             model = best.fitted.model
             best = better(best, (yield from self._fit(reshaped(model, rng, [*model.noises, kind]))))
