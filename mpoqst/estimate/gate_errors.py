@@ -8,12 +8,9 @@ from mpoqst._support.arrays import Array
 from mpoqst._support.limits import require_memory
 from mpoqst.models import State
 from mpoqst.models.channels.transfer import TransferTrain, transfer_cores
-from mpoqst.operators.choi import paired, unpaired
+from mpoqst.operators.basis import PAULI_SIGNS, paired, unpaired
 from mpoqst.tt import cores as chain
 from mpoqst.tt.train import TensorTrain
-
-# The sign that the error I, X, Y or Z gives to each of I, X, Y, Z. Over 4, it is its own inverse.
-_SIGNS = np.array([[1, 1, 1, 1], [1, 1, -1, -1], [1, -1, 1, -1], [1, -1, -1, 1]])
 
 
 class PauliErrorRates(NamedTuple):
@@ -64,5 +61,5 @@ def pauli_error_rates(channel: State, unitary: State) -> PauliErrorRates:
         values = (opened * right).sum(axis=(1, 2))
         diagonals.append(values / values[0])
         opened = opened[:4]
-    sites = np.array([values[:4] for values in diagonals]) @ _SIGNS / 4
-    return PauliErrorRates(sites, _SIGNS @ np.reshape(diagonals[1:], (-1, 4, 4)) @ _SIGNS / 16)
+    sites = np.array([values[:4] for values in diagonals]) @ PAULI_SIGNS / 4
+    return PauliErrorRates(sites, PAULI_SIGNS @ np.reshape(diagonals[1:], (-1, 4, 4)) @ PAULI_SIGNS / 16)

@@ -19,8 +19,7 @@ from mpoqst.models import Model, State, as_state, from_coefficients, overlaps
 from mpoqst.models.channels import DenseChannel, as_channel, choi_state
 from mpoqst.models.channels.transfer import from_choi_state, trace_error, transfer_cores
 from mpoqst.operators import bridge
-from mpoqst.operators.basis import orthonormal_basis
-from mpoqst.operators.choi import unpaired
+from mpoqst.operators.basis import orthonormal_basis, unpaired
 from mpoqst.tt import cores as chain
 from mpoqst.tt.train import TensorTrain
 

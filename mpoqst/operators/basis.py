@@ -15,6 +15,9 @@ from mpoqst._support.limits import MAX_LOCAL_DIM, MAX_SITES
 from mpoqst.operators.paulis import PAULI_LETTERS, spelled
 from mpoqst.tt.dense import transform_modes
 
+PAULI_SIGNS = frozen(np.array([[1, 1, 1, 1], [1, 1, -1, -1], [1, -1, 1, -1], [1, -1, -1, 1]]))
+"""The sign that conjugation by each of I, X, Y, Z gives to each of them. Its square is 4 times the identity."""
+
 
 def local_dimension(value: Any) -> int:
     """A validated number of levels per site."""
@@ -71,19 +74,29 @@ def local_operators(coefficients: Array) -> Array:
 
 def matrix_to_tensor(matrix: Array, n_sites: int, local_dim: int) -> Array:
     """The d^(2n) real coefficients of the Hermitian part of a dense matrix, flat."""
-    paired = matrix.reshape((local_dim,) * (2 * n_sites)).transpose(_pairing(n_sites))
-    return np.ascontiguousarray(transform_modes(paired, _site_blocks(local_dim, n_sites, False)).real)
+    entries = paired(matrix, n_sites, local_dim)
+    return np.ascontiguousarray(transform_modes(entries, _site_blocks(local_dim, n_sites, False)).real)
 
 
 def tensor_to_matrix(tensor: Array, n_sites: int, local_dim: int) -> Array:
     """The inverse of `matrix_to_tensor`: (d^n, d^n)."""
-    paired = transform_modes(tensor, _site_blocks(local_dim, n_sites, True))
-    split = paired.reshape((local_dim,) * (2 * n_sites)).transpose(np.argsort(_pairing(n_sites)))
-    return split.reshape(local_dim**n_sites, -1)
+    return unpaired(transform_modes(tensor, _site_blocks(local_dim, n_sites, True)), n_sites, local_dim)
+
+
+def paired(matrices: Array, n_sites: int, d: int) -> Array:
+    """(..., d^n, d^n) matrices as (..., d^(2n)) vectors in which each site's row and column lie together."""
+    tensor = matrices.reshape(-1, *(d,) * (2 * n_sites))
+    return tensor.transpose(_pairing(n_sites)).reshape(*matrices.shape[:-2], -1)
+
+
+def unpaired(vectors: Array, n_sites: int, d: int) -> Array:
+    """The inverse of `paired`."""
+    tensor = vectors.reshape(-1, *(d,) * (2 * n_sites))
+    return tensor.transpose(np.argsort(_pairing(n_sites))).reshape(*vectors.shape[:-1], d**n_sites, d**n_sites)
 
 
 def _pairing(n_sites: int) -> list[int]:
-    return [axis for site in range(n_sites) for axis in (site, n_sites + site)]
+    return [0, *(1 + axis for site in range(n_sites) for axis in (site, n_sites + site))]
 
 
 @functools.cache

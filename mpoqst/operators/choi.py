@@ -18,19 +18,3 @@ def from_gell_mann(d: int) -> Array:
     """The orthogonal (d^4, d^4) matrix from the coefficients of a d^2-level site to those of its two legs."""
     basis = orthonormal_basis(d)
     return frozen(local_coefficients(np.einsum("sij,tlk->stikjl", basis, basis).reshape(d**4, d * d, d * d)))
-
-
-def paired(matrices: Array, n_sites: int, d: int) -> Array:
-    """(..., d^n, d^n) matrices as (..., d^(2n)) vectors in which each site's row and column lie together."""
-    tensor = matrices.reshape(-1, *(d,) * (2 * n_sites))
-    return tensor.transpose(_pairing(n_sites)).reshape(*matrices.shape[:-2], -1)
-
-
-def unpaired(vectors: Array, n_sites: int, d: int) -> Array:
-    """The inverse of `paired`."""
-    tensor = vectors.reshape(-1, *(d,) * (2 * n_sites))
-    return tensor.transpose(np.argsort(_pairing(n_sites))).reshape(*vectors.shape[:-1], d**n_sites, d**n_sites)
-
-
-def _pairing(n_sites: int) -> list[int]:
-    return [0, *(1 + axis for site in range(n_sites) for axis in (site, n_sites + site))]

@@ -7,11 +7,9 @@ import numpy as np
 
 from mpoqst._support.errors import InputError
 from mpoqst.estimate import ProcessEstimate
-from mpoqst.report.plots import _BLUE, _ORANGE, _axes, _heat_map
+from mpoqst.report.style import BLUE, GREEN, ORANGE, heat_map, titled_axes
 
 MAX_TRANSFER_SIZE = 64
-
-_GREEN = "#3a9668"
 
 
 def plot_transfer_matrix(estimate: ProcessEstimate, target: Any = None, ax: Any = None) -> Any:
@@ -22,7 +20,7 @@ def plot_transfer_matrix(estimate: ProcessEstimate, target: Any = None, ax: Any 
         title, matrix = "Pauli transfer matrix", estimate.transfer_matrix()
     else:
         title, matrix = "Its error, less the identity", estimate.error_channel(target).transfer_matrix() - np.eye(size)
-    _heat_map(ax := _axes(ax, title, "input", "output"), matrix)
+    heat_map(ax := titled_axes(ax, title, "input", "output"), matrix)
     if estimate.local_dim == 2:
         step = 4 if size > 16 else 1
         names = ["".join(letters) for letters in itertools.product("IXYZ", repeat=estimate.n_sites)][::step]
@@ -35,8 +33,8 @@ def plot_error_rates(estimate: ProcessEstimate, target: Any = None, ax: Any = No
     """The chances of an X, Y and Z error on each qubit, and of errors on both of a pair; see `pauli_error_rates`."""
     rates, sites = estimate.pauli_error_rates(target), np.arange(estimate.n_sites)
     title = f"Pauli errors beside the {'fitted unitary' if target is None else 'target'}"
-    ax, stacked = _axes(ax, title, "qubit", "chance"), rates.sites[:, 1:].cumsum(axis=1)
-    for letter, colour, chances, tops in zip("XYZ", (_BLUE, _GREEN, _ORANGE), rates.sites[:, 1:].T, stacked.T):
+    ax, stacked = titled_axes(ax, title, "qubit", "chance"), rates.sites[:, 1:].cumsum(axis=1)
+    for letter, colour, chances, tops in zip("XYZ", (BLUE, GREEN, ORANGE), rates.sites[:, 1:].T, stacked.T):
         ax.bar(sites, chances, 0.8 if len(sites) <= 100 else 1, tops - chances, color=colour, label=letter)
     if len(sites) > 1:
         ax.plot(sites[:-1] + 0.5, rates.on_pairs, "k.", markersize=4, label="both of a pair")

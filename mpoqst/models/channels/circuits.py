@@ -7,7 +7,7 @@ import numpy as np
 
 from mpoqst._support.arrays import Array
 from mpoqst._support.errors import InputError
-from mpoqst.operators.choi import paired
+from mpoqst.operators.basis import paired
 from mpoqst.tt import cores as chain
 
 Gate = tuple[Sequence[int], Array]

@@ -15,8 +15,7 @@ from mpoqst.models.channels.transfer import TransferTrain, trace_error
 from mpoqst.models.lpdo import MPS
 from mpoqst.models.state import State
 from mpoqst.operators import bridge
-from mpoqst.operators.basis import local_dimension
-from mpoqst.operators.choi import paired
+from mpoqst.operators.basis import local_dimension, paired
 from mpoqst.tt import cores as chain
 from mpoqst.tt.train import TensorTrain
 

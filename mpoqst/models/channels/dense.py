@@ -13,8 +13,8 @@ from mpoqst.models.channels.base import Channel
 from mpoqst.models.channels.transfer import choi_state
 from mpoqst.models.dense import DenseFactor
 from mpoqst.models.state import State, spectral_factor
-from mpoqst.operators.basis import analysis_matrix
-from mpoqst.operators.choi import from_gell_mann, paired, unpaired
+from mpoqst.operators.basis import analysis_matrix, paired, unpaired
+from mpoqst.operators.choi import from_gell_mann
 from mpoqst.tt import cores as chain
 from mpoqst.tt.dense import transform_modes
 from mpoqst.tt.train import TensorTrain

@@ -11,9 +11,8 @@ import numpy as np
 from mpoqst._support.arrays import Array
 from mpoqst._support.errors import InputError
 from mpoqst.models.noisy import Noisy
+from mpoqst.operators.basis import PAULI_SIGNS
 
-# The sign that conjugation by X, Y and Z gives to each of I, X, Y, Z.
-_SIGNS = np.array([[1, 1, -1, -1], [1, -1, 1, -1], [1, -1, -1, 1]])
 # For each left and right bond of a site, whether one of its pairs has an error on that side.
 _IS_AFTER, _IS_BEFORE = ((np.indices((3, 3)) == side).any(axis=0) for side in (1, 2))
 # Roughly the Fisher information of one shot on each angle.
@@ -64,4 +63,4 @@ class PauliErrors(Noisy):
     def transfer(self, strengths: Array) -> Array:
         if self.local_dim != 2:
             raise InputError(f"Pauli errors act on qubits, and these sites have {self.local_dim} levels")
-        return np.eye(4) * (1 - strengths[:, :, None] * (1 - _SIGNS)).prod(axis=1)[:, None]
+        return np.eye(4) * (1 - strengths[:, :, None] * (1 - PAULI_SIGNS[1:])).prod(axis=1)[:, None]
