@@ -82,7 +82,7 @@ def _usual(channel: Any, shots: int) -> int:
 
 def _read_plan(path: str) -> tuple[list[str], list[str]]:
     from mpoqst._support.files import readable_file
-    from mpoqst.io.text import read_text
+    from mpoqst.io.decoding.text import read_text
 
     rows = [
         line.replace("'", "").replace(",", " ").split() for line in read_text(readable_file(path), None).splitlines()

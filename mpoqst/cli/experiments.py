@@ -38,7 +38,7 @@ def simulate(
     """Draw shots from a state or a channel and write them to a file."""
     import mpoqst as mq
     from mpoqst._support.files import readable_file
-    from mpoqst.io.text import read_text
+    from mpoqst.io.decoding.text import read_text
 
     require_new_outputs([out], [state, bases])
     if is_channel or channels.is_gate(state):
@@ -73,7 +73,7 @@ def plan(
     """Choose Pauli bases that reveal a state, or inputs and bases for a gate, and estimate the shots that it needs."""
     import mpoqst as mq
     from mpoqst._support.files import atomic_write, readable_file
-    from mpoqst.io.text import read_text
+    from mpoqst.io.decoding.text import read_text
     from mpoqst.io.writing import write_table
 
     if circuit is not None and qasm is None:

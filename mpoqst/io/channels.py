@@ -12,8 +12,8 @@ from mpoqst._support.errors import InputError, blaming_input
 from mpoqst._support.files import PathLike, readable_file
 from mpoqst._support.limits import MAX_SITES, require_memory
 from mpoqst.estimate import ProcessEstimate, load
-from mpoqst.io import archives, text
-from mpoqst.io.itensor import read_chain
+from mpoqst.io.decoding import archives, text
+from mpoqst.io.formats.itensor import read_chain
 from mpoqst.io.reading import naming, signature
 from mpoqst.io.targets import read_state
 from mpoqst.models import TrainState

@@ -13,7 +13,6 @@ from mpoqst._support import checks
 from mpoqst._support.errors import InputError
 from mpoqst._support.files import PathLike
 from mpoqst._support.limits import MAX_SITES
-from mpoqst.io.roles import SPELLINGS
 from mpoqst.measurements import ProcessData, StoredData
 from mpoqst.measurements.analyzers import CIRCULAR
 from mpoqst.operators.basis import local_dimension
@@ -25,6 +24,12 @@ BIT_ORDERS = {
     "right": "qubit 0 is rightmost, in bases and outcomes",
     "qiskit": "qubit 0 is leftmost in bases and rightmost in outcomes",
 }
+
+ROLES = (
+    *("basis", "outcome", "count", "frequency", "pauli", "value", "shots", "error", "variance", "input"),
+    *("projector", "time", "singles", "window", "accidentals", "efficiency", "intensity", "group"),
+)
+"""What a column can hold. The second line is for tables of photon counts."""
 
 # The options that `read` itself applies or checks, whatever the format.
 _GENERAL = ("bit_order", "encoding", "sheet", "share", "where", "pool", "columns", "plan")
@@ -107,7 +112,7 @@ class Options:
             raise InputError(f"pool must be True or False, got {self.pool!r:.60}")
         if self.columns is not None:
             named = {
-                checks.choice("each role in columns", role, tuple(SPELLINGS)): (
+                checks.choice("each role in columns", role, ROLES): (
                     [str(name) for name in names] if isinstance(names, list | tuple) else str(names)
                 )
                 for role, names in self.columns.items()

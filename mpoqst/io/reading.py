@@ -12,18 +12,20 @@ from mpoqst._support import checks, hdf5
 from mpoqst._support.errors import InputError
 from mpoqst._support.files import PathLike, readable_file
 from mpoqst._support.limits import require_memory
-from mpoqst.io import archives, kwiat, photon_lists, qucumber, shadow_text, tables, text
-from mpoqst.io.arrays import read_arrays, read_bits
-from mpoqst.io.bases import require_matched
-from mpoqst.io.counts_json import read_json
-from mpoqst.io.input_column import as_states_if_one_input
-from mpoqst.io.native import read_native
+from mpoqst.io.decoding import archives, text
+from mpoqst.io.formats import kwiat, photon_lists, qucumber, shadow_text
+from mpoqst.io.formats.arrays import read_arrays, read_bits
+from mpoqst.io.formats.json_files import read_json
+from mpoqst.io.formats.native import read_native
+from mpoqst.io.formats.pastaq import read_pastaq
+from mpoqst.io.formats.randommeas import read_angles, read_randommeas
+from mpoqst.io.formats.workbook import read_workbook
+from mpoqst.io.frameworks.pennylane import from_pennylane
+from mpoqst.io.notation.bases import require_matched
+from mpoqst.io.notation.points import NoRowsError
 from mpoqst.io.options import FileData, Options, Plan, Reading, hint
-from mpoqst.io.pastaq import read_pastaq
-from mpoqst.io.pennylane import from_pennylane
-from mpoqst.io.points import NoRowsError
-from mpoqst.io.randommeas import read_angles, read_randommeas
-from mpoqst.io.workbook import read_workbook
+from mpoqst.io.tables import layouts
+from mpoqst.io.tables.input_column import as_states_if_one_input
 from mpoqst.measurements import GlobalData, PhotonData
 
 _REFUSED = {
@@ -180,19 +182,19 @@ def _read_other(path: Path, start: bytes, options: Options) -> Reading:
     source = text.read_text(path, options.encoding, text.MAX_LINE).split("\n")
     head = [
         line
-        for line in map(text.clean, source[: tables.MOST_LINES_BEFORE_HEADER])
+        for line in map(text.clean, source[: layouts.MOST_LINES_BEFORE_HEADER])
         if line and not text.is_comment(line)
     ]
     for recognizes, read_text in TEXT_FORMATS:
         if head and recognizes(head):
             return read_text(path, options)
-    if delimiter := tables.find_delimiter(source, options):
-        return tables.read_delimited(path, delimiter, options)
+    if delimiter := layouts.find_delimiter(source, options):
+        return layouts.read_delimited(path, delimiter, options)
     if qucumber.is_samples(head):
         return qucumber.read_qucumber(path, options)
     if not head:
         raise InputError("the data is empty: the file has no rows")
-    raise tables.unrecognized_text(head, options)
+    raise layouts.unrecognized_text(head, options)
 
 
 def _read_archive(path: Path, options: Options) -> Reading:

@@ -8,8 +8,8 @@ import numpy as np
 
 from mpoqst._support.errors import InputError
 from mpoqst._support.files import PathLike
+from mpoqst.io.notation.points import Survey
 from mpoqst.io.options import Options
-from mpoqst.io.points import Survey
 from mpoqst.io.reading import files_of, read_all
 
 FILE = "file"

@@ -9,10 +9,10 @@ from mpoqst._support.errors import InputError
 from mpoqst._support.files import PathLike, readable_file
 from mpoqst._support.limits import MAX_SITES
 from mpoqst.estimate import load
-from mpoqst.io import archives
-from mpoqst.io.itensor import read_itensor
-from mpoqst.io.json_text import load_json
-from mpoqst.io.keys import outcome_bits
+from mpoqst.io.decoding import archives
+from mpoqst.io.decoding.json_text import load_json
+from mpoqst.io.formats.itensor import read_itensor
+from mpoqst.io.notation.keys import outcome_bits
 from mpoqst.io.options import Options, hint
 from mpoqst.io.reading import naming, read_all, signature
 from mpoqst.measurements.readout import Readout

@@ -10,8 +10,8 @@ from typing import Any
 
 from mpoqst._support.errors import InputError
 from mpoqst._support.files import PathLike, as_path, atomic_write
-from mpoqst.io.inputs import are_inputs
-from mpoqst.io.native import write_native
+from mpoqst.io.formats.native import write_native
+from mpoqst.io.notation.inputs import are_inputs
 from mpoqst.io.options import FileData
 from mpoqst.measurements import ExpectationData, ProcessData, ShotData
 from mpoqst.operators.basis import PAULI_LETTERS, spell

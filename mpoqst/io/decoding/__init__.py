@@ -1,0 +1,1 @@
+"""From bytes to text, JSON and arrays, within limits on their size. Nothing here knows what they mean."""

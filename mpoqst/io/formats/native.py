@@ -1,0 +1,83 @@
+"""Our own HDF5 form of measurement data; docs/formats.md gives the layout."""
+
+import h5py
+import numpy as np
+
+from mpoqst._support import checks, hdf5
+from mpoqst._support.errors import InputError
+from mpoqst._support.files import PathLike
+from mpoqst.io.options import FileData, Options, Reading
+from mpoqst.io.tables.partition import BLOCK_ROWS, Partition
+from mpoqst.measurements import POVM, ExpectationData, GlobalData, GlobalPOVM, PhotonData, ProcessData, ShotData
+from mpoqst.operators.basis import local_operators
+
+KIND = "data"
+_FORMAT = "mpoqst HDF5"
+
+
+def write_native(path: PathLike, data: FileData) -> None:
+    """Save any stored data, atomically."""
+    if isinstance(data, ShotData):
+        form, arrays = "shots", {"effects": data.povm.effects, "labels": data.labels, "counts": data.counts}
+    elif isinstance(data, ExpectationData):
+        form, arrays = "expectations", {"indices": data.indices, "values": data.values}
+        arrays |= {} if data.shots is None else {"shots": data.shots}
+        arrays |= {} if data.errors is None else {"errors": data.errors}
+    elif isinstance(data, ProcessData):
+        form, arrays = "process", {"inputs": local_operators(data.input_vectors), "effects": data.povm.effects}
+        arrays |= {"labels": data.joint.labels, "counts": data.counts}
+    elif isinstance(data, PhotonData):
+        form, arrays = "photons", data.arrays
+    else:
+        form, arrays = "global", {"bras": data.povm.bras, "owners": data.povm.owners, "counts": data.counts}
+    with hdf5.creating(path, KIND, form=form, n_sites=data.n_sites, local_dim=data.local_dim) as file:
+        for name, array in arrays.items():
+            file.create_dataset(name, data=array, compression="gzip", compression_opts=1, fletcher32=True)
+
+
+def read_native(file: h5py.File, options: Options) -> Reading:
+    """The data, validated as if it were new."""
+    hdf5.require_kind(file, KIND)
+    form = checks.choice(
+        "form", hdf5.text(file.attrs["form"]), ("shots", "expectations", "global", "photons", "process")
+    )
+    if form == "shots" and options.share and len(hdf5.member(file, "labels")) >= BLOCK_ROWS:
+        return Reading(_read_share(file, Partition(*options.share)), _FORMAT, is_share=True)
+    return Reading(_read_whole(file, form), _FORMAT)
+
+
+def _read_share(file: h5py.File, partition: Partition) -> ShotData:
+    povm, n_rows = POVM(hdf5.array(file, "effects")), len(hdf5.member(file, "labels"))
+    if len(hdf5.member(file, "counts")) != n_rows:
+        raise InputError("labels and counts differ in their number of rows")
+    labels, counts = [], []
+    for start in range(0, n_rows, BLOCK_ROWS):
+        block = ShotData(povm, *hdf5.arrays(file, ["labels", "counts"], slice(start, start + BLOCK_ROWS)))
+        kept = partition.keeps(block.settings)
+        labels.append(block.labels[kept])
+        counts.append(block.counts[kept])
+    return ShotData(povm, np.concatenate(labels), np.concatenate(counts))
+
+
+def _read_whole(file: h5py.File, form: str) -> FileData:
+    if form == "shots":
+        effects, labels, counts = hdf5.arrays(file, ["effects", "labels", "counts"])
+        return ShotData(POVM(effects), labels, counts)
+    if form == "process":
+        inputs, effects, labels, counts = hdf5.arrays(file, ["inputs", "effects", "labels", "counts"])
+        rows = ShotData(POVM(effects), labels, counts)
+        return ProcessData.from_states(inputs, rows.settings, rows.povm, rows.settings, rows.outcomes, rows.counts)
+    if form == "photons":
+        return PhotonData.from_arrays(*hdf5.arrays(file, list(PhotonData.ARRAYS)))
+    if form == "expectations":
+        shots = hdf5.array(file, "shots") if "shots" in set(file) else None
+        indices, values = hdf5.arrays(file, ["indices", "values"])
+        errors = hdf5.array(file, "errors") if "errors" in set(file) else None
+        return ExpectationData(
+            indices, values, file.attrs["local_dim"], shots if errors is None else None, errors=errors
+        )
+    bras, owners, counts = hdf5.arrays(file, ["bras", "owners", "counts"])
+    povm = GlobalPOVM(checks.numeric_array("bras", bras, 2).conj(), file.attrs["local_dim"])
+    povm.n_outcomes = len(counts)
+    povm.owners = checks.index_array("owners", owners.reshape(len(bras)), len(counts), 1).astype(np.int64)
+    return GlobalData(povm, counts)

@@ -1,0 +1,1 @@
+"""The results and circuits of Qiskit, Braket, pytket, Cirq and PennyLane, as objects and as saved JSON."""

@@ -1,0 +1,57 @@
+"""Cirq's results."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from mpoqst._support import checks
+from mpoqst._support.errors import InputError, blaming_input
+from mpoqst.io.frameworks.runs import DAMAGE, Run
+from mpoqst.io.frameworks.settings import pauli_shots
+from mpoqst.measurements.povm import PAULI_SETTINGS
+from mpoqst.operators.basis import parse_letters, spell
+
+
+def from_cirq(
+    results: Any,
+    bases: Any,
+    key: str | Sequence[str] | None = None,
+    *,
+    where: Mapping[str, int] | None = None,
+    pool: bool = False,
+) -> Any:
+    """`ShotData` from one `cirq.Result` for each Pauli basis, whose letters follow the qubits as they were measured.
+
+    `key` names the measurement, or several in order, if a result has more than one. In place of a result may stand
+    the list of a sweep, as from `run_batch`. That is "axis0" for `where` and `pool`, which work as in `from_qiskit`.
+    """
+    settings = parse_letters("bases", bases, PAULI_SETTINGS)
+    with blaming_input("these are not Cirq results of the expected layout", *DAMAGE):
+        listed = list(results) if isinstance(results, Iterable) else [results]
+        runs = [_run(place, result, key, settings.shape[1]) for place, result in enumerate(listed)]
+        return pauli_shots(runs, spell(settings, PAULI_SETTINGS), where, pool)[0]
+
+
+def _run(place: int, sweep: Any, key: Any, n_sites: int) -> Run:
+    blocks = []
+    for result in sweep if isinstance(sweep, Sequence) else [sweep]:
+        if not hasattr(result, "records"):
+            raise InputError(f"result {place} is a {type(result).__name__}, not a cirq.Result")
+        known = list(result.records)
+        keys = known if key is None else [key] if isinstance(key, str) else list(key)
+        if (key is None and len(known) != 1) or not set(keys) <= set(known):
+            raise InputError(f"result {place} has the measurement keys {known}; name those of the qubits with key=")
+        records = [result.records[name] for name in keys]  # (shots, uses of the key, qubits)
+        if not len(records[0]):
+            blocks.append(np.zeros((0, n_sites), np.uint8))
+            continue
+        if any(record.shape[1] != 1 for record in records):
+            raise InputError(f"result {place} has measured a key more than once; give the last measurement its own key")
+        rows = checks.index_array("the measurements", np.hstack([record[:, 0] for record in records]), 2, 2)
+        if rows.shape[1] != n_sites:
+            raise InputError(f"result {place} has {rows.shape[1]} qubits, but its basis has {n_sites}")
+        blocks.append(rows.astype(np.uint8))
+    points = np.arange(len(blocks)).repeat(list(map(len, blocks)))
+    shape = (len(blocks),) if isinstance(sweep, Sequence) else ()
+    return Run(np.concatenate(blocks), np.ones(len(points)), (("", n_sites),), None, shape, points)

@@ -1,0 +1,148 @@
+"""Results of Qiskit and qiskit-experiments, read by their attributes so that neither has to be installed."""
+
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from mpoqst._support.errors import InputError, blaming_input
+from mpoqst.io.frameworks.axes import REPEAT, checked_where, repeat_numbers, rows_of_one_state
+from mpoqst.io.frameworks.qiskit_experiments import read_tomography
+from mpoqst.io.frameworks.runs import DAMAGE, Run, run_of_bit_arrays, run_of_counts
+from mpoqst.io.frameworks.settings import pauli_shots
+from mpoqst.io.notation.inputs import by_input
+from mpoqst.measurements import ProcessData, ShotData
+
+# What `to_qiskit_circuits` calls its entries in the metadata.
+BASIS_KEY = "mpoqst_basis"
+INPUT_KEY = "mpoqst_input"
+UNEXPECTED = "these are not Qiskit results of the expected layout"
+
+
+def from_qiskit(
+    results: Any,
+    bases: Any = None,
+    *,
+    inputs: Any = None,
+    register: str | int | None = None,
+    clbits: Sequence[int] | None = None,
+    where: Mapping[str, int] | None = None,
+    pool: bool = False,
+) -> Any:
+    """Shots from a `Result`, a sampler's result, a `BitArray` over settings, or a list of any of these or of counts.
+
+    Args:
+        results: One set of counts for each circuit.
+        bases: The Pauli basis of each circuit, or of each point along a parameter axis that turns the measurement.
+            Text has qubit 0 leftmost, unlike Qiskit's own labels. Circuits from `to_qiskit_circuits` carry theirs.
+        inputs: For a channel, the input that goes with each basis, over 0 1 + - r l. They too may be carried.
+            With inputs the result is `ProcessData`, and otherwise `ShotData`.
+        register: The name or number of the classical register that holds the qubits, if several could.
+        clbits: The classical bit of each qubit, within that register or else among all bits.
+        where: One point of a sweep, such as {"axis0": 2}. Circuits with the same basis lie along the axis "repeat".
+        pool: Whether to average over points even if they differ beyond chance.
+    """
+    with blaming_input(UNEXPECTED, *DAMAGE, show=repr):
+        return pauli_shots(list(qiskit_runs(results)), bases, where, pool, register, clbits, inputs)[0]
+
+
+def from_qiskit_experiments(
+    experiment_data: Any,
+    *,
+    experiment: Any = None,
+    mitigate: bool = True,
+    where: Mapping[str, int] | None = None,
+    pool: bool = False,
+) -> Any:
+    """`ShotData` of a `StateTomography`, or `ProcessData` of a `ProcessTomography`, mitigated or not.
+
+    Site k is the k-th of its `measurement_indices`, and of its `preparation_indices`.
+
+    Args:
+        experiment_data: An `ExperimentData`, or its `.data()`.
+        experiment: The experiment that was run, if the data has lost it. Only it knows its bases.
+        mitigate: Whether the readout errors that a mitigated experiment calibrated become part of the data's POVM.
+        where: The "component" of a batch or parallel experiment, counted among its tomographies; the "condition",
+            a number with the first conditional bit lowest; or the "repeat" of a basis.
+        pool: Whether to average over conditions and repeats even if they differ beyond chance.
+    """
+    data, assumed, _ = experiment_shots(experiment_data, experiment, mitigate, where, pool)
+    if assumed:
+        warnings.warn(f"{assumed} Pass experiment= to have that checked.", stacklevel=2)
+    return data
+
+
+def experiment_shots(
+    experiment_data: Any, experiment: Any, mitigate: bool, where: Any, pool: bool
+) -> tuple[ShotData | ProcessData, str, list[str]]:
+    """The shots, what had to be assumed for want of the experiment, and other notes."""
+    with blaming_input(UNEXPECTED, *DAMAGE, show=repr):
+        chosen = checked_where(where)
+        tomography = read_tomography(experiment_data, experiment, chosen.pop("component", None), mitigate)
+        measured, circuit_of, inputs = tomography.data, tomography.circuit_of, tomography.inputs
+        settings = tomography.settings if inputs is None else np.hstack([tomography.settings, inputs])
+        axes = {REPEAT: repeat_numbers(settings)[circuit_of]}
+        if tomography.conditions is not None:
+            if inputs is not None and ("condition" in chosen or not pool):
+                raise InputError(
+                    "only all the outcomes of the conditional bits together make a channel; give pool=True"
+                )
+            axes["condition"] = tomography.conditions
+        compared = measured if inputs is None else by_input(measured, inputs[circuit_of])
+        rows, pooled = rows_of_one_state(compared, axes, chosen, pool)
+        data: Any = measured.rows(rows)
+        if inputs is not None:
+            data = ProcessData.from_vectors(tomography.states, inputs[circuit_of[rows]], data, data.counts)
+    return data, tomography.assumed, tomography.notes + pooled
+
+
+def qiskit_runs(results: Any) -> Iterator[Run]:
+    """One run for each circuit."""
+    if hasattr(results, "to_dict") and hasattr(results, "results"):
+        results = results.to_dict()
+    if isinstance(results, Mapping) and "results" in results:
+        for place, entry in enumerate(results["results"]):
+            header = entry.get("header") or {}
+            if "counts" not in entry["data"]:
+                raise InputError(f"circuit {place} has no counts: it failed, measured nothing, or returned IQ points")
+            run = run_of_counts(entry["data"]["counts"], header.get("creg_sizes") or ())
+            yield labelled(run, header.get("metadata"))
+    elif isinstance(results, Mapping):
+        yield run_of_counts(results, getattr(results, "creg_sizes", None) or ())
+    elif hasattr(results, "num_bits"):
+        yield _sampled({"": results})
+    elif hasattr(results, "child_data"):
+        raise InputError("this is an ExperimentData; read it with from_qiskit_experiments")
+    elif hasattr(results, "data") and hasattr(results, "metadata"):
+        yield labelled(_sampled(results.data), results.metadata.get("circuit_metadata"))
+    elif hasattr(results, "items"):
+        yield _sampled(results)
+    elif isinstance(results, str | bytes):
+        raise InputError("expected Qiskit results, got text; read a file with mq.read")
+    else:
+        for result in results:
+            yield from qiskit_runs(result)
+
+
+def labelled(run: Run, metadata: Any) -> Run:
+    """With the basis and any input that `to_qiskit_circuits` wrote into its circuit's metadata."""
+    metadata = metadata or {}
+    if metadata.get("p_idx"):
+        raise InputError("this is process tomography; give its ExperimentData to from_qiskit_experiments")
+    return run._replace(basis=metadata.get(BASIS_KEY), prepared=metadata.get(INPUT_KEY))
+
+
+def no_shots_error(field: str) -> InputError:
+    """For a field of a primitive's result that is no `BitArray`."""
+    return InputError(
+        f"the field {field!r:.40} of this result holds no bits, as a sampler's would. "
+        "An estimator's values go into ExpectationData"
+    )
+
+
+def _sampled(fields: Any) -> Run:
+    for name, field in fields.items():
+        if not hasattr(field, "num_bits"):
+            raise no_shots_error(name)
+    return run_of_bit_arrays({name: (field.array, field.num_bits) for name, field in fields.items()})

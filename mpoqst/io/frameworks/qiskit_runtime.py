@@ -1,0 +1,131 @@
+"""A sampler's result as Qiskit Runtime's `RuntimeEncoder` writes it, or as its web service returns it.
+
+Only the arrays of bits are decoded. Circuits, and the classes that a file names, are never loaded.
+"""
+
+import base64
+import collections
+import io
+import math
+import zlib
+from collections.abc import Iterator
+from tokenize import TokenError
+from typing import Any
+
+import numpy as np
+
+from mpoqst._support import checks
+from mpoqst._support.arrays import Array
+from mpoqst._support.errors import InputError, blaming_input
+from mpoqst._support.limits import format_bytes, require_memory
+from mpoqst.io.frameworks.jobs import listed
+from mpoqst.io.frameworks.qiskit import labelled, no_shots_error, qiskit_runs
+from mpoqst.io.frameworks.runs import MAX_BITS, Run, run_of_bit_arrays, run_of_counts
+
+# Equal shots compress a thousandfold, so the size of a file bounds nothing. These hold for one file.
+MAX_UNPACKED_BYTES = 2**28
+MAX_SHOTS = 20_000_000
+MAX_POINTS = 1_000_000
+_MAX_AXES = 8
+_HEADER_BYTES = 4096
+_SPLIT = "Save the results of fewer circuits in each file."
+
+
+def encoded_runs(content: Any) -> Iterator[Run]:
+    """One run for each circuit, of a result or a list of them."""
+    return _Decoder().runs(content)
+
+
+def has_samples(circuit: dict[str, Any]) -> bool:
+    """Whether a circuit's entry is in the layout of the web service."""
+    fields = circuit["data"].values() if isinstance(circuit.get("data"), dict) else ()
+    return any(isinstance(field, dict) and "samples" in field for field in fields)
+
+
+def sampled_runs(content: Any) -> Iterator[Run]:
+    """The same for the web service, whose registers hold a hexadecimal number for each shot."""
+    for circuit in (circuit for job in listed(content) for circuit in job["results"]):
+        if len(fields := circuit["data"]) == 1 and "num_bits" not in (field := next(iter(fields.values()))):
+            run = run_of_counts(collections.Counter(field["samples"]))
+        else:
+            run = run_of_bit_arrays({name: _packed(name, field) for name, field in fields.items()})
+        yield labelled(run, (circuit.get("metadata") or {}).get("circuit_metadata"))
+
+
+def _packed(name: str, field: Any) -> tuple[Array, int]:
+    size, samples = checks.integer("num_bits", field["num_bits"], 1, MAX_BITS), np.array(field["samples"], object)
+    n_bytes = math.ceil(size / 8)
+    if samples.size * n_bytes > MAX_UNPACKED_BYTES:
+        raise InputError(f"the register {name!r:.40} has over {format_bytes(MAX_UNPACKED_BYTES)} of bits. {_SPLIT}")
+    values = [int(sample, 0) for sample in samples.flat]
+    if any(value >> size for value in values):
+        raise InputError(f"a sample of the register {name!r:.40} does not fit in its {size} bits")
+    packed = np.frombuffer(b"".join(value.to_bytes(n_bytes) for value in values), np.uint8)
+    return packed.reshape(*samples.shape, n_bytes), size
+
+
+class _Decoder:
+    """Walks one file, and keeps account of what it has unpacked."""
+
+    def __init__(self) -> None:
+        self._n_bytes = self._n_shots = self._n_points = 0
+
+    def runs(self, node: Any) -> Iterator[Run]:
+        if isinstance(node, list):
+            for item in node:
+                yield from self.runs(item)
+            return
+        kind, value = node["__type__"], node["__value__"]
+        if kind == "PrimitiveResult":
+            yield from self.runs(value["pub_results"])
+        elif kind == "Result":
+            yield from qiskit_runs(value)
+        elif kind in ("SamplerPubResult", "PubResult", "EstimatorPubResult"):
+            yield labelled(self._run(value["data"]["__value__"]), (value.get("metadata") or {}).get("circuit_metadata"))
+        elif kind == "DataBin":
+            yield self._run(value)
+        elif kind == "BitArray":
+            yield self._run({"fields": {"": node}})
+        else:
+            raise InputError(f"this is Qiskit Runtime's {kind!r:.40}, not the result of a sampler")
+
+    def _run(self, data_bin: Any) -> Run:
+        arrays: dict[str, tuple[Array, int]] = {}
+        # The list keeps the order of the registers even if the file was written with sorted keys.
+        for name in data_bin.get("field_names") or data_bin["fields"]:
+            field = data_bin["fields"][name]
+            if not isinstance(field, dict) or field.get("__type__") != "BitArray":
+                raise no_shots_error(name)
+            encoded = field["__value__"]["array"]["__value__"]
+            arrays[name] = self._array(encoded, is_first=not arrays), field["__value__"]["num_bits"]
+        return run_of_bit_arrays(arrays)
+
+    def _array(self, encoded: str, is_first: bool) -> Array:
+        """An .npy file, compressed with zlib, in base64. Its header is checked before the rest is unpacked."""
+        with blaming_input("an array is damaged", zlib.error, ValueError, SyntaxError, TokenError):
+            compressed = base64.b64decode(encoded, validate=True)
+            head = io.BytesIO(zlib.decompressobj().decompress(compressed, _HEADER_BYTES))
+            npy = np.lib.format
+            read_header = npy.read_array_header_1_0 if npy.read_magic(head) == (1, 0) else npy.read_array_header_2_0
+            shape, is_fortran, dtype = read_header(head)
+            if dtype != np.uint8 or len(shape) < 2 or min(shape) < 1:
+                raise InputError(f"expected bytes of bits, got {dtype} of shape {shape}; pickles are never loaded")
+            checks.integer("the number of parameter axes", len(shape) - 2, 0, _MAX_AXES)
+            self._count(shape, is_first)
+            # Asking for one byte more reaches the end of the stream, where zlib checks its sum.
+            stream = zlib.decompressobj()
+            raw = stream.decompress(compressed, head.tell() + math.prod(shape) + 1)
+            if not stream.eof:
+                raise InputError("an array is damaged: it is cut short, or longer than it declares")
+            return np.frombuffer(raw, np.uint8, offset=head.tell()).reshape(shape, order="F" if is_fortran else "C")
+
+    def _count(self, shape: tuple[int, ...], is_first: bool) -> None:
+        self._n_bytes += math.prod(shape)
+        self._n_shots += is_first * math.prod(shape[:-1])
+        self._n_points += is_first * math.prod(shape[:-2])
+        if self._n_bytes > MAX_UNPACKED_BYTES or self._n_shots > MAX_SHOTS or self._n_points > MAX_POINTS:
+            raise InputError(
+                f"the arrays unpack to more than the limit of {format_bytes(MAX_UNPACKED_BYTES)}, {MAX_SHOTS:,} shots "
+                f"or {MAX_POINTS:,} points. {_SPLIT}"
+            )
+        require_memory(4 * self._n_bytes + 64 * self._n_shots, "These shots", _SPLIT)

@@ -1,0 +1,1 @@
+"""From rows of cells to data, whichever kind of file they came from. `layouts` is the way in."""
