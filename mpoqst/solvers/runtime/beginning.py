@@ -41,8 +41,8 @@ def begin(
 
     if "search" in earlier.info and (request.init is not None or not earlier.info["search"]["has_start"]):
         run.descents = Descents(earlier._descents)
-    elif earlier.method == "auto" and (not earlier.models or earlier._state.sizes.get("bond_dim") == 1):
-        # Release 0.1.0 kept only the state. From a product state, or before the sites are ordered, it leads nowhere.
+    elif earlier.method == "auto" and "search" not in earlier.info:
+        # Release 0.1.0 kept only the state, and a search from there would never order the sites.
         run.resumed = {"models": earlier.models}
     else:
         run.init, run.order, run.models = earlier._state, earlier.order, list(earlier.models)

@@ -62,7 +62,7 @@ def test_a_checkpoint_of_the_first_release_that_had_not_ordered_the_sites_does_s
     fit(stop=5, seed=0, checkpoint=path)
     saved = mq.load(path)
     info = {"seed": 0, "checkpoint": {"fit": saved.info["checkpoint"]["fit"], "bookmark": {}}}
-    dataclasses.replace(saved, info=info, _descents={}).save(path)
+    dataclasses.replace(saved, info=info, models=whole.models[:3], _descents={}).save(path)  # it ordered them last
     assert fit(checkpoint=path).distance(whole) < 1e-12
 
 
