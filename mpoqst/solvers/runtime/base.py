@@ -103,10 +103,15 @@ class Run:
         return dataclasses.replace(self, warnings=[], models=[], bookmark={}, on_warning=lambda warning: None, **fields)
 
     def warn(self, code: str, message: str) -> None:
-        """Tell the user now, and keep the warning for the estimate. Each code is given once."""
-        if all(warning.code != code for warning in self.warnings):
+        """Tell the user now, and keep the warning for the estimate. Further findings of one code join its message."""
+        place = next((k for k, warning in enumerate(self.warnings) if warning.code == code), None)
+        if place is None:
             self.warnings.append(FitWarning(code, message))
-            self.on_warning(self.warnings[-1])
+        elif message in (earlier := self.warnings[place].message):
+            return
+        else:
+            self.warnings[place] = FitWarning(code, f"{earlier} Also, {message}")
+        self.on_warning(FitWarning(code, message))
 
 
 _SUITED = {

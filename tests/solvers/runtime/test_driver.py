@@ -210,3 +210,10 @@ def test_values_outlive_a_failing_source_and_are_not_measured_again(shots, d, tm
     uninterrupted = mq.simulate_source(state, 20_000, shots, seed=0)
     assert estimate.distance(mq.reconstruct(uninterrupted, ORGD(4), seed=0)) < 1e-10
     assert lab.spent == uninterrupted.spent
+
+
+def test_a_second_finding_of_one_code_is_not_lost():
+    run = mq.solvers.runtime.base.Run.seeded(0, Likelihood())
+    for message in ("too pure.", "a link is missing.", "too pure."):
+        run.warn("underfit", message)
+    assert run.warnings == [("underfit", "too pure. Also, a link is missing.")]
