@@ -42,6 +42,8 @@ class Plan:
     n_files: int = 1
     n_taken: int = 0
     bases: list[str] = field(default_factory=list)
+    inputs: list[str] = field(default_factory=list)
+    """One for each basis in the plan of a channel, and otherwise none."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -21,6 +21,7 @@ from mpoqst.io.formats.pastaq import read_pastaq
 from mpoqst.io.formats.randommeas import read_angles, read_randommeas
 from mpoqst.io.formats.workbook import read_workbook
 from mpoqst.io.frameworks.pennylane import from_pennylane
+from mpoqst.io.merging import joined
 from mpoqst.io.notation.bases import require_matched
 from mpoqst.io.notation.points import NoRowsError
 from mpoqst.io.options import FileData, Options, Plan, Reading, hint
@@ -52,7 +53,7 @@ def read(path: PathLike | Iterable[PathLike], *, sites: Iterable[int] | None = N
         sites: The qubits to keep, in the order wanted.
         where: The rows to keep, as in {"time": 5}: one point of a sweep. Without it, rows that differ beyond chance
             between the values of a further column are refused.
-        pool: Pool such rows all the same.
+        pool: Pool such rows, and files that differ, all the same.
         columns: The column for each role that is not recognized, as in {"basis": "axes", "outcome": ["a", "b"]}.
         bit_order: Where qubit 0 stands: "left" (the default), "right" in both bases and outcomes, or "qiskit" for
             left in bases and right in outcomes.
@@ -93,7 +94,7 @@ def read_all(path: Any, sites: Iterable[int] | None, keywords: dict[str, Any]) -
     require_matched(options, paths)
     if len(numberings := {reading.qubits for reading in readings if reading.qubits}) > 1:
         raise InputError(f"the files are of different qubits, {numberings.pop()!r:.80} and {numberings.pop()!r:.80}")
-    data = _joined(as_states_if_one_input(readings), options.share)
+    data = joined(as_states_if_one_input(readings), options)
     if sites is not None:
         if isinstance(data, GlobalData):
             raise InputError("the counts of a global POVM cannot be cut down to some sites")
@@ -107,21 +108,6 @@ def files_of(path: Any) -> list[Path]:
     if not (paths := [readable_file(each) for each in ([path] if is_single else path)]):
         raise InputError("no file was given")
     return paths
-
-
-def _joined(readings: list[Reading], share: tuple[int, int] | None) -> FileData:
-    whole = [reading.data for reading in readings if not reading.is_share]
-    if whole and share is not None and share[1] > 1:
-        if isinstance(data := _merged(whole), GlobalData | PhotonData):
-            raise InputError("the counts of a global POVM, and photon counts, cannot be shared among ranks")
-        return _merged([data.share(*share), *(reading.data for reading in readings if reading.is_share)])
-    return _merged([reading.data for reading in readings])
-
-
-def _merged(parts: list[Any]) -> FileData:
-    if len(parts) > 1 and isinstance(parts[0], GlobalData):
-        raise InputError("the counts of a global POVM cannot be merged")
-    return parts[0].merge(*parts[1:]) if len(parts) > 1 else parts[0]
 
 
 @contextlib.contextmanager

@@ -81,6 +81,13 @@ def rates_p_value(projectors: Array, counts: Array, exposures: Array, groups: Ar
     return float(chdtrc(freedom, np.minimum(deviance, (seen - expected) ** 2 / expected).sum())) if freedom > 0 else 1.0
 
 
+def repeat_numbers(settings: Array) -> Array:
+    """For (m, n) settings, how many earlier ones are the same as each, (m,)."""
+    group = distinct_rows(settings)[1]
+    order = np.argsort(group, kind="stable")
+    return (np.arange(len(group)) - np.searchsorted(group[order], group[order]))[np.argsort(order)]
+
+
 def _groupings(groups: Array) -> Iterator[Array]:
     """The groups, and if they are many also runs of them, in which a slow change stands out of the noise."""
     ranks = np.unique(groups, return_inverse=True)[1]

@@ -17,7 +17,7 @@ from mpoqst.operators import bridge
 from mpoqst.operators.basis import local_dimension, matrix_to_tensor
 from mpoqst.operators.decomposition import eigenvector_cores, operator_to_train, require_hermitian, train_to_operator
 from mpoqst.operators.paulis import PauliSum, pauli_sum
-from mpoqst.operators.qiskit import qiskit_array, stabilizer_cores
+from mpoqst.operators.qiskit import prepared_state, qiskit_array, stabilizer_cores
 from mpoqst.operators.sparse import is_sparse, pauli_train
 from mpoqst.operators.tenpy import tenpy_cores
 from mpoqst.tt import cores as chain
@@ -83,6 +83,8 @@ def as_operator(value: Any, local_dim: int | None = None, n_sites: int | None = 
 
 def as_state(value: Any, local_dim: int | None = None, n_sites: int | None = None, name: str = "state") -> State:
     """Any state with unit trace. With `n_sites`, it must have that many sites of `local_dim` levels."""
+    if is_a(value, "Qiskit", "QuantumCircuit"):
+        value = prepared_state(value)
     value, levels = _native(value, local_dim, n_sites)
     if isinstance(value, PauliSum):  # far more often a Hamiltonian than a state, which only its spectrum can show
         value, levels = as_operator(value).matrix(), 2

@@ -79,6 +79,12 @@ def samples():
         "time,input,basis,outcome,count\n0,0+,XZ,01,12\n0,r1,YY,11,3\n1,0+,XZ,00,5",
         "time,term,mean,variance\n0,X(0) @ Y(3),0.2,0.01\n1,X0 Y3,0.3,0.01\n1,I,1,0",
         "time,XI,IZ,YY\n0,0.1 \xb1 0.1,0.2 \xb1 0.1,0.3 \xb1 0.1\n1,0.1 \xb1 0.1,0.2 \xb1 0.1,",
+        ",H,V,D,R,seconds\nH,5,6,7,8,1\nV,1,2,,4,2",
+        "setting,NA,NB,NAB\nHV,90,80,3\nDR,91,82,7",
+        "basis,outcome,count\nX,0,9\nX,1,3\nZ,0,5\nZ,1,5\nX,0,8\nX,1,4\nZ,0,6\nZ,1,4",
+        '{"counts": {"H": 5, "V": 6, "D": 7, "R": 8}, "seconds": {"H": 1, "V": 2, "D": 1, "R": 1}}',
+        '{"H": {"n": 5}, "V": {"n": 6}, "D": {"n": 7}, "R": {"n": 8}}',
+        '{"XZ_01": 12, "YY_10": 3}',
         '{"00": {"00": 97, "01": 3}, "11": {"11": 90, "10": 10}}',
     ]
     files = [*sorted((HERE / "inputs").iterdir()), HERE.parent / "fixtures" / "v1-shots.h5"]
@@ -92,6 +98,8 @@ def samples():
         found.append((content, {"bases": ["XZ", "YY"]}))
     arrays = [
         *({name: np.atleast_1d(a)[:6] for name, a in each.items()} for each in layouts["ARRAYS"].values()),
+        {"a": np.array([["X", "Z"]]), "b": np.array([[0, 1]])},
+        {"XZ": np.arange(4), "YY": np.arange(4)},
         {"angles": np.ones((2, 3, 3)), "outcomes": np.full((2, 4, 1), 160, np.uint8)},
         {"measurement_results": np.full((1, 2, 1), 2), "local_unitaries": np.eye(2)[None, None]},
         {"paulis": np.array(["XI", "ZZ"]), "evs": np.zeros(2), "stds": np.ones(2) / 9, "time": np.arange(2)},

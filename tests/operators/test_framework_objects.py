@@ -158,7 +158,6 @@ def test_what_is_not_understood_is_refused_and_the_remedy_works(qi):
     prepared = oracle.matrix_of(oracle.kron([[1, 1j], [0, 1], [1, 0]]) / np.sqrt(2))
     estimate = mq.Estimate.from_state(RHO)
     for refused, remedy, matrix in (
-        (circuit, qi.Statevector, prepared),
         (qi.Clifford(circuit), qi.StabilizerState, prepared),
         (PauliGate("IYZ"), qi.Operator, oracle.pauli("ZYI")),
         (qi.PauliList(["IYZ"]), qi.SparsePauliOp, oracle.pauli("ZYI")),
@@ -167,6 +166,15 @@ def test_what_is_not_understood_is_refused_and_the_remedy_works(qi):
             with pytest.raises(mq.InputError, match=remedy.__name__):
                 entrance(refused)
         assert estimate.energy(remedy(refused)) == mean(matrix)
+    with pytest.raises(mq.InputError, match="Statevector"):
+        estimate.energy(circuit)
+    assert estimate.fidelity(circuit.measure_all(inplace=False)) == mean(prepared)
+    assert estimate.energy(qi.Statevector(circuit)) == mean(prepared)
+    circuit.cx(0, 2)
+    circuit.reset(0)
+    with pytest.raises(mq.InputError, match=r"DensityMatrix\(circuit\)"):
+        estimate.fidelity(circuit)
+    assert estimate.energy(qi.DensityMatrix(circuit)) == mean(np.diag([0, 0, 0.5, 0.5, 0, 0, 0, 0]))
     unassigned = qi.SparsePauliOp(["IIZ"], np.array([Parameter("a")]))
     for refused in (Convertible(), qi.Choi(CXGate()), [qi.Operator(CXGate())], qi.Pauli("iIIZ"), unassigned):
         with pytest.raises(mq.InputError):

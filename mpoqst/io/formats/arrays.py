@@ -1,15 +1,16 @@
 """Plain NumPy arrays of bases, outcomes and counts, or of strings and values, read as the columns of a table."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 
 from mpoqst._support import checks
 from mpoqst._support.arrays import Array
 from mpoqst._support.errors import InputError
-from mpoqst.io.notation import roles
-from mpoqst.io.notation.bases import all_bases, planned_bases
+from mpoqst.io.notation import labels, roles
+from mpoqst.io.notation.bases import all_bases, planned_settings
 from mpoqst.io.options import Options, Reading
 from mpoqst.io.tables import layouts
 from mpoqst.io.tables.header import SAMPLE_ROWS, Header, listed, naming
@@ -25,6 +26,7 @@ def read_arrays(arrays: dict[str, Array], options: Options) -> Reading:
     Bases are (M,) strings or (M, n) letters. Outcomes are (M,) strings, (M, n) bits or (M, shots, n) bits. Counts are
     (M,), or (M, 2^n) with no outcomes. Any other (M,) array is a further column.
     """
+    arrays = _unpacked(arrays)
     named = {role: name for role, name in (options.columns or {}).items() if isinstance(name, str)}
     if missing := [name for name in options.named_columns if name not in arrays]:
         raise InputError(f"no array is named {missing[0]!r}; there are {listed(list(arrays))}")
@@ -36,6 +38,13 @@ def read_arrays(arrays: dict[str, Array], options: Options) -> Reading:
 
     basis = find("basis", "pauli", "projector") or ("recipes" if "recipes" in arrays else None)
     outcome, amount = find("outcome"), find("count", "frequency")
+    if guessed := _guessed_roles(arrays, basis, bool(outcome or amount or find("value"))):
+        named |= guessed
+        basis, outcome, amount = (
+            guessed.get("basis", basis),
+            guessed.get("outcome", outcome),
+            guessed.get("count", amount),
+        )
     if (leading := basis or outcome or amount) is None or not (outcome or amount or find("value")):
         example = naming(dict(zip(("basis", "outcome", "count"), arrays)))
         raise InputError(f"the arrays {listed(list(arrays))} are not recognized; say which is which, as in {example}")
@@ -47,7 +56,8 @@ def read_arrays(arrays: dict[str, Array], options: Options) -> Reading:
 
     columns = {name: array for name, array in arrays.items() if array.shape == (length,)}
     if basis is None:
-        columns[basis := "basis"] = np.array(planned_bases(options, length, "the file"))
+        bases, inputs = planned_settings(options, length, "the file")
+        columns |= {(basis := "basis"): np.array(bases)} | ({"input": np.array(inputs)} if inputs else {})
         options = options.without("bases")
     else:
         columns[basis] = _strings(basis, arrays[basis])
@@ -74,6 +84,49 @@ def read_arrays(arrays: dict[str, Array], options: Options) -> Reading:
     unused = [name for name in arrays if name not in columns]
     notes = [f"the arrays {listed(unused)} are left out"] if unused else []
     return reading._replace(format=f"{reading.format} (NumPy)", notes=(*reading.notes, *notes))
+
+
+def _unpacked(arrays: dict[str, Array]) -> dict[str, Array]:
+    """The fields of a lone array of records, or the arrays that are named after their bases as one."""
+    first = next(iter(arrays.values()))
+    if len(arrays) == 1 and first.dtype.names:
+        return {name: first[name] for name in first.dtype.names}
+    if not all(map(labels.is_pauli, arrays)) or len({(each.shape, each.dtype.kind) for each in arrays.values()}) > 1:
+        return arrays
+    is_tally = first.shape == (2 ** len(next(iter(arrays))),) and first.dtype.kind in "iuf"
+    if not is_tally and first.ndim != 2:
+        return arrays
+    return {"bases": np.array(list(arrays)), "counts" if is_tally else "bits": np.stack(list(arrays.values()))}
+
+
+def _guessed_roles(arrays: dict[str, Array], basis: str | None, has_results: bool) -> dict[str, str]:
+    """Where names do not tell: the only array of Pauli letters, and the only one of bits or counts that suits it."""
+
+    def only(fits: Callable[[Array], Any]) -> str | None:
+        found = [name for name, array in arrays.items() if array.ndim and array.size and fits(array)]
+        return found[0] if len(found) == 1 else None
+
+    def is_letters(array: Array) -> bool:
+        return array.dtype.kind in "SU" and labels.is_pauli(str(_text(array.ravel()[:1])[0]))
+
+    strings = only(is_letters)
+    if strings is None or basis not in (None, strings) or "input" in roles.roles_of(strings):
+        return {}
+    guessed = {} if basis else {"basis": strings}
+    if has_results:
+        return guessed
+    length, n_sites = len(arrays[strings]), len("".join(_text(arrays[strings][:1]).ravel().tolist()))
+
+    def is_bits(array: Array) -> bool:
+        if array.dtype.kind in "SU":
+            return len(array) == length and labels.is_outcome(str(_text(array.ravel()[:1])[0]))
+        is_shaped = array.dtype.kind in "biuf" and array.ndim > 1 and (len(array), array.shape[-1]) == (length, n_sites)
+        return is_shaped and bool(np.isin(array, (0, 1, -1)).all())
+
+    if bits := only(is_bits):
+        return guessed | {"outcome": bits}
+    counts = only(lambda array: array.dtype.kind in "iu" and array.shape == (length, 2 ** min(n_sites, 64)))
+    return guessed | {"count": counts} if counts else guessed
 
 
 def read_bits(bits: Array, options: Options) -> Reading:

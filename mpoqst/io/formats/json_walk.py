@@ -6,11 +6,13 @@ from typing import Any, NamedTuple
 from mpoqst._support.errors import InputError
 from mpoqst.io.decoding import text
 from mpoqst.io.decoding.json_text import Object
+from mpoqst.io.formats.json_keys import has_projector_keys, keyed_records, records_by_projector
 from mpoqst.io.notation import labels, roles
 from mpoqst.io.notation.inputs import are_inputs
 from mpoqst.io.options import Options
 from mpoqst.io.tables import layouts
 from mpoqst.io.tables.header import Header
+from mpoqst.io.tables.photon_columns import letters_of
 from mpoqst.io.tables.rows import NumberCell
 
 SHAPE = 'counts by basis, as in {"XZY": {"010": 12}}, or records with the columns of a table'
@@ -49,9 +51,13 @@ class Walk:
             return self._of_list(node, fields, key)
         if not isinstance(node, Object):
             return []
+        if records := "basis" not in fields and keyed_records(node):
+            return self._of_list(records, fields, "")
         is_flat = all(map(_is_scalar, node.values()))
         has_string = any(isinstance(cell, str) and labels.is_pauli(cell) for cell in node.values())
         if is_flat and not has_string and any(labels.is_outcome(text.clean(name)) for name in node):
+            return [Block(fields, node.pairs)]
+        if is_flat and "basis" in fields and has_projector_keys(node, 2):
             return [Block(fields, node.pairs)]
         if inputs := self._by_input(node, key):
             others = Object([(name, child) for name, child in node.pairs if name not in inputs])
@@ -70,6 +76,8 @@ class Walk:
         return found if are_inputs(found) or "input" in self._roles(key) else None
 
     def _of_list(self, items: list[Any], fields: Fields, key: str) -> list[Block]:
+        if items and all(map(_is_basis_with_counts, items)):
+            return self.blocks(Object(list(map(tuple, items))), fields, key)
         if (seen := self._tallies(items, fields, key)) is not None:
             return [Block(fields, seen)]
         if "outcome" in self._roles(key) or key == "shots" or labels.is_pauli(key):
@@ -125,7 +133,7 @@ class Walk:
         return found
 
     def _of_object(self, node: Object, fields: Fields) -> list[Block]:
-        if records := self._transposed(node):
+        if records := records_by_projector(node) or self._transposed(node):
             rest = Object([(name, child) for name, child in node.pairs if name not in records[0]])
             return self._of_list(records, fields | self._fields(rest), "")
         own = self._fields(node)
@@ -175,7 +183,9 @@ class Walk:
         for name, child in node.pairs:
             if isinstance(child, Object) and len(child) < 100 and "count" not in self._roles(name):
                 plain = {key: cell_of(each) for key, each in child.items() if self._is_cell(key, each)}
-                is_data = any(labels.is_outcome(key) or labels.is_pauli(key) for key in child)
+                is_data = has_projector_keys(child) or any(
+                    labels.is_outcome(key) or labels.is_pauli(key) for key in child
+                )
                 if len(plain) == len(child) and not is_data and not self._makes_record(plain, plain):
                     fields = plain | fields
         if len(fields) > _MOST_FIELDS:
@@ -196,8 +206,10 @@ class Walk:
 
     def _makes_record(self, fields: Fields, own: Fields) -> bool:
         if (names := (*fields, *own)) not in self._is_record:
+            # A column of projectors is known by its H and V, which one record may lack.
+            cells = ["H" if self._names_projector(name, cell) else cell for name, cell in fields.items()]
             try:
-                header = Header(list(fields), [list(fields.values())], self._options.columns, True, fields.keys() - own)
+                header = Header(list(fields), [cells], self._options.columns, True, fields.keys() - own)
                 self._is_record[names] = layouts.reader_for(header) is not None
             except InputError:
                 self._is_record[names] = False
@@ -214,6 +226,9 @@ class Walk:
         is_sure = roles.SURE in (found.get("basis"), found.get("pauli")) and not cell.isdigit()
         return is_sure or ("input" not in found and labels.is_pauli(cell))
 
+    def _names_projector(self, name: str, cell: str) -> bool:
+        return bool({"projector", "basis"} & set(self._roles(name)) and letters_of(cell)) and cell.strip("+-") != ""
+
     def _rank(self, name: str) -> int:
         found = self._roles(name) if not roles.numbered(name) else {}
         return next((rank for rank, role in enumerate(("count", "outcome", "frequency")) if role in found), 3)
@@ -224,6 +239,10 @@ def _labelled(blocks: list[Block], name: str, label: str) -> list[Block]:
     taken = {field for block in blocks for field in block.fields}
     name = next(each for level in itertools.count(1) if (each := name + str(level) * (level > 1)) not in taken)
     return [block._replace(fields=block.fields | {name: label}) for block in blocks]
+
+
+def _is_basis_with_counts(item: Any) -> bool:
+    return isinstance(item, list) and list(map(type, item)) == [str, Object] and labels.is_pauli(item[0])
 
 
 def _is_scalar(value: Any) -> bool:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from mpoqst._support.errors import InputError
 from mpoqst.io.decoding import text
-from mpoqst.io.notation.bases import all_bases, planned_bases
+from mpoqst.io.notation.bases import all_bases, planned_bases, require_no_inputs
 from mpoqst.io.notation.keys import is_bits
 from mpoqst.io.options import Options, Plan, Reading, hint
 from mpoqst.io.tables.counts_builder import CountsBuilder
@@ -26,6 +26,7 @@ def read_qucumber(path: Path, options: Options) -> Reading:
     options.only("files of bits", "bases", "shots")
     if options.bases is None:
         options = dataclasses.replace(options, bases=_sibling(path), plan=Plan())
+    require_no_inputs(options)
     n_lines, bases = sum(1 for _ in text.words(path, options.encoding)), all_bases(options)
     if options.plan.n_files == len(bases) > 1 and options.shots is None and n_lines != len(bases):
         bases, shots = planned_bases(options, 1, "the file"), n_lines

@@ -8,7 +8,7 @@ from typing import Any
 from mpoqst._support.errors import InputError
 from mpoqst._support.limits import require_memory
 from mpoqst.io.formats.json_walk import SHAPE, Block, Walk, cell_of
-from mpoqst.io.notation.bases import planned_bases
+from mpoqst.io.notation.bases import planned_settings
 from mpoqst.io.notation.points import choosing
 from mpoqst.io.options import Options, Reading
 from mpoqst.io.tables import layouts
@@ -33,8 +33,10 @@ def read_records(content: Any, options: Options) -> Reading:
     if any(map(walk.has_basis, blocks)):
         _require_one_kind(blocks, options)
     else:
-        bases = planned_bases(options, len(blocks), "the file")
+        bases, inputs = planned_settings(options, len(blocks), "the file")
         blocks = [block._replace(fields=block.fields | {"basis": basis}) for block, basis in zip(blocks, bases)]
+        if inputs:
+            blocks = [block._replace(fields=block.fields | {"input": each}) for block, each in zip(blocks, inputs)]
         options = options.without("bases")
     names = list(dict.fromkeys(name for block in blocks for name in block.fields))
     has_tallies = any(block.seen is not None for block in blocks)

@@ -16,13 +16,6 @@ REPEAT = "repeat"
 _MEANINGS = {REPEAT: "the repeats of a basis", "condition": "the values of the conditional bits"}
 
 
-def repeat_numbers(settings: Array) -> Array:
-    """For (m, n) settings, how many earlier ones are the same as each, (m,)."""
-    group = distinct_rows(settings)[1]
-    order = np.argsort(group, kind="stable")
-    return (np.arange(len(group)) - np.searchsorted(group[order], group[order]))[np.argsort(order)]
-
-
 def checked_where(where: Any) -> dict[str, Any]:
     """A copy of what the user asked for along each named axis."""
     if where is not None and not isinstance(where, Mapping):

@@ -6,7 +6,7 @@ from typing import Any
 from mpoqst._support.errors import InputError
 from mpoqst.io.frameworks.runs import Run
 from mpoqst.io.frameworks.settings import pauli_shots, setting_counts
-from mpoqst.io.notation.bases import all_bases, planned_bases
+from mpoqst.io.notation.bases import all_bases, planned_settings
 from mpoqst.io.options import Options, Reading
 
 
@@ -31,10 +31,10 @@ def require_own_layout(options: Options, name: str, order: str, *allowed: str) -
 
 def read_runs(runs: Sequence[Run], options: Options, name: str, *notes: str) -> Reading:
     """The reading of a file with these runs, in the bases that they carry or in the user's."""
-    bases = None
+    bases = inputs = None
     if options.bases is not None or any(run.basis is None for run in runs):
-        bases = planned_bases(options, _n_settings(runs, options), f"this {name}")
-    data, more = pauli_shots(runs, bases, options.where, options.pool, options.register, options.clbits)
+        bases, inputs = planned_settings(options, _n_settings(runs, options), f"this {name}")
+    data, more = pauli_shots(runs, bases, options.where, options.pool, options.register, options.clbits, inputs or None)
     return Reading(data, f"{name} (JSON)", notes=(*notes, *more), has_columns=True)
 
 

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from mpoqst._support.errors import InputError, blaming_input
-from mpoqst.io.frameworks.axes import REPEAT, checked_where, repeat_numbers, rows_of_one_state
+from mpoqst.io.frameworks.axes import REPEAT, checked_where, rows_of_one_state
 from mpoqst.io.frameworks.qiskit_experiments import read_tomography
 from mpoqst.io.frameworks.runs import DAMAGE, Run, run_of_bit_arrays, run_of_counts
 from mpoqst.io.frameworks.settings import pauli_shots
 from mpoqst.io.notation.inputs import by_input
 from mpoqst.measurements import ProcessData, ShotData
+from mpoqst.measurements.homogeneity import repeat_numbers
 
 # What `to_qiskit_circuits` calls its entries in the metadata.
 BASIS_KEY = "mpoqst_basis"

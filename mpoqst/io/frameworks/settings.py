@@ -8,10 +8,11 @@ import numpy as np
 
 from mpoqst._support.arrays import Array
 from mpoqst._support.errors import InputError
-from mpoqst.io.frameworks.axes import REPEAT, checked_where, repeat_numbers, rows_of_one_state
+from mpoqst.io.frameworks.axes import REPEAT, checked_where, rows_of_one_state
 from mpoqst.io.frameworks.runs import Run, qubit_bits
 from mpoqst.io.notation.inputs import by_input, parse_inputs, process_data
 from mpoqst.measurements import POVM, ProcessData, ShotData
+from mpoqst.measurements.homogeneity import repeat_numbers
 from mpoqst.measurements.povm import PAULI_SETTINGS
 from mpoqst.measurements.process import INPUT_LETTERS
 from mpoqst.operators.basis import parse_letters, spell

@@ -9,6 +9,7 @@ from mpoqst._support.errors import InputError
 from mpoqst._support.files import readable_file
 from mpoqst.io.decoding import text
 from mpoqst.io.notation import labels, roles
+from mpoqst.io.notation.inputs import are_inputs, input_letters
 from mpoqst.io.options import Options, hint
 
 
@@ -18,10 +19,12 @@ def all_bases(options: Options) -> list[str]:
         given = options.bases
         if isinstance(given, str | bytes | os.PathLike):
             words = text.words(readable_file(given), options.encoding)
-            lines = [(f"line {number} of {os.fsdecode(given)}", _basis_in(" ".join(parts))) for number, parts in words]
+            lines = [(f"line {number} of {os.fsdecode(given)}", " ".join(parts)) for number, parts in words]
             # Above the first basis may stand a title and a header.
             n_above = max((k + 1 for k, (_, line) in enumerate(lines[:10]) if _is_header(line)), default=0)
-            lines = [(where, line) for where, line in lines[n_above:] if line.strip(",; ")]
+            names, lines = lines[:n_above], [(where, line) for where, line in lines[n_above:] if line.strip(",; ")]
+            options.plan.inputs += _inputs_in(names[-1][1] if names else "", lines)
+            lines = [(where, _basis_in(line, bool(options.plan.inputs))) for where, line in lines]
         else:
             lines = [(f"entry {place} of bases", str(basis)) for place, basis in enumerate(given or ())]
         for where, line in lines:
@@ -31,18 +34,50 @@ def all_bases(options: Options) -> list[str]:
     return options.plan.bases
 
 
-def _basis_in(line: str) -> str:
+def _cells(line: str) -> list[str]:
+    return [text.clean(cell) for cell in re.split(" *[,;] *| ", line)]
+
+
+def _inputs_in(header: str, lines: list[tuple[str, str]]) -> list[str]:
+    """The inputs in the plan of a channel. Without a header, they are known by letters that no index has."""
+    places = [place for place, cell in enumerate(_cells(header)) if "input" in roles.roles_of(cell)]
+    rows = [_cells(line) for _, line in lines]
+    if not places and (header or any(len(row) != 2 for row in rows) or not are_inputs(row[0] for row in rows)):
+        return []
+    cells = ["".join(row[places[0] if places else 0 :][:1]) for row in rows]
+    for (where, _), cell in zip(lines, cells):
+        if not input_letters(cell):
+            raise InputError(f"{where} has the input {cell[:40]!r}, but an input is a string of 0 1 + - r l")
+    return [input_letters(cell) or "" for cell in cells]
+
+
+def _basis_in(line: str, has_input: bool) -> str:
     """The line, or its only cell with a basis, as beside an index or a remark."""
-    cells = [cell for cell in map(text.clean, re.split("[,; ]", line)) if re.fullmatch("[XYZxyz]+", cell)]
-    return cells[0] if len(cells) == 1 and len(cells[0]) > 1 else line
+    cells = [cell for cell in _cells(line) if re.fullmatch("[XYZxyz]+", cell)]
+    return cells[0] if len(cells) == 1 and (has_input or len(cells[0]) > 1) else line
 
 
 def _is_header(line: str) -> bool:
-    return any("basis" in roles.roles_of(cell) for cell in (line, *re.split("[,; ]", line)))
+    return any("basis" in roles.roles_of(cell) for cell in (line, *_cells(line)))
 
 
 def planned_bases(options: Options, n_settings: int, what: str) -> list[str]:
-    """The bases of a file with this many settings: all that were given, or else the next ones."""
+    """The bases of a file that can only be of a state."""
+    require_no_inputs(options)
+    return planned_settings(options, n_settings, what)[0]
+
+
+def require_no_inputs(options: Options) -> None:
+    """Refuse the plan of a channel, whose inputs would otherwise be averaged."""
+    if all_bases(options) and len(set(options.plan.inputs)) > 1:
+        raise InputError(
+            "the plan of a channel goes with a framework's results, a JSON list of counts or NumPy arrays; "
+            "a table needs its own columns input and basis"
+        )
+
+
+def planned_settings(options: Options, n_settings: int, what: str) -> tuple[list[str], list[str]]:
+    """The bases of a file with this many settings, and any inputs: all that were given, or else the next ones."""
     if options.bases is None:
         raise InputError(
             f"{what} does not say in which bases it was measured; give a file with one line for each of its "
@@ -50,11 +85,12 @@ def planned_bases(options: Options, n_settings: int, what: str) -> list[str]:
         )
     bases, plan = all_bases(options), options.plan
     if n_settings == len(bases) and not plan.n_taken:
-        return bases
+        return bases, plan.inputs
     if plan.n_files == 1 or plan.n_taken + n_settings > len(bases):
         raise InputError(f"{len(bases):,} bases were given for {plan.n_taken + n_settings:,} settings")
     plan.n_taken += n_settings
-    return bases[plan.n_taken - n_settings : plan.n_taken]
+    own = slice(plan.n_taken - n_settings, plan.n_taken)
+    return bases[own], plan.inputs[own]
 
 
 def require_matched(options: Options, paths: Sequence[Path]) -> None:

@@ -6,7 +6,8 @@ from mpoqst._support.errors import InputError
 
 _PUNCTUATION = re.compile(r"""[\s()\[\]{}<>|'",;_*@\-\u2297\u27e8\u27e9]+""")
 _BRACKETED = re.compile(r"[(\[|][01+\-\s,;'\"]+[)\]>\u27e9]")
-_FACTOR = re.compile(r"(?:PAULI)?([IXYZ])(?:_?Q?([0-9]{1,9})|\((?:WIRES=)?\[?Q?\(?([0-9]{1,9})\)?\]?\))")
+_EIGENVALUES = re.compile(r"(?=.*[+-])[+-]?1(?:[\s,;]*+[+-]1|[\s,;]++1)++")
+_FACTOR = re.compile(r"(?:PAULI)?([IXYZ])(?:_?Q?([0-9]{1,9})|[(\[](?:WIRES=)?\[?Q?\(?([0-9]{1,9})\)?\]?(?:[)\]]|$))")
 _BETWEEN_FACTORS = re.compile(r"[\s*@,\u2297]*")
 # An arrow that went through another code page is known by the coefficient after it.
 _ARROW = re.compile(r"\u2192|->|(?<=[0-9])(?:\?|[^\x00-\x7f]{1,3})(?=\(-?[0-9])")
@@ -22,7 +23,7 @@ def letters_of(cell: str) -> str:
 
 def bits_of(cell: str) -> str:
     """An outcome without its brackets, and with + and - as 0 and 1. Anything else is left as it is."""
-    if _BRACKETED.fullmatch(cell):
+    if _BRACKETED.fullmatch(cell) or _EIGENVALUES.fullmatch(cell):
         if "-1" in cell or "+1" in cell:
             return "".join(EIGENVALUE_BITS.get(word, "?") for word in re.findall(r"[+-]?[01]", cell))
         cell = re.sub(r"[^01+-]", "", cell)

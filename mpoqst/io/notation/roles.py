@@ -30,7 +30,8 @@ SPELLINGS = {
     "pauli": ("pauli paulis paulistring observable", "observables operator operators obs op ops", "term label word"),
     "value": (
         "value values expectation expectationvalue",
-        "expectations expectationvalues expval expvals expvalue expect ev evs exp val vals correlator correlation",
+        "expectations expectationvalues expval expvals expvalue expect ev evs exp val vals correlator correlation "
+        "wert erwartungswert valeur valor",
         "mean average avg estimate result measured",
     ),
     "shots": (
@@ -42,7 +43,8 @@ SPELLINGS = {
     "error": (
         "",
         "stderr stderror stderrs standarderror standarderrors error errors err errs se sem sigma uncertainty "
-        "uncertainties unc errorbar errorbars std stds stdev stddev sd standarddeviation pm dvalue deltavalue dp",
+        "uncertainties unc errorbar errorbars std stds stdev stddev sd standarddeviation pm dvalue deltavalue dp "
+        "fehler erreur yerr",
         "",
     ),
     "variance": ("", "variance variances var", ""),
@@ -55,7 +57,8 @@ SPELLINGS = {
     "projector": (
         "projector projectors",
         "",
-        "projection proj polarization polarisation pol analyzer analyser photon signal coincidence coinc cc",
+        "projection proj polarization polarisation pol analyzer analyser photon signal coincidence coinc cc "
+        "projektor projecteur proyector",
     ),
 }
 """For each role, the names that are sure, those that are usual, and those that count only if the cells agree."""

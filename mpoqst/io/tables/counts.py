@@ -9,7 +9,7 @@ import numpy as np
 from mpoqst._support.arrays import Array
 from mpoqst._support.errors import InputError
 from mpoqst.io.notation import labels, roles
-from mpoqst.io.notation.bases import all_bases, planned_bases
+from mpoqst.io.notation.bases import all_bases, planned_bases, require_no_inputs
 from mpoqst.io.notation.inputs import by_input, process_data
 from mpoqst.io.notation.points import Point, point_of
 from mpoqst.io.options import Options, Reading
@@ -17,7 +17,7 @@ from mpoqst.io.tables.count_column import count_place, shots_place
 from mpoqst.io.tables.counts_builder import CountsBuilder
 from mpoqst.io.tables.header import Header
 from mpoqst.io.tables.input_column import InputColumn
-from mpoqst.io.tables.repeats import repeats_p_value
+from mpoqst.io.tables.repeats import passes_p_value, repeats_p_value
 from mpoqst.io.tables.rows import NumberCell, Table
 from mpoqst.measurements import ProcessData, ShotData
 
@@ -137,6 +137,8 @@ def _pooled(
         table.use(shots, "left out")
     table.notes += builder.notes
     if not table.further and not inputs.places:
+        if not builder.is_share:
+            table.require_one_pass(lambda: passes_p_value(data))
         return data
     rows = np.flatnonzero(builder.is_seen) if owners is None else owners[builder.is_seen]
     prepared = inputs.of_rows(rows, data.n_sites)
@@ -146,6 +148,7 @@ def _pooled(
         compared = data if prepared is None else by_input(data, prepared)
         _drop_derived(table, compared, rows)
         table.require_one_state(lambda groups: repeats_p_value(compared, groups[rows]))
+        table.require_one_pass(lambda: passes_p_value(compared))
     return data if prepared is None else process_data(prepared, data)
 
 
@@ -189,6 +192,7 @@ def _with_bases(table: Table, places: list[int]) -> Iterator[tuple[int, str, Cel
 
 def _with_planned_bases(table: Table, place: int | None, options: Options) -> Iterable[tuple[int, str, Cells]]:
     """Settings are numbered from 0 or from 1. A table with no such column holds one setting."""
+    require_no_inputs(options)
     rows = list(table)
     if place is None:
         basis = planned_bases(options, 1, "the table")[0]

@@ -219,6 +219,10 @@ class Header:
 
             if found := only(is_whole_outcome, free):
                 self._places["outcome"] = found
+        if self.has("pauli") and self._is_open("value") and not self.has("outcome") and not self.outcome_columns():
+            signed = {place for place in free if any(cell[0] in "-\u2212" for cell in self.column(place))}
+            if found := only(lambda cell: bool(re.match(r"[+\-\u2212]?[01][.,][0-9]", cell)), signed):
+                self._places["value"] = found
 
 
 def is_units(cells: Sequence[str]) -> bool:

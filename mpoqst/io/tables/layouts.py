@@ -4,6 +4,7 @@ import contextlib
 import csv
 import itertools
 import re
+from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -11,8 +12,8 @@ from typing import NamedTuple
 from mpoqst._support.errors import InputError
 from mpoqst.io.decoding import text
 from mpoqst.io.notation import labels, roles
-from mpoqst.io.options import ROLES, Options, Reading
-from mpoqst.io.tables import counts, photons, values
+from mpoqst.io.options import ROLES, Options, Reading, hint
+from mpoqst.io.tables import counts, photon_grid, photons, values
 from mpoqst.io.tables.header import SAMPLE_ROWS, Header, listed, naming
 from mpoqst.io.tables.rows import Rows, Table
 
@@ -23,6 +24,7 @@ Head = Sequence[Sequence[str]]
 Reader = Callable[[Table, Options], Reading]
 
 LAYOUTS: tuple[tuple[Callable[[Header], bool], Reader], ...] = (
+    (photon_grid.is_grid, photon_grid.read_grid),
     (photons.is_photons, photons.read_photons),
     (counts.is_counts, counts.read_counts),
     (values.is_values, values.read_values),
@@ -33,6 +35,7 @@ LAYOUTS: tuple[tuple[Callable[[Header], bool], Reader], ...] = (
 """Each kind of table: whether a header is of that kind, and its reader. The first that fits is taken."""
 
 _DELIMITERS = ",;\t| "
+_ORDER_NAMES = re.compile("(qu)?bits?order(ing)?|(little)?endian(ness)?|reversed?bits")
 _MOST_COLUMNS = 20_001
 # The search ends after rows that looked like headers, and were none, with this many cells in all.
 _MOST_EXAMINED = 1500
@@ -86,7 +89,9 @@ def _may_be_header(cells: Sequence[str], options: Options) -> bool:
     n_strings, n_outcomes = (sum(map(fits, names)) for fits in (labels.is_pauli, labels.is_outcome))
     if n_strings and n_outcomes:
         return False
-    stems = (name.stem for name in map(roles.numbered, names) if name)
+    stems = [name.stem for name in map(roles.numbered, names) if name]
+    if photon_grid.are_projectors(list(names)) or sum(n > 1 for stem, n in Counter(stems).items() if stem) > 1:
+        return True
     is_named = bool(options.columns) or any(map(roles.roles_of, itertools.chain(names, stems)))
     return is_named or max(n_strings, n_outcomes) > min(max(len(cells) - 2, 1), 2)
 
@@ -135,8 +140,22 @@ def read_table(table: Table, options: Options) -> Reading:
     """The rows below a header that is known."""
     if (read := reader_for(table.header)) is None:
         raise unrecognized([table.header.cells], options)
+    if options.bit_order is None:
+        _require_no_stated_order(table.header)
     reading = read(table, options)
     return reading._replace(notes=(*table.account, *reading.notes), has_columns=True)
+
+
+def _require_no_stated_order(header: Header) -> None:
+    """A file that says that its qubit 0 is last leaves open whether that holds for its bases too."""
+    for place, name in enumerate(header.names):
+        said = next(iter(header.column(place)), "") if _ORDER_NAMES.fullmatch(name) else ""
+        meant = name if said.lower() in ("true", "1", "yes") else said.lower()
+        if re.search("qiskit|little|revers|right|lsb", meant) and not re.search("left|big", meant):
+            raise InputError(
+                f"the file says {header.cells[place]} = {said[:40]!r}. Give {hint('bit_order', 'qiskit')} if qubit 0 "
+                "is last in the outcomes alone, 'right' if in the bases too, or 'left' if in neither"
+            )
 
 
 def unrecognized_text(head: Sequence[str], options: Options) -> InputError:

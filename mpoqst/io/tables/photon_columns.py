@@ -9,7 +9,7 @@ from mpoqst.io.tables.header import Header, listed, naming
 
 # Tried in this order on a column's words, joined by spaces.
 _NAMES = {
-    "accidentals": r"\b(acc|accs|accid\w*|background|backgrounds|bg|bkg|dark|darks|randoms)\b",
+    "accidentals": r"\b(acc|accs|accid\w*|background|backgrounds|bg|bkg|dark|darks|randoms)\b|^noise( counts?)?$",
     "window": r"\b(window|gate width)\b",
     "singles": r"\bsingles?\b|^s ?([0-9]+|[a-d]|signal|idler)$",
     "efficiency": r"\b(eff|efficiency|efficiencies|eta)\b",
@@ -21,7 +21,11 @@ _MAYBE_TIME = re.compile(
     r"(?!.*\b(start|end|stop|stamp|elapsed|clock|delay|dead|storage)\b)"
     r"(.*\b(times?|zeit|seconds|secs|period|interval)\b.*|t( in)?( (s|sec|ms|us|min))?)"
 )
-_COINCIDENCES = re.compile(r"\b(coinc\w*|coins?|cc|koinz\w*|(two|three|four) ?folds?)\b")
+_COUNTED = r"(n|r|c|counts?|clicks|rate|d|det|detector|ch|channel|apd) ?"
+_ONE_DETECTOR = re.compile(rf"({_COUNTED})?[a-d]|{_COUNTED}[0-9]")
+_COINCIDENCES = re.compile(
+    rf"\b(coinc\w*|coins?|cc|koinz\w*|(two|three|four) ?folds?)\b|^(({_COUNTED})?abc?d?|{_COUNTED}123?4?)$"
+)
 _DERIVED = re.compile(r"\b(err\w*|std\w*|sigma|unc\w*|expected|predicted|fit|theory|norm\w*)\b")
 _NET = re.compile(r"\b(net|corr|corrected|subtracted)\b")
 _PER_SECOND = re.compile(r"(?<![a-z])(rate|cps|hz|per.?s(ec(ond)?)?)(?![a-z])|/ ?s(ec)?\b", re.IGNORECASE)
@@ -103,7 +107,10 @@ class PhotonColumns:
         self._assign(
             "outcome", [k for k in self._free() if k in header.per_qubit("outcome") + header.places("outcome")]
         )
+        self._assign("singles", self._detector_places())
         self._assign("count", self._count_places())
+        if self.places.get("outcome") == self.places["projector"]:
+            del self.places["outcome"]
         for role, places in self.places.items():
             if len(places) > 1 and role not in ("projector", "singles", "outcome", "efficiency"):
                 names = [header.cells[place] for place in places]
@@ -141,11 +148,29 @@ class PhotonColumns:
         free = (k for k in range(self._header.width) if k not in taken and not _DERIVED.search(self._words[k]))
         return [k for k in free if self._header.holds(k, lambda cell: bool(_AMOUNT.fullmatch(cell)))]
 
+    def _detector_places(self) -> list[int]:
+        """Columns such as NA and NB, one for each photon, if another is named as the count: N, NC or NAB."""
+        header, free = self._header, self._free()
+        n_photons = max(
+            (len(letters_of("".join(row[k] for k in self.places["projector"]))) for row in header.sample), default=0
+        )
+        own = sorted((k for k in free if _ONE_DETECTOR.fullmatch(self._words[k])), key=lambda k: self._words[k][-1])
+        has_count = "count" in self.places or any(
+            _COINCIDENCES.search(self._words[k])
+            or (self._words[k][-1:] == "c" if k in own else "count" in roles.roles_of(header.cells[k]))
+            for k in free
+            if k not in own[:n_photons]
+        )
+        return own[:n_photons] if has_count and len(own) >= n_photons > 1 else []
+
     def _count_places(self) -> list[int]:
         header = self._header
         free = [place for place in self._free() if not roles.is_counter(header.cells[place])]
         named = [place for place in free if _COINCIDENCES.search(self._words[place])]
-        named = named or [place for place in free if place in header.places("count")]
+        detectors = [place for place in free if _ONE_DETECTOR.fullmatch(self._words[place])]
+        counted = [place for place in free if place in header.places("count")]
+        named = named or (detectors if set(detectors) >= set(counted) and "singles" in self.places else [])
+        named = named or (free if set(detectors) & set(counted) and len(detectors) > 1 else counted)
         named = named or [place for place in free if self.is_per_second(place)] or free
         for is_worse in (lambda place: _NET.search(self._words[place]), self.is_per_second):
             named = [place for place in named if not is_worse(place)] or named

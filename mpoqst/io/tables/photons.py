@@ -1,5 +1,6 @@
 """Tables of photon counts: one projector a row."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -97,7 +98,7 @@ def _parsed(
     """The labels of each role, the numbers of each as (rows, columns), and the line of each row."""
     strings: dict[str, list[str]] = {role: [] for role in places if role in _LABELS}
     amounts: dict[str, list[list[float]]] = {role: [] for role in places if role not in _LABELS}
-    line_numbers = []
+    line_numbers, ports = [], []
     for number, cells in table:
         try:
             for role, rows in amounts.items():
@@ -108,8 +109,7 @@ def _parsed(
                     f"the projector has {len(letters)} photons, and the first {len(strings['projector'][0])}"
                 )
             if "outcome" in places:
-                strings["outcome"].append(letters)
-                letters = _behind_ports(letters, "".join(cells[place] for place in places["outcome"]))
+                ports.append(_ports("".join(cells[place] for place in places["outcome"]), len(letters)))
         except InputError as error:
             raise table.fault(number, error) from None
         strings["projector"].append(letters)
@@ -118,6 +118,9 @@ def _parsed(
         line_numbers.append(number)
     if not line_numbers:
         raise InputError("the data is empty: the table has no rows")
+    if ports:
+        strings["outcome"] = _analyzers(strings["projector"], max(map(len, ports)))
+        strings["projector"] = list(map(_behind_ports, strings["outcome"], ports))
     return strings, {role: np.array(rows) for role, rows in amounts.items()}, line_numbers
 
 
@@ -136,10 +139,23 @@ def _projector(cells: list[str]) -> str:
     return "".join(map(letters_of, cells))
 
 
-def _behind_ports(letters: str, outcome: str) -> str:
+def _ports(outcome: str, n_photons: int) -> str:
     bits = labels.bits_of(outcome)
-    if len(bits) > len(letters) or not bits or bits.strip("01"):
-        raise InputError(f"the outcome {outcome[:40]!r} must have a 0 or a 1 for each of the {len(letters)} photons")
+    if len(bits) > n_photons or not bits or bits.strip("01"):
+        raise InputError(f"the outcome {outcome[:40]!r} must have a 0 or a 1 for each of the {n_photons} photons")
+    return bits
+
+
+def _analyzers(settings: list[str], n_bits: int) -> list[str]:
+    """The letter of each photon's port 0. A setting may name both ports of each, as in HV DA."""
+    if len(settings[0]) == 2 * n_bits and all(re.fullmatch("(HV|VH|DA|AD|RL|LR)+", each) for each in settings):
+        return [each[::2] for each in settings]
+    if len(settings[0]) > n_bits:
+        raise InputError(f"the projectors are of {len(settings[0])} photons, but no outcome has over {n_bits} bits")
+    return settings
+
+
+def _behind_ports(letters: str, bits: str) -> str:
     return "".join(LETTERS[LETTERS.index(letter) ^ int(bit)] for letter, bit in zip(letters, bits.zfill(len(letters))))
 
 

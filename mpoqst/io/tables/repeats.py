@@ -6,7 +6,7 @@ import numpy as np
 
 from mpoqst._support.arrays import Array, distinct_rows
 from mpoqst.measurements import ShotData
-from mpoqst.measurements.homogeneity import shots_p_value
+from mpoqst.measurements.homogeneity import repeat_numbers, shots_p_value
 
 _MANY_GROUPS = 100
 
@@ -36,6 +36,23 @@ def repeats_p_value(data: ShotData, groups: Array) -> float | None:
         return None
     whole = np.flatnonzero(~_is_fragment(data, row, cell)[cell])
     return shots_p_value(data.rows(whole), groups[whole]) if len(whole) else None
+
+
+def passes_p_value(data: ShotData) -> float | None:
+    """The p-value of one state behind the passes of a table through its settings, or None if it makes only one.
+
+    A pass lists the counts of each setting together, each outcome once.
+    """
+    if data.counts.max() <= 1:
+        return None
+    setting = data.setting_groups[1]
+    stretch = np.concatenate([[0], np.cumsum(np.diff(setting) != 0)])
+    starts = np.unique(stretch, return_index=True)[1]
+    if len(starts) < 1.5 * data.n_settings or len(stretch) < 1.5 * len(starts):
+        return None
+    if _n_distinct(_joined(stretch, distinct_rows(data.labels)[1])) < len(stretch):
+        return None
+    return repeats_p_value(data, repeat_numbers(setting[starts, None])[stretch])
 
 
 def _is_derived(data: ShotData, row: Array, groups: Array, cell: Array) -> bool:

@@ -66,18 +66,18 @@ class Table:
         self.header, self.unit, self.notes = header, unit, list[str]()
         self.further: dict[int, Further] = {}
         self._rows, self._options = rows, options
-        self._meanings: dict[int, str] = {}
+        self.meanings: dict[int, str] = {}
         self._where = {header.find(name): value for name, value in (options.where or {}).items()}
         self._label_places = [place for role in _LABELS for place in header.per_qubit(role) or header.places(role)]
 
     def use(self, place: int, meaning: str) -> int:
         """Record that the reader takes this column, and return its place."""
-        self._meanings[place] = meaning
+        self.meanings[place] = meaning
         return place
 
     def is_used(self, place: int) -> bool:
         """Whether the reader takes this column, or `where` selects by it."""
-        return place in self._meanings or place in self._where
+        return place in self.meanings or place in self._where
 
     def fault(self, number: int, error: object) -> InputError:
         """An error that names its row."""
@@ -98,7 +98,7 @@ class Table:
     @functools.cached_property
     def _decimal(self) -> str | None:
         """The decimal mark as given, or as shown by counts in which it cannot mark thousands."""
-        places = [place for place, meaning in self._meanings.items() if "count" in meaning]
+        places = [place for place, meaning in self.meanings.items() if "count" in meaning]
         cells = (cell for place in places for cell in self.header.column(place) if not isinstance(cell, NumberCell))
         marks = {re.sub("[0-9]", "", cell) for cell in cells if _SHOWS_DECIMALS.fullmatch(cell)}
         return self._options.decimal or (marks.pop() if len(marks) == 1 else None)
@@ -113,8 +113,8 @@ class Table:
         """What each column was taken for, and then the notes."""
         by_meaning: dict[str, list[str]] = {}
         for place, cell in enumerate(self.header.cells[: self.header.width]):
-            if cell or place in self._meanings:
-                meaning = self._meanings.get(place, "selects the rows" if place in self._where else "left out")
+            if cell or place in self.meanings:
+                meaning = self.meanings.get(place, "selects the rows" if place in self._where else "left out")
                 by_meaning.setdefault(meaning, []).append(cell)
         columns = (f"column{'s' * (len(cells) > 1)} {listed(cells)}: {what}" for what, cells in by_meaning.items())
         return (*columns, *self.notes)
@@ -157,16 +157,24 @@ class Table:
                     f"{text.for_shell(name)}), or average them with pool=True (--pool){caveat}"
                 )
 
+    def require_one_pass(self, p_value: Callable[[], float | None]) -> None:
+        """Refuse to pool passes through the same settings that differ, though no column tells them apart."""
+        if not self._options.pool and (chance := p_value()) is not None and chance < FALSE_ALARM:
+            raise InputError(
+                "the same settings come again further down, with counts that differ beyond chance, so the rows are "
+                "not of one state. Give each pass a file of its own, or average them with pool=True (--pool)"
+            )
+
     def _is_index(self, place: int) -> bool:
         """Whether a column only numbers the rows or shots. A name such as index may also be that of what is swept."""
         header, cell = self.header, self.header.cells[place]
         if cell == "#" or not roles.is_counter(cell):
             return cell == "#" and header.counts_rows(place)
         cells = header.column(place)
-        if header.names[place].startswith("shot") or len(set(cells)) >= 0.8 * len(cells):
+        are_shots = not any(map(header.has, ("count", "frequency", "value")))
+        if (are_shots and header.names[place].startswith("shot")) or len(set(cells)) >= 0.8 * len(cells):
             return True
         rows = [(point_of(row[place]), [row[each] for each in self._label_places]) for row in header.sample]
-        are_shots = not any(map(header.has, ("count", "frequency", "value")))
         n_steps = sum(
             isinstance(before, int) and after == before + 1 and (are_shots or label != next_label)
             for (before, label), (after, next_label) in zip(rows, rows[1:])
@@ -212,7 +220,13 @@ class Table:
 
     def _is_total(self, cells: list[str], label: str) -> bool:
         suspects = [cells[place] for place in self._label_places] if label else [next(filter(None, cells))]
-        return any(len(cell) < 100 and _TOTAL.fullmatch(cell) for cell in suspects)
+        return any(len(cell) < 100 and _TOTAL.fullmatch(cell) and cell != self._all_as_projector for cell in suspects)
+
+    @functools.cached_property
+    def _all_as_projector(self) -> str | None:
+        """The word "all" in the case of the table's projectors, if they are of three photons: it is one of them."""
+        cells = (cell for row in self.header.sample for cell in row if re.fullmatch("[HVDARL]{3}|[hvdarl]{3}", cell))
+        return next(("ALL" if cell.isupper() else "all" for cell in cells if cell.upper() != "ALL"), None)
 
     def _leave_out(self, number: int, what: str) -> None:
         if sum(note.endswith(what) for note in self.notes) < 5:
@@ -222,7 +236,7 @@ class Table:
         """Labels that are written once for their group of rows, as in merged cells, in every row."""
         header = self.header
         eligible = {place for role in _WRITTEN_ONCE for place in header.per_qubit(role) or header.places(role)}
-        eligible |= set(range(header.width)) - set(self._meanings)
+        eligible |= set(range(header.width)) - set(self.meanings)
         latest = {place: "" for place in sorted(eligible) if self.unit != "record" and self._is_merged(place)}
         if not latest:
             yield from rows

@@ -119,6 +119,13 @@ def _pauli_indices(label: str) -> bytes:
     return letters.encode().translate(_PAULI_INDICES)
 
 
+def _value_and_error(cell: str) -> list[str]:
+    """The value, and its error if that is written as in 0.25 +/- 0.03 or 0.25(3)."""
+    if match := re.fullmatch(r"(.{0,3}[.,]([0-9]{1,20})) ?\(([0-9]{1,20})\)", cell):
+        return [match[1], f"{match[3]}e-{len(match[2])}"]
+    return [part.strip() for part in _PLUS_MINUS.split(cell, maxsplit=1)]
+
+
 class _Values:
     """Rows of a string, its value, and what is known of its noise."""
 
@@ -131,7 +138,7 @@ class _Values:
         """`cell` holds the value, and `cells` is its whole row."""
         try:
             coefficient = self._strings.add(string)
-            value, *errors = (part.strip() for part in _PLUS_MINUS.split(cell, maxsplit=1))
+            value, *errors = _value_and_error(cell)
             self._values.append(self._number("value", value.removesuffix("+0j)").lstrip("(")) / coefficient)
             error = self._size("standard error", errors[0]) if errors else math.nan
             if "error" in self._noise:
