@@ -7,7 +7,7 @@ import numpy as np
 from mpoqst._support.arrays import Array, distinct_rows
 from mpoqst._support.errors import InputError
 from mpoqst.io.options import FileData, Options, Reading
-from mpoqst.io.tables.repeats import repeats_p_value
+from mpoqst.io.tables.repeats import parts_p_value
 from mpoqst.measurements import ExpectationData, GlobalData, PhotonData, ShotData
 from mpoqst.measurements.homogeneity import FALSE_ALARM, rates_p_value, values_p_value
 
@@ -54,5 +54,5 @@ def _p_value(data: FileData, parts: list[Any]) -> float | None:
     if isinstance(data, ExpectationData) and data.shots is not None:
         return values_p_value(data, data.variances, files("values"))
     if isinstance(data, ShotData) and data.n_settings < sum(part.n_settings for part in parts):
-        return repeats_p_value(data, files("counts"))
+        return parts_p_value(data, files("counts"))
     return None

@@ -207,3 +207,12 @@ def test_the_plan_of_a_channel_gives_the_inputs_too(header):
         assert shots == [row[:3] for row in expected for _ in range(row[3])]
     with pytest.raises(mq.InputError, match="columns input and basis"):
         mq.read(table("circuit,bits,count", [(k, "01", 5) for k in range(len(plan))]), bases="plan.csv")
+
+
+@pytest.mark.parametrize("order", [lambda row: row, lambda row: (row[1][0], row[0]), lambda row: row[1]])
+def test_the_pieces_of_one_sorted_table_are_no_repeats(order):
+    counted = sorted(rows_of(COUNTS), key=order)
+    assert counts_of(mq.read(table("basis,bits,count", counted))) == COUNTS
+    for header, rows in (("basis,bits,count", counted), ("basis,bits", sorted(SHOTS, key=order))):
+        cut = len(rows) // 2 + 1
+        assert counts_of(mq.read([table(header, rows[:cut], "a"), table(header, rows[cut:], "b")])) == COUNTS

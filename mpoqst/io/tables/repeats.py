@@ -52,7 +52,15 @@ def passes_p_value(data: ShotData) -> float | None:
         return None
     if _n_distinct(_joined(stretch, distinct_rows(data.labels)[1])) < len(stretch):
         return None
-    return repeats_p_value(data, repeat_numbers(setting[starts, None])[stretch])
+    passes = repeat_numbers(setting[starts, None])[stretch]
+    return parts_p_value(data, passes) if (np.diff(passes) >= 0).all() else None
+
+
+def parts_p_value(data: ShotData, parts: Array) -> float | None:
+    """As `repeats_p_value`, for parts that may be pieces of one sorted table. Those share one outcome at each cut."""
+    row = distinct_rows(data.labels)[1]
+    n_shared = _n_distinct(_joined(row, parts)) - _n_distinct(row)
+    return repeats_p_value(data, parts) if n_shared >= _n_distinct(parts) else None
 
 
 def _is_derived(data: ShotData, row: Array, groups: Array, cell: Array) -> bool:
