@@ -14,6 +14,7 @@ from mpoqst.solvers.runtime.base import Stage
 
 NOISY = (Depolarizing,)
 DEVICE_NOISE = WhiteNoise, Bursts, IntermittentBursts, Relaxation
+_PLAIN = UniformDepolarizing, WhiteNoise
 
 EXACT_BOND = 4
 """Above this bond, a pure core under noise is searched for with robust fits, which are far quicker than exact ones."""
@@ -60,11 +61,10 @@ class NoiseSearch:
             if refined is None:
                 refined = yield from self._candidates.fit(model, noises, may_stop_early=may_stop_early)
             best = self._run.better(best, refined)
-        if kinds is DEVICE_NOISE and best.fitted.model.noises == (*NOISY, WhiteNoise) and not best.fitted.is_robust:
+        noises = best.fitted.model.noises
+        if kinds is DEVICE_NOISE and WhiteNoise in noises and noises != _PLAIN and not best.fitted.is_robust:
             # White noise may have left the sites none of their own, and needless strengths can only err upwards.
-            plain = self._candidates.fit(
-                best.fitted.model, (UniformDepolarizing, WhiteNoise), may_stop_early=may_stop_early
-            )
+            plain = self._candidates.fit(best.fitted.model, _PLAIN, may_stop_early=may_stop_early)
             best = self._run.better(best, (yield from plain))
         return best
 
