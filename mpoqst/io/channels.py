@@ -14,7 +14,7 @@ from mpoqst._support.limits import MAX_SITES, require_memory
 from mpoqst.estimate import ProcessEstimate, load
 from mpoqst.io.decoding import archives, text
 from mpoqst.io.formats.itensor import read_chain
-from mpoqst.io.reading import naming, signature
+from mpoqst.io.reading import blaming_file, signature
 from mpoqst.io.targets import read_state
 from mpoqst.models import TrainState
 from mpoqst.models.channels.transfer import from_choi_state, transfer_cores
@@ -34,7 +34,7 @@ def read_channel(path: PathLike, name: str | None = None) -> Any:
     if (start := signature(file)).startswith((archives.NPY_SIGNATURE, archives.ZIP_SIGNATURE)):
         return read_state(file, name)
     if not start.startswith(hdf5.SIGNATURE):
-        with naming(file):
+        with blaming_file(file):
             return _circuit(file)
     with hdf5.opening(file) as opened:
         if hdf5.our_kind(opened) is None:

@@ -111,7 +111,7 @@ def files_of(path: Any) -> list[Path]:
 
 
 @contextlib.contextmanager
-def naming(path: Path) -> Iterator[None]:
+def blaming_file(path: Path) -> Iterator[None]:
     """Put the file's name in front of any complaint about it."""
     try:
         yield
@@ -134,7 +134,7 @@ def _read_one(path: Path, options: Options) -> Reading:
             options.only("HDF5 files")
             is_ours = hdf5.our_kind(file) is not None
             reading = read_native(file, options) if is_ours else Reading(read_pastaq(file), "PastaQ HDF5")
-    with naming(path):
+    with blaming_file(path):
         if not start.startswith(hdf5.SIGNATURE):
             reading = _read_other(path, start, options)
         if not reading.has_columns and (options.where or options.columns):

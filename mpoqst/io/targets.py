@@ -14,7 +14,7 @@ from mpoqst.io.decoding.json_text import load_json
 from mpoqst.io.formats.itensor import read_itensor
 from mpoqst.io.notation.keys import outcome_bits
 from mpoqst.io.options import Options, hint
-from mpoqst.io.reading import naming, read_all, signature
+from mpoqst.io.reading import blaming_file, read_all, signature
 from mpoqst.measurements.readout import Readout
 from mpoqst.operators import bridge
 
@@ -31,7 +31,7 @@ def read_state(path: PathLike, name: str | None = None) -> Any:
                 cores = read_itensor(opened, name)
                 return bridge.make_mps(cores) if cores[0].ndim == 3 else bridge.make_mpo(cores)
         return load(file)
-    with naming(file):
+    with blaming_file(file):
         if start.startswith(archives.NPY_SIGNATURE):
             return archives.npy_array(file)
         if not start.startswith(archives.ZIP_SIGNATURE):
@@ -53,7 +53,7 @@ def read_readout(path: PathLike, *, bit_order: str | None = None, sites: Iterabl
     of only as many qubits as `sites`, some of which it would lack, is taken to be of those sites in their order.
     """
     file, options = readable_file(path), Options(bit_order=bit_order)
-    with naming(file):
+    with blaming_file(file):
         content = _calibration(file)
         readout = (
             Readout.from_calibration(_in_order(content, options)) if isinstance(content, dict) else Readout(content)

@@ -7,7 +7,7 @@ from typing import Any
 from mpoqst._support.errors import InputError
 from mpoqst.io.decoding import text
 from mpoqst.io.decoding.json_text import Object, load_json
-from mpoqst.io.formats import kwiat, photon_lists
+from mpoqst.io.formats import kwiat
 from mpoqst.io.formats.records import read_records
 from mpoqst.io.frameworks.braket import is_braket, read_braket
 from mpoqst.io.frameworks.pytket import is_pytket, read_pytket
@@ -53,7 +53,6 @@ FORMATS: tuple[tuple[Callable[[Any], bool], Callable[[Any, Options], Reading]], 
     (is_braket, read_braket),
     (is_pytket, read_pytket),
     (kwiat.is_json, kwiat.read_json),
-    (photon_lists.is_json, photon_lists.read_json),
 )
 """Each layout of another program: whether parsed JSON has it, and its reader. The first that fits is taken."""
 

@@ -5,16 +5,19 @@ from typing import Any
 
 from mpoqst._support.errors import InputError
 from mpoqst.io.decoding.json_text import Object
-from mpoqst.io.tables.photon_columns import letters_of
+from mpoqst.io.tables.photon_columns import projector_letters
 
+# Fewer keys such as a, d and r, deep in a file, are more likely parameters than projectors.
+_FEWEST_KEYS = 4
 _BASIS_AND_OUTCOME = re.compile(r"([XYZ\W_]{1,5000}?[XYZ])[\W_]{1,9}([01][01\W]*+)", re.IGNORECASE)
 
 
-def keyed_records(node: Object) -> list[Any]:
+def keyed_records(node: Object, is_root: bool) -> list[Any]:
     """From {"HV": 324}, {"HV": {"counts": 324, "seconds": 2}} or {"('XZ', '01')": 12}; none from any other object."""
     if has_projector_keys(node, 2) and any(has_projector_keys(child, 2) for child in node.values()):
         raise InputError('projectors stand within projectors; give each count the letters of all photons: {"HV": 324}')
-    if has_projector_keys(node):
+    is_whole_file = is_root and all(type(child) in (int, float) for child in node.values())
+    if has_projector_keys(node, 1 if is_whole_file else _FEWEST_KEYS):
         return [
             Object([("projector", key), *(child.pairs if isinstance(child, Object) else [("count", child)])])
             for key, child in node.pairs
@@ -41,9 +44,9 @@ def records_by_projector(node: Object) -> list[Any]:
     return [Object([("projector", key), *((name, each[key]) for name, each in columns.items())]) for key in keys]
 
 
-def has_projector_keys(node: Any, fewest: int = 4) -> bool:
+def has_projector_keys(node: Any, fewest: int = _FEWEST_KEYS) -> bool:
     """Whether this is an object with at least so many keys, each a projector of the same photons."""
     if not isinstance(node, Object) or len(node) < fewest or any(isinstance(child, list) for child in node.values()):
         return False
     is_plain = all(re.fullmatch(r"[HVDARL\W_]+", key.upper()) for key in node)
-    return is_plain and len(sizes := {len(letters_of(key)) for key in node}) == 1 and 0 not in sizes
+    return is_plain and len(sizes := {len(projector_letters(key)) for key in node}) == 1 and 0 not in sizes

@@ -12,7 +12,7 @@ from mpoqst.io.notation.inputs import are_inputs
 from mpoqst.io.options import Options
 from mpoqst.io.tables import layouts
 from mpoqst.io.tables.header import Header
-from mpoqst.io.tables.photon_columns import letters_of
+from mpoqst.io.tables.photon_columns import projector_letters
 from mpoqst.io.tables.rows import NumberCell
 
 SHAPE = 'counts by basis, as in {"XZY": {"010": 12}}, or records with the columns of a table'
@@ -51,7 +51,7 @@ class Walk:
             return self._of_list(node, fields, key)
         if not isinstance(node, Object):
             return []
-        if records := "basis" not in fields and keyed_records(node):
+        if records := "basis" not in fields and keyed_records(node, not key and not fields):
             return self._of_list(records, fields, "")
         is_flat = all(map(_is_scalar, node.values()))
         has_string = any(isinstance(cell, str) and labels.is_pauli(cell) for cell in node.values())
@@ -227,7 +227,9 @@ class Walk:
         return is_sure or ("input" not in found and labels.is_pauli(cell))
 
     def _names_projector(self, name: str, cell: str) -> bool:
-        return bool({"projector", "basis"} & set(self._roles(name)) and letters_of(cell)) and cell.strip("+-") != ""
+        return (
+            bool({"projector", "basis"} & set(self._roles(name)) and projector_letters(cell)) and cell.strip("+-") != ""
+        )
 
     def _rank(self, name: str) -> int:
         found = self._roles(name) if not roles.numbered(name) else {}

@@ -8,7 +8,7 @@ from mpoqst._support import checks
 from mpoqst._support.arrays import Array
 from mpoqst._support.errors import InputError, blaming_input
 from mpoqst._support.limits import MAX_SITES
-from mpoqst.io.frameworks.jobs import first_object, listed, read_runs, require_own_layout
+from mpoqst.io.frameworks.jobs import as_list, first_object, read_runs, require_own_layout
 from mpoqst.io.frameworks.runs import DAMAGE, Run
 from mpoqst.io.options import Options, Reading, hint
 from mpoqst.operators.basis import parse_letters
@@ -25,7 +25,7 @@ def read_braket(content: Any, options: Options) -> Reading:
     """One task, or a list of them. The sites are the measured qubits in rising order, whatever their columns."""
     require_own_layout(options, _NAME, "left", "bases", "shots", "clbits")
     with blaming_input("this is not a Braket result of the expected layout", *DAMAGE, show=repr):
-        runs, qubits = zip(*(_run(task, options.shots) for task in listed(content)))
+        runs, qubits = zip(*(_run(task, options.shots) for task in as_list(content)))
         if other := next((each for each in qubits if each != qubits[0]), None):
             raise InputError(f"the tasks are of different qubits, {qubits[0]!r:.80} and {other!r:.80}")
         reading = read_runs(runs, options, _NAME, f"The bits are those of qubits {qubits[0]}.")

@@ -10,14 +10,14 @@ from mpoqst.io.notation.bases import all_bases, planned_settings
 from mpoqst.io.options import Options, Reading
 
 
-def listed(content: Any) -> list[Any]:
+def as_list(content: Any) -> list[Any]:
     """The results of a file that holds one or a list of them."""
     return content if isinstance(content, list) else [content]
 
 
 def first_object(content: Any) -> dict[str, Any]:
     """The first of these results, or nothing if it is no JSON object."""
-    return next((first for first in listed(content)[:1] if isinstance(first, dict)), {})
+    return next((first for first in as_list(content)[:1] if isinstance(first, dict)), {})
 
 
 def require_own_layout(options: Options, name: str, order: str, *allowed: str) -> None:

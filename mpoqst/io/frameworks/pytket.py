@@ -9,7 +9,7 @@ import numpy as np
 from mpoqst._support import checks
 from mpoqst._support.arrays import Array
 from mpoqst._support.errors import InputError, blaming_input
-from mpoqst.io.frameworks.jobs import first_object, listed, read_runs, require_own_layout
+from mpoqst.io.frameworks.jobs import as_list, first_object, read_runs, require_own_layout
 from mpoqst.io.frameworks.runs import DAMAGE, MAX_BITS, Run
 from mpoqst.io.options import Options, Reading
 from mpoqst.measurements.counts import MAX_COUNT
@@ -28,7 +28,7 @@ def read_pytket(content: Any, options: Options) -> Reading:
     """One result, or a list of them. As in `get_counts`, bits are in the order of their registers' names."""
     require_own_layout(options, _NAME, "left", "bases", "register", "clbits")
     with blaming_input("this is not a pytket result of the expected layout", *DAMAGE, show=repr):
-        return read_runs([_run(result) for result in listed(content)], options, _NAME)
+        return read_runs([_run(result) for result in as_list(content)], options, _NAME)
 
 
 def _run(result: Any) -> Run:

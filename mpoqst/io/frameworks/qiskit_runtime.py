@@ -18,7 +18,7 @@ from mpoqst._support import checks
 from mpoqst._support.arrays import Array
 from mpoqst._support.errors import InputError, blaming_input
 from mpoqst._support.limits import format_bytes, require_memory
-from mpoqst.io.frameworks.jobs import listed
+from mpoqst.io.frameworks.jobs import as_list
 from mpoqst.io.frameworks.qiskit import labelled, no_shots_error, qiskit_runs
 from mpoqst.io.frameworks.runs import MAX_BITS, Run, run_of_bit_arrays, run_of_counts
 
@@ -44,7 +44,7 @@ def has_samples(circuit: dict[str, Any]) -> bool:
 
 def sampled_runs(content: Any) -> Iterator[Run]:
     """The same for the web service, whose registers hold a hexadecimal number for each shot."""
-    for circuit in (circuit for job in listed(content) for circuit in job["results"]):
+    for circuit in (circuit for job in as_list(content) for circuit in job["results"]):
         if len(fields := circuit["data"]) == 1 and "num_bits" not in (field := next(iter(fields.values()))):
             run = run_of_counts(collections.Counter(field["samples"]))
         else:

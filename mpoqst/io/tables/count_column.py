@@ -49,7 +49,7 @@ def count_place(table: Table, options: Options) -> tuple[int | None, bool]:
 
 def _lists_each_outcome_once(header: Header) -> bool:
     """Whether each setting has so many outcomes, none of them twice, that the rows cannot be single shots."""
-    strings = header.per_qubit("basis") or header.places("basis") or header.places("pauli")
+    strings = header.all_places("basis") or header.places("pauli")
     rows = [(tuple(row[p] for p in strings), *(row[p] for p in header.spread("outcome"))) for row in header.sample]
     sizes = Counter(row[0] for row in rows).values()
     n_collisions = sum(size * (size - 1) / 2 for size in sizes) / 2 ** min(header.n_sites or 64, 64)
@@ -69,7 +69,7 @@ def _holds_counts(header: Header, place: int) -> bool:
         return False
     if is_frequency:
         return True
-    strings = header.per_qubit("basis") or header.places("basis") or header.places("pauli")
+    strings = header.all_places("basis") or header.places("pauli")
     settings = ["".join(row[each] for each in strings) for row in header.sample]
     n_pairs = len(set(zip(settings, (row[place] for row in header.sample))))
     return n_pairs > len(set(settings)) and not roles.is_counter(header.cells[place])

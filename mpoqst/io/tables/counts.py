@@ -164,7 +164,7 @@ def _drop_derived(table: Table, data: ShotData, rows: Array) -> None:
         values = np.array(list(column.numbers), float)
         if "freq" in table.header.names[place] and values.max() > 1 and len(values) < data.n_settings:
             continue
-        ranks = np.argsort(np.argsort(values))[np.array(column.codes)[rows]]
+        ranks = np.argsort(np.argsort(values))[column.groups[rows]]
         if any(np.cov(ranks, each, ddof=0)[0, 1] > 0.5 * ranks.std() * each.std() for each in (shares, data.counts)):
             del table.further[place]
 

@@ -102,6 +102,10 @@ class Header:
         """The columns that hold a role qubit by qubit, in the order of their numbers."""
         return self._split.get(role, [])
 
+    def all_places(self, role: str) -> list[int]:
+        """Every column that may hold a role, whole or qubit by qubit."""
+        return self.per_qubit(role) or self.places(role)
+
     def spread(self, role: str) -> list[int]:
         """The columns whose cells, one after the other, spell the role: one, one for each qubit, or none."""
         return self.per_qubit(role) or ([] if (place := self.place(role)) is None else [place])

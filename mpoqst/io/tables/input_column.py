@@ -30,7 +30,7 @@ class InputColumn:
 
     def __init__(self, table: Table, options: Options) -> None:
         header, self._table, self._is_alone = table.header, table, options.plan.n_files == 1
-        places = header.per_qubit("input") or header.places("input")
+        places = header.all_places("input")
         is_free = set(places) <= set(table.unused) and (len(places) == 1 or header.per_qubit("input"))
         self.places = [table.use(place, "the input") for place in places] if is_free else []
         self._first_rows: dict[tuple[str, ...], tuple[int, int]] = {}

@@ -38,7 +38,7 @@ _SPELLED_OUT = re.compile(r"(H)ORIZONTAL|(V)ERTICAL|(A)NTI-?DIAGONAL|(D)IAGONAL|
 _DECORATION = re.compile(r"[\s,;:_/|<>()\[\]'\"\u2297\u27e8\u27e9]|(?<=[A-Z])-(?=[A-Z])")
 
 
-def letters_of(cell: str) -> str:
+def projector_letters(cell: str) -> str:
     """A label such as hv, |H,V> or H-V as letters of H V D A R L, or "" if it is none. P and + are D; M and - are A."""
     letters = _DECORATION.sub("", _SPELLED_OUT.sub(lambda word: word[word.lastindex or 0], cell[:200].upper()))
     return letters.translate(str.maketrans("PM+-", "DADA")) if re.fullmatch("[HVDARLPM+-]+", letters) else ""
@@ -48,9 +48,9 @@ def projector_places(header: Header) -> list[int]:
     """The one column of projectors, or one for each photon. It is empty for any other kind of table."""
     if "projector" in header.named:
         return header.spread("projector")
-    inputs = header.per_qubit("input") + header.places("input")
+    inputs = header.all_places("input")
     found = [place for place in range(header.width) if place not in inputs and header.holds(place, _is_label)]
-    letters = {place: set(map(letters_of, header.column(place))) - {""} for place in found}
+    letters = {place: set(map(projector_letters, header.column(place))) - {""} for place in found}
     sure = [place for place in found if set("HV") & set("".join(letters[place]))]
     stems = {name.stem for place in sure if (name := roles.numbered(header.cells[place]))}
 
@@ -77,14 +77,14 @@ def projector_places(header: Header) -> list[int]:
 
 
 def _is_label(cell: str) -> bool:
-    return bool(letters_of(cell))
+    return bool(projector_letters(cell))
 
 
 def _has_pauli_counts(header: Header) -> bool:
     """Whether Pauli letters and bits or values tell what was measured, so that a polarization is only a remark."""
 
     def holds(role: str, fits: Callable[[str], bool]) -> bool:
-        return any(header.holds(place, fits) for place in header.per_qubit(role) or header.places(role))
+        return any(header.holds(place, fits) for place in header.all_places(role))
 
     has_strings = holds("basis", labels.is_pauli) or holds("pauli", labels.is_pauli)
     has_letter_outcomes = holds("outcome", lambda cell: cell.isalpha() and _is_label(cell))
@@ -104,9 +104,7 @@ class PhotonColumns:
             self._assign(role, [k for k in self._free() if re.search(pattern, self._words[k])])
         self.is_time_unsure = "time" not in self.places
         self._assign("time", [k for k in self._free() if _MAYBE_TIME.fullmatch(self._words[k])])
-        self._assign(
-            "outcome", [k for k in self._free() if k in header.per_qubit("outcome") + header.places("outcome")]
-        )
+        self._assign("outcome", [k for k in self._free() if k in header.all_places("outcome")])
         self._assign("singles", self._detector_places())
         self._assign("count", self._count_places())
         if self.places.get("outcome") == self.places["projector"]:
@@ -152,7 +150,8 @@ class PhotonColumns:
         """Columns such as NA and NB, one for each photon, if another is named as the count: N, NC or NAB."""
         header, free = self._header, self._free()
         n_photons = max(
-            (len(letters_of("".join(row[k] for k in self.places["projector"]))) for row in header.sample), default=0
+            (len(projector_letters("".join(row[k] for k in self.places["projector"]))) for row in header.sample),
+            default=0,
         )
         own = sorted((k for k in free if _ONE_DETECTOR.fullmatch(self._words[k])), key=lambda k: self._words[k][-1])
         has_count = "count" in self.places or any(

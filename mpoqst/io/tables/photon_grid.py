@@ -3,7 +3,7 @@
 from mpoqst._support.errors import InputError
 from mpoqst.io.options import Options, Reading
 from mpoqst.io.tables.header import SAMPLE_ROWS, Header
-from mpoqst.io.tables.photon_columns import letters_of
+from mpoqst.io.tables.photon_columns import projector_letters
 from mpoqst.io.tables.photons import read_photons
 from mpoqst.io.tables.rows import Table
 
@@ -12,7 +12,7 @@ _FEWEST_PROJECTORS = 4
 
 def are_projectors(names: list[str]) -> bool:
     """Whether enough of these names are projectors to be no accident."""
-    letters = set(map(letters_of, names)) - {""}
+    letters = set(map(projector_letters, names)) - {""}
     return len(letters) >= _FEWEST_PROJECTORS and len(set(map(len, letters))) == 1 and "H" in "".join(letters)
 
 
@@ -28,7 +28,7 @@ def read_grid(table: Table, options: Options) -> Reading:
         raise InputError("the records name different projectors; give each count a record with its projector")
     counts = [table.use(place, "the counts of one projector each") for place in _count_places(header)]
     free = (place for place in range(header.width) if not table.is_used(place))
-    first = [place for place in free if header.holds(place, lambda cell: bool(letters_of(cell)))]
+    first = [place for place in free if header.holds(place, lambda cell: bool(projector_letters(cell)))]
     for place in first:
         table.use(place, "the projectors of the first photons")
     others = table.unused
@@ -54,5 +54,5 @@ def read_grid(table: Table, options: Options) -> Reading:
 
 
 def _count_places(header: Header) -> list[int]:
-    named = (place for place in range(header.width) if letters_of(header.cells[place]))
+    named = (place for place in range(header.width) if projector_letters(header.cells[place]))
     return [place for place in named if header.holds(place, lambda cell: cell[0].isdigit())]

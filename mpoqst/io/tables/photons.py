@@ -10,7 +10,7 @@ from mpoqst._support.errors import InputError
 from mpoqst.io.notation import labels
 from mpoqst.io.options import Options, Reading, hint
 from mpoqst.io.tables.header import Header, naming
-from mpoqst.io.tables.photon_columns import PhotonColumns, letters_of, projector_places
+from mpoqst.io.tables.photon_columns import PhotonColumns, projector_letters, projector_places
 from mpoqst.io.tables.rows import Table
 from mpoqst.measurements import PhotonData
 from mpoqst.measurements.analyzers import CIRCULAR, LETTERS
@@ -134,9 +134,9 @@ def _amount(table: Table, columns: PhotonColumns, role: str, cell: str) -> float
 
 def _projector(cells: list[str]) -> str:
     for cell in cells:
-        if not letters_of(cell) or (len(cells) > 1 and len(letters_of(cell)) > 1):
+        if not projector_letters(cell) or (len(cells) > 1 and len(projector_letters(cell)) > 1):
             raise InputError(f"the projector {cell[:40]!r} must have one of H, V, D, A, R and L for each photon")
-    return "".join(map(letters_of, cells))
+    return "".join(map(projector_letters, cells))
 
 
 def _ports(outcome: str, n_photons: int) -> str:
@@ -179,7 +179,7 @@ def _require_no_times(table: Table, letters: list[str], projectors: Array) -> No
         sizes = [size for size in column.numbers if not isinstance(size, str) and size > 0]
         if place not in table.unused or len(sizes) < len(column.numbers) or not 1 < len(sizes) <= len(letters) / 2:
             continue
-        codes = np.frombuffer(column.codes, np.intc)
+        codes = column.groups
         is_angle = any(len(set(zip(own, codes))) == len(set(own)) for own in zip(*letters))
         is_label = (np.diff(np.array(sizes, float)[codes]) >= 0).all() or _are_repeats(codes, projectors)
         if max(sizes) > _LEAST_SPREAD * min(sizes) and not is_angle and not is_label:
@@ -198,11 +198,9 @@ def _are_repeats(groups: Array, projectors: Array) -> bool:
 
 def _own_rates(table: Table, strings: dict[str, list[str]], projectors: Array) -> Array | None:
     """Groups that need not be equally bright: repeats of all projectors, and settings with all their outcomes."""
-    codes: dict[int, Array] = {place: np.frombuffer(column.codes, np.intc) for place, column in table.further.items()}
+    codes: dict[int, Array] = {place: column.groups for place, column in table.further.items()}
     parts = [each for each in codes.values() if _are_repeats(each, projectors)]
-    settings = [
-        codes[place] for place in table.header.per_qubit("basis") or table.header.places("basis") if place in codes
-    ]
+    settings = [codes[place] for place in table.header.all_places("basis") if place in codes]
     if "outcome" in strings:
         settings = [np.unique(strings["outcome"], return_inverse=True)[1]]
     if settings:

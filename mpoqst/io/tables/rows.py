@@ -46,6 +46,11 @@ class Further:
             self.spellings.append(cell)
 
     @property
+    def groups(self) -> Array:
+        """The number of each row's value, (rows,), once all rows are added."""
+        return np.frombuffer(self.codes, np.intc)
+
+    @property
     def is_remark(self) -> bool:
         """Whether the column is blank but for a few rows with a value of their own."""
         sizes = np.bincount(self.codes)
@@ -68,7 +73,7 @@ class Table:
         self._rows, self._options = rows, options
         self.meanings: dict[int, str] = {}
         self._where = {header.find(name): value for name, value in (options.where or {}).items()}
-        self._label_places = [place for role in _LABELS for place in header.per_qubit(role) or header.places(role)]
+        self._label_places = [place for role in _LABELS for place in header.all_places(role)]
 
     def use(self, place: int, meaning: str) -> int:
         """Record that the reader takes this column, and return its place."""
@@ -127,7 +132,7 @@ class Table:
                 if len(column.spellings) > _MOST_VALUES and 2 * len(column.spellings) > len(column.codes):
                     del self.further[place]
             yield number, cells
-        for place in self.header.per_qubit("input") or self.header.places("input"):
+        for place in self.header.all_places("input"):
             if place in self.further and len(values := self.further[place].spellings) > 1:
                 name = self.header.cells[place]
                 raise InputError(
@@ -235,7 +240,7 @@ class Table:
     def _filled(self, rows: Iterator[tuple[int, list[str]]]) -> Iterator[tuple[int, list[str]]]:
         """Labels that are written once for their group of rows, as in merged cells, in every row."""
         header = self.header
-        eligible = {place for role in _WRITTEN_ONCE for place in header.per_qubit(role) or header.places(role)}
+        eligible = {place for role in _WRITTEN_ONCE for place in header.all_places(role)}
         eligible |= set(range(header.width)) - set(self.meanings)
         latest = {place: "" for place in sorted(eligible) if self.unit != "record" and self._is_merged(place)}
         if not latest:
@@ -265,7 +270,7 @@ class Table:
             yield from rows
             return
         n_rows = n_chosen = 0
-        inputs = self.header.per_qubit("input") or self.header.places("input")
+        inputs = self.header.all_places("input")
         passed: dict[str, None] = {}
         for number, cells in rows:
             n_rows += 1
@@ -282,7 +287,7 @@ class Table:
 
 def _in_order(column: Further) -> Array:
     """Each row's value by its rank: by size if all are numbers, and else by first appearance."""
-    codes, points = np.frombuffer(column.codes, np.intc), list(column.numbers)
+    codes, points = column.groups, list(column.numbers)
     if any(isinstance(point, str) for point in points):
         return codes
     return np.argsort(np.argsort(np.array(points, float), kind="stable"))[codes]
