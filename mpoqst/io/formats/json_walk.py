@@ -227,9 +227,8 @@ class Walk:
         return is_sure or ("input" not in found and labels.is_pauli(cell))
 
     def _names_projector(self, name: str, cell: str) -> bool:
-        return (
-            bool({"projector", "basis"} & set(self._roles(name)) and projector_letters(cell)) and cell.strip("+-") != ""
-        )
+        is_named = not {"projector", "basis"}.isdisjoint(self._roles(name))
+        return is_named and bool(projector_letters(cell) and cell.strip("+-"))
 
     def _rank(self, name: str) -> int:
         found = self._roles(name) if not roles.numbered(name) else {}

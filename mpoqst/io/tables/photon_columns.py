@@ -149,10 +149,8 @@ class PhotonColumns:
     def _detector_places(self) -> list[int]:
         """Columns such as NA and NB, one for each photon, if another is named as the count: N, NC or NAB."""
         header, free = self._header, self._free()
-        n_photons = max(
-            (len(projector_letters("".join(row[k] for k in self.places["projector"]))) for row in header.sample),
-            default=0,
-        )
+        projectors = ("".join(row[k] for k in self.places["projector"]) for row in header.sample)
+        n_photons = max(map(len, map(projector_letters, projectors)), default=0)
         own = sorted((k for k in free if _ONE_DETECTOR.fullmatch(self._words[k])), key=lambda k: self._words[k][-1])
         has_count = "count" in self.places or any(
             _COINCIDENCES.search(self._words[k])
