@@ -12,10 +12,10 @@ from mpoqst.diagnostics.positivity import check_positive
 from mpoqst.estimate import FitWarning
 from mpoqst.measurements.frames import frame_operators, setting_shares
 from mpoqst.measurements.process import ProcessData
-from mpoqst.models import State
+from mpoqst.models import Model, State
 from mpoqst.models.channels.transfer import choi_state, trace_error
 
-_LARGEST_TRACE_ERROR = 0.01
+_LARGEST_TRACE_ERROR, _FAINT_WEIGHT = 0.01, 0.02
 # A misfit counts if it is this many standard errors, and this large in the root of its summed squared correlations.
 _ERRORS, _NEGLIGIBLE = 6.0, 0.05
 _FEWEST_SHOTS = 3000
@@ -65,9 +65,12 @@ def _check_span(data: ProcessData, channel: State, order: Sequence[int]) -> FitW
                 f"{order[site]} and {order[site + 1]}. Draw inputs and bases independently for each site, as "
                 "plan_process does.",
             )
-    if channel.is_dense:
-        known = count_settings(joint) * (joint.povm.n_outcomes**data.n_sites - 1)
-        if known < channel.n_parameters and known < mode**data.n_sites * (mode**data.n_sites - 1):
+    if isinstance(channel, Model) and channel.is_dense:
+        known, size = count_settings(joint) * (joint.povm.n_outcomes**data.n_sites - 1), mode**data.n_sites
+        # Positivity pins down the faint Kraus operators, however few the settings.
+        weights = np.linalg.svd(channel.noiseless.factor, compute_uv=False) ** 2
+        rank = 1 + int((weights.cumsum() < 1 - _FAINT_WEIGHT).sum())
+        if known < min(channel.n_parameters, 2 * size * rank - rank**2 - size):
             return too_few(known, channel)
     return check_shot_number(data.total(data.counts.sum()), channel)
 

@@ -132,6 +132,12 @@ def test_settings_that_do_not_span_are_unidentified(keeps, cause):
     assert any(code == "unidentified" and cause in text for code, text in mq.reconstruct(data, seed=0).warnings)
 
 
+def test_a_channel_of_full_rank_needs_nearly_all_settings():
+    kraus = oracle.random_unitary(512, np.random.default_rng(0))[:, :8].reshape(64, 8, 8)
+    estimate = mq.reconstruct(mq.simulate_process(kraus, 200, 3000, seed=0), ProcessMLE(tolerance=0.02), seed=0)
+    assert any("independent numbers" in warning.message for warning in estimate.warnings)
+
+
 def test_too_few_shots_and_a_chain_that_is_no_channel_warn():
     assert codes(mq.reconstruct(mq.simulate_process(KRAUS, 4, 1, seed=0), seed=0)) == {"unidentified"}
     assert codes(mq.reconstruct(mq.simulate_process(dense.noisy_gate(1, 0)[0], None, 3, seed=0), seed=0)) == {

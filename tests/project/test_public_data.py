@@ -54,7 +54,7 @@ def test_a_channel_on_superconducting_qubits(public_data, monkeypatch):
     monkeypatch.syspath_prepend(ROOT / "benchmarks")
     data, idle, authors, intended = runpy.run_path(str(ROOT / "benchmarks" / "channels.py"))["hardware_layers"](20)
     estimate = mq.reconstruct(data.with_calibration(idle), seed=0)
-    assert estimate.distance(authors, relative=True) < 0.08
+    assert (estimate.distance(authors, relative=True) < 0.08, estimate.warnings) == (True, ())
     assert estimate.fidelity(intended) == pytest.approx(authors.fidelity(intended), abs=0.015)
 
 
