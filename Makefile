@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet
 
-.PHONY: demo test check minimum newest fuzz bench accuracy catalogue figures
+.PHONY: demo test slow check minimum pennylane fuzz bench accuracy catalogue figures
 
 demo: .venv/runtime
 	$(BIN)/mpoqst demo --circuit --sites 12
@@ -11,14 +11,17 @@ demo: .venv/runtime
 test: .venv/test
 	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
+slow: .venv/test
+	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 -m slow
+
 check: .venv/test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-# Each in an environment of its own: with the oldest versions that pyproject.toml allows, and with the newest.
-minimum newest:
+# Each in an environment of its own: with the oldest versions that pyproject.toml allows, and with those of its extra.
+minimum pennylane:
 	$(PYTHON) tests/project/versions.py $@
 
 fuzz: .venv/test
@@ -47,10 +50,13 @@ $(BIN)/python:
 	$(INSTALL) --editable .
 	touch $@
 
+# The tests use the newest quimb, as a plain install does. PennyLane pins an older autoray, but works with the newer one
+# that the second step brings.
 .venv/test: pyproject.toml | $(BIN)/python
-	$(INSTALL) --editable ".[test]"
+	$(INSTALL) --no-warn-conflicts pennylane
+	$(INSTALL) --no-warn-conflicts --editable ".[test]"
 	touch $@ .venv/runtime
 
 .venv/bench: .venv/test
-	$(INSTALL) --editable ".[test,bench]"
+	$(INSTALL) --no-warn-conflicts --editable ".[test,bench]"
 	touch $@

@@ -11,7 +11,7 @@ from qiskit_aer.noise import NoiseModel, ReadoutError, depolarizing_error
 import mpoqst as mq
 
 options = command_line(__doc__)
-n, n_settings, shots, misread = 8, 300 if options.quick else 1000, 100, 0.01
+n, n_settings, shots, misread = 8, 200 if options.quick else 1000, 100, 0.01
 
 layer = QuantumCircuit(n)
 for qubit in range(0, n, 2):
@@ -29,7 +29,7 @@ result = simulator.run(mq.io.to_qiskit_circuits(bases, layer, inputs=inputs), sh
 data = mq.io.from_qiskit(result, bases, inputs=inputs).with_readout(mq.Readout.from_error_rates(misread))
 
 estimate = mq.reconstruct(data, seed=0)
-errors = mq.bootstrap(estimate, data, 4 if options.quick else 24, seed=0)
+errors = mq.bootstrap(estimate, data, 3 if options.quick else 24, seed=0)
 print(estimate)
 print(f"process fidelity {errors.interval(lambda channel: channel.fidelity(layer))}")
 worst = estimate.pauli_error_rates(layer).on_pairs.argmax()

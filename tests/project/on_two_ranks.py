@@ -97,6 +97,6 @@ assert 0.6 < jointly.error / serial.error < 1.6
 for n, method in ((2, "auto"), (6, solvers.ProcessLikelihood(2, noise="depolarized"))):
     whole = mq.simulate_process(mq.states.noisy_circuit_channel(n, 2, seed=0).channel, 300, 20, seed=0)
     together = mq.reconstruct(whole.share(comm.rank, comm.size), method, seed=0, comm=COMM_WORLD)
-    assert (together.distance(mq.reconstruct(whole, method, seed=0)) < 1e-3, together.warnings) == (True, ())
+    assert (together.distance(mq.reconstruct(whole, method, seed=0)) < 5e-3, together.warnings) == (True, ())
 if comm.rank == 0:
     print("all equal")

@@ -20,7 +20,7 @@ def test_the_ion_example(public_data):
     assert ours == pytest.approx(published, rel=0.25)
 
 
-@pytest.mark.parametrize("ms", SHADOW_FIDELITY)
+@pytest.mark.parametrize("ms", [0, 2, pytest.param(5, marks=pytest.mark.slow)])
 def test_ten_ions_with_no_tuning(public_data, ms):
     example, folder = runpy.run_path(str(ROOT / "examples" / "ions10.py")), public_data / "ions10"
     data, target = example["read_shots"](folder, ms), example["intended_state"](folder, ms)
@@ -50,6 +50,7 @@ def test_pastaq_data_and_its_true_mpo(public_data):
     assert mq.reconstruct(data, seed=0).fidelity(truth) >= 0.92
 
 
+@pytest.mark.slow
 def test_a_channel_on_superconducting_qubits(public_data, monkeypatch):
     monkeypatch.syspath_prepend(ROOT / "benchmarks")
     data, idle, authors, intended = runpy.run_path(str(ROOT / "benchmarks" / "channels.py"))["hardware_layers"](20)

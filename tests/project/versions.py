@@ -1,6 +1,6 @@
-"""Test the package in a throw-away environment, with the oldest or the newest versions of its dependencies.
+"""Test in a throw-away environment, with the oldest versions of the dependencies or with PennyLane's.
 
-`make test` has PennyLane, which holds quimb back, so it sees neither. Further arguments go to pytest in place of TESTS.
+`make test` has the newest. Further arguments go to pytest in place of TESTS.
 """
 
 import os
@@ -22,6 +22,7 @@ TESTS = [
     "tests/operators/test_decomposition.py",
     "tests/project/test_mpi.py::test_an_error_on_one_rank_ends_all_with_its_message",
     "tests/report/test_report.py",
+    "tests/selection/test_auto.py::test_the_critical_ising_ground_state",
     "tests/solvers/runtime/test_resuming.py",
     "tests/states/test_states.py",
     "tests/tt/test_contraction.py",
@@ -31,7 +32,10 @@ TESTS = [
 def main(which, *tests):
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     declared = [*project["dependencies"], *project["optional-dependencies"]["mpi"]]
-    wanted = {"minimum": [line.replace(">=", "==") for line in declared], "newest": declared}[which]
+    wanted = {
+        "minimum": [line.replace(">=", "==") for line in declared],
+        "pennylane": [*declared, *project["optional-dependencies"]["pennylane"]],
+    }[which]
     with tempfile.TemporaryDirectory() as folder:
         venv.create(folder, with_pip=True)
         python = Path(folder, "bin", "python")

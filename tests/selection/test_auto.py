@@ -70,6 +70,7 @@ def test_purity_is_not_assumed_against_the_data(channel):
     assert estimate.fidelity(target) == pytest.approx(truth.fidelity(target), abs=0.025)
 
 
+@pytest.mark.slow
 def test_weak_noise_is_not_taken_for_none():
     target = mq.states.ising_ground_state(30, bond_dim=8)
     truth = mq.Estimate.from_state(mq.states.depolarize(target, 0.005))

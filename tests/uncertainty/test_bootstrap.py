@@ -43,6 +43,7 @@ def test_shadows_say_when_they_are_useless():
     assert "independently" in mq.Shadows(planned).fidelity(mq.states.ghz(6)).caveat
 
 
+@pytest.mark.slow
 def test_bootstrap_errors_match_the_scatter():
     def quantities(estimate):
         return estimate.expectation("IYXI"), estimate.purity([0, 2]), estimate.fidelity(IDEAL)

@@ -44,6 +44,7 @@ def test_no_start_and_no_rank(state, budget):
     assert estimate.coefficients.rank == mq.to_coefficients(state).rank
 
 
+@pytest.mark.slow
 def test_the_ising_ground_state_nearly_reaches_its_truncation_error():
     state = mq.states.ising_ground_state(16)
     truth = mq.to_coefficients(state)
