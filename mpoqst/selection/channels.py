@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from mpoqst.diagnostics.identifiability import count_settings
 from mpoqst.estimate import Status
 from mpoqst.measurements.maps.process import ProcessOutcomes
 from mpoqst.measurements.process import ProcessData
@@ -115,6 +116,19 @@ class ChannelSearch:
         is_near_unitary = grown is best or grown.fitted.model.log_purity() > np.log(0.5)
         if is_near_unitary and candidates.selected.fitted.model.is_dense:
             yield from self._refine_noise((yield from candidates.fit(unitary, NOISY)))
+            yield from self._question_rank()
+
+    def _question_rank(self) -> Stage[None]:
+        """A gate whose noise needs further Kraus operators gets them all, if the settings are complete.
+
+        Real noise is spread over many faint operators. None is worth its parameters in predicting shots, but a channel
+        without them lies further from the truth.
+        """
+        candidates, size, shots = self._candidates, self._dim**2, self._candidates.whole.shots
+        model = candidates.selected.fitted.model
+        known = count_settings(shots) * (shots.povm.n_outcomes**shots.n_sites - 1)
+        if 1 < model.sizes["kraus_rank"] < size and size * (size - 1) <= min(known, self._kept.n_shots / 10):
+            candidates.select((yield from candidates.fit(model, (), may_stop_early=False, kraus_rank=size)))
 
     def _chains(self, product: Model, given: State | None, target: State | None) -> Stage[None]:
         candidates, better = self._candidates, self._run.better

@@ -69,7 +69,9 @@ class Bootstrap:
         spread = np.hypot(spread, np.maximum(below, above))
         if (state := self.estimate._state).is_unconstrained:
             # Where positivity clips eigenvalues the bias changes abruptly, so its correction may be wrong.
-            low, high = np.minimum(low, plug_in - reach), np.maximum(high, plug_in + reach)
+            # A channel has so many of them that the correction is often only half of the bias.
+            for centre in (plug_in, 2 * value - plug_in)[: state.n_legs]:
+                low, high = np.minimum(low, centre - reach), np.maximum(high, centre + reach)
         if self.noisiest is not None:
             # A fit at full rank is only a best guess, with an error of its own of about the size of this shift.
             n_errors = 1.0 if state.is_dense else LIKELY
