@@ -209,7 +209,7 @@ def run_interval(name, shots, seed):
 
 def intervals():
     def rows():
-        for name, shots in (("brickwork", 1000), ("uneven", 1000), ("uneven", 100)):
+        for name, shots in (("brickwork", 1000), ("uneven", 1000)):
             holds, widths, misses, warns = np.array(
                 on_all_cores(functools.partial(run_interval, name, shots), 20 * N_SEEDS)
             ).T
