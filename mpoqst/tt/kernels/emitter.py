@@ -11,6 +11,7 @@ from mpoqst.tt.kernels.widths import LOOK_AHEAD
 
 # Rows that are multiplied together, which hides the latency of a multiply-add. Depths and widths are multiples of it.
 TILE = 4
+_STREAM_BITS = 8 * 2048
 INDEX, _LANE = ir.IntType(64), ir.IntType(32)
 
 
@@ -34,10 +35,9 @@ class Rows:
                 self.pointers += [builder.gep(data, [offset]) for offset in offsets] or [data]
             else:
                 self.numbers.append(value)
-        self.real, self.is_single = (
-            context.get_value_type(signature.args[0].dtype),
-            signature.args[0].dtype.bitwidth == 32,
-        )
+        self.real, self.bits = context.get_value_type(signature.args[0].dtype), signature.args[0].dtype.bitwidth
+        # Other processors are taken to have 16 registers of 256 bits, or twice as many of half that size.
+        self.register_lanes = (512 if "+avx512f" in context.codegen().magic_tuple()[2] else 256) // self.bits
 
     def at(self, pointer: Any, index: Any, stride: Any = 1) -> Any:
         return self.builder.gep(pointer, [self.builder.mul(_number(index), _number(stride))])
@@ -89,15 +89,15 @@ class Rows:
         builder.position_at_end(after)
         return values
 
-    def by_width(self, depth: Any, width: Any, most_lanes: int = 32) -> Iterator[tuple[Any, Any, int]]:
+    def by_width(self, depth: Any, width: Any, most_lanes: int = 16) -> Iterator[tuple[Any, Any, int]]:
         """Branch on the width. Yields each branch's depth, width and vector length; small sizes become constants."""
         builder, end = self.builder, self.builder.append_basic_block()
-        for lanes in (4, 8, *[32] * (self.is_single and most_lanes == 32)):
+        for lanes in (4, 8, *[most_lanes] * (most_lanes > 16)):
             left_over = builder.sub(width, INDEX(lanes)) if lanes < 16 else builder.and_(width, INDEX(lanes - 1))
             with builder.if_then(builder.icmp_signed("==", left_over, INDEX(0))):
                 yield (lanes, lanes, lanes) if lanes < 16 else (depth, width, lanes)
                 builder.branch(end)
-        yield depth, width, 16
+        yield depth, width, min(most_lanes, 16)
         builder.branch(end)
         builder.position_at_end(end)
 
@@ -106,7 +106,7 @@ class Rows:
         kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _LANE, _LANE, _LANE])
         function = self.builder.module.declare_intrinsic("llvm.prefetch", [cgutils.voidptr_t], kind)
 
-        for i in range(0, length, 16 if self.is_single else 8):
+        for i in range(0, length, 512 // self.bits):
             address = self.builder.bitcast(self.at(pointer, i), cgutils.voidptr_t)
             self.builder.call(function, [address, _LANE(0), _LANE(3), _LANE(1)])
 
@@ -138,7 +138,10 @@ class Run:
     def __init__(self, rows: Rows, picks: Any, depth: Any, width: Any, lanes: int, column: Any) -> None:
         self.rows, self.picks, self.count = rows, picks, rows.numbers[0]
         self.depth, self.width, self.lanes, self.column = depth, width, lanes, column
-        self.is_short = isinstance(depth, int)  # then a whole matrix stays in registers
+        self.is_held = isinstance(depth, int) and lanes <= rows.register_lanes
+        """Whether a whole matrix stays in registers."""
+        self.is_tiny = depth == TILE
+        """Whether a row's sums are so short that the processor overlaps many rows by itself."""
 
     def place(self, array: Any, row: Any) -> Any:
         return self.rows.at(self.rows.at(array, row, self.width), self.column)
@@ -149,14 +152,19 @@ class Run:
     def picked(self, array: Any, j: Any) -> Any:
         """The pointer to array[picks[j]]."""
         rows = self.rows
-        if not self.is_short:
+        if not self.is_tiny:
             later = rows.index(rows.at(self.picks, LOOK_AHEAD), j)
             rows.prefetch(self.place(array, later), self.lanes)
         return rows.at(array, rows.index(self.picks, j), self.width)
 
+    def stream(self, array: Any, numbers: list[Any]) -> None:
+        """Prefetch the rows that lie some way after these. Those of a long chain come from main memory."""
+        for j in numbers[:: max(512 // (self.rows.bits * self.lanes), 1)]:
+            self.rows.prefetch(self.rows.at(self.place(array, j), _STREAM_BITS // self.rows.bits), self.lanes)
+
     def multiplier(self, matrix: Any) -> Callable[[list[Any], list[Any]], Any]:
         """The function that adds to some totals the products of as many rows, given by pointers, with the matrix."""
-        held = [self.load(matrix, k) for k in range(self.depth)] if self.is_short else []
+        held = [self.load(matrix, k) for k in range(self.depth)] if self.is_held else []
 
         def multiply(totals: list[Any], inputs: list[Any]) -> Any:
             def step(k: Any, *sums: Any) -> list[Any]:
@@ -172,7 +180,7 @@ class Run:
     def in_tiles(self, tile: Callable[[list[Any]], None]) -> None:
         """Call `tile` with the numbers of several rows at a time, and then of single ones."""
         builder = self.rows.builder
-        whole = 0 if self.is_short else builder.and_(self.count, INDEX(-TILE))
-        if not self.is_short:
+        whole = 0 if self.is_tiny else builder.and_(self.count, INDEX(-TILE))
+        if not self.is_tiny:
             self.rows.loop(0, whole, TILE, lambda j: tile([builder.add(j, INDEX(t)) for t in range(TILE)]))
         self.rows.loop(whole, self.count, 1, lambda j: tile([j]))

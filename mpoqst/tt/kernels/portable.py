@@ -46,10 +46,15 @@ def pull_back_run(
     count: int,
     depth: int,
     width: int,
+    adds: bool,
 ) -> None:
-    """From the gradient by the `out` of `multiply_run`, add to those by its source and matrix. The picks all differ."""
+    """From the gradient by the `out` of `multiply_run`, add to that by its matrix, and add to or set that by its source.
+
+    The picks all differ.
+    """
     for j in range(count):
         parent, row = picks[first + j] * width, on_out + j * width
+        clear(arena, on_source + parent, 0 if adds else width)
         for k in range(depth):
             add_scaled(arena, on_matrix + k * width, arena, row, depth, arena[kept + j * width + k])
             add_scaled(arena, on_source + parent, arena, transposed + k * width, depth, arena[row + k])

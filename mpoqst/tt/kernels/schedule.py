@@ -64,7 +64,7 @@ def cheapest_spans(n_sites: int, n_rows: int, n_groups: int, n_letters: int, dep
         return -possible * math.expm1(-n_rows / possible)
 
     # In the time of one row. Starting a run, with its transposition, weighs more beside short rows.
-    run = 3 + 48 / depth
+    run = 3 + 24 / depth
     words = [0.0, *(distinct(span) for span in range(1, _LONGEST_SPAN + 1))]
     overheads = [sum(words[2 : span + 1]) * (depth + run / 2) + words[span] * run for span in range(len(words))]
     costs, last = [0.0], [0]

@@ -20,7 +20,8 @@ def _for_each_run(rows: Rows, picks: Any, emit: Callable[[Run], None]) -> None:
     def columns(depth: Any, width: Any, lanes: int) -> None:
         rows.loop(0, width, lanes, lambda column: emit(Run(rows, picks, depth, width, lanes, column)))
 
-    for sizes in rows.by_width(*rows.numbers[1:]):
+    # The sums of a tile then take 8 registers. More would spill, and fewer would wait for each other.
+    for sizes in rows.by_width(*rows.numbers[1:3], 2 * rows.register_lanes):
         columns(*sizes)
 
 
@@ -47,6 +48,7 @@ def multiply_run(
 
             def tile(numbers: list[Any]) -> None:
                 inputs = [run.picked(source, j) for j in numbers]
+                run.stream(kept, numbers)
                 for j, row, product in zip(numbers, inputs, multiply([zero] * len(numbers), inputs)):
                     rows.store(run.load(row, 0), run.place(kept, j))
                     rows.store(product, run.place(out, j))
@@ -72,40 +74,48 @@ def pull_back_run(
     count: Any,
     depth: Any,
     width: Any,
+    adds: Any,
 ) -> Any:
     def emit(*call: Any) -> None:
         rows = Rows(call, n_offsets=5)
         on_out, kept, on_source, transposed, on_matrix, picks = rows.pointers
 
         def columns(run: Run) -> None:
-            multiply = run.multiplier(transposed)
+            multiply, zero = run.multiplier(transposed), ir.VectorType(rows.real, run.lanes)(None)
+            n_lines = run.depth if run.is_held else TILE
 
             def to_parents(numbers: list[Any]) -> None:
                 targets = [rows.at(run.picked(on_source, j), run.column) for j in numbers]
-                inputs = [rows.at(on_out, j, run.width) for j in numbers]
-                for total, target in zip(multiply([rows.load(t, run.lanes) for t in targets], inputs), targets):
-                    rows.store(total, target)
+                totals = multiply([zero] * len(numbers), [rows.at(on_out, j, run.width) for j in numbers])
+                run.stream(kept, numbers)
+                with rows.builder.if_else(rows.numbers[3]) as (adding, replacing):
+                    with adding:
+                        for total, target in zip(totals, targets):
+                            rows.store(rows.builder.fadd(total, rows.load(target, run.lanes)), target)
+                    with replacing:
+                        for total, target in zip(totals, targets):
+                            rows.store(total, target)
 
             def to_matrix(i: Any) -> None:
-                lines = [rows.builder.add(i, INDEX(t)) for t in range(run.depth if run.is_short else TILE)]
+                lines = [rows.builder.add(i, INDEX(t)) for t in range(n_lines)]
 
                 def step(j: Any, *sums: Any) -> list[Any]:
                     parent, row = rows.at(kept, j, run.width), run.load(on_out, j)
                     sums = tuple(rows.add_multiple(total, rows.at(parent, k), row) for k, total in zip(lines, sums))
-                    if run.is_short:
+                    if run.is_tiny:
                         to_parents([j])
                     return list(sums)
 
                 for k, total in zip(lines, rows.loop(0, run.count, 1, step, [run.load(on_matrix, k) for k in lines])):
                     rows.store(total, run.place(on_matrix, k))
 
-            rows.loop(0, run.depth, run.depth if run.is_short else TILE, to_matrix)
-            if not run.is_short:
+            if not run.is_tiny:
                 run.in_tiles(to_parents)
+            rows.loop(0, run.depth, n_lines, to_matrix)
 
         _for_each_run(rows, picks, columns)
 
-    kinds = arena, on_out, kept, on_source, transposed, on_matrix, picks, first, count, depth, width
+    kinds = arena, on_out, kept, on_source, transposed, on_matrix, picks, first, count, depth, width, adds
     return signature_of(types.void, *kinds), emit
 
 
@@ -135,7 +145,7 @@ def _for_each_pair(rows: Rows, arrays: list[list[Any]], body: Callable[..., None
         runs = [Run(rows, picks, width, width, lanes, 0) for picks in all_picks]
         body(m, *(run.picked(array, m) for run, side in zip(runs, arrays) for array in side), width, lanes)
 
-    for _, width, lanes in rows.by_width(None, any_width, 16):
+    for _, width, lanes in rows.by_width(None, any_width):
         rows.loop(0, count, 1, functools.partial(pair, width=width, lanes=lanes))
 
 
@@ -228,7 +238,7 @@ def _update(rows: Rows, change: Callable[..., Any]) -> None:
         operands = (rows.load(rows.at(pointer, i), lanes) for pointer in rows.pointers)
         rows.store(change(rows, rows.splat(factor, lanes), *operands), rows.at(rows.pointers[0], i))
 
-    for _, length, lanes in rows.by_width(None, rows.numbers[0], 16):
+    for _, length, lanes in rows.by_width(None, rows.numbers[0]):
         rows.loop(0, length, lanes, functools.partial(step, lanes=lanes))
 
 

@@ -34,11 +34,9 @@ LINEAR = 0  # returns v, pulls back slope * v + offset
 LOG = 1  # returns log v, pulls back the derivative of slope * log v
 LOG_MODULUS = 2  # v is complex; returns log |v|^2, pulls back the derivative of slope * log |v|^2
 
-# A partial product is rescaled when its norm leaves the range from 1 / RANGE to RANGE. A power of 2 rounds nothing.
-RANGE = 2.0**20
-
 # Stands for a value that is zero, or negative by rounding.
 _ZERO = math.exp(-700.0)
+_LOG_2 = math.log(2)
 
 
 @subroutine
@@ -64,14 +62,21 @@ def _is_checked(check: int, itemsize: int) -> bool:
     return check > 0 and (itemsize == 4 or check % 3 == 0)
 
 
+@subroutine
+def _inverse_size(squared: float) -> tuple[int, float]:
+    """k and 2^k, near 1 / sqrt(squared) as far as single precision reaches. A power of 2 rounds nothing."""
+    power = min(max((1023 - (np.float64(squared).view(np.int64) >> 52)) >> 1, -120), 120) * (squared > 0)
+    return power, np.int64((1023 + power) << 52).view(np.float64)
+
+
 def finished(rule: int, results: Array, log_scales: Array) -> Array:
     """The logarithms are left to NumPy, which takes many at once."""
     return results if rule == LINEAR else np.log(results) + (1 + (rule == LOG_MODULUS)) * log_scales
 
 
 @for_any_width
-def descend(simd: Any) -> Callable[..., bool]:
-    """From the root to the leaves. If any row was rescaled, powers[G % 2] has each leaf's power of RANGE."""
+def descend(simd: Any) -> Callable[..., None]:
+    """From the root to the leaves. The logarithm of all that a vector's rows were divided by goes to `log_scales`."""
 
     def descend(
         levels: Array,
@@ -85,8 +90,10 @@ def descend(simd: Any) -> Callable[..., bool]:
         depth: int,
         width: int,
         slices: Array,
-        powers: Array,
-    ) -> bool:
+        leaves: Array,  # (m,)
+        log_scales: Array,  # (m,)
+        powers: Array,  # (2, m) scratch: the power of 2 that each node of two levels has been multiplied by
+    ) -> None:
         mode, size, is_scaled = alphabets.shape[2], depth * width, False
         train_size = len(alphabets) * mode * size
         simd.clear(arena, places[0, 0], width)
@@ -118,19 +125,17 @@ def descend(simd: Any) -> Callable[..., bool]:
 
             n_nodes, own, earlier = level[PARENTS] - before[PARENTS], powers[g % 2], powers[1 - g % 2]
             is_checked = _is_checked(level[CHECK], arena.itemsize)
-            if is_scaled or is_checked:
-                for j in range(n_nodes):
-                    own[j] = earlier[parents[before[PARENTS] + j]] if is_scaled else 0
+            for j in range(n_nodes * (is_scaled or is_checked)):
+                own[j] = earlier[parents[np.uint64(before[PARENTS] + j)]] * is_scaled
+            # Every row is rescaled, which is quicker than a branch that cannot be foreseen.
             for j in range(n_nodes * is_checked):
-                at, boost = at_nodes + j * width, 1.0
-                squared = simd.squared_length(arena, at, depth)
-                while 0 < squared < RANGE**-2 or RANGE**2 < squared < math.inf:
-                    factor = RANGE if squared < 1 else 1 / RANGE
-                    simd.scale(arena, at, width, factor)
-                    own[j] += 1 if squared < 1 else -1
-                    squared, boost, is_scaled = squared * factor * factor, boost * factor, True
-                arena[at_parents + n_nodes * width + j] = boost
-        return is_scaled
+                power, factor = _inverse_size(simd.squared_length(arena, at_nodes + j * width, depth))
+                simd.scale(arena, at_nodes + j * width, width, factor)
+                arena[np.uint64(at_parents + n_nodes * width + j)] = factor
+                own[j] += power
+            is_scaled |= is_checked
+        for m in range(len(log_scales) * is_scaled):
+            log_scales[m] -= _LOG_2 * powers[1 - len(levels) % 2, leaves[m]]
 
     return descend
 
@@ -151,10 +156,11 @@ def meet(simd: Any) -> Callable[..., None]:
         slope: Array,  # (m,)
         offset: Array,  # (m,)
         log_scales: Array,  # (m,)
-        values: Array,  # (4, m): the first row gets the results, and the others are scratch
+        results: Array,  # (m,)
+        scratch: Array,  # (3, m)
     ) -> None:
         count, is_complex, log_scale, scale = len(slope), rule == LOG_MODULUS, 0.0, 1.0
-        results, imaginary, on_real, on_imaginary = values[0], values[1], values[2], values[3]
+        imaginary, on_real, on_imaginary = scratch[0], scratch[1], scratch[2]
         simd.pair_products(left, right, results, left_leaves, right_leaves, count, width, False)
         simd.pair_products(left, right, imaginary, left_leaves, right_leaves, count * is_complex, width, True)
         for m in range(count):
@@ -192,7 +198,6 @@ def ascend(simd: Any) -> Callable[..., None]:
         depth: int,
         width: int,
         n_trains: int,
-        is_scaled: bool,
         gradient: Array,
     ) -> None:
         mode, size, at_transposed, on_matrices = alphabets.shape[2], depth * width, places[-1, 0], places[-1, 1]
@@ -204,27 +209,29 @@ def ascend(simd: Any) -> Callable[..., None]:
                 level[PARENTS] - before[PARENTS],
                 before[PARENTS] - levels[g - 2, PARENTS] if g > 1 else 1,
             )
-            for j in range(n_nodes * is_scaled * _is_checked(level[CHECK], arena.itemsize)):
-                boost = arena[places[g, 1] + n_nodes * width + j]
-                if boost != 1:
-                    simd.scale(arena, on_nodes + j * width, width, boost)
-            simd.clear(arena, on_parents, n_parents * width)
+            for j in range(n_nodes * _is_checked(level[CHECK], arena.itemsize)):
+                simd.scale(arena, on_nodes + j * width, width, arena[np.uint64(places[g, 1] + n_nodes * width + j)])
+            branches = n_nodes > n_parents  # or else each parent is written once
+            simd.clear(arena, on_parents, n_parents * width * branches)
             simd.clear(arena, on_matrices, level[MATRICES] * size)
             transposed, at_back = -1, at_matrices + (n_trains - 1) * level[MATRICES] * size
-            for r in range(level[RUNS] - 1, before[RUNS] - 1, -1):
+            first_run, start = before[RUNS] + level[MATRICES] - (level[LETTERS] - before[LETTERS]), 0
+            # The nodes come first, in the order of memory, and then the matrices, from the last one made.
+            for i in range(first_run, first_run + level[RUNS] - before[RUNS]):
+                r = i if i < level[RUNS] else first_run + level[RUNS] - 1 - i
                 if runs[r, 1] >= 0:
                     at_rows, on_rows = at_matrices + runs[r, 1] * size, on_matrices + runs[r, 1] * size
                     picks, first, count, on_out = counting, 0, depth, on_matrices + runs[r, 2] * size
                 else:
-                    start = runs[r - 1, 2] if r > before[RUNS] and runs[r - 1, 1] < 0 else 0
                     at_rows, on_rows, on_out = places[g, 1] + start * width, on_parents, on_nodes + start * width
                     picks, first, count = parents, before[PARENTS] + start, runs[r, 2] - start
+                    start = runs[r, 2]
                 if runs[r, 0] != transposed:
                     transposed = runs[r, 0]
                     simd.transpose(arena, at_transposed, arena, at_back + transposed * size, depth, width)
-                at = on_matrices + transposed * size
+                at, adds = on_matrices + transposed * size, branches or runs[r, 1] >= 0
                 simd.pull_back_run(
-                    arena, on_out, at_rows, on_rows, at_transposed, at, picks, first, count, depth, width
+                    arena, on_out, at_rows, on_rows, at_transposed, at, picks, first, count, depth, width, adds
                 )
             for i in range(before[LETTERS], level[LETTERS]):
                 at, entries = on_matrices + letters[i, 2] * size, alphabets[letters[i, 0], letters[i, 1]]

@@ -15,7 +15,7 @@ from mpoqst._support.threads import in_parallel, in_turns, spans
 from mpoqst.tt.cores import Stack
 from mpoqst.tt.kernels import schedule
 from mpoqst.tt.kernels.schedule import Schedule, Spans, cheapest_spans, schedules_of
-from mpoqst.tt.kernels.sweep import RANGE, ascend, descend, finished, meet
+from mpoqst.tt.kernels.sweep import ascend, descend, finished, meet
 from mpoqst.tt.kernels.widths import LOOK_AHEAD
 
 # A longer block shares its matrices among more rows, and a shorter one stays in cache, as a short chain does anyway.
@@ -55,32 +55,31 @@ class _Block:
             self._layouts[sizes] = [_layout(tree, *sizes) for tree in self.trees]
         return self._layouts[sizes]
 
-    def sweep(
-        self,
-        sizes: _Sizes,
-        alphabets: Array,
-        slices: Array,
-        log_scale: float,
-        rule: int,
-        weights: list[Array],
-        arenas: Array,
-        gradient: Array,
-    ) -> Array:
-        """The results of its rows. The gradient by the slices is added to."""
-        (depth, width, n_trains_back), n_rows = sizes, self.rows.stop - self.rows.start
-        values, log_scales, powers = np.empty((4, n_rows)), np.full(n_rows, log_scale), np.empty((2, n_rows), np.int32)
+
+def _sweep_blocks(
+    blocks: list[_Block], sizes: _Sizes, alphabets: Array, slices: Array, rule: int, columns: Array, arenas: Array
+) -> Array:
+    """One thread's work, with as little as possible between the kernels, where it holds the GIL.
+
+    `columns`, (4, M), has each vector's slope, offset and log scale, and room for its result. It returns the gradient
+    by one train's slices, flat.
+    """
+    (depth, width, n_trains_back), n_rows = sizes, max(block.rows.stop - block.rows.start for block in blocks)
+    scratch, powers = np.empty((3, n_rows)), np.empty((2, n_rows), np.int32)
+    common = np.arange(depth + LOOK_AHEAD, dtype=np.uint16), alphabets, depth, width
+    gradient = np.zeros(slices[0].size * bool(n_trains_back), slices.dtype)
+    for block in blocks:
+        slope, offset, log_scales, results = columns[:, block.rows]
         ends: list[Array] = []
-        ways_back, counting = [], np.arange(depth + LOOK_AHEAD, dtype=np.uint16)
-        for tree, layout, arena in zip(self.trees, self.layouts(sizes), arenas):
-            arguments = *tree[:4], arena, layout.places, counting, alphabets, depth, width
-            if is_scaled := descend(*arguments, slices, powers):
-                log_scales -= math.log(RANGE) * powers[1 - len(tree.levels) % 2].take(tree.leaves[:n_rows])
+        ways = []
+        for tree, layout, arena in zip(block.trees, block.layouts(sizes), arenas):
+            ways.append((*tree[:4], arena, layout.places, *common))
+            descend(*ways[-1], slices.reshape(-1), tree.leaves, log_scales, powers)
             ends += arena[layout.leaves], arena[layout.on_leaves], tree.leaves
-            ways_back.append((*arguments, n_trains_back, is_scaled))
-        meet(*ends, width, rule, *(array[self.rows] for array in weights), log_scales, values)
-        for way_back in ways_back if n_trains_back else ():
-            ascend(*way_back, gradient)
-        return finished(rule, values[0], log_scales)
+        meet(*ends, width, rule, slope, offset, log_scales, results, scratch)
+        for way in ways[::-1] if n_trains_back else ():  # the later tree is still in cache
+            ascend(*way, n_trains_back, gradient)
+    return gradient
 
 
 class TableEngine:
@@ -101,6 +100,10 @@ class TableEngine:
     ) -> tuple[Array, Array | None]:
         """See `ProductVectors.sweep`."""
         (n_sites, rank, mode, _), is_complex = forward.array.shape, forward.array.dtype.kind == "c"
+        if not len(slope):
+            return np.empty(0), None if backward is None else np.zeros(
+                forward.array.shape, complex if is_complex else float
+            )
         trains = [forward] if backward is None or backward is forward else [forward, backward]
         depth = -(-rank * (1 + is_complex) // 4) * 4
         sizes = _Sizes(depth, depth if depth <= 8 else -(-depth // 16) * 16, len(trains) * (backward is not None))
@@ -116,15 +119,16 @@ class TableEngine:
         for place, train in zip(slices, trains):
             _fill_slices(place, train.array / scales[:, None, None, None], middle)
         alphabets = self._complex_alphabets if is_complex else self._real_alphabets
-        weights = [array if self._order is None else array[self._order] for array in (slope, offset)]
-        common = sizes, alphabets, slices.reshape(-1), np.log(scales).sum(), rule, weights
-        largest = max((layout.size for block in blocks for layout in block.layouts(sizes)), default=0)
-        results, arenas = np.empty(len(slope)), workspace((n_threads, 2, largest), precision)
+        largest = max(layout.size for block in blocks for layout in block.layouts(sizes))
+        arenas, columns = workspace((n_threads, 2, largest), precision), np.empty((4, len(slope)))
+        results, log_scale = np.empty(len(slope)), np.log(scales).sum()
 
         def sweep_share(share: int) -> Array:
-            pulled = np.zeros(slices[0].size * (backward is not None), precision)
-            for block in blocks[share::n_threads]:
-                results[self._members(block.rows)] = block.sweep(*common, arenas[share], pulled)
+            own = blocks[len(blocks) * share // n_threads : len(blocks) * (share + 1) // n_threads]
+            members, part = self._members(rows := slice(own[0].rows.start, own[-1].rows.stop)), columns[:, rows]
+            part[0], part[1], part[2] = slope[members], offset[members], log_scale
+            pulled = _sweep_blocks(own, sizes, alphabets, slices, rule, columns, arenas[share])
+            results[members] = finished(rule, part[3], part[2])
             return pulled
 
         total, *others = in_parallel(sweep_share, range(n_threads))
@@ -146,8 +150,8 @@ class TableEngine:
         if self._n_groups > 1:  # groups share no matrices
             wanted = min(wanted, max(_GROUPED_ROWS * (1 + (sizes.depth == 4)), 2 * n_rows // self._n_groups))
         length = max(min(wanted, schedule.MOST_ROWS, 3 * _MOST_ENTRIES // (n_sites * sizes.width)), 64)
-        n_blocks = max(min(n_threads * math.ceil(n_rows / (n_threads * length)), n_rows), 1)
-        rows, groups = (-(-count // n_blocks) or 1 for count in (n_rows, self._n_groups))
+        n_blocks = min(n_threads * math.ceil(n_rows / (n_threads * length)), n_rows)
+        rows, groups = (-(-count // n_blocks) for count in (n_rows, self._n_groups))
         levels = cheapest_spans(n_sites, rows, groups, self._n_choices, sizes.depth, sizes.n_trains_back < 2)
 
         def block(k: int) -> _Block:
@@ -157,7 +161,7 @@ class TableEngine:
         if (blocks := self._blocks.pop((n_blocks, levels), None)) is None:
             while self._blocks and len(self._blocks) * self._labels.size > _KEPT_BYTES:
                 del self._blocks[next(iter(self._blocks))]
-            blocks = in_turns(block, range(min(n_blocks, n_rows)))
+            blocks = in_turns(block, range(n_blocks))
         self._blocks[n_blocks, levels] = blocks
         return levels, blocks
 

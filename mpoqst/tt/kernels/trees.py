@@ -14,9 +14,11 @@ from mpoqst._support.arrays import Array
 from mpoqst._support.jit import kernel
 from mpoqst._support.threads import in_parallel, spans
 from mpoqst.tt.cores import Stack, mirrored
-from mpoqst.tt.kernels.sweep import LINEAR, RANGE, finish, finished
+from mpoqst.tt.kernels.sweep import LINEAR, finish, finished
 
 _CHUNK = 4096
+# A partial product is rescaled when its size leaves the range from the inverse of this to this.
+_RANGE = 2.0**20
 
 
 class _Tree(NamedTuple):
@@ -117,7 +119,7 @@ def _branch(
         for i in range(rank):
             magnitude += abs(children[node, i].real) + abs(children[node, i].imag)
         logs[node] = parent_logs[parent]
-        if 1e-300 < magnitude < 1 / RANGE or magnitude > RANGE:
+        if 1e-300 < magnitude < 1 / _RANGE or magnitude > _RANGE:
             boosts[node] = 1 / magnitude
             logs[node] += math.log(magnitude)
             for i in range(rank):
