@@ -1,5 +1,6 @@
 """Array aliases and small array helpers."""
 
+import math
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -48,16 +49,17 @@ def distinct_rows(rows: Array) -> tuple[Array, Array]:
     Returns the index of one row of each group, (G,), in lexicographic order, and each row's group, (M,).
     """
     base = int(rows.max(initial=0)) + 1
-    if rows.shape[1] * np.log2(max(base, 2)) < 63:
-        keys = np.zeros(len(rows), np.int64)
-        for column in rows.T:
-            keys *= base
-            keys += column.astype(np.int64, copy=False)
-    else:
+    n_leading, keys = math.ceil(63 / math.log2(max(base, 2))) - 1, np.zeros(len(rows), np.int64)
+    for column in rows.T[:n_leading]:
+        keys *= base
+        keys += column.astype(np.int64, copy=False)
+    _, first, group = np.unique(keys, return_index=True, return_inverse=True)
+    # Longer rows often differ early if they differ at all, and integers sort many times faster than strings.
+    if rows.shape[1] > n_leading and len(first) < len(rows) and not np.array_equal(rows.take(first[group], 0), rows):
         # Big-endian bytes compare in the order of the numbers they spell.
         packed = np.ascontiguousarray(rows, dtype=label_dtype(base).newbyteorder(">"))
         keys = packed.view(f"V{packed.shape[1] * packed.itemsize}").ravel()
-    _, first, group = np.unique(keys, return_index=True, return_inverse=True)
+        _, first, group = np.unique(keys, return_index=True, return_inverse=True)
     return first, group
 
 

@@ -1,9 +1,10 @@
 """One pool of threads for the kernels.
 
-The kernels release the GIL and work is split by position alone, so a result depends on the number of threads
-and never on their timing.
+The kernels release the GIL. Work is split by position alone, and its parts are added up in their own order whichever
+thread took them, so a result depends on the number of threads and never on their timing.
 """
 
+import collections
 import contextlib
 import contextvars
 import functools
@@ -11,7 +12,7 @@ import os
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
@@ -71,25 +72,35 @@ def spans(length: int, work_per_item: float) -> list[slice]:
 
 
 def in_parallel(task: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
-    """Run `task` on every item at once; the calling thread takes the first."""
-    if len(items) == 1:
-        return [task(items[0])]
-    pool = _pool(os.getpid())
-    futures = [pool.submit(task, item) for item in items[1:]]
-    return [task(items[0]), *(future.result() for future in futures)]
+    """Run `task` on every item. Each thread, the calling one too, takes the next item as soon as it is free."""
+    if (count := min(thread_count(), len(items))) <= 1:
+        return [task(item) for item in items]
+    results: list[Any] = [None] * len(items)
+    waiting = collections.deque(enumerate(items))
 
+    def work() -> None:
+        while True:
+            try:
+                k, item = waiting.popleft()
+            except IndexError:
+                return
+            results[k] = task(item)
 
-def in_turns(task: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
-    """Run `task` on every item. The threads take the items in turns."""
-    count = max(min(thread_count(), len(items)), 1)
-    shares = in_parallel(lambda first: [task(item) for item in items[first::count]], range(count))
-    return [shares[k % count][k // count] for k in range(len(items))]
+    futures = [_worker(os.getpid(), k).submit(work) for k in range(1, count)]
+    try:
+        work()
+    finally:
+        waiting.clear()
+        for future in futures:
+            if not future.cancel():
+                future.result()
+    return results
 
 
 @functools.cache
-def _pool(process: int) -> ThreadPoolExecutor:
+def _worker(process: int, number: int) -> ThreadPoolExecutor:
     # Keyed by process, because a forked child inherits the pool without its threads.
-    return ThreadPoolExecutor(max_workers=256, thread_name_prefix=f"mpoqst-{process}")
+    return ThreadPoolExecutor(max_workers=1, thread_name_prefix=f"mpoqst-{process}-{number}")
 
 
 @functools.cache

@@ -53,7 +53,7 @@ class ShotData(Distributed):
         povm.for_sites(site_count(labels.shape[1]))
         weights = checked_counts(counts, len(labels))
         if not weights.all():
-            labels, weights = labels[weights > 0], weights[weights > 0]
+            labels, weights = labels.compress(weights > 0, axis=0), weights[weights > 0]
         self.povm, self.labels, self.counts = povm, frozen(labels), frozen(weights)
         self.n_sites: int = labels.shape[1]
         self.local_dim = povm.local_dim

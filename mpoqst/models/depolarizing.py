@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from mpoqst.models.base import Batch, Evaluated, Model
 from mpoqst.models.noisy import Noisy
 from mpoqst.models.state import State
 from mpoqst.tt import cores as chain
+from mpoqst.tt.cores import Stack
 from mpoqst.tt.train import TensorTrain
 
 # Beyond this logarithm of the model's probability over that of white noise, the noise adds nothing.
@@ -147,18 +149,21 @@ class WhiteNoise(Noisy):
         return inner + math.log(factor), np.concatenate([(1 - share) ** 2 * by_inner, by_angle]) / factor
 
     def log_probabilities(self, batch: Batch) -> Array:
-        return self._mixed(batch)[0]
+        return self._mixed(batch, self.model.log_probabilities(batch))[0]
 
     def log_gradient(self, batch: Batch, weights: Array) -> Evaluated:
-        logs, ratios, mixed = self._mixed(batch)
+        share, log_norms = self.strengths[0], self.model._log_norms(batch, None).logs
+        with np.errstate(divide="ignore"):
+            log_floor = batch.log_mixed + (log_norms + np.log(share) - np.log1p(-share))
+        own, by_model = self.model._evaluate(_Floored(batch, log_floor), weights)
+        logs, ratios, mixed = self._mixed(batch, own - log_norms)
         weights = weights / mixed
-        by_model = self.model.log_gradient(batch, weights * ratios * (1 - self.strengths[0])).gradient
+        by_model = by_model - self.model._log_norms(batch, weights * ratios * (1 - share)).gradient
         by_angle = (weights.sum() - weights @ ratios) * self.limit * np.sin(2 * self._angles)
         return Evaluated(logs, np.concatenate([by_model, by_angle]))
 
-    def _mixed(self, batch: Batch) -> tuple[Array, Array, Array]:
-        """The log-probabilities; and the model's probabilities and the mixture's, over those of white noise."""
-        logs = self.model.log_probabilities(batch)
+    def _mixed(self, batch: Batch, logs: Array) -> tuple[Array, Array, Array]:
+        """The mixture's logarithms from the model's; and the probabilities of both, over those of white noise."""
         log_ratios = (logs - batch.log_mixed).clip(max=_LARGEST_LOG_RATIO)
         ratios = np.exp(log_ratios)
         mixed = ratios + self.strengths[0] * (1 - ratios) + 1e-300
@@ -170,3 +175,26 @@ class WhiteNoise(Noisy):
     @property
     def _stretch(self) -> Array:
         return np.ones(1)
+
+
+class _Floored:
+    """A `Batch` whose gradients are those of log(p + floor). A mixture then takes one sweep, and not two."""
+
+    def __init__(self, batch: Batch, log_floor: Array) -> None:
+        self._batch, self._log_floor = batch, log_floor
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._batch, name)
+
+    def on_train(self, train: Stack, weights: Array | None, log_floor: Array | None = None) -> Evaluated:
+        return self._batch.on_train(train, weights, self._log_floor)
+
+    def on_tensor(self, tensor: Array, weights: Array | None) -> Evaluated:
+        return self._batch.on_tensor(tensor, weights * self._shares(self._batch.on_tensor(tensor, None)))
+
+    def on_factor(self, factor: Array, weights: Array | None, depolarizing: Array | None = None) -> Evaluated:
+        shares = self._shares(self._batch.on_factor(factor, None, depolarizing))
+        return self._batch.on_factor(factor, weights * shares, depolarizing)
+
+    def _shares(self, evaluated: Evaluated) -> Array:
+        return 1 / (1 + np.exp((self._log_floor - evaluated.logs).clip(max=_LARGEST_LOG_RATIO)))

@@ -3,10 +3,11 @@
 Scale travels as a logarithm, because the norm of a long chain need not fit in a float.
 """
 
+import functools
 import itertools
 import math
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,10 @@ from mpoqst._support import contraction
 from mpoqst._support.arrays import Array
 from mpoqst._support.errors import InputError
 from mpoqst._support.limits import MAX_RANK
+
+# The work on so few sites is not worth importing SciPy for.
+_FEW_SITES = 4
+_SMALL_MATRIX = 512
 
 
 class Stack(NamedTuple):
@@ -71,16 +76,37 @@ def spread(cores: Sequence[Array], log_factor: float) -> list[Array]:
 def left_orthogonalize(cores: Sequence[Array]) -> tuple[list[Array], float]:
     """Left-orthogonal cores of the chain scaled to unit norm, and the logarithm of its norm."""
     result, logs = [], []
-    carry = np.ones((1, 1))
+    carry, qr = np.ones((1, 1)), _small_qr if len(cores) > _FEW_SITES else np.linalg.qr
     for core in cores:
         scaled, log_core = unit_scale(core)
-        q, carry = np.linalg.qr((carry @ scaled.reshape(len(core), -1)).reshape(-1, core.shape[2]))
+        q, carry = qr((carry @ scaled.reshape(len(core), -1)).reshape(-1, core.shape[2]))
         result.append(q.reshape(-1, core.shape[1], q.shape[1]))
         carry, log_carry = unit_scale(carry)
         logs += [log_core, log_carry]
     if carry[0, 0] != 0:
         result[-1] = result[-1] * carry[0, 0]
     return result, math.fsum(logs)
+
+
+def _small_qr(matrix: Array) -> tuple[Array, Array]:
+    """Straight from LAPACK if the matrix is small, where NumPy's wrapper takes several times as long as the work."""
+    if matrix.size > _SMALL_MATRIX:
+        return np.linalg.qr(matrix)
+    factorize, expand = _qr_routines(matrix.dtype)
+    packed, factors = factorize(matrix)[:2]
+    return expand(packed[:, : len(factors)], factors)[0], packed[: len(factors)] * _upper(len(factors), matrix.shape[1])
+
+
+@functools.cache
+def _qr_routines(dtype: np.dtype[Any]) -> Any:
+    import scipy.linalg
+
+    return scipy.linalg.get_lapack_funcs(("geqrf", "orgqr"), dtype=dtype)
+
+
+@functools.cache
+def _upper(rows: int, columns: int) -> Array:
+    return np.triu(np.ones((rows, columns)))
 
 
 def right_orthogonalize(cores: Sequence[Array]) -> tuple[list[Array], float]:
@@ -125,11 +151,11 @@ def truncate(cores: Sequence[Array], max_rank: int | Sequence[int] | None = None
     per_cut = tolerance / math.sqrt(max(len(cores) - 1, 1))
     spectra = []
     for k in range(len(result) - 1):
-        left, mode, right = result[k].shape
+        (left, mode, right), later = result[k].shape, result[k + 1]
         u, values, vh = svd(result[k].reshape(left * mode, right))
         rank = kept_rank(values, bounds[k + 1], per_cut)
         result[k] = u[:, :rank].reshape(left, mode, rank)
-        result[k + 1] = np.tensordot(values[:rank, None] * vh[:rank], result[k + 1], 1)
+        result[k + 1] = ((values[:rank, None] * vh[:rank]) @ later.reshape(right, -1)).reshape(rank, *later.shape[1:])
         spectra.append(values[:rank])
     return Truncation(result, log_norm, spectra)
 

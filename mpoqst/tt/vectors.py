@@ -6,7 +6,7 @@ import numpy as np
 
 from mpoqst._support.arrays import Array, label_dtype
 from mpoqst.tt.cores import Stack
-from mpoqst.tt.kernels.sweep import LINEAR, LOG, LOG_MODULUS
+from mpoqst.tt.kernels.sweep import FLOORED, LINEAR, LOG, LOG_MODULUS
 from mpoqst.tt.kernels.tables import TableEngine
 from mpoqst.tt.kernels.trees import TreeEngine
 
@@ -99,12 +99,13 @@ class ProductVectors:
         """
         return self.sweep(train, None, _log_rule(train), self._zeros, self._zeros)[0]
 
-    def log_gradient(self, train: Stack, weights: Array) -> tuple[Array, Array]:
+    def log_gradient(self, train: Stack, weights: Array, log_floor: Array | None = None) -> tuple[Array, Array]:
         """The logarithms of the values, and the gradient of their weighted sum by the cores.
 
         Args:
             train: The padded cores.
             weights: (M,) weights, such as counts.
+            log_floor: (M,) logarithms of numbers b. The gradient is then that of log(value + b), as in a mixture.
 
         Returns:
             The (M,) results of `log_evaluate`, and the gradient, shaped like the padded cores.
@@ -116,7 +117,8 @@ class ProductVectors:
             >>> entries.log_gradient(train, np.ones(2))[1].ravel().round(6)
             array([0.5 , 0.25])
         """
-        logs, gradient = self.sweep(train, train, _log_rule(train), weights, self._zeros)
+        rule, offset = (0, self._zeros) if log_floor is None else (FLOORED, log_floor)
+        logs, gradient = self.sweep(train, train, _log_rule(train) + rule, weights, offset)
         assert gradient is not None
         return logs, gradient
 
@@ -174,6 +176,7 @@ class ProductVectors:
         least_uses = max(_LEAST_USES, forward.array.shape[1] / _LEAST_USES)  # or the matrices would outweigh the rows
         small = self.alphabets.shape[1] <= max(_SMALL_ALPHABET, len(self) / least_uses)
         engine = self._tables if small or not (backward is None or backward is forward) else self._trees
+        offset = self._zeros if rule in (LOG, LOG_MODULUS) else offset
         # One array type for every call, or each would compile its own kernel.
         slope, offset = (np.require(weights, np.float64, ["C", "W"]) for weights in (slope, offset))
         return engine.sweep(forward, backward, rule, slope, offset)

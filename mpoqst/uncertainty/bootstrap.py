@@ -94,13 +94,13 @@ def bootstrap(
     solver._check(data := data.over(comm if is_share else SERIAL))
     data = data.in_order(estimate.order)
     data = data.compressed() if isinstance(data, ShotData | ProcessData) else data
-    refits, is_picked = Refits(estimate, data, seeds, dividing, started, limit), "picked" in estimate.info
+    quick = quick_refits(solver) if (is_picked := "picked" in estimate.info) else None
+    refits = Refits(estimate, data, seeds, dividing, started, limit, quick is not None)
     others = [type(solver)(**settings) for settings in estimate.info.get("rivals", ()) if is_picked]
-    quick, *quick_others = quick_refits([solver, *others], data) if is_picked else [None]
 
     with comm.aborting_on_error(), using_threads(comm.own_threads()), contextlib.suppress(OutOfTime):
         result = refits.of_selected(solver, quick, estimate.status not in _UNFINISHED and estimate.method != "given")
-        rivals = tuple(refits.of_rival(*rival, _RIVAL_RESAMPLES) for rival in zip(others, quick_others))
+        rivals = tuple(refits.of_rival(other, quick_refits(other), _RIVAL_RESAMPLES) for other in others)
         steps = _noisiest(result.estimate, data, run := refits.new_run(solver, seeds[0])) if is_picked else None
         # Ranks that divide the replicas have their own clocks, and none may give up alone.
         noisiest = None if steps is None else refits.driven(steps, run, may_give_up=dividing.size == 1)

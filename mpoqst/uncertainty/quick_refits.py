@@ -2,14 +2,9 @@
 
 Every resample has nearly the same Hessian. A few pilot fits are taken to the end, and what L-BFGS has learned of the
 curvature by then is the start of its memory in each further fit.
-
-Where settings abound, a replica sees a random half of them. That scatters a fit just as drawing them with replacement
-does, and has a fifth fewer rows. A smaller share, scaled down, would overstate the bias.
 """
 
 from collections import deque
-from collections.abc import Sequence
-from typing import Any
 
 from mpoqst.estimate import Status
 from mpoqst.measurements import ShotData
@@ -26,29 +21,20 @@ N_PILOTS = 2
 _MEMORY = 60
 # A resample gains about half a nat for each parameter, of which a replica leaves some 3%.
 _PILOT_TOLERANCE, _TOLERANCE = 0.01, 0.1
-_MANY_SETTINGS = 500
 
 
-def quick_refits(solvers: Sequence[Solver], data: Any) -> list["QuickRefits | None"]:
-    """For the solver of the selected model and those of its rivals, which must all see the same resamples.
-
-    A fit that is stopped early has no optimum to speed towards, and a robust one has several stages.
-    """
-    chains = [
-        solver
-        if isinstance(solver, Likelihood) and not solver.robust and solver.max_iterations == Likelihood.max_iterations
-        else None
-        for solver in solvers
-    ]
-    takes_halves = all(chains) and data.n_shares == 1 and data.has_spare_settings and data.n_settings >= _MANY_SETTINGS
-    return [None if solver is None else QuickRefits(solver, takes_halves) for solver in chains]
+def quick_refits(solver: Solver) -> "QuickRefits | None":
+    """None for a fit that is stopped early, which has no optimum to speed towards, or a robust one, which has stages."""
+    if isinstance(solver, Likelihood) and not solver.robust and solver.max_iterations == Likelihood.max_iterations:
+        return QuickRefits(solver)
+    return None
 
 
 class QuickRefits:
     """The steps of fits with one solver, all from one model of its family."""
 
-    def __init__(self, solver: Likelihood, takes_halves: bool) -> None:
-        self._solver, self._takes_halves = solver, takes_halves
+    def __init__(self, solver: Likelihood) -> None:
+        self._solver = solver
         self._pairs: deque[Pair] = deque(maxlen=_MEMORY)
 
     def settled(self, data: ShotData, run: Run) -> Steps:
@@ -58,20 +44,12 @@ class QuickRefits:
         run.init = reshaped(freed(run.init), run.rng, self._solver._noises, **sizes)
         return self._steps(data, run, _PILOT_TOLERANCE, None)
 
-    def control(self, data: ShotData, run: Run) -> Steps:
-        return self._steps(data, run, _TOLERANCE, self._pairs.copy())
-
     def pilot(self, data: ShotData, run: Run) -> Steps:
-        return self._steps(self._resampled(data, run), run, _PILOT_TOLERANCE, self._pairs)
+        return self._steps(data, run, _PILOT_TOLERANCE, self._pairs)
 
-    def replica(self, data: ShotData, run: Run) -> Steps:
+    def refit(self, data: ShotData, run: Run) -> Steps:
         """It adds nothing to the memory, so the order of the replicas does not matter."""
-        return self.control(self._resampled(data, run), run)
-
-    def _resampled(self, data: ShotData, run: Run) -> ShotData:
-        if not self._takes_halves:
-            return data.resample(run.local_rng)
-        return data.rows((run.local_rng.permutation(data.n_settings) % 2 == 0)[data.setting_groups[1]])
+        return self._steps(data, run, _TOLERANCE, self._pairs.copy())
 
     def _steps(self, data: ShotData, run: Run, tolerance: float, pairs: deque[Pair] | None) -> Steps:
         assert isinstance(run.init, Model)

@@ -6,10 +6,12 @@ import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
+
 from mpoqst._support.mpi import Communicator
 from mpoqst.diagnostics.photons import excess_scatter
 from mpoqst.estimate import Estimate, Status
-from mpoqst.measurements import PhotonData
+from mpoqst.measurements import PhotonData, ShotData
 from mpoqst.selection.comparison import prefers
 from mpoqst.solvers.runtime.base import Run, Solver, Steps
 from mpoqst.solvers.runtime.driver import Driver
@@ -17,6 +19,7 @@ from mpoqst.uncertainty.intervals import Bootstrap
 from mpoqst.uncertainty.quick_refits import N_PILOTS, QuickRefits
 
 _Fit = Callable[[Any, Run], Steps]
+_MANY_SETTINGS = 500
 
 
 class OutOfTime(Exception):
@@ -34,6 +37,8 @@ class Refits:
     """Those that each make some of the replicas."""
     started: float
     time_limit: float | None
+    is_quick: bool
+    """Whether the selected model has `QuickRefits`. Its rivals must see the same resamples."""
 
     def of_selected(self, solver: Solver, quick: QuickRefits | None, is_finished: bool) -> Bootstrap:
         """Replicas of the estimate, which is first taken to its end if it is not there."""
@@ -58,26 +63,21 @@ class Refits:
     def _replicas(
         self, solver: Solver, quick: QuickRefits | None, count: int, first: _Fit | None, n_pilots: int
     ) -> Bootstrap:
-        def refit(fit: _Fit, seed: int) -> Estimate:
+        def refit(fit: _Fit, seed: int, is_resampled: bool = True) -> Estimate:
             run = self.new_run(solver, seed)
             run.init = start._state if solver._refits_from_estimate else None
-            return self.driven(fit(self.data, run), run)
+            return self.driven(fit(self._resample(run.local_rng) if is_resampled else self.data, run), run)
 
-        def replica(data: Any, run: Run) -> Steps:
-            return quick.replica(data, run) if quick else solver._steps(self._resample(run.local_rng), run)
-
-        start, seeds = self.estimate, self.seeds
+        start, seeds, fit = self.estimate, self.seeds, quick.refit if quick else solver._steps
         own: Any = None
         with contextlib.suppress(OutOfTime):
             if first is not None:
-                start = dataclasses.replace(refit(first, seeds[0]), info=start.info)
+                start = dataclasses.replace(refit(first, seeds[0], is_resampled=False), info=start.info)
             if quick:
                 for seed in seeds[1 : 1 + n_pilots]:
                     refit(quick.pilot, seed)
-            control = (
-                refit(quick.control if quick else solver._steps, seeds[0]) if solver._refits_from_estimate else None
-            )
-            own = [refit(replica, seed) for seed in seeds[1 + self.ranks.rank : 1 + count : self.ranks.size]]
+            control = refit(fit, seeds[0], is_resampled=False) if solver._refits_from_estimate else None
+            own = [refit(fit, seed) for seed in seeds[1 + self.ranks.rank : 1 + count : self.ranks.size]]
         if None in (parts := self.ranks.gather(own)):
             raise OutOfTime
         return Bootstrap(start, tuple(parts[i % len(parts)][i // len(parts)] for i in range(count)), None, control)
@@ -86,4 +86,14 @@ class Refits:
     def _resample(self) -> Callable[..., Any]:
         if isinstance(self.data, PhotonData):
             return functools.partial(self.data.resample, scatter=excess_scatter(self.data, self.estimate._state))
-        return self.data.resample
+        is_ample = self.is_quick and self.data.has_spare_settings and self.data.n_settings >= _MANY_SETTINGS
+        return self._half if is_ample and self.data.n_shares == 1 else self.data.resample
+
+    def _half(self, rng: np.random.Generator) -> ShotData:
+        """A random half of the settings scatters a fit just as drawing them with replacement does, in fewer rows.
+
+        A smaller share, scaled down, would overstate the bias.
+        """
+        return self.data.rows(
+            np.flatnonzero((rng.permutation(self.data.n_settings) % 2 == 0)[self.data.setting_groups[1]])
+        )

@@ -89,9 +89,23 @@ class Outcomes(Distributed):
 
     def log_likelihood(self, model: Model) -> tuple[float, Array]:
         """For each shot of all shares, and its gradient by the model's parameters, (P,)."""
-        logs, gradient = model.log_gradient(self, self.frequencies)
-        summed = self.summed(np.append(gradient, self.frequencies @ logs))
+        if _is_product(model):
+            value, gradient = self._of_product(model)
+        else:
+            logs, gradient = model.log_gradient(self, self.frequencies)
+            value = self.frequencies @ logs
+        summed = self.summed(np.append(gradient, value))
         return float(summed[-1]), summed[:-1]
+
+    def _of_product(self, model: Model) -> tuple[float, Array]:
+        """This share's part of `log_likelihood` for independent sites, which need only the counts of their letters."""
+        (train, pull_back), alphabets = model._train_and_pull_back, self.shots.alphabets
+        cores, frequencies = train.array[:, 0], self.shots.label_counts[:, :, None] / self.n_shots
+        traces, share = cores[:, :1] * math.sqrt(self.local_dim), frequencies[0].sum()
+        chances = np.maximum(alphabets @ (cores / traces), SMALLEST)
+        by_cores = alphabets.swapaxes(1, 2) @ (frequencies / chances * (chances > SMALLEST)) / traces
+        by_cores[:, :1] -= share / cores[:, :1]
+        return float(np.vdot(frequencies, np.log(chances))), pull_back(by_cores[:, None])
 
     def split(self, fraction: float, rng: np.random.Generator) -> tuple["Outcomes", "Outcomes"]:
         """The rest, and about this fraction of the data."""
@@ -175,8 +189,8 @@ class Outcomes(Distributed):
         """For the input legs of a channel, which the outcomes of a state do not have."""
         raise InputError("a model of a channel needs ProcessData")
 
-    def on_train(self, train: Stack, weights: Array | None) -> Evaluated:
-        """For real coefficient cores, or the complex cores of a ket."""
+    def on_train(self, train: Stack, weights: Array | None, log_floor: Array | None = None) -> Evaluated:
+        """For real coefficient cores, or the complex cores of a ket. `ProductVectors.log_gradient` takes the floor."""
         vectors = self.amplitude_vectors if np.iscomplexobj(train.array) else self.shots.effect_vectors
         assert vectors is not None
         if train.array[:, :, 0].size * (1 + 3 * np.iscomplexobj(train.array)) >= self._least_single_size:
@@ -185,7 +199,7 @@ class Outcomes(Distributed):
             )
         if weights is None:
             return Evaluated(vectors.log_evaluate(train))
-        return Evaluated(*vectors.log_gradient(train, weights))
+        return Evaluated(*vectors.log_gradient(train, weights, log_floor))
 
     def on_factor(self, factor: Array, weights: Array | None, depolarizing: Array | None = None) -> Evaluated:
         """For a (D, r) factor. With (n,) `depolarizing` strengths, the gradient is a pair: by both."""
@@ -201,6 +215,12 @@ class Outcomes(Distributed):
     def _rotations(self) -> RotationMap:
         assert isinstance(self.effects, RotationMap)
         return self.effects
+
+
+def _is_product(model: Model) -> bool:
+    """Whether it is a mixed state whose sites are independent. Amplitudes are more precise for a pure one."""
+    is_narrow = model.n_legs == 1 and not model.is_dense and model.sizes.get("bond_dim") == 1 and model.ket is None
+    return is_narrow and model._train_and_pull_back[0].array.shape[1] == 1
 
 
 def string_map(data: ExpectationData) -> DenseMap:

@@ -48,7 +48,7 @@ def pull_back_run(
     width: int,
     adds: bool,
 ) -> None:
-    """From the gradient by the `out` of `multiply_run`, add to that by its matrix, and add to or set that by its source.
+    """From the gradient by the `out` of `multiply_run`, add to that by its matrix, and add to or set its source's.
 
     The picks all differ.
     """

@@ -33,6 +33,7 @@ from mpoqst.tt.kernels.widths import for_any_width
 LINEAR = 0  # returns v, pulls back slope * v + offset
 LOG = 1  # returns log v, pulls back the derivative of slope * log v
 LOG_MODULUS = 2  # v is complex; returns log |v|^2, pulls back the derivative of slope * log |v|^2
+FLOORED = 4  # added to either of those two: pulls back as if exp(offset) were added to v or |v|^2
 
 # Stands for a value that is zero, or negative by rounding.
 _ZERO = math.exp(-700.0)
@@ -45,15 +46,22 @@ def finish(
 ) -> tuple[float, float, float]:
     """Apply a rule to the value real + i imag: the result before `finished`, and the weight to pull back.
 
-    Only LINEAR needs the value's scale.
+    Only LINEAR needs the value's scale. For the others, `offset` is the floor in the units of the value, or 0.
     """
     if rule == LINEAR:
         return real * scale, (slope * real * scale + offset) * scale, 0.0
-    size = real if rule == LOG else real * real + imag * imag
+    size = real * real + imag * imag if rule & LOG_MODULUS else real
     if size <= 1e-300:
         return _ZERO, 0.0, 0.0
-    weight = slope / size
-    return (size, weight, 0.0) if rule == LOG else (size, 2 * weight * real, 2 * weight * imag)
+    weight = slope / (size + offset)
+    return (size, 2 * weight * real, 2 * weight * imag) if rule & LOG_MODULUS else (size, weight, 0.0)
+
+
+@subroutine
+def scale_floors(rule: int, offset: Array, log_scales: Array) -> None:
+    """Turn the (m,) logarithms of a FLOORED rule into what `finish` takes, in place."""
+    for m in range(len(offset) if rule & FLOORED else 0):
+        offset[m] = math.exp(offset[m] - (2 if rule & LOG_MODULUS else 1) * log_scales[m])
 
 
 @subroutine
@@ -71,7 +79,7 @@ def _inverse_size(squared: float) -> tuple[int, float]:
 
 def finished(rule: int, results: Array, log_scales: Array) -> Array:
     """The logarithms are left to NumPy, which takes many at once."""
-    return results if rule == LINEAR else np.log(results) + (1 + (rule == LOG_MODULUS)) * log_scales
+    return results if rule == LINEAR else np.log(results) + (2 if rule & LOG_MODULUS else 1) * log_scales
 
 
 @for_any_width
@@ -159,10 +167,11 @@ def meet(simd: Any) -> Callable[..., None]:
         results: Array,  # (m,)
         scratch: Array,  # (3, m)
     ) -> None:
-        count, is_complex, log_scale, scale = len(slope), rule == LOG_MODULUS, 0.0, 1.0
+        count, is_complex, log_scale, scale = len(slope), rule & LOG_MODULUS > 0, 0.0, 1.0
         imaginary, on_real, on_imaginary = scratch[0], scratch[1], scratch[2]
         simd.pair_products(left, right, results, left_leaves, right_leaves, count, width, False)
         simd.pair_products(left, right, imaginary, left_leaves, right_leaves, count * is_complex, width, True)
+        scale_floors(rule, offset, log_scales)
         for m in range(count):
             if rule == LINEAR and log_scales[m] != log_scale:
                 log_scale = log_scales[m]

@@ -11,7 +11,7 @@ import numpy as np
 
 from mpoqst._support.arrays import Array
 from mpoqst._support.memory import aligned, workspace
-from mpoqst._support.threads import in_parallel, in_turns, spans
+from mpoqst._support.threads import in_parallel, spans
 from mpoqst.tt.cores import Stack
 from mpoqst.tt.kernels import schedule
 from mpoqst.tt.kernels.schedule import Schedule, Spans, cheapest_spans, schedules_of
@@ -24,6 +24,7 @@ _ROWS_PER_DEPTH, _GROUPED_ROWS, _SHORT_CHAIN = 1024, 2048, 32
 _MOST_ENTRIES = 24_000_000
 # A schedule takes about a byte for every label, so those of other sizes are dropped beyond this many.
 _KEPT_BYTES = 150_000_000
+_SHARES_PER_THREAD, _SHARE_BYTES = 24, 32_000_000
 
 
 class _Sizes(NamedTuple):
@@ -121,17 +122,21 @@ class TableEngine:
         alphabets = self._complex_alphabets if is_complex else self._real_alphabets
         largest = max(layout.size for block in blocks for layout in block.layouts(sizes))
         arenas, columns = workspace((n_threads, 2, largest), precision), np.empty((4, len(slope)))
-        results, log_scale = np.empty(len(slope)), np.log(scales).sum()
+        results, log_scale, free_arenas = np.empty(len(slope)), np.log(scales).sum(), list(arenas)
+        # Cores differ in speed, so there are more shares than threads, as far as their gradients take little memory.
+        n_spare = min(_SHARES_PER_THREAD * (n_threads - 1), _SHARE_BYTES // slices.nbytes)
+        n_shares = min(n_threads + n_spare, len(blocks))
 
         def sweep_share(share: int) -> Array:
-            own = blocks[len(blocks) * share // n_threads : len(blocks) * (share + 1) // n_threads]
+            own = blocks[len(blocks) * share // n_shares : len(blocks) * (share + 1) // n_shares]
             members, part = self._members(rows := slice(own[0].rows.start, own[-1].rows.stop)), columns[:, rows]
             part[0], part[1], part[2] = slope[members], offset[members], log_scale
-            pulled = _sweep_blocks(own, sizes, alphabets, slices, rule, columns, arenas[share])
+            pulled = _sweep_blocks(own, sizes, alphabets, slices, rule, columns, arena := free_arenas.pop())
+            free_arenas.append(arena)
             results[members] = finished(rule, part[3], part[2])
             return pulled
 
-        total, *others = in_parallel(sweep_share, range(n_threads))
+        total, *others = in_parallel(sweep_share, range(n_shares))
         if backward is None:
             return results, None
         for other in others:
@@ -144,9 +149,10 @@ class TableEngine:
 
     def _scheduled(self, sizes: _Sizes, n_threads: int) -> tuple[Spans, list[_Block]]:
         """The blocks that suit these sizes, and their levels. Two trains need every product from either end."""
-        (n_rows, n_sites), wanted = self._labels.shape, _ROWS_PER_DEPTH * min(max(sizes.depth, 8), 32)
-        if n_sites <= _SHORT_CHAIN:
-            wanted *= 4
+        n_rows, n_sites = self._labels.shape
+        wanted = _ROWS_PER_DEPTH * (
+            4 * max(sizes.depth, 8) if n_sites <= _SHORT_CHAIN else min(max(sizes.depth, 16), 32)
+        )
         if self._n_groups > 1:  # groups share no matrices
             wanted = min(wanted, max(_GROUPED_ROWS * (1 + (sizes.depth == 4)), 2 * n_rows // self._n_groups))
         length = max(min(wanted, schedule.MOST_ROWS, 3 * _MOST_ENTRIES // (n_sites * sizes.width)), 64)
@@ -161,7 +167,7 @@ class TableEngine:
         if (blocks := self._blocks.pop((n_blocks, levels), None)) is None:
             while self._blocks and len(self._blocks) * self._labels.size > _KEPT_BYTES:
                 del self._blocks[next(iter(self._blocks))]
-            blocks = in_turns(block, range(n_blocks))
+            blocks = in_parallel(block, range(n_blocks))
         self._blocks[n_blocks, levels] = blocks
         return levels, blocks
 

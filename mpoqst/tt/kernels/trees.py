@@ -14,7 +14,7 @@ from mpoqst._support.arrays import Array
 from mpoqst._support.jit import kernel
 from mpoqst._support.threads import in_parallel, spans
 from mpoqst.tt.cores import Stack, mirrored
-from mpoqst.tt.kernels.sweep import LINEAR, finish, finished
+from mpoqst.tt.kernels.sweep import LINEAR, finish, finished, scale_floors
 
 _CHUNK = 4096
 # A partial product is rescaled when its size leaves the range from the inverse of this to this.
@@ -144,6 +144,7 @@ def _meet(leaves: tuple[Array, ...], log_scales: Array, rule: int, slope: Array,
     """Each vector's result, and the conjugate of the weight to pull back."""
     left, left_leaves, right, right_leaves = leaves
     results, weights = np.empty(len(slope)), np.empty(len(slope), np.complex128)
+    scale_floors(rule, offset, log_scales)
     for m in range(len(slope)):
         a, b = left[left_leaves[m]], right[right_leaves[m]]
         value = a[0] * b[0]
