@@ -7,7 +7,7 @@ from mpoqst.diagnostics.evidence import SIGN, nats_needed
 from mpoqst.models import Bursts, Depolarizing, IntermittentBursts, Model, Relaxation, UniformDepolarizing, WhiteNoise
 from mpoqst.models.noisy import reshaped
 from mpoqst.selection.candidates import SEARCH, Candidates, Scored
-from mpoqst.solvers.likelihood.first_order import KINDS, FirstOrderLikelihood
+from mpoqst.solvers.likelihood.first_order import KINDS
 from mpoqst.solvers.likelihood.maximize import Fit, maximize
 from mpoqst.solvers.likelihood.robust import fit_core, with_fitted_noise
 from mpoqst.solvers.runtime.base import Stage
@@ -90,13 +90,7 @@ class NoiseSearch:
         """The model's kinds of noise with this one among them, or None if that is not worth its cost."""
         (first, *others), bond_dim = model.noises, model.sizes["bond_dim"]
         if kind is Bursts:
-            is_worth = bond_dim <= 2 or (bond_dim <= EXACT_BOND and self._shows_bursts(model))
-            return (kind, *others) if is_worth else None
+            return (kind, *others) if bond_dim <= EXACT_BOND else None
         if kind is IntermittentBursts:
             return (kind, *others) if first is Bursts and bond_dim <= 2 else None
         return (first, *others, kind) if kind is WhiteNoise else (first, kind, *others)
-
-    def _shows_bursts(self, model: Model) -> bool:
-        """To first order, which costs little beside an exact fit at twice the rank."""
-        (_, without), (_, loss) = FirstOrderLikelihood(self._candidates.kept, model.noiseless, KINDS).fits(KINDS[1:])
-        return without - loss > nats_needed(SIGN)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mpoqst.measurements import ShotData, draws
-from mpoqst.measurements.design.ordering import arrange, correlation_weights, disentangling_order, near_share, stretch
+from mpoqst.measurements.design.ordering import arrange, correlation_weights, disentangling_order, stretch
 from mpoqst.measurements.maps.outcomes import Outcomes
 from mpoqst.models import MPS, Model
 from mpoqst.selection.candidates import Candidates, Scored
@@ -30,7 +30,7 @@ def choose_order(data: ShotData, limits: Limits, run: Run) -> Stage[None]:
     data = data.compressed()
     weights = draws.of_whole(data, lambda whole: correlation_weights(whole.sample(MOST_SEARCH_ROWS)))
     # Most of the weight is already between near sites, or it is spread too evenly for any order to help.
-    if near_share(weights) >= 0.8:
+    if 2 * (np.trace(weights, 1) + np.trace(weights, 2)) >= 0.8 * weights.sum():
         return
     suggested = tuple(arrange(weights))
     if stretch(weights, suggested) > 0.85 * stretch(weights, range(data.n_sites)):

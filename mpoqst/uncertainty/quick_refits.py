@@ -24,7 +24,7 @@ _PILOT_TOLERANCE, _TOLERANCE = 0.01, 0.1
 
 
 def quick_refits(solver: Solver) -> "QuickRefits | None":
-    """None for a fit that is stopped early, which has no optimum to speed towards, or a robust one, which has stages."""
+    """None for a fit that stops early, and so has no optimum to speed towards, or a robust one, which has stages."""
     if isinstance(solver, Likelihood) and not solver.robust and solver.max_iterations == Likelihood.max_iterations:
         return QuickRefits(solver)
     return None

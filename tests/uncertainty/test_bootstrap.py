@@ -6,7 +6,6 @@ import oracle
 import pytest
 
 import mpoqst as mq
-from mpoqst.uncertainty.quick_refits import quick_refits
 
 IDEAL = mq.states.random_mps(4, seed=0)
 NOISY = mq.states.depolarize(IDEAL, 0.1)
@@ -148,16 +147,14 @@ def test_quick_refits_of_a_selected_chain_scatter_as_thorough_ones_do(monkeypatc
         return [replica.fidelity(device.target) for replica in mq.bootstrap(estimate, data, 10, seed=0).replicas]
 
     quick = fidelities()
-    monkeypatch.setattr(
-        sys.modules["mpoqst.uncertainty.bootstrap"], "quick_refits", lambda solvers, *_: [None] * len(solvers)
-    )
+    monkeypatch.setattr(sys.modules["mpoqst.uncertainty.bootstrap"], "quick_refits", lambda solver: None)
     thorough = fidelities()
     assert quick != thorough
     assert np.corrcoef(quick, thorough)[0, 1] > 0.9
     assert np.std(quick) == pytest.approx(np.std(thorough), rel=0.15)
 
 
-def test_replicas_from_halves_of_many_settings_scatter_as_new_experiments_do():
+def test_replicas_from_halves_of_many_settings_scatter_as_new_experiments_do(monkeypatch):
     device, solver = (
         mq.states.noisy_circuit(7, 2, gate_error=0.03, seed=1),
         mq.solvers.Likelihood(2, 1, depolarized=True),
@@ -167,7 +164,7 @@ def test_replicas_from_halves_of_many_settings_scatter_as_new_experiments_do():
     first = mq.reconstruct(experiments[0], solver, seed=0, diagnostics=False)
     fits = [mq.reconstruct(data, solver, init=first, seed=0, diagnostics=False) for data in experiments]
     picked = dataclasses.replace(first, info={"picked": "as the automatic choice would"})
-    assert quick_refits([solver], experiments[0])[0]._takes_halves
+    monkeypatch.delattr(mq.ShotData, "resample")
     spreads = [
         np.mean([a.distance(b) ** 2 for a, b in zip(estimates, estimates[1:])]) ** 0.5
         for estimates in (mq.bootstrap(picked, experiments[0], 30, seed=0).replicas, fits)

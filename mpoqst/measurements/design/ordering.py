@@ -76,8 +76,7 @@ def resolve_order(order: Any, data: Any) -> tuple[int, ...]:
 def correlation_weights(data: ShotData) -> Array:
     """(n, n) sums of the squared connected correlations that stand out of the noise.
 
-    Some states, such as cluster states, have none between two sites, so on short chains triples count too, unless
-    the pairs already bear out the present order.
+    Some states, such as cluster states, have none between two sites, so on short chains triples count too.
     """
     if len(data.labels) > _MOST_ROWS and data.has_spare_settings:
         data = data.split(_MOST_ROWS / len(data.labels), np.random.default_rng(0))[1]
@@ -107,24 +106,13 @@ def correlation_weights(data: ShotData) -> Array:
         return sum(((own[:, :, rows] * later[:, rows]) @ later[:, rows].T for rows in blocks), np.zeros(()))
 
     links = strengths(weighted @ features.T)
-    if len(features) <= _MOST_FEATURES_FOR_TRIPLES and not _is_along_chain(links):
+    if len(features) <= _MOST_FEATURES_FOR_TRIPLES:
         for site, moments in enumerate(in_parallel(third_moments, range(n - 2))):
             triples = strengths(moments) / 2
             links[site + 1 :, site + 1 :] += triples
             links[site, site + 1 :] += triples.sum(axis=0)
             links[site + 1 :, site] += triples.sum(axis=0)
     return links
-
-
-def _is_along_chain(links: Array) -> bool:
-    """Whether each site is linked to a neighbour, and nearly all the weight is between near sites."""
-    next_door = np.diagonal(links, 1)
-    return bool((np.r_[next_door, 0] + np.r_[0, next_door]).all()) and near_share(links) > 0.95
-
-
-def near_share(weights: Array) -> float:
-    """The share of the (n, n) weights that lies between sites at most two apart, or 1 if there are none."""
-    return float(2 * (np.trace(weights, 1) + np.trace(weights, 2)) / weights.sum()) if weights.any() else 1.0
 
 
 def stretch(weights: Array, order: Iterable[int]) -> float:

@@ -15,6 +15,11 @@ _STREAM_BITS = 8 * 2048
 INDEX, _LANE = ir.IntType(64), ir.IntType(32)
 
 
+def register_bits(context: Any) -> int:
+    """Of the processor that numba compiles for. ARM has 32 registers of 128 bits, which hold as much as AVX2's 16."""
+    return 512 if "+avx512f" in context.codegen().magic_tuple()[2] else 256
+
+
 class Rows:
     """Emits loads, stores, multiply-adds and loops.
 
@@ -36,8 +41,7 @@ class Rows:
             else:
                 self.numbers.append(value)
         self.real, self.bits = context.get_value_type(signature.args[0].dtype), signature.args[0].dtype.bitwidth
-        # Other processors are taken to have 16 registers of 256 bits, or twice as many of half that size.
-        self.register_lanes = (512 if "+avx512f" in context.codegen().magic_tuple()[2] else 256) // self.bits
+        self.register_lanes = register_bits(context) // self.bits
 
     def at(self, pointer: Any, index: Any, stride: Any = 1) -> Any:
         return self.builder.gep(pointer, [self.builder.mul(_number(index), _number(stride))])
