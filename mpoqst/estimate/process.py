@@ -59,7 +59,7 @@ class ProcessEstimate(Result):
 
         Args:
             channel: A (D, D) unitary, (r, D, D) Kraus operators, or any other form that a target may have.
-            local_dim: The levels d of each site of a dense channel. By default it is the smallest that fits D.
+            local_dim: The levels d of each site of a dense channel, by default 2.
 
         Returns:
             An estimate whose `method` is "given".

@@ -69,7 +69,8 @@ def noiseless(form):
     if form == "dense":
         factor = oracle.gaussian(rng, 2**N, 2)
         return DenseFactor(factor), factor @ factor.conj().T / np.linalg.norm(factor) ** 2
-    cores = [oracle.gaussian(rng, a, 2, 3 if form == "lpdo" else 1, b) for a, b in zip(RANKS, RANKS[1:])]
+    ranks, kraus_dim = (1,) * (N + 1) if "product" in form else RANKS, 3 if "lpdo" in form else 1
+    cores = [oracle.gaussian(rng, a, 2, kraus_dim, b) for a, b in zip(ranks, ranks[1:])]
     return {"target": Target, "rotated": RotatedTarget}.get(form, LPDO.of)(cores), oracle.purified(cores)
 
 
@@ -90,6 +91,7 @@ STACKS = ["", *NOISES, "local white", "white runs"]
 
 CASES = [(form, noises) for form in ("mps", "lpdo", "dense") for noises in STACKS]
 CASES += [("target", "local"), ("rotated", ""), ("rotated", "local white"), ("rotated", "bursts relaxation")]
+CASES += [("product", "local relaxation"), ("product", "white"), ("product lpdo", "")]
 
 
 @pytest.fixture(params=CASES, ids=str)

@@ -76,6 +76,29 @@ def test_gradient_of_logarithms(case, is_complex):
         np.testing.assert_allclose(core, wanted, atol=1e-9 * np.abs(wanted).max())
 
 
+@pytest.mark.parametrize("case", [(7, 4, 4, 5000), (90, 3, 5, 300), (7, 5, 900, 1000)])
+@pytest.mark.parametrize("is_complex", [False, True])
+def test_gradient_above_a_floor(case, is_complex):
+    cores, vectors, weights = problem(*case, is_complex)
+    (values, factors), stack, power = by_hand(cores, vectors), Stack.of(cores), 1 + is_complex
+    sizes = np.abs(values) ** power
+    log_floor = np.log(sizes) + np.random.default_rng(1).standard_normal(len(sizes))
+    log_floor[:2] = -np.inf, np.inf
+    logs, pulled = vectors.log_gradient(stack, weights, given := log_floor.copy())
+    np.testing.assert_array_equal(given, log_floor)
+    np.testing.assert_allclose(logs, np.log(sizes), atol=1e-10)
+    shares = sizes / (sizes + np.exp(log_floor))
+    wanted = np.einsum("m,ma,ms,mb->asb", power * weights * shares / values, *factors[3]).conj()
+    np.testing.assert_allclose(Stack(pulled, stack.ranks).cores()[3], wanted, atol=1e-9 * np.abs(wanted).max())
+
+
+def test_threads_that_take_blocks_as_they_come_free_give_the_same_bits_every_time():
+    cores, vectors, weights = problem(40, 4, 6, 100_000)
+    with using_threads(3):
+        first, *others = (vectors.log_gradient(Stack.of(cores), weights)[1] for _ in range(6))
+    assert all(np.array_equal(first, other) for other in others)
+
+
 @pytest.mark.parametrize("rank", [2, 5, 9, 16, 30])
 @pytest.mark.parametrize("is_complex", [False, True])
 def test_single_precision_on_a_long_chain_whose_products_leave_its_range(rank, is_complex):

@@ -1,5 +1,6 @@
 """Plain loops give what the vector instructions give. The choice is made on import, hence the subprocesses."""
 
+import itertools
 import os
 import platform
 import subprocess
@@ -45,6 +46,24 @@ def test_plain_loops_give_the_same_results_from_their_own_cache(tmp_path, proces
             np.testing.assert_allclose(portable[name], expected, rtol=1e-11, atol=1e-12, err_msg=name)
 
 
+def wide_results():
+    """Every branch on the width, in both precisions."""
+    rng, found = np.random.default_rng(0), {}
+    vectors = ProductVectors(rng.random((15, 3, 4)), rng.integers(3, size=(300, 15)))
+    for rank, precision in itertools.product((3, 7, 9, 30, 40), ("float32", "float64")):
+        cores = [np.abs(core).astype(precision) for core in TensorTrain.random(15, 4, rank, seed=0).cores]
+        found[f"{rank} {precision}"] = vectors.log_gradient(Stack.of(cores), np.ones(300))[1]
+    return found
+
+
+def test_the_tiles_for_the_other_size_of_register_give_the_same_results(tmp_path):
+    command = [sys.executable, __file__, tmp_path / "results.npz", "other registers"]
+    subprocess.run(command, env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}, check=True)
+    with np.load(tmp_path / "results.npz") as other:
+        for name, expected in wide_results().items():
+            np.testing.assert_allclose(other[name], expected, rtol=1e-4 if "32" in name else 1e-11, err_msg=name)
+
+
 @pytest.fixture
 def chooser(monkeypatch):
     """Makes a kernel that is never compiled, and returns the name of the row operations that it was given."""
@@ -82,4 +101,9 @@ def test_plain_loops_take_over_when_the_vector_instructions_do_not_compile(monke
 
 
 if __name__ == "__main__":
-    np.savez(sys.argv[1], **results())
+    if sys.argv[2:]:
+        from mpoqst.tt.kernels import emitter
+
+        native = emitter.register_bits
+        emitter.register_bits = lambda context: 256 + 512 - native(context)
+    np.savez(sys.argv[1], **(wide_results() if sys.argv[2:] else results()))

@@ -93,7 +93,7 @@ class Outcomes(Distributed):
             value, gradient = self._of_product(model)
         else:
             logs, gradient = model.log_gradient(self, self.frequencies)
-            value = self.frequencies @ logs
+            value = float(self.frequencies @ logs)
         summed = self.summed(np.append(gradient, value))
         return float(summed[-1]), summed[:-1]
 

@@ -51,16 +51,11 @@ class FirstOrderLikelihood:
         self._excess -= 1
         self._logs = core.log_probabilities(self._outcomes)
 
-    def fits(self, kinds: Sequence[Any]) -> list[tuple[Rates, float]]:
-        """The rates of each kind, and their negative log-likelihood of all the shots."""
-        n = self._core.n_sites
-        guess = Rates(UniformDepolarizing, 1 - self._contrast * (1 - _FIRST_ERRORS / max(n, 2)), 0.0, 0.0)
-        return [self._fitted(guess, kind) for kind in kinds]
-
     def best_rates(self, kinds: Sequence[Any]) -> Rates:
         """Of the smallest kind that no larger one clearly improves on."""
-        n, fits = self._core.n_sites, self.fits(kinds)
-        sizes = dict(zip(KINDS, (1, n, n + 1)))
+        n = self._core.n_sites
+        guess = Rates(UniformDepolarizing, 1 - self._contrast * (1 - _FIRST_ERRORS / max(n, 2)), 0.0, 0.0)
+        fits, sizes = [self._fitted(guess, kind) for kind in kinds], dict(zip(KINDS, (1, n, n + 1)))
         best, least = fits[0]
         for fit, loss in fits[1:]:
             if least - loss > nats_needed(CLEAR, max(sizes[fit.kind] - sizes[best.kind], 1)):

@@ -21,7 +21,7 @@ def _for_each_run(rows: Rows, picks: Any, emit: Callable[[Run], None]) -> None:
         rows.loop(0, width, lanes, lambda column: emit(Run(rows, picks, depth, width, lanes, column)))
 
     # The sums of a tile then take 8 registers. More would spill, and fewer would wait for each other.
-    for sizes in rows.by_width(*rows.numbers[1:3], 2 * rows.register_lanes):
+    for sizes in rows.by_width(rows.numbers[1], rows.numbers[2], 2 * rows.register_lanes):
         columns(*sizes)
 
 

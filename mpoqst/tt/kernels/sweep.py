@@ -73,7 +73,8 @@ def _is_checked(check: int, itemsize: int) -> bool:
 @subroutine
 def _inverse_size(squared: float) -> tuple[int, float]:
     """k and 2^k, near 1 / sqrt(squared) as far as single precision reaches. A power of 2 rounds nothing."""
-    power = min(max((1023 - (np.float64(squared).view(np.int64) >> 52)) >> 1, -120), 120) * (squared > 0)
+    exponent = int(np.float64(squared).view(np.int64) >> 52) - 1023
+    power = min(max(-exponent >> 1, -120), 120) if squared > 0 else 0
     return power, np.int64((1023 + power) << 52).view(np.float64)
 
 
