@@ -139,6 +139,25 @@ def test_a_bad_row_is_named(saved, row, message):
         mq.read(saved(TABLES["timed"] + row + "\n"))
 
 
+@pytest.mark.parametrize("times", [("1,5", "2,5", "0,5", "1"), ("1,500", "2,500", "0,500", "1")])
+def test_decimal_commas_in_the_times_do_not_make_decimals_of_thousands(saved, times):
+    def with_counts(*counts):
+        return saved(table("projector;seconds;counts", "HVDR", times, counts, delimiter=";"))
+
+    def numbers(path, **options):
+        data = mq.read(path, **options)
+        return data.counts.tolist(), data.exposures.tolist()
+
+    path, seconds = with_counts("5,020", "9,950", "499", "19,900"), [1.5, 2.5, 0.5, 1]
+    with pytest.raises(mq.InputError, match=r"line 2: the count '5,020' is ambiguous.*--decimal"):
+        mq.read(path)
+    whole = [5020, 9950, 499, 19900], seconds
+    assert numbers(path, decimal=".") == whole
+    assert numbers(path, decimal=",") == ([5.02, 9.95, 499, 19.9], seconds)
+    assert numbers(with_counts("5.020", "9.950", "499", "19.900")) == whole
+    assert numbers(with_counts("5,020", "9,95", "499", "19,9")) == ([5.02, 9.95, 499, 19.9], seconds)
+
+
 def test_kwiats_text_with_its_settings_in_any_place(saved):
     assert error(saved(KWIAT_CONF + KWIAT_DATA)) < 1e-3
     data, conf = saved(KWIAT_DATA, "run.txt"), saved(KWIAT_CONF, "setup.txt")

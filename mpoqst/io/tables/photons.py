@@ -102,7 +102,7 @@ def _parsed(
     for number, cells in table:
         try:
             for role, rows in amounts.items():
-                rows.append([_amount(table, columns, role, cells[place]) for place in places[role]])
+                rows.append([_amount(table, columns, role, place, cells[place]) for place in places[role]])
             letters = _projector([cells[place] for place in places["projector"]])
             if strings["projector"] and len(letters) != len(strings["projector"][0]):
                 raise InputError(
@@ -124,12 +124,12 @@ def _parsed(
     return strings, {role: np.array(rows) for role, rows in amounts.items()}, line_numbers
 
 
-def _amount(table: Table, columns: PhotonColumns, role: str, cell: str) -> float:
+def _amount(table: Table, columns: PhotonColumns, role: str, place: int, cell: str) -> float:
     """The number in a cell, in seconds if it is a time or a window."""
     number, scale = columns.duration(role, cell) if role in ("time", "window") else (cell, 1.0)
     # 1.500 is taken as it stands only where thousands are not to be expected: in a factor, or in seconds.
     is_small = role in (*_FACTORS, "window") and scale in (1.0, 1e-9, 60.0) and "." in number and "," not in number
-    return table.amount(role, number, may_be_large=not is_small) * scale
+    return table.amount(role, number, may_be_large=not is_small, place=place) * scale
 
 
 def _projector(cells: list[str]) -> str:

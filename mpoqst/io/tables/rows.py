@@ -72,6 +72,7 @@ class Table:
         self.further: dict[int, Further] = {}
         self._rows, self._options = rows, options
         self.meanings: dict[int, str] = {}
+        self._decimals: dict[int, str | None] = {}
         self._where = {header.find(name): value for name, value in (options.where or {}).items()}
         self._label_places = [place for role in _LABELS for place in header.all_places(role)]
 
@@ -93,20 +94,33 @@ class Table:
         key = self.keys[number - 1] if self.keys else ""
         return f"{self.unit} {number}, {key}" if key else f"{self.unit} {number}"
 
-    def amount(self, name: str, cell: str, *, may_be_large: bool = True) -> float:
-        """The number in a cell, whose thousands may be grouped if it `may_be_large`."""
+    def amount(self, name: str, cell: str, *, may_be_large: bool = True, place: int | None = None) -> float:
+        """The number in a cell, whose thousands may be grouped if it `may_be_large`.
+
+        Give the `place` of a column that may be written in another style than the columns beside it.
+        """
         if len(cell) < 16 and cell.isascii() and cell.isdigit():
             return float(cell)
         may_be_large = may_be_large and not isinstance(cell, NumberCell)
-        return text.number(name, cell, self._decimal, may_be_large=may_be_large)
+        decimal = self._decimal if place is None else self._own_decimal(place, cell)
+        return text.number(name, cell, decimal, may_be_large=may_be_large)
+
+    def _own_decimal(self, place: int, cell: str) -> str | None:
+        """A 1,5 in another column shows that 5.020 has thousands, but not that 5,020 has none."""
+        if place not in self._decimals:
+            self._decimals[place] = self._decimal_shown([place]) or self._options.decimal
+        return self._decimals[place] or (self._decimal if self._decimal and self._decimal not in cell else None)
 
     @functools.cached_property
     def _decimal(self) -> str | None:
         """The decimal mark as given, or as shown by counts in which it cannot mark thousands."""
         places = [place for place, meaning in self.meanings.items() if "count" in meaning]
+        return self._options.decimal or self._decimal_shown(places)
+
+    def _decimal_shown(self, places: list[int]) -> str | None:
         cells = (cell for place in places for cell in self.header.column(place) if not isinstance(cell, NumberCell))
         marks = {re.sub("[0-9]", "", cell) for cell in cells if _SHOWS_DECIMALS.fullmatch(cell)}
-        return self._options.decimal or (marks.pop() if len(marks) == 1 else None)
+        return marks.pop() if len(marks) == 1 else None
 
     @property
     def unused(self) -> list[int]:
