@@ -105,6 +105,15 @@ def test_frequencies_need_their_shots(read):
 
 
 @pytest.mark.parametrize(
+    "content", ["basis;0;1;shots\nX;0,25;0,75;2,000", "basis;outcome;frequency;shots\nX;0;0,25;2,000\nX;1;0,75;2,000"]
+)
+def test_decimal_commas_in_frequencies_do_not_make_decimals_of_the_shots(read, content):
+    with pytest.raises(mq.InputError, match="--decimal"):
+        read(content)
+    assert counts_of(read(content, decimal=".")) == {"X": {"0": 500, "1": 1500}}
+
+
+@pytest.mark.parametrize(
     ("row", "cause"),
     [
         ("XQY,010,1", "unknown letter 'Q'"),

@@ -66,7 +66,7 @@ def read_counts(table: Table, options: Options) -> Reading:
         try:
             count = 1.0 if place is None else _count(table, cells[place], may_be_large)
             outcome = outcome_of(cells)
-            total = None if shots is None else _shots(table, cells[shots])
+            total = None if shots is None else _shots(table, shots, cells[shots])
             where = table.title(number)
             is_number, prepared = isinstance(outcome, NumberCell), inputs.add(number, cells)
             builder.add(where, basis, outcome, count, is_number=is_number, shots=total, prepared=prepared)
@@ -95,7 +95,7 @@ def read_pivot(table: Table, options: Options) -> Reading:
     builder, owners = CountsBuilder(options, may_lose_zeros=True), array.array("i")
     for row, (number, basis, cells) in enumerate(_with_bases(table, places)):
         try:
-            total = None if shots is None else _shots(table, cells[shots])
+            total = None if shots is None else _shots(table, shots, cells[shots])
             prepared = inputs.add(number, cells)
             for place, key in keys.items():
                 count = _count(table, cells[place], not options.shots) if cells[place].strip("-") else 0.0
@@ -244,10 +244,10 @@ def _is_of_one_qubit(header: Header) -> bool:
     return len(places) > 1 or roles.numbered(header.cells[places[0]]) is not None
 
 
-def _shots(table: Table, cell: str) -> float:
+def _shots(table: Table, place: int, cell: str) -> float:
     """NaN for a cell that is no number, which matters only if the table holds frequencies."""
     try:
-        return table.amount("number of shots", cell)
+        return table.amount("number of shots", cell, place=place)
     except InputError:
         return float("nan")
 

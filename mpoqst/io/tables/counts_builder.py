@@ -215,7 +215,8 @@ class CountsBuilder:
                 raise InputError(f"shots is for frequencies, but those of the basis {basis} sum to {total:g}, not 1")
             if not (np.asarray(shots) >= 1).all() or np.max(shots) > MAX_COUNT:
                 raise InputError(
-                    "the table holds frequencies, and some of its numbers of shots are missing or impossible"
+                    "the table holds frequencies, and some of its numbers of shots are missing or impossible; "
+                    f"if they look like 1,000 or 1.000, name the decimal mark with {hint('decimal', '.', ',')}"
                 )
             self.is_scaled = True
             self.notes.append(f"the {'percentages' if is_percent else 'frequencies'} are multiplied by the shots")
