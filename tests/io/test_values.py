@@ -73,6 +73,11 @@ def test_shots_under_any_name(read, name):
     assert (data.shots.tolist(), data.errors) == (list(range(100, 6400, 100)), None)
 
 
+@pytest.mark.parametrize("name", ["samples", "measurements"])
+def test_a_thousand_shots_are_no_string_of_bits(read, name):
+    assert read(f"pauli;value;{name}", zip(STRINGS, VALUES, [1000] * 63)).shots.tolist() == [1000] * 63
+
+
 def test_other_ways_to_give_errors(read, tmp_path):
     np.savez(tmp_path / "values.npz", paulis=STRINGS, evs=VALUES, stds=ERRORS)
     tables = [

@@ -72,6 +72,8 @@ class Header:
         values = self.places("value") if "value" not in self.named and not self.has("outcome") else []
         if len(values) == 1 and self.holds(values[0], lambda cell: bool(re.fullmatch("[01]{2,}", cell))):
             self._places["outcome"] = self._places.pop("value")
+        elif self.has("value") and self._is_open("shots") and self._are_round_shots(self.places("outcome")):
+            self._places["shots"] = self._places.pop("outcome")
 
     def find(self, name: str) -> int:
         """The column that the user calls by this name."""
@@ -157,6 +159,12 @@ class Header:
 
     def _is_open(self, role: str) -> bool:
         return not self.has(role) and role not in self.named
+
+    def _are_round_shots(self, places: list[int]) -> bool:
+        """Whether a column such as samples only looks like bits, because it says 100 or 1000 throughout."""
+        if len(places) != 1 or "outcome" in self.named or "shots" not in roles.roles_of(self.cells[places[0]]):
+            return False
+        return all(re.fullmatch("10+", cell) for cell in self.column(places[0]))
 
     def _assign_numbered(self, may_guess: bool) -> None:
         families: dict[str, list[tuple[int, int]]] = defaultdict(list)
