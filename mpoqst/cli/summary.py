@@ -54,6 +54,7 @@ def as_json(subject: Any, **_: Any) -> str:
         "warnings": [warning._asdict() for warning in estimate.warnings],
         "intervals": {q.key: q.interval._asdict() for q in quantities if q.interval},
         "why_no_intervals": subject.error_bars if subject.errors is None else None,
+        "interval_caveat": subject.caveat or None,
         "model_free": {q.key: q.model_free[:2] for q in quantities if q.model_free and q.model_free.useful},
         "models": [model._asdict() for model in estimate.models],
         "order": estimate.order,

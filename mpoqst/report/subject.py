@@ -23,6 +23,7 @@ from mpoqst.uncertainty.intervals import Bootstrap
 
 _MOST_SITES_WITH_ERROR_BARS = 200
 _MOST_LEVELS = 64
+_PURITIES = "purity", "unitarity"
 
 
 @dataclass(frozen=True)
@@ -79,13 +80,14 @@ class Subject:
 
     @property
     def caveat(self) -> str:
-        """Why the interval of the answer cannot be taken as it stands, or nothing."""
-        shots, interval = getattr(self.data, "n_shots", 0), self.quantities[0].interval
-        if interval is None or not shots or (interval.high - interval.low) * shots >= 1:
+        """Why the interval of the answer, the purity or the unitarity cannot be taken as it stands, or nothing."""
+        shots, (answer, *others) = getattr(self.data, "n_shots", 0), self.quantities
+        watched = answer, *(quantity for quantity in others if quantity.key in _PURITIES)
+        if not shots or not (names := [f"the {each.name}" for each in watched if _has_collapsed(each, shots)]):
             return ""
         return (
-            f"This interval is too narrow: all refits agree, but {shots:,} shots cannot rule out an error of "
-            f"{min(3 / shots, 1):.1g}, or even a few times that."
+            f"The interval of {' and of '.join(names)} is too narrow: all refits agree, but {shots:,} shots cannot "
+            f"rule out an error of {min(3 / shots, 1):.1g}, or even a few times that."
         )
 
     @functools.cached_property
@@ -140,6 +142,13 @@ class Subject:
     def measure(self, name: str, of: Callable[[Any], float], limits: tuple[float, float] = (0.0, 1.0)) -> Quantity:
         """A further quantity, with its interval if there are error bars."""
         return Quantity(name, name, of(self.estimate), interval_of(self.errors, of), None, limits)
+
+
+def _has_collapsed(quantity: Quantity, shots: float) -> bool:
+    """Whether its interval is narrower than one shot can resolve."""
+    # The purity of a long noisy chain is tiny, and so is its true error.
+    scale = quantity.value if quantity.key in _PURITIES else 1
+    return quantity.interval is not None and (quantity.interval.high - quantity.interval.low) * shots <= scale
 
 
 def _largest_eigenvalue(estimate: Any) -> float:

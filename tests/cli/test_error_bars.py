@@ -49,6 +49,22 @@ def test_without_error_bars_nothing_is_resampled(flags, reason, cli, folder, mon
     assert reason in (folder / "fit.html").read_text()
 
 
+@pytest.mark.parametrize("flags", [[], ["--target", "x"]])
+@pytest.mark.parametrize("noise", [0, 0.1])
+def test_the_collapsed_interval_of_a_unitary_is_flagged_in_every_output(noise, flags, cli, folder):
+    cli("simulate", "x", "--bases", "all", "--shots", 3600, "--noise", noise, "--out", "gate.csv", "--seed", 0)
+    fit = "fit", "gate.csv", "--resamples", 6, "--seed", 0, *flags
+    result = json.loads(cli(*fit, "--json")[1])
+    interval, caveat = result["intervals"]["unitarity"], result["interval_caveat"]
+    text, page = " ".join(cli(*fit, "--report", "gate.html")[1].split()), (folder / "gate.html").read_text()
+    if noise:
+        assert (caveat, "too narrow" in text + page) == (None, False)
+    else:
+        assert interval["high"] - interval["low"] < 1 / 3600
+        assert caveat.startswith("The interval of the unitarity is too narrow")
+        assert (caveat in text, caveat in page) == (True, True)
+
+
 @pytest.mark.parametrize(("flags", "exit_code"), [([], 0), (["--resamples", 3], 2)])
 def test_failing_refits_cost_only_the_error_bars(flags, exit_code, cli, monkeypatch):
     monkeypatch.setattr(mq.ShotData, "resample", lambda *_: np.linalg.cholesky(-np.eye(2)))

@@ -17,7 +17,7 @@ from mpoqst.report.quantities import Quantity
 from mpoqst.report.residuals import residuals_of
 from mpoqst.report.sections.entanglement import pair_negativities, witness
 from mpoqst.report.subject import Subject
-from mpoqst.uncertainty.intervals import Interval
+from mpoqst.uncertainty.intervals import Bootstrap, Interval
 
 STATE, ORDER = mq.states.random_mpdo(4, seed=1), (2, 0, 3, 1)
 TRUTH = mq.Estimate.from_state(STATE)
@@ -141,6 +141,14 @@ def test_an_interval_that_collapsed_at_a_pure_state_is_flagged():
         estimate = mq.reconstruct(data, "densemle", seed=0)
         subject = Subject(estimate, data, None, mq.bootstrap(estimate, data, 8, seed=0))
         assert ("too narrow" in subject.caveat) == (flips == 0)
+
+
+def test_the_narrow_interval_of_a_tiny_purity_is_not_flagged():
+    data = mq.simulate_shots(mq.states.hadamard(40), 100, seed=0)
+    fits = [mq.Estimate.from_state(mq.states.depolarize(mq.states.hadamard(40), p)) for p in (0.5, 0.49, 0.5, 0.51)]
+    subject = Subject(fits[0], data, None, Bootstrap(fits[0], tuple(fits[1:])))
+    assert 0 < np.ptp(subject.quantities[0].ends) < 1 / data.n_shots
+    assert subject.caveat == ""
 
 
 @pytest.mark.parametrize("bad", [0.02, 0.2])
