@@ -61,7 +61,7 @@ def data_html(data: Any) -> str | None:
         if isinstance(data, ShotData | ExpectationData | ProcessData) or (
             isinstance(data, PhotonData) and n <= _MOST_PHOTONS
         ):
-            what = "One-site transfer, from P to P" if isinstance(data, ProcessData) else "One-site means"
+            what = "Diagonal of each site's transfer matrix" if isinstance(data, ProcessData) else "One-site means"
             grids.append(_by_site(what, one_site_means(data)[:_MOST_SITES], n))
     title = f"{type(data).__name__} of {n} {'photon' if isinstance(data, PhotonData) else site_noun(data.local_dim)}"
     return rendered("notebook.html", title=title + "s" * (n > 1), facts=facts, verdict=None, grids=grids)
