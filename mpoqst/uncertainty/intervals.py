@@ -65,7 +65,8 @@ class Bootstrap:
 
         and the interval is Student's, with B - 1 degrees of freedom. On its side, the gap to a rival model adds to the
         error in quadrature. The interval also reaches towards `noisiest` and, at full rank, covers that of the plug-in
-        value. It is not clipped, so that of a fidelity may pass 1.
+        value. It is not clipped, so that of a fidelity may pass 1. If all replicas are pure, that of a purity or a
+        unitarity collapses, though N shots cannot rule out an error of a few times 1 / N.
 
         Args:
             quantity: The function q, from an estimate to a real number or an array.
@@ -73,6 +74,10 @@ class Bootstrap:
 
         Returns:
             An `Interval` with `value`, `error`, `low`, `high` and `plug_in`, each of the quantity's shape.
+
+        Raises:
+            InputError: If the quantity refuses any of the fits. The von Neumann entropy of over 12 qubits does so for
+                `noisiest`, even if the estimate is pure.
 
         Example:
             >>> data = mq.simulate_shots(mq.states.depolarize(mq.states.ghz(2), 0.1), 5000, seed=0)
