@@ -84,8 +84,10 @@ class LPDO(Model):
     def n_parameters(self) -> int:
         """The real parameters, less the gauge freedom on the bonds and the Kraus indices."""
         bonds = sum(rank**2 for rank in self.ranks[1:])
-        free = 2 * sum(core.size for core in self.cores) - 2 * bonds - self.n_sites * (self.kraus_dim**2 - 1)
-        return max(free, 2 * self.n_sites)
+        # A core has no use for more Kraus operators than each of them has entries.
+        sizes = self.local_dim * np.multiply(self.ranks[:-1], self.ranks[1:])
+        kraus = np.minimum(self.kraus_dim, sizes)
+        return max(int((2 * sizes * kraus - (kraus**2 - 1)).sum()) - 2 * bonds, 2 * self.n_sites)
 
     @functools.cached_property
     def train(self) -> TensorTrain:

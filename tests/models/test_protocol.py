@@ -126,6 +126,11 @@ def test_the_loss_is_the_dense_one_and_its_gradient_is_right(pair, design, monke
     assert direction @ point.precondition(direction) > 0
 
 
+@pytest.mark.parametrize("kraus_dim", [2, 3, 4])
+def test_a_mixed_product_of_qubits_has_a_bloch_vector_on_each_site_whatever_its_kraus_dimension(kraus_dim):
+    assert LPDO([np.ones((1, 2, kraus_dim, 1))] * N).n_parameters == 3 * N
+
+
 def test_it_can_be_pickled_after_it_was_evaluated(pair):
     outcomes = Outcomes.of(mq.simulate_shots(mq.states.w(N), 20, seed=0))
     logs = pair[0].log_gradient(outcomes, outcomes.counts).logs
@@ -154,7 +159,8 @@ def test_a_larger_start_is_near_the_model(pair):
         for value in model.larger(size, 4):
             larger = reshaped(model, np.random.default_rng(0), None, **{size: value})
             assert (larger.sizes[size], larger.noises) == (value, model.noises)
-            assert larger.n_parameters > model.n_parameters
+            is_full = size == "kraus_dim" and model.sizes["bond_dim"] == 1 and model.sizes[size] > 1
+            assert larger.n_parameters > model.n_parameters or is_full
             assert np.linalg.norm(larger.matrix() - rho) < 0.2
 
 
