@@ -67,7 +67,7 @@ def reconstruct(
         init: A start: a train, a quimb or dense state, or an estimate. An estimate brings along its order of the
             sites, and one whose search for a model was stopped takes that search up again.
         seed: Fixes the result for a given number of threads. Without one, `estimate.info["seed"]` has the one drawn.
-        progress: Show a bar on standard error. By default, in a terminal or a notebook.
+        progress: Show a bar on standard error. By default, in a terminal, or in a notebook with ipywidgets.
         time_limit: Seconds after which the best estimate so far is returned, as it is on Ctrl-C. They count from the
             call and include the checks, which an estimate goes without if no time is left.
         callback: Called with a `Progress` after each iteration; a true result stops the fit.

@@ -1,6 +1,7 @@
 """The progress bar, on standard error."""
 
 import contextlib
+import importlib.util
 import sys
 from collections.abc import Iterator
 
@@ -10,10 +11,12 @@ from mpoqst.solvers.runtime.driver import Progress, Watcher
 
 
 def wants_progress(choice: bool | None) -> bool:
-    """By default, only where someone is watching: in a terminal or a notebook."""
+    """By default, only where someone is watching: in a terminal, or a notebook that has the widgets for a bar."""
     if choice is not None:
         return checks.switch("progress", choice)
-    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    if "ipykernel" in sys.modules:
+        return importlib.util.find_spec("ipywidgets") is not None
+    return sys.stderr is not None and sys.stderr.isatty()
 
 
 @contextlib.contextmanager

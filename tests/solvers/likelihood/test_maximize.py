@@ -4,7 +4,7 @@ import pytest
 from helpers import codes, counts_of
 
 import mpoqst as mq
-from mpoqst.models import Model
+from mpoqst.measurements.maps.outcomes import Outcomes
 
 DATA = mq.simulate_shots(mq.states.random_mpdo(5, seed=0), 3000, seed=0)
 
@@ -19,13 +19,13 @@ def test_the_loss_of_a_fit_leaves_out_its_regularization():
 
 @pytest.mark.parametrize("solver", [mq.solvers.Likelihood(2, 2), mq.solvers.DenseMLE(2), "auto"], ids=str)
 def test_a_failed_line_search_is_not_convergence(solver, monkeypatch):
-    right = Model.log_gradient
+    right = Outcomes.log_likelihood
 
-    def uphill(model, batch, weights):
-        evaluated = right(model, batch, weights)
-        return evaluated._replace(gradient=-evaluated.gradient)
+    def uphill(outcomes, model):
+        value, gradient = right(outcomes, model)
+        return value, -gradient
 
-    monkeypatch.setattr(Model, "log_gradient", uphill)
+    monkeypatch.setattr(Outcomes, "log_likelihood", uphill)
     estimate = mq.reconstruct(mq.simulate_shots(mq.states.random_mps(5, seed=0), 3000, seed=0), solver, seed=0)
     assert (estimate.status, "not_converged" in codes(estimate)) == ("stalled", True)
 
