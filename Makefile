@@ -7,8 +7,9 @@ INSTALL := $(BIN)/python -m pip install --quiet
 demo: .venv/runtime
 	$(BIN)/mpoqst demo --circuit --sites 12 --report demo.html
 
-# One worker for each core, so each keeps to one thread.
+# One worker for each core, so each keeps to one thread. Many tests start Python anew, which may not write bytecode.
 test: .venv/test
+	$(BIN)/python -m compileall -q mpoqst
 	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
 slow: .venv/test

@@ -7,6 +7,7 @@ before. Each fit runs in a fresh process that reads its shots from a file, so th
 data and its imports. SHOTS_DIR keeps those files for the next run.
 """
 
+import compileall
 import logging
 import os
 import sys
@@ -111,11 +112,14 @@ def scaling(case=SHALLOW):
     print_table((f"{case.description}: ten times", "Times the time", "Times the memory", "Quality", "Status"), rows())
 
 
-def error_bar(case=SHALLOW):
-    result = measure(ours.fit_and_error_bar, file_of(case), case)
-    times = f"{result['fit']:.1f} s", f"{result['error_bar']:.1f} s", f"{result['error_bar'] / result['fit']:.2f}"
-    header = ("Work", "Fit", "`bootstrap(...).interval(fidelity)`", "Ratio", "Result")
-    print_table(header, [(case.description, *times, result["quality"])])
+def error_bar(cases=(SHALLOW, DEEP, MILLION_SHOTS)):
+    def rows():
+        for case in cases:
+            result = measure(ours.fit_and_error_bar, file_of(case), case)
+            fit, bar = result["fit"], result["error_bar"]
+            yield case.description, f"{fit:.1f} s", f"{bar:.1f} s", f"{bar / fit:.2f}", result["quality"]
+
+    print_table(("Work", "Fit", "`bootstrap(...).interval(fidelity)`", "Ratio", "Result"), rows())
 
 
 def time_limit(cases=((DEEP, 3.0), (MILLION_SHOTS, 10.0))):
@@ -131,6 +135,7 @@ def time_limit(cases=((DEEP, 3.0), (MILLION_SHOTS, 10.0))):
 def first_fit(case=SHALLOW):
     """The whole command, from the start of Python, with an empty cache of kernels and then with a full one."""
     mq.write(mq.read(file_of(case)), table := Path(SCRATCH.name) / "shots.csv")
+    compileall.compile_dir(Path(mq.__file__).parent, quiet=1)  # as an installation does
     command = [sys.executable, "-m", "mpoqst", "fit", table, "--seed", str(SEED)]
     with tempfile.TemporaryDirectory() as cache:
         options = {"env": {**os.environ, "NUMBA_CACHE_DIR": cache}, "cwd": cache, "capture_output": True}

@@ -76,8 +76,8 @@ def kernel_rate(bond_dim):
     data, stack = problems.pure_chain(50, 100_000)[1], problems.gradient_point(50, bond_dim).stack
     vectors, square = data.effect_vectors, np.random.default_rng(0).standard_normal((1000, 1000))
     with using_threads(1):
-        seconds, _ = best_time(lambda: vectors.log_gradient(stack, data.counts))
-        product_seconds, _ = best_time(lambda: square @ square)
+        tasks = functools.partial(vectors.log_gradient, stack, data.counts), lambda: square @ square
+        seconds, product_seconds = np.min([[best_time(task, 2)[0] for task in tasks] for _ in range(6)], axis=0)
     (blocks,), rank = vectors._tables._blocks.values(), bond_dim**2
     trees = [tree for block in blocks for tree in block.trees]
     # The rows that meet a matrix: the nodes, and those of the matrices that are made from others.
