@@ -4,6 +4,7 @@ The kernel knows real matrices alone. A complex entry z becomes the two rows (z,
 """
 
 import functools
+import itertools
 import math
 from typing import NamedTuple
 
@@ -13,8 +14,16 @@ from mpoqst._support.arrays import Array
 from mpoqst._support.memory import aligned, workspace
 from mpoqst._support.threads import in_parallel, spans
 from mpoqst.tt.cores import Stack
-from mpoqst.tt.kernels import schedule
-from mpoqst.tt.kernels.schedule import Schedule, Spans, cheapest_spans, schedules_of
+from mpoqst.tt.kernels.schedule import (
+    CHECK,
+    MATRICES,
+    MOST_ROWS,
+    PARENTS,
+    Schedule,
+    Spans,
+    cheapest_spans,
+    schedules_of,
+)
 from mpoqst.tt.kernels.sweep import ascend, descend, finished, meet
 from mpoqst.tt.kernels.widths import LOOK_AHEAD
 
@@ -91,8 +100,9 @@ class TableEngine:
         self._blocks: dict[tuple[int, Spans], list[_Block]] = {}
         # When each setting has its own unitaries, the letter on one site leaves only two choices on the others.
         first, middle = (labels[:, k].astype(np.int64) for k in (0, labels.shape[1] // 2))
-        n_first = max(len(np.unique(first)), 1)
-        self._n_choices = max(round(len(np.unique(first * alphabets.shape[1] + middle)) / n_first), 2)
+        n_letters = alphabets.shape[1]
+        n_first = max(_count_distinct(first, n_letters), 1)
+        self._n_choices = max(round(_count_distinct(first * n_letters + middle, n_letters**2) / n_first), 2)
         self._n_groups = max(round(n_first / self._n_choices), 1)
         self._order = np.argsort(labels[:, 0], kind="stable") if self._n_groups > 1 else None
 
@@ -155,7 +165,7 @@ class TableEngine:
         )
         if self._n_groups > 1:  # groups share no matrices
             wanted = min(wanted, max(_GROUPED_ROWS * (1 + (sizes.depth == 4)), 2 * n_rows // self._n_groups))
-        length = max(min(wanted, schedule.MOST_ROWS, 3 * _MOST_ENTRIES // (n_sites * sizes.width)), 64)
+        length = max(min(wanted, MOST_ROWS, 3 * _MOST_ENTRIES // (n_sites * sizes.width)), 64)
         n_blocks = min(n_threads * math.ceil(n_rows / (n_threads * length)), n_rows)
         rows, groups = (-(-count // n_blocks) for count in (n_rows, self._n_groups))
         levels = cheapest_spans(n_sites, rows, groups, self._n_choices, sizes.depth, sizes.n_trains_back < 2)
@@ -186,19 +196,28 @@ class TableEngine:
 
 
 def _layout(tree: Schedule, depth: int, width: int, n_trains_back: int) -> _Layout:
-    """With no way back, the levels overwrite each other."""
-    nodes, matrices = np.diff(tree.levels[:, schedule.PARENTS]), tree.levels[1:, schedule.MATRICES] * depth * width
-    # The factors that rescaled a level follow its rows. Every array begins on a cache line.
-    rows = nodes * (width + (tree.levels[1:, schedule.CHECK] > 0))
-    buffer, most_matrices = rows.max(initial=width), matrices.max(initial=0)
-    kept = np.column_stack([matrices * n_trains_back, rows * bool(n_trains_back)]).ravel()
-    sizes = np.concatenate([[0, buffer, buffer], kept, [depth * width * bool(n_trains_back), most_matrices]])
-    ends = np.cumsum(sizes + -sizes % 16)
-    places = ends[:-1].reshape(-1, 2)
-    if not n_trains_back:
+    """With no way back, the levels overwrite each other. An online fit needs one each step, so NumPy would be slow."""
+    levels, goes_back = tree.levels.tolist(), n_trains_back > 0
+    nodes = [level[PARENTS] - before[PARENTS] for before, level in itertools.pairwise(levels)]
+    matrices = [level[MATRICES] * depth * width for level in levels[1:]]
+    # The factors that rescaled a level follow its rows.
+    rows = [count * (width + (level[CHECK] > 0)) for count, level in zip(nodes, levels[1:])]
+    sizes = [max(rows, default=width)] * 2
+    for of_matrices, of_rows in zip(matrices, rows):
+        sizes += of_matrices * n_trains_back, of_rows * goes_back
+    sizes += depth * width * goes_back, max(matrices, default=0)
+    # Every array begins on a cache line.
+    *starts, total = itertools.accumulate((size + -size % 16 for size in sizes), initial=0)
+    places = np.array(starts, np.int64).reshape(-1, 2)
+    if not goes_back:
         places[1:, 1] = 0
-    length, at, on = width * (nodes[-1] if len(nodes) else 1), places[0, len(nodes) % 2], places[0, 1 - len(nodes) % 2]
-    return _Layout(places, int(ends[-1]), slice(at, at + length), slice(on, on + length * bool(n_trains_back)))
+    length, at, on = width * (nodes[-1] if nodes else 1), starts[len(nodes) % 2], starts[1 - len(nodes) % 2]
+    return _Layout(places, total, slice(at, at + length), slice(on, on + length * goes_back))
+
+
+def _count_distinct(keys: Array, bound: int) -> int:
+    """Of integers below `bound`. Counting them is quicker than sorting, where the bound is small."""
+    return int(np.count_nonzero(np.bincount(keys))) if bound <= 2**16 else len(np.unique(keys))
 
 
 def _fill_slices(slices: Array, cores: Array, middle: int) -> None:
