@@ -71,9 +71,9 @@ def spans(length: int, work_per_item: float) -> list[slice]:
     return [slice(length * i // parts, length * (i + 1) // parts) for i in range(parts)]
 
 
-def in_parallel(task: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+def in_parallel(task: Callable[[Item], Result], items: Sequence[Item], n_threads: int | None = None) -> list[Result]:
     """Run `task` on every item. Each thread, the calling one too, takes the next item as soon as it is free."""
-    if (count := min(thread_count(), len(items))) <= 1:
+    if (count := min(n_threads or thread_count(), len(items))) <= 1:
         return [task(item) for item in items]
     results: list[Any] = [None] * len(items)
     waiting = collections.deque(enumerate(items))

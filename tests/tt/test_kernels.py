@@ -166,3 +166,12 @@ def test_dense_contraction_and_its_adjoint(letters, count):
     np.testing.assert_allclose(contraction.evaluate(tensor), by_hand(cores, vectors)[0], rtol=1e-12)
     rows = [oracle.kron(vectors.alphabets[np.arange(5), row]) for row in vectors.labels]
     np.testing.assert_allclose(contraction.combine(weights), weights @ rows, atol=1e-10)
+
+
+def test_more_blocks_and_more_cores_than_the_threads_that_the_work_is_worth():
+    cores, vectors, weights = problem(12, 4, 80, 24_000)
+    vectors = ProductVectors(vectors.alphabets, vectors.labels[:, :1] // 2 * 2 + vectors.labels % 2)
+    expected, stack = by_hand(cores, vectors)[0], Stack.of(cores)
+    with using_threads(16):
+        for _ in range(20):
+            np.testing.assert_allclose(vectors.pull_back(stack, stack, weights)[0], expected, rtol=1e-12)

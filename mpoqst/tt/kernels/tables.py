@@ -69,7 +69,7 @@ class _Block:
 def _sweep_blocks(
     blocks: list[_Block], sizes: _Sizes, alphabets: Array, slices: Array, rule: int, columns: Array, arenas: Array
 ) -> Array:
-    """One thread's work, with as little as possible between the kernels, where it holds the GIL.
+    """One share of the work, with as little as possible between the kernels, where it holds the GIL.
 
     `columns`, (4, M), has each vector's slope, offset and log scale, and room for its result. It returns the gradient
     by one train's slices, flat.
@@ -112,9 +112,8 @@ class TableEngine:
         """See `ProductVectors.sweep`."""
         (n_sites, rank, mode, _), is_complex = forward.array.shape, forward.array.dtype.kind == "c"
         if not len(slope):
-            return np.empty(0), None if backward is None else np.zeros(
-                forward.array.shape, complex if is_complex else float
-            )
+            zeros = np.zeros(forward.array.shape, complex if is_complex else float)
+            return np.empty(0), None if backward is None else zeros
         trains = [forward] if backward is None or backward is forward else [forward, backward]
         depth = -(-rank * (1 + is_complex) // 4) * 4
         sizes = _Sizes(depth, depth if depth <= 8 else -(-depth // 16) * 16, len(trains) * (backward is not None))
@@ -146,7 +145,7 @@ class TableEngine:
             results[members] = finished(rule, part[3], part[2])
             return pulled
 
-        total, *others = in_parallel(sweep_share, range(n_shares))
+        total, *others = in_parallel(sweep_share, range(n_shares), n_threads)  # one arena for each
         if backward is None:
             return results, None
         for other in others:
