@@ -84,7 +84,11 @@ def in_parallel(task: Callable[[Item], Result], items: Sequence[Item], n_threads
                 k, item = waiting.popleft()
             except IndexError:
                 return
-            results[k] = task(item)
+            try:
+                results[k] = task(item)
+            except BaseException:
+                waiting.clear()
+                raise
 
     futures = [_worker(os.getpid(), k).submit(work) for k in range(1, count)]
     try:
@@ -95,6 +99,20 @@ def in_parallel(task: Callable[[Item], Result], items: Sequence[Item], n_threads
             if not future.cancel():
                 future.result()
     return results
+
+
+def side_by_side(task: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+    """Run whole tasks, such as fits, on one thread each. The Python of one then overlaps the kernels of another."""
+
+    def alone(item: Item) -> Result:
+        token = _requested.set(1)
+        try:
+            with keeping_workspace():
+                return task(item)
+        finally:
+            _requested.reset(token)
+
+    return in_parallel(alone, items)
 
 
 @functools.cache

@@ -24,7 +24,6 @@ from mpoqst.solvers.process.solvers import ProcessMLE
 from mpoqst.solvers.runtime.base import Run, Solver, Step, Steps
 from mpoqst.uncertainty.hidden_noise import noisiest_allowed
 from mpoqst.uncertainty.intervals import Bootstrap
-from mpoqst.uncertainty.quick_refits import quick_refits
 from mpoqst.uncertainty.refits import OutOfTime, Refits
 
 _UNFINISHED = (Status.TIME_LIMIT, Status.INTERRUPTED, Status.STOPPED, Status.RUNNING)
@@ -94,13 +93,12 @@ def bootstrap(
     solver._check(data := data.over(comm if is_share else SERIAL))
     data = data.in_order(estimate.order)
     data = data.compressed() if isinstance(data, ShotData | ProcessData) else data
-    quick = quick_refits(solver) if (is_picked := "picked" in estimate.info) else None
-    refits = Refits(estimate, data, seeds, dividing, started, limit, quick is not None)
+    refits = Refits(estimate, data, seeds, dividing, started, limit, is_picked := "picked" in estimate.info)
     others = [type(solver)(**settings) for settings in estimate.info.get("rivals", ()) if is_picked]
 
     with comm.aborting_on_error(), using_threads(comm.own_threads()), contextlib.suppress(OutOfTime):
-        result = refits.of_selected(solver, quick, estimate.status not in _UNFINISHED and estimate.method != "given")
-        rivals = tuple(refits.of_rival(other, quick_refits(other), _RIVAL_RESAMPLES) for other in others)
+        result = refits.of_selected(solver, estimate.status not in _UNFINISHED and estimate.method != "given")
+        rivals = tuple(refits.of_rival(other, _RIVAL_RESAMPLES) for other in others)
         steps = _noisiest(result.estimate, data, run := refits.new_run(solver, seeds[0])) if is_picked else None
         # Ranks that divide the replicas have their own clocks, and none may give up alone.
         noisiest = None if steps is None else refits.driven(steps, run, may_give_up=dividing.size == 1)

@@ -3,23 +3,29 @@
 import contextlib
 import dataclasses
 import functools
+import threading
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from mpoqst._support.mpi import Communicator
+from mpoqst._support.threads import side_by_side, thread_count
 from mpoqst.diagnostics.photons import excess_scatter
 from mpoqst.estimate import Estimate, Status
 from mpoqst.measurements import PhotonData, ShotData
 from mpoqst.selection.comparison import prefers
+from mpoqst.solvers.likelihood.solver import Likelihood
 from mpoqst.solvers.runtime.base import Run, Solver, Steps
 from mpoqst.solvers.runtime.driver import Driver
 from mpoqst.uncertainty.intervals import Bootstrap
-from mpoqst.uncertainty.quick_refits import N_PILOTS, QuickRefits
+from mpoqst.uncertainty.quick_refits import N_PILOTS, quick_refits
 
 _Fit = Callable[[Any, Run], Steps]
 _MANY_SETTINGS = 500
+# Replicas run side by side within these sizes of the data, in labels. Below, threads would only wait for Python's lock.
+# The upper one is for all threads together, since each holds a resample of its own.
+_LEAST_LABELS, _MOST_LABELS = 200_000, 250_000_000
 
 
 class OutOfTime(Exception):
@@ -37,16 +43,21 @@ class Refits:
     """Those that each make some of the replicas."""
     started: float
     time_limit: float | None
-    is_quick: bool
-    """Whether the selected model has `QuickRefits`. Its rivals must see the same resamples."""
+    is_picked: bool
+    """Whether "auto" selected the model. A solver that the user named is repeated as it is, with no short cuts."""
+    _abandoned: threading.Event = dataclasses.field(default_factory=threading.Event)
 
-    def of_selected(self, solver: Solver, quick: QuickRefits | None, is_finished: bool) -> Bootstrap:
+    def of_selected(self, solver: Solver, is_finished: bool) -> Bootstrap:
         """Replicas of the estimate, which is first taken to its end if it is not there."""
-        return self._replicas(solver, quick, len(self.seeds) - 1, None if is_finished else solver._steps, N_PILOTS)
+        quick = quick_refits(solver) if self.is_picked else None
+        fits = None if is_finished else solver._steps, quick and quick.pilot, quick.refit if quick else solver._steps
+        return self._replicas(solver, len(self.seeds) - 1, *fits)
 
-    def of_rival(self, solver: Solver, quick: QuickRefits | None, count: int) -> Bootstrap:
+    def of_rival(self, solver: Solver, count: int) -> Bootstrap:
         """Another model, fitted to the data and to the first few of the same resamples."""
-        return self._replicas(solver, quick, count, quick.settled if quick else solver._steps, 0)
+        if quick := quick_refits(solver):
+            return self._replicas(solver, count, quick.settled, None, quick.refit)
+        return self._replicas(solver, count, solver._steps, None, solver._steps)
 
     def new_run(self, solver: Solver, seed: int) -> Run:
         settings = {"order": self.estimate.order, "comparison": prefers, "resumed": {"is_refit": True}}
@@ -54,39 +65,54 @@ class Refits:
 
     def driven(self, steps: Steps, run: Run, may_give_up: bool = True) -> Estimate:
         driver = Driver(run, self.data, started=self.started)
-        if (status := driver.drive(steps, time_limit=self.time_limit if may_give_up else None)) == Status.INTERRUPTED:
+        status = driver.drive(steps, [lambda _: self._abandoned.is_set()], self.time_limit if may_give_up else None)
+        if status == Status.INTERRUPTED:
             raise KeyboardInterrupt
         if status == Status.TIME_LIMIT:
             raise OutOfTime
         return dataclasses.replace(driver.estimate(status), history=())
 
-    def _replicas(
-        self, solver: Solver, quick: QuickRefits | None, count: int, first: _Fit | None, n_pilots: int
-    ) -> Bootstrap:
+    def _replicas(self, solver: Solver, count: int, first: _Fit | None, pilot: _Fit | None, fit: _Fit) -> Bootstrap:
         def refit(fit: _Fit, seed: int, is_resampled: bool = True) -> Estimate:
             run = self.new_run(solver, seed)
             run.init = start._state if solver._refits_from_estimate else None
             return self.driven(fit(self._resample(run.local_rng) if is_resampled else self.data, run), run)
 
-        start, seeds, fit = self.estimate, self.seeds, quick.refit if quick else solver._steps
+        start, seeds = self.estimate, self.seeds
         own: Any = None
         with contextlib.suppress(OutOfTime):
             if first is not None:
                 start = dataclasses.replace(refit(first, seeds[0], is_resampled=False), info=start.info)
-            if quick:
-                for seed in seeds[1 : 1 + n_pilots]:
-                    refit(quick.pilot, seed)
+            if pilot is not None:
+                for seed in seeds[1 : 1 + N_PILOTS]:
+                    refit(pilot, seed)
             control = refit(fit, seeds[0], is_resampled=False) if solver._refits_from_estimate else None
-            own = [refit(fit, seed) for seed in seeds[1 + self.ranks.rank : 1 + count : self.ranks.size]]
+            own_seeds = seeds[1 + self.ranks.rank : 1 + count : self.ranks.size]
+            own = self._for_each(own_seeds, functools.partial(refit, fit), isinstance(solver, Likelihood))
         if None in (parts := self.ranks.gather(own)):
             raise OutOfTime
         return Bootstrap(start, tuple(parts[i % len(parts)][i // len(parts)] for i in range(count)), None, control)
+
+    def _for_each(self, seeds: Sequence[int], refit: Callable[[int], Estimate], is_chain: bool) -> list[Estimate]:
+        def guarded(seed: int) -> Estimate:
+            try:
+                return refit(seed)
+            except BaseException:  # such as Ctrl-C, which reaches one thread alone
+                self._abandoned.set()
+                raise
+
+        n_labels = self.data.labels.size if is_chain and self.data.n_shares == 1 else 0
+        # The few replicas of a rival would leave threads idle.
+        if _LEAST_LABELS <= n_labels <= _MOST_LABELS / thread_count() and len(seeds) >= 2 * thread_count():
+            return side_by_side(guarded, seeds)
+        return [refit(seed) for seed in seeds]
 
     @functools.cached_property
     def _resample(self) -> Callable[..., Any]:
         if isinstance(self.data, PhotonData):
             return functools.partial(self.data.resample, scatter=excess_scatter(self.data, self.estimate._state))
-        is_ample = self.is_quick and self.data.has_spare_settings and self.data.n_settings >= _MANY_SETTINGS
+        is_chain = self.is_picked and self.estimate.method == "likelihood"
+        is_ample = is_chain and self.data.has_spare_settings and self.data.n_settings >= _MANY_SETTINGS
         return self._half if is_ample and self.data.n_shares == 1 else self.data.resample
 
     def _half(self, rng: np.random.Generator) -> ShotData:

@@ -1,5 +1,7 @@
 import dataclasses
 import sys
+import threading
+import time
 
 import numpy as np
 import oracle
@@ -147,7 +149,7 @@ def test_quick_refits_of_a_selected_chain_scatter_as_thorough_ones_do(monkeypatc
         return [replica.fidelity(device.target) for replica in mq.bootstrap(estimate, data, 10, seed=0).replicas]
 
     quick = fidelities()
-    monkeypatch.setattr(sys.modules["mpoqst.uncertainty.bootstrap"], "quick_refits", lambda solver: None)
+    monkeypatch.setattr(sys.modules["mpoqst.uncertainty.refits"], "quick_refits", lambda solver: None)
     thorough = fidelities()
     assert quick != thorough
     assert np.corrcoef(quick, thorough)[0, 1] > 0.9
@@ -170,6 +172,45 @@ def test_replicas_from_halves_of_many_settings_scatter_as_new_experiments_do(mon
         for estimates in (mq.bootstrap(picked, experiments[0], 30, seed=0).replicas, fits)
     ]
     assert spreads[0] == pytest.approx(spreads[1], rel=0.12)
+
+
+@pytest.fixture(scope="module")
+def long_chain():
+    """Large enough for replicas to run side by side."""
+    data = mq.simulate_shots(mq.states.random_mps(20, seed=2), 12_000, seed=2)
+    return mq.reconstruct(data, mq.solvers.Likelihood(2, 1), seed=0, diagnostics=False), data
+
+
+def test_replicas_side_by_side_are_those_of_one_thread(long_chain, monkeypatch):
+    def values(threads):
+        monkeypatch.setenv("MPOQST_THREADS", threads)
+        return [replica.expectation("XY" + "I" * 18) for replica in mq.bootstrap(*long_chain, 6, seed=0).replicas]
+
+    assert values("3") == values("1")
+    assert len(set(values("2"))) == 6
+
+
+@pytest.mark.parametrize("error", [KeyboardInterrupt, MemoryError])
+def test_a_failure_on_one_thread_ends_the_replicas_of_the_others(long_chain, monkeypatch, error):
+    monkeypatch.setenv("MPOQST_THREADS", "2")
+    steps, is_running, failing = mq.solvers.Likelihood._steps, threading.Event(), []
+
+    def endless_or_failing(solver, data, run):
+        if data.counts.max() == 1:  # the control, which comes first
+            return (yield from steps(solver, data, run))
+        if (threading.current_thread() is threading.main_thread()) == (error is KeyboardInterrupt):
+            failing.append(is_running.wait(30))
+            raise error
+        step, deadline = next(steps(solver, data, run)), time.monotonic() + 30
+        while time.monotonic() < deadline:
+            is_running.set()
+            yield step
+        failing.append("the other replica went on")
+
+    monkeypatch.setattr(mq.solvers.Likelihood, "_steps", endless_or_failing)
+    with pytest.raises(error):
+        mq.bootstrap(*long_chain, 6, seed=0)
+    assert failing == [True]
 
 
 def test_error_bars_give_up_at_their_time_limit():
