@@ -5,13 +5,14 @@ model is rejected.
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
 
 from mpoqst._support.arrays import Array
+from mpoqst._support.threads import in_parallel, spans
 from mpoqst.estimate import FitWarning
 from mpoqst.estimate.profiles import local_tensors
 from mpoqst.measurements import ExpectationData, GlobalData, ShotData
@@ -24,6 +25,7 @@ _FALSE_ALARMS = 1e-3
 _NEGLIGIBLE = 0.02
 _MOST_SETTINGS = 5000
 _MOST_PAIRS = 150
+_WORK_PER_ROW = 40
 _REMEDY = "Fit a larger model, or use method='auto'. If that does not help, look for drift or readout errors."
 
 
@@ -63,8 +65,10 @@ def local_residuals(data: ShotData, state: State, groups: Sequence[tuple[int, ..
         return None
     mode, vectors = data.local_dim**2, data.povm.for_sites(data.n_sites)
     features = bloch_features(data).reshape(vectors.shape).swapaxes(2, 3)
-    parts = []
-    for sites, tensor, (settings, counts) in zip(groups, local_tensors(state, groups), _local_counts(data, groups)):
+    counts_on, tensors = _local_counts(data, len(groups[0])), list(local_tensors(state, groups))
+
+    def of_group(k: int) -> Array:
+        (settings, counts), sites, tensor = counts_on(groups[k]), groups[k], tensors[k]
         effects = [vectors[site, column] for site, column in zip(sites, settings.T)]
         observables = [features[site, column] for site, column in zip(sites, settings.T)]
         shots = counts.sum(axis=1)
@@ -78,34 +82,42 @@ def local_residuals(data: ShotData, state: State, groups: Sequence[tuple[int, ..
         exposure = shots @ transform_each(np.ones((len(shots), 1)), responses) / data.local_dim ** (len(sites) / 2)
         is_whole = sites[-1] == data.n_sites - 1 and sites[-1] - sites[0] == len(sites) - 1
         first = 1 if is_whole else len(tensor) // mode
-        parts.append(np.array([excess.sum(axis=0), variance, exposure, shots @ means])[:, first:])
+        return np.array([excess.sum(axis=0), variance, exposure, shots @ means])[:, first:]
+
+    # With few rows, Python takes all the time, and threads would only wait for its lock.
+    parts = in_parallel(of_group, range(len(groups)), len(spans(len(data.labels), _WORK_PER_ROW)))
     return Residuals(*np.concatenate(parts, axis=1))
 
 
-def _local_counts(data: ShotData, groups: Sequence[tuple[int, ...]]) -> Iterator[tuple[Array, Array]]:
-    """For each group of w sites, its distinct settings, (G, w), and their counts, (G, K^w)."""
-    n_settings, n_outcomes, width = data.povm.n_settings, data.povm.n_outcomes, len(groups[0])
+def _local_counts(data: ShotData, width: int) -> Callable[[tuple[int, ...]], tuple[Array, Array]]:
+    """The function from w sites to their distinct settings, (G, w), and the counts of those, (G, K^w)."""
+    n_settings, n_outcomes = data.povm.n_settings, data.povm.n_outcomes
     if n_settings**width <= _MOST_SETTINGS:
         columns = np.ascontiguousarray(data.labels.T)
         settings = np.indices((n_settings,) * width).reshape(width, -1).T
-        for sites in groups:
-            keys = _digits_to_numbers(columns[list(sites)], n_settings * n_outcomes)
+
+        def on_grid(sites: tuple[int, ...]) -> tuple[Array, Array]:
+            keys = _digits_to_numbers([columns[site] for site in sites], n_settings * n_outcomes)
             grid = np.bincount(keys, data.counts, (n_settings * n_outcomes) ** width)
             settings_first = *range(0, 2 * width, 2), *range(1, 2 * width, 2)
             grid = grid.reshape((n_settings, n_outcomes) * width).transpose(settings_first)
-            yield settings, grid.reshape(len(settings), -1)
-        return
+            return settings, grid.reshape(len(settings), -1)
+
+        return on_grid
     settings, group = data.setting_groups
     kept = group < _MOST_SETTINGS
     settings, columns = settings[:_MOST_SETTINGS], np.ascontiguousarray(data.outcomes[kept].T)
     offsets, weights = group[kept] * n_outcomes**width, data.counts[kept]
-    for sites in groups:
-        keys = offsets + _digits_to_numbers(columns[list(sites)], n_outcomes)
+
+    def by_setting(sites: tuple[int, ...]) -> tuple[Array, Array]:
+        keys = offsets + _digits_to_numbers([columns[site] for site in sites], n_outcomes)
         counts = np.bincount(keys, weights, len(settings) * n_outcomes**width)
-        yield settings[:, list(sites)], counts.reshape(len(settings), -1)
+        return settings[:, list(sites)], counts.reshape(len(settings), -1)
+
+    return by_setting
 
 
-def _digits_to_numbers(digits: Array, base: int) -> Array:
+def _digits_to_numbers(digits: Sequence[Array], base: int) -> Array:
     numbers = digits[0].astype(np.int32)
     for digit in digits[1:]:
         numbers *= base
