@@ -16,6 +16,7 @@ from mpoqst.measurements.maps.outcomes import Outcomes
 from mpoqst.models.state import string_vectors
 from mpoqst.solvers.likelihood.loss import NegativeLogLikelihood
 from mpoqst.tt import TangentSpace
+from mpoqst.tt.kernels.narrow import NarrowEngine
 from mpoqst.tt.kernels.schedule import PARENTS
 
 
@@ -71,6 +72,15 @@ def gradient_ratio(n_sites, shots):
     return {"ratio": float(np.median([large / small for small, large in rounds[1:]]))}
 
 
+def rows_multiplied(vectors, stack):
+    """One for each shot and level; or in a tree the nodes, and the rows of the matrices that are made from others."""
+    if isinstance(engine := vectors._engine(stack), NarrowEngine):
+        return engine.words.size
+    (blocks,), rank = engine._blocks.values(), stack.array.shape[1]
+    trees = [tree for block in blocks for tree in block.trees]
+    return sum(tree.levels[-1, PARENTS] + rank * np.count_nonzero(tree.runs[:, 1] >= 0) for tree in trees)
+
+
 def kernel_rate(bond_dim):
     """The sweep's multiply-adds as GFLOP/s on one thread, those that it really does, beside a matrix product's."""
     data, stack = problems.pure_chain(50, 100_000)[1], problems.gradient_point(50, bond_dim).stack
@@ -78,11 +88,7 @@ def kernel_rate(bond_dim):
     with using_threads(1):
         tasks = functools.partial(vectors.log_gradient, stack, data.counts), lambda: square @ square
         seconds, product_seconds = np.min([[best_time(task, 2)[0] for task in tasks] for _ in range(6)], axis=0)
-    (blocks,), rank = vectors._tables._blocks.values(), bond_dim**2
-    trees = [tree for block in blocks for tree in block.trees]
-    # The rows that meet a matrix: the nodes, and those of the matrices that are made from others.
-    n_rows = sum(tree.levels[-1, PARENTS] + rank * np.count_nonzero(tree.runs[:, 1] >= 0) for tree in trees)
-    nominal = 6 * data.labels.size * bond_dim**4 / seconds / 1e9
+    nominal, n_rows = 6 * data.labels.size * bond_dim**4 / seconds / 1e9, rows_multiplied(vectors, stack)
     return {"nominal": nominal, "done": nominal * n_rows / data.labels.size, "product": 2 / product_seconds}
 
 

@@ -24,6 +24,7 @@ Result = TypeVar("Result")
 
 # Waking a thread costs about as much as this many multiplications.
 _WORTH_A_THREAD = 2e6
+_SHARES_PER_THREAD, _SHARE_BYTES = 24, 32_000_000
 
 _requested: contextvars.ContextVar[int | None] = contextvars.ContextVar("threads", default=None)
 
@@ -69,6 +70,12 @@ def spans(length: int, work_per_item: float) -> list[slice]:
     """Split range(length) evenly over as many threads as the work is worth."""
     parts = int(max(1, min(thread_count(), length, length * work_per_item // _WORTH_A_THREAD)))
     return [slice(length * i // parts, length * (i + 1) // parts) for i in range(parts)]
+
+
+def shares_of(n_blocks: int, n_threads: int, result_bytes: int) -> list[range]:
+    """Runs of blocks. Cores differ in speed, so there are more than threads, while their results take little memory."""
+    count = min(n_threads + min(_SHARES_PER_THREAD * (n_threads - 1), _SHARE_BYTES // result_bytes), n_blocks)
+    return [range(n_blocks * k // count, n_blocks * (k + 1) // count) for k in range(count)]
 
 
 def in_parallel(task: Callable[[Item], Result], items: Sequence[Item], n_threads: int | None = None) -> list[Result]:

@@ -6,8 +6,10 @@ import numpy as np
 
 from mpoqst._support.arrays import Array, label_dtype
 from mpoqst.tt.cores import Stack
+from mpoqst.tt.kernels.narrow import MOST_LETTERS, WIDTH, NarrowEngine
+from mpoqst.tt.kernels.slices import depth_of
 from mpoqst.tt.kernels.sweep import FLOORED, LINEAR, LOG, LOG_MODULUS
-from mpoqst.tt.kernels.tables import TableEngine
+from mpoqst.tt.kernels.tables import SHORT_CHAIN, TableEngine
 from mpoqst.tt.kernels.trees import TreeEngine
 
 # A matrix for each letter beats mixing the slices anew for each vector, if the letters are few or often used.
@@ -173,13 +175,22 @@ class ProductVectors:
         """
         if forward.array.shape[::2] != self.alphabets.shape[::2] or not len(slope) == len(offset) == len(self):
             raise ValueError(f"cores {forward.array.shape} do not match alphabets {self.alphabets.shape}")
-        least_uses = max(_LEAST_USES, forward.array.shape[1] / _LEAST_USES)  # or the matrices would outweigh the rows
-        small = self.alphabets.shape[1] <= max(_SMALL_ALPHABET, len(self) / least_uses)
-        engine = self._tables if small or not (backward is None or backward is forward) else self._trees
+        engine = self._engine(forward) if backward is None or backward is forward else self._tables
         offset = self._zeros if rule in (LOG, LOG_MODULUS) else offset
         # One array type for every call, or each would compile its own kernel.
         slope, offset = (np.require(weights, np.float64, ["C", "W"]) for weights in (slope, offset))
         return engine.sweep(forward, backward, rule, slope, offset)
+
+    def _engine(self, train: Stack) -> NarrowEngine | TableEngine | TreeEngine:
+        n_sites, n_letters, _ = self.alphabets.shape
+        if depth_of(train) == WIDTH and n_sites > SHORT_CHAIN and n_letters <= MOST_LETTERS and len(self):
+            return self._narrow
+        least_uses = max(_LEAST_USES, train.array.shape[1] / _LEAST_USES)  # or the matrices would outweigh the rows
+        return self._tables if n_letters <= max(_SMALL_ALPHABET, len(self) / least_uses) else self._trees
+
+    @functools.cached_property
+    def _narrow(self) -> NarrowEngine:
+        return NarrowEngine(self.alphabets, self.labels)
 
     @functools.cached_property
     def _zeros(self) -> Array:

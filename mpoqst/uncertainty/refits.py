@@ -49,9 +49,10 @@ class Refits:
 
     def of_selected(self, solver: Solver, is_finished: bool) -> Bootstrap:
         """Replicas of the estimate, which is first taken to its end if it is not there."""
-        quick = quick_refits(solver) if self.is_picked else None
-        fits = None if is_finished else solver._steps, quick and quick.pilot, quick.refit if quick else solver._steps
-        return self._replicas(solver, len(self.seeds) - 1, *fits)
+        count, first = len(self.seeds) - 1, None if is_finished else solver._steps
+        if self.is_picked and (quick := quick_refits(solver)):
+            return self._replicas(solver, count, first, quick.pilot, quick.refit)
+        return self._replicas(solver, count, first, None, solver._steps)
 
     def of_rival(self, solver: Solver, count: int) -> Bootstrap:
         """Another model, fitted to the data and to the first few of the same resamples."""

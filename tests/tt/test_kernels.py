@@ -35,7 +35,8 @@ def by_hand(cores, vectors):
     return left[-1][:, 0], list(zip(left, own, right[1:]))
 
 
-# Short and long words, every kind of width, several blocks, and a large alphabet with letters that recur or do not.
+# Short and long words, every kind of width, several blocks, a large alphabet with letters that recur or do not, and
+# long chains of low rank whose last level is whole or not.
 CASES = [
     (1, 1, 4, 9),
     (2, 2, 4, 50),
@@ -46,6 +47,9 @@ CASES = [
     (1, 1, 90, 9),
     (7, 5, 90, 9000),
     (7, 5, 900, 1000),
+    (41, 2, 6, 17_003),
+    (38, 4, 16, 6201),
+    (33, 1, 1, 30),
 ]
 
 
@@ -63,7 +67,7 @@ def test_values_and_pull_back(case, threads):
         np.testing.assert_allclose(core, wanted, atol=1e-10 * np.abs(wanted).max())
 
 
-@pytest.mark.parametrize("case", CASES[:4] + CASES[-3:])
+@pytest.mark.parametrize("case", CASES[:4] + CASES[6:])
 @pytest.mark.parametrize("is_complex", [False, True])
 def test_gradient_of_logarithms(case, is_complex):
     cores, vectors, weights = problem(*case, is_complex)
@@ -76,7 +80,7 @@ def test_gradient_of_logarithms(case, is_complex):
         np.testing.assert_allclose(core, wanted, atol=1e-9 * np.abs(wanted).max())
 
 
-@pytest.mark.parametrize("case", [(7, 4, 4, 5000), (90, 3, 5, 300), (7, 5, 900, 1000)])
+@pytest.mark.parametrize("case", [(7, 4, 4, 5000), (90, 3, 5, 300), (90, 2, 5, 700), (7, 5, 900, 1000)])
 @pytest.mark.parametrize("is_complex", [False, True])
 def test_gradient_above_a_floor(case, is_complex):
     cores, vectors, weights = problem(*case, is_complex)
@@ -92,8 +96,9 @@ def test_gradient_above_a_floor(case, is_complex):
     np.testing.assert_allclose(Stack(pulled, stack.ranks).cores()[3], wanted, atol=1e-9 * np.abs(wanted).max())
 
 
-def test_threads_that_take_blocks_as_they_come_free_give_the_same_bits_every_time():
-    cores, vectors, weights = problem(40, 4, 6, 100_000)
+@pytest.mark.parametrize("rank", [4, 5])
+def test_threads_that_take_blocks_as_they_come_free_give_the_same_bits_every_time(rank):
+    cores, vectors, weights = problem(40, rank, 6, 100_000)
     with using_threads(3):
         first, *others = (vectors.log_gradient(Stack.of(cores), weights)[1] for _ in range(6))
     assert all(np.array_equal(first, other) for other in others)
@@ -133,6 +138,28 @@ def test_two_trains_pull_back_by_the_first_from_the_left_and_the_second_from_the
     for core, (before, own, _), (*_, after) in zip(pulled, by_hand(cores, vectors)[1], by_hand(others, vectors)[1]):
         wanted = np.einsum("m,ma,ms,mb->asb", weights, before, own, after)
         np.testing.assert_allclose(core, wanted, atol=1e-10 * np.abs(wanted).max())
+
+
+@pytest.mark.parametrize("rank", [3, 5])
+def test_a_value_that_is_zero_from_an_early_site_on_still_has_its_gradient_there(rank):
+    cores, vectors, weights = problem(80, rank, 3, 100)
+    cores[2][:] = 0
+    values, pulled = vectors.pull_back(stack := Stack.of(cores), stack, weights)
+    wanted = np.einsum("m,ma,ms,mb->asb", weights, *by_hand(cores, vectors)[1][2])
+    assert not values.any()
+    np.testing.assert_allclose(Stack(pulled, stack.ranks).cores()[2], wanted, rtol=1e-9)
+
+
+def test_logarithms_are_exact_over_the_whole_range_and_pass_on_what_is_not_finite():
+    values = np.r_[1.0, np.geomspace(1e-140, 1e140, 30), np.linspace(0.7, 1.5, 32)]
+    logs = ProductVectors(values.reshape(1, -1, 1), np.arange(63)[:, None]).log_evaluate(Stack.of([np.ones((1, 1, 1))]))
+    np.testing.assert_allclose(logs, np.log(values), rtol=0, atol=3e-13)
+    near_one = ProductVectors.unit(np.arange(32)[:, None], 32).log_evaluate(Stack.of([values[31:].reshape(1, 32, 1)]))
+    np.testing.assert_allclose(near_one, np.log(values[31:]), rtol=0, atol=1e-15)
+    for n in (3, 40):
+        cores, vectors, _ = problem(n, 2, 3, 9)
+        cores[1][0, 0, 0] = np.nan
+        assert np.isnan(vectors.log_evaluate(Stack.of(cores))).all()
 
 
 def test_integer_cores_no_vectors_and_vectors_that_were_pickled_after_use():

@@ -23,7 +23,13 @@ def results():
     indices = draw_by_leverage(space, 200, rng)
     ket = Stack.of([core + 1j * core[::-1] for core in space.left.cores()])
     logs, by_ket = ProductVectors(vectors.alphabets * (1 - 2j), vectors.labels).log_gradient(ket, np.ones(200))
+    rng = np.random.default_rng(1)
+    long = ProductVectors(rng.random((50, 3, 4)), rng.integers(3, size=(250, 50)))
+    positive = [np.abs(core) for core in TensorTrain.random(50, 4, 4, seed=0).cores]
+    long_logs, by_long = long.log_gradient(Stack.of(positive), np.ones(250))
     return {
+        "logarithms on a long chain": long_logs,
+        "gradient on a long chain": by_long,
         "logarithms": logs,
         "complex gradient": by_ket,
         "values alone": vectors.evaluate(space.left),
@@ -39,7 +45,9 @@ def test_plain_loops_give_the_same_results_from_their_own_cache(tmp_path, proces
     settings = {"MPOQST_PORTABLE_KERNELS": "1", "NUMBA_DEBUG_CACHE": "1", **processor}
     command = [sys.executable, __file__, tmp_path / "results.npz"]
     log = subprocess.run(command, env=os.environ | settings, check=True, stdout=subprocess.PIPE, text=True).stdout
-    assert all(f"{name}_portable" in log for name in ("descend_0", "meet_0", "ascend_0", "walk_4", "leverage_4"))
+    assert all(
+        f"{name}_portable" in log for name in ("descend_0", "meet_0", "ascend_0", "block_0", "walk_4", "leverage_4")
+    )
     assert "_simd" not in log
     with np.load(tmp_path / "results.npz") as portable:
         for name, expected in results().items():

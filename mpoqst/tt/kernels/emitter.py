@@ -76,6 +76,17 @@ class Rows:
         )
         return self.builder.call(add, [vector.type.element(-0.0), vector], fastmath=("reassoc",))
 
+    def largest_modulus(self, row: Any) -> Any:
+        """Of 4 entries."""
+        kind = ir.FunctionType(row.type, [row.type])
+        sizes = self.builder.call(
+            cgutils.get_or_insert_function(self.builder.module, kind, f"llvm.fabs.v4f{self.bits}"), [row]
+        )
+        for places in ([2, 3, 0, 1], [1, 0, 3, 2]):
+            others = self.shuffle(sizes, sizes, places)
+            sizes = self.builder.select(self.builder.fcmp_ordered(">", sizes, others), sizes, others)
+        return self.builder.extract_element(sizes, _LANE(0))
+
     def loop(self, start: Any, stop: Any, step: int, body: Callable[..., Any], carried: Sequence[Any] = ()) -> Any:
         """for i in range(start, stop, step): carried = body(i, *carried). Unrolling would only slow compilation."""
         builder, before = self.builder, self.builder.block
@@ -92,6 +103,17 @@ class Rows:
         builder.branch(head).set_metadata("llvm.loop", _rolled(builder.module))
         builder.position_at_end(after)
         return values
+
+    def loop_in_tiles(self, count: Any, step: Callable[[Any], None]) -> None:
+        """for j in range(count): step(j), for a step so short that counting would be much of it."""
+        whole = self.builder.and_(count, INDEX(-TILE))
+
+        def tile(j: Any) -> None:
+            for t in range(TILE):
+                step(self.builder.add(j, INDEX(t)))
+
+        self.loop(0, whole, TILE, tile)
+        self.loop(whole, count, 1, step)
 
     def by_width(self, depth: Any, width: Any, most_lanes: int = 16) -> Iterator[tuple[Any, Any, int]]:
         """Branch on the width. Yields each branch's depth, width and vector length; small sizes become constants."""

@@ -4,6 +4,8 @@ Each array is flat and is followed by the offset at which its operand begins. Ro
 first `depth` entries are not zero. A turned row has each pair (x, y) replaced by (-y, x), which multiplies it by i.
 """
 
+import math
+
 import numpy as np
 from numba.extending import register_jitable
 
@@ -61,6 +63,68 @@ def pull_back_run(
 
 
 @register_jitable
+def multiply_each(
+    arena: Array, out: int, source: int, table: Array, at: int, words: Array, first: int, count: int
+) -> None:
+    """out[m] = source[m] @ table[words[m]] for rows of 4 entries, which may be the same rows.
+
+    Place (k, j) of a matrix M holds M[2 (k // 2) + j % 2, j ^ k % 2]. In that order, vector instructions hardly have
+    to move an entry from one half of a register to the other, which is slow.
+    """
+    for m in range(count):
+        row, matrix = _four(arena, source + 4 * m), at + 16 * np.int64(words[first + m])
+        clear(arena, out + 4 * m, 4)
+        for k in range(4):
+            for j in range(4):
+                arena[out + 4 * m + (j ^ k % 2)] += row[k // 2 * 2 + j % 2] * table[matrix + 4 * k + j]
+
+
+@register_jitable
+def pull_back_each(
+    arena: Array,
+    on_rows: int,
+    source: int,
+    table: Array,
+    at: int,
+    on_table: Array,
+    on_at: int,
+    words: Array,
+    first: int,
+    count: int,
+) -> None:
+    """Replace the gradient by the `out` of `multiply_each` with that by its source, and add to that by its table."""
+    for m in range(count):
+        on_row, matrix = _four(arena, on_rows + 4 * m), 16 * np.int64(words[first + m])
+        clear(arena, on_rows + 4 * m, 4)
+        for k in range(4):
+            for j in range(4):
+                place, weight = 4 * m + k // 2 * 2 + j % 2, on_row[j ^ k % 2]
+                arena[on_rows + place] += weight * table[at + matrix + 4 * k + j]
+                on_table[on_at + matrix + 4 * k + j] += weight * arena[source + place]
+
+
+@register_jitable
+def rescale_each(arena: Array, source: int, factors: int, log_scales: Array, at: int, count: int) -> None:
+    """Multiply each row of 4 entries by the power of 2 that makes it about 1, unless it is next to zero or infinite.
+
+    The factors are kept, and their logarithms are taken from `log_scales`.
+    """
+    tiny = np.finfo(arena.dtype).tiny
+    for m in range(count):
+        a, b, c, d = _four(arena, source + 4 * m)
+        size = max(abs(a), abs(b), abs(c), abs(d))
+        power = 1 - math.frexp(size)[1] if tiny <= size < 2 / tiny else 0
+        arena[factors + m] = math.ldexp(1.0, power)
+        scale(arena, source + 4 * m, 4, arena[factors + m])
+        log_scales[at + m] -= math.log(2) * power
+
+
+@register_jitable
+def _four(array: Array, at: int) -> tuple[float, float, float, float]:
+    return array[at], array[at + 1], array[at + 2], array[at + 3]
+
+
+@register_jitable
 def transpose(out: Array, at_out: int, matrix: Array, at: int, depth: int, width: int) -> None:
     """out = matrix.T, in the first `depth` rows and columns."""
     for i in range(depth):
@@ -105,6 +169,13 @@ def pull_back_pairs(
         for i in range(width):
             on_left[a + i] += weights[m] * _entry(right, b, i, is_turned)
             on_right[b + i] += weights[m] * _entry(left, a, i, is_turned) * (-1 if is_turned else 1)
+
+
+@register_jitable
+def take_logs(values: Array, log_scales: Array, count: int, power: float) -> None:
+    """values[m] = log(values[m]) + power * log_scales[m], for values that are not below the range of normal floats."""
+    for m in range(count):
+        values[m] = math.log(values[m]) + power * log_scales[m]
 
 
 @register_jitable

@@ -26,8 +26,10 @@ LETTERS, RUNS, PARENTS, MATRICES, CHECK = range(5)
 MOST_ROWS = 2**16 - 1
 """In a block, so that two bytes can name a node."""
 
+CHECK_EVERY = 12
+"""The most sites that single precision passes between two checks of its range."""
+
 # In sites.
-_CHECK_EVERY = 12
 _LONGEST_SPAN = 8
 # The rows of a run should stay in the first-level cache while each part of their matrix meets them.
 _LONGEST_RUN = 128
@@ -193,5 +195,5 @@ def _fill(
         n_parents, unchecked = n_parents + n_nodes, unchecked + spans[g]
         level = levels[g + 1]
         level[LETTERS], level[RUNS], level[PARENTS], level[MATRICES] = n_letters, n_runs, n_parents, n_matrices
-        if g + 1 < len(spans) and unchecked + spans[g + 1] > _CHECK_EVERY:
+        if g + 1 < len(spans) and unchecked + spans[g + 1] > CHECK_EVERY:
             level[CHECK], n_checks, unchecked = n_checks + 1, n_checks + 1, 0

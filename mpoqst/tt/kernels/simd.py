@@ -5,6 +5,7 @@ plain loops, and says what each one does. LLVM splits a vector over whatever reg
 """
 
 import functools
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -14,6 +15,9 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from mpoqst.tt.kernels.emitter import INDEX, TILE, Rows, Run, signature_of
+from mpoqst.tt.kernels.simd_narrow import multiply_each as multiply_each
+from mpoqst.tt.kernels.simd_narrow import pull_back_each as pull_back_each
+from mpoqst.tt.kernels.simd_narrow import rescale_each as rescale_each
 
 
 def _for_each_run(rows: Rows, picks: Any, emit: Callable[[Run], None]) -> None:
@@ -207,6 +211,38 @@ def pull_back_pairs(
 
     kinds = left, right, on_left, on_right, weights, left_picks, right_picks, count, width, is_turned
     return signature_of(types.void, *kinds), emit
+
+
+@intrinsic
+def take_logs(_: Any, values: Any, log_scales: Any, count: Any, power: Any) -> Any:
+    """NumPy has vector instructions for this only with AVX-512, and elsewhere takes four times as long."""
+
+    def emit(*call: Any) -> None:
+        rows = Rows(call, n_offsets=0)
+        (values, log_scales), (count, power), builder = rows.pointers, rows.numbers, rows.builder
+
+        def step(m: Any, lanes: int) -> None:
+            real, whole = ir.VectorType(rows.real, lanes), ir.VectorType(INDEX, lanes)
+            x = rows.load(rows.at(values, m), lanes)
+            # x = 2^k r with r from sqrt(1/2) to sqrt(2), and log r = 2 artanh s, whose series needs ten terms.
+            bits = builder.bitcast(x, whole)
+            k = builder.ashr(builder.sub(bits, builder.bitcast(real(math.sqrt(0.5)), whole)), whole(52))
+            r = builder.bitcast(builder.sub(bits, builder.shl(k, whole(52))), real)
+            s = builder.fdiv(builder.fsub(r, real(1.0)), builder.fadd(r, real(1.0)))
+            series, square = real(2 / 19), builder.fmul(s, s)
+            for odd in range(17, 0, -2):
+                series = rows.add_product(real(2 / odd), series, square)
+            k = builder.sitofp(builder.trunc(k, ir.VectorType(ir.IntType(32), lanes)), real)
+            logs = rows.add_product(builder.fmul(series, s), k, real(math.log(2)))
+            logs = builder.select(builder.fcmp_ordered("<", x, real(math.inf)), logs, x)
+            scales = rows.load(rows.at(log_scales, m), lanes)
+            rows.store(rows.add_product(logs, scales, rows.splat(power, lanes)), rows.at(values, m))
+
+        whole_tiles = builder.and_(count, INDEX(-TILE))
+        rows.loop(0, whole_tiles, TILE, lambda m: step(m, TILE))
+        rows.loop(whole_tiles, count, 1, lambda m: step(m, 1))
+
+    return signature_of(types.void, values, log_scales, count, types.float64), emit
 
 
 @intrinsic

@@ -44,7 +44,7 @@ _LOG_2 = math.log(2)
 def finish(
     rule: int, real: float, imag: float, scale: float, slope: float, offset: float
 ) -> tuple[float, float, float]:
-    """Apply a rule to the value real + i imag: the result before `finished`, and the weight to pull back.
+    """Apply a rule to the value real + i imag: the result but for its logarithm, and the weight to pull back.
 
     Only LINEAR needs the value's scale. For the others, `offset` is the floor in the units of the value, or 0.
     """
@@ -76,11 +76,6 @@ def _inverse_size(squared: float) -> tuple[int, float]:
     exponent = int(np.float64(squared).view(np.int64) >> 52) - 1023
     power = min(max(-exponent >> 1, -120), 120) if squared > 0 else 0
     return power, np.int64((1023 + power) << 52).view(np.float64)
-
-
-def finished(rule: int, results: Array, log_scales: Array) -> Array:
-    """The logarithms are left to NumPy, which takes many at once."""
-    return results if rule == LINEAR else np.log(results) + (2 if rule & LOG_MODULUS else 1) * log_scales
 
 
 @for_any_width
@@ -178,6 +173,7 @@ def meet(simd: Any) -> Callable[..., None]:
                 log_scale = log_scales[m]
                 scale = math.exp(log_scale)
             results[m], on_real[m], on_imaginary[m] = finish(rule, results[m], imaginary[m], scale, slope[m], offset[m])
+        simd.take_logs(results, log_scales, count * (rule != LINEAR), 1.0 + is_complex)
         if len(on_left):
             simd.clear(on_left, 0, len(on_left))
             simd.clear(on_right, 0, len(on_right))

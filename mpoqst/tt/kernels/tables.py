@@ -1,9 +1,5 @@
-"""Product vectors whose letters recur: split them into blocks, and sweep each by its schedule.
+"""Product vectors whose letters recur: split them into blocks, and sweep each by its schedule."""
 
-The kernel knows real matrices alone. A complex entry z becomes the two rows (z, iz), each as (real, imaginary).
-"""
-
-import functools
 import itertools
 import math
 from typing import NamedTuple
@@ -11,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mpoqst._support.arrays import Array
-from mpoqst._support.memory import aligned, workspace
-from mpoqst._support.threads import in_parallel, spans
+from mpoqst._support.memory import workspace
+from mpoqst._support.threads import in_parallel, shares_of, spans
 from mpoqst.tt.cores import Stack
 from mpoqst.tt.kernels.schedule import (
     CHECK,
@@ -24,16 +20,19 @@ from mpoqst.tt.kernels.schedule import (
     cheapest_spans,
     schedules_of,
 )
-from mpoqst.tt.kernels.sweep import ascend, descend, finished, meet
+from mpoqst.tt.kernels.slices import Letters, Slices, depth_of
+from mpoqst.tt.kernels.sweep import ascend, descend, meet
 from mpoqst.tt.kernels.widths import LOOK_AHEAD
 
+SHORT_CHAIN = 32
+"""Up to this many sites, the beginnings and endings that vectors share are much of their length."""
+
 # A longer block shares its matrices among more rows, and a shorter one stays in cache, as a short chain does anyway.
-_ROWS_PER_DEPTH, _GROUPED_ROWS, _SHORT_CHAIN = 1024, 2048, 32
+_ROWS_PER_DEPTH, _GROUPED_ROWS = 1024, 2048
 # The partial products of one block, in entries.
 _MOST_ENTRIES = 24_000_000
 # A schedule takes about a byte for every label, so those of other sizes are dropped beyond this many.
 _KEPT_BYTES = 150_000_000
-_SHARES_PER_THREAD, _SHARE_BYTES = 24, 32_000_000
 
 
 class _Sizes(NamedTuple):
@@ -96,7 +95,7 @@ class TableEngine:
     """Sweeps for (n, L, mode) alphabets and (M, n) labels."""
 
     def __init__(self, alphabets: Array, labels: Array) -> None:
-        self._alphabets, self._labels = alphabets, labels
+        self._letters, self._n_letters, self._labels = Letters(alphabets), alphabets.shape[1], labels
         self._blocks: dict[tuple[int, Spans], list[_Block]] = {}
         # When each setting has its own unitaries, the letter on one site leaves only two choices on the others.
         first, middle = (labels[:, k].astype(np.int64) for k in (0, labels.shape[1] // 2))
@@ -110,48 +109,33 @@ class TableEngine:
         self, forward: Stack, backward: Stack | None, rule: int, slope: Array, offset: Array
     ) -> tuple[Array, Array | None]:
         """See `ProductVectors.sweep`."""
-        (n_sites, rank, mode, _), is_complex = forward.array.shape, forward.array.dtype.kind == "c"
         if not len(slope):
-            zeros = np.zeros(forward.array.shape, complex if is_complex else float)
+            zeros = np.zeros(forward.array.shape, complex if forward.array.dtype.kind == "c" else float)
             return np.empty(0), None if backward is None else zeros
-        trains = [forward] if backward is None or backward is forward else [forward, backward]
-        depth = -(-rank * (1 + is_complex) // 4) * 4
+        trains, depth = [forward] if backward is None or backward is forward else [forward, backward], depth_of(forward)
         sizes = _Sizes(depth, depth if depth <= 8 else -(-depth // 16) * 16, len(trains) * (backward is not None))
-        n_threads = len(spans(len(slope), n_sites * depth * sizes.width))
+        n_threads = len(spans(len(slope), len(forward.array) * depth * sizes.width))
         levels, blocks = self._scheduled(sizes, n_threads)
-
-        # A typical letter then neither stretches nor shrinks a row.
-        norms = np.linalg.norm(forward.array.reshape(n_sites, -1), axis=1)
-        scales = self._letter_sizes * norms / math.sqrt(mode * rank)
-        scales[~(scales > 0)] = 1.0
-        middle, precision = sum(levels.left), np.float32 if forward.array.real.dtype == np.float32 else np.float64
-        slices = aligned((len(trains), n_sites, mode * (1 + is_complex), depth, sizes.width), precision)
-        for place, train in zip(slices, trains):
-            _fill_slices(place, train.array / scales[:, None, None, None], middle)
-        alphabets = self._complex_alphabets if is_complex else self._real_alphabets
+        slices = Slices(self._letters, trains, sizes.width, sum(levels.left))
         largest = max(layout.size for block in blocks for layout in block.layouts(sizes))
-        arenas, columns = workspace((n_threads, 2, largest), precision), np.empty((4, len(slope)))
-        results, log_scale, free_arenas = np.empty(len(slope)), np.log(scales).sum(), list(arenas)
-        # Cores differ in speed, so there are more shares than threads, as far as their gradients take little memory.
-        n_spare = min(_SHARES_PER_THREAD * (n_threads - 1), _SHARE_BYTES // slices.nbytes)
-        n_shares = min(n_threads + n_spare, len(blocks))
+        free_arenas = list(workspace((n_threads, 2, largest), slices.array.dtype))
+        results, columns = np.empty(len(slope)), np.empty((4, len(slope)))
 
-        def sweep_share(share: int) -> Array:
-            own = blocks[len(blocks) * share // n_shares : len(blocks) * (share + 1) // n_shares]
+        def sweep_share(share: range) -> Array:
+            own = blocks[share.start : share.stop]
             members, part = self._members(rows := slice(own[0].rows.start, own[-1].rows.stop)), columns[:, rows]
-            part[0], part[1], part[2] = slope[members], offset[members], log_scale
-            pulled = _sweep_blocks(own, sizes, alphabets, slices, rule, columns, arena := free_arenas.pop())
+            part[0], part[1], part[2] = slope[members], offset[members], slices.log_scale
+            arena = free_arenas.pop()
+            pulled = _sweep_blocks(own, sizes, slices.alphabets, slices.array, rule, columns, arena)
             free_arenas.append(arena)
-            results[members] = finished(rule, part[3], part[2])
+            results[members] = part[3]
             return pulled
 
-        total, *others = in_parallel(sweep_share, range(n_shares), n_threads)  # one arena for each
-        if backward is None:
-            return results, None
+        shares = shares_of(len(blocks), n_threads, slices.array.nbytes)
+        total, *others = in_parallel(sweep_share, shares, n_threads)  # one arena for each
         for other in others:
             total += other
-        by_cores = _from_slices(total.reshape(slices.shape[1:]), middle, rank, is_complex)
-        return results, by_cores / scales[:, None, None, None]
+        return results, None if backward is None else slices.by_cores(total)
 
     def _members(self, rows: slice) -> Array | slice:
         return rows if self._order is None else self._order[rows]
@@ -160,7 +144,7 @@ class TableEngine:
         """The blocks that suit these sizes, and their levels. Two trains need every product from either end."""
         n_rows, n_sites = self._labels.shape
         wanted = _ROWS_PER_DEPTH * (
-            4 * max(sizes.depth, 8) if n_sites <= _SHORT_CHAIN else min(max(sizes.depth, 16), 32)
+            4 * max(sizes.depth, 8) if n_sites <= SHORT_CHAIN else min(max(sizes.depth, 16), 32)
         )
         if self._n_groups > 1:  # groups share no matrices
             wanted = min(wanted, max(_GROUPED_ROWS * (1 + (sizes.depth == 4)), 2 * n_rows // self._n_groups))
@@ -171,7 +155,7 @@ class TableEngine:
 
         def block(k: int) -> _Block:
             part = slice(n_rows * k // n_blocks, n_rows * (k + 1) // n_blocks)
-            return _Block(part, schedules_of(self._labels[self._members(part)], self._alphabets.shape[1], levels))
+            return _Block(part, schedules_of(self._labels[self._members(part)], self._n_letters, levels))
 
         if (blocks := self._blocks.pop((n_blocks, levels), None)) is None:
             while self._blocks and len(self._blocks) * self._labels.size > _KEPT_BYTES:
@@ -179,19 +163,6 @@ class TableEngine:
             blocks = in_parallel(block, range(n_blocks))
         self._blocks[n_blocks, levels] = blocks
         return levels, blocks
-
-    @functools.cached_property
-    def _letter_sizes(self) -> Array:
-        """The root mean square of the letters' norms on each site, (n,)."""
-        return np.sqrt(np.square(np.abs(self._alphabets)).sum(axis=2).mean(axis=1))
-
-    @functools.cached_property
-    def _real_alphabets(self) -> Array:
-        return np.require(self._alphabets, float, ["C", "W"])
-
-    @functools.cached_property
-    def _complex_alphabets(self) -> Array:
-        return np.require(self._alphabets, complex, ["C", "W"]).view(float)
 
 
 def _layout(tree: Schedule, depth: int, width: int, n_trains_back: int) -> _Layout:
@@ -217,28 +188,3 @@ def _layout(tree: Schedule, depth: int, width: int, n_trains_back: int) -> _Layo
 def _count_distinct(keys: Array, bound: int) -> int:
     """Of integers below `bound`. Counting them is quicker than sorting, where the bound is small."""
     return int(np.count_nonzero(np.bincount(keys))) if bound <= 2**16 else len(np.unique(keys))
-
-
-def _fill_slices(slices: Array, cores: Array, middle: int) -> None:
-    """From (n, R, mode, R) cores to real (n, mode or 2 mode, depth, width), transposed from site `middle` on."""
-    rank, matrices = cores.shape[1], cores.swapaxes(1, 2)
-    slices.fill(0.0)
-    if cores.dtype.kind == "c":
-        pairs = slices.view(np.result_type(slices, np.complex64))[..., : 2 * rank, :rank]
-        pairs[:, 0::2, 0::2], pairs[:, 1::2, 1::2] = matrices, -matrices
-        pairs[:, 0::2, 1::2] = pairs[:, 1::2, 0::2] = 1j * matrices
-    else:
-        slices[..., :rank, :rank] = matrices
-    square = slices[middle:, ..., : slices.shape[2]]
-    square[...] = square.swapaxes(2, 3).copy()
-
-
-def _from_slices(slices: Array, middle: int, rank: int, is_complex: bool) -> Array:
-    """The adjoint of `_fill_slices`, in double precision."""
-    square = slices[..., : slices.shape[2]].astype(float)
-    square[middle:] = square[middle:].swapaxes(2, 3).copy()
-    if not is_complex:
-        return square[..., :rank, :rank].swapaxes(1, 2)
-    pairs = square.view(complex)[..., : 2 * rank, :rank]
-    crossed = pairs[:, 0::2, 1::2] + pairs[:, 1::2, 0::2]
-    return (pairs[:, 0::2, 0::2] - pairs[:, 1::2, 1::2] - 1j * crossed).swapaxes(1, 2)

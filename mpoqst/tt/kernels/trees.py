@@ -14,7 +14,7 @@ from mpoqst._support.arrays import Array
 from mpoqst._support.jit import kernel
 from mpoqst._support.threads import in_parallel, spans
 from mpoqst.tt.cores import Stack, mirrored
-from mpoqst.tt.kernels.sweep import LINEAR, finish, finished, scale_floors
+from mpoqst.tt.kernels.sweep import LINEAR, LOG_MODULUS, finish, scale_floors
 
 _CHUNK = 4096
 # A partial product is rescaled when its size leaves the range from the inverse of this to this.
@@ -79,7 +79,7 @@ class TreeEngine:
         cores, middle = forward.cores(), self._middle
         left_half = list(map(np.ascontiguousarray, cores[:middle])), self._alphabets[:middle]
         right_half = list(map(np.ascontiguousarray, mirrored(cores[middle:]))), self._alphabets[middle:][::-1]
-        results = np.empty(len(slope))
+        results, power = np.empty(len(slope)), 2 if rule & LOG_MODULUS else 1
 
         def sweep_share(share: slice) -> Array:
             total = Stack(np.zeros_like(forward.array), forward.ranks)
@@ -89,7 +89,7 @@ class TreeEngine:
                 log_scales = left_logs[left.leaves] + right_logs[right.leaves]
                 leaves = left_rows[-1], left.leaves, right_rows[-1], right.leaves
                 values, weights = _meet(leaves, log_scales, rule, slope[members], offset[members])
-                results[members] = finished(rule, values, log_scales)
+                results[members] = values if rule == LINEAR else np.log(values) + power * log_scales
                 if backward is not None:
                     on_left, on_right = _part(*leaves, weights if np.iscomplexobj(total.array) else weights.real)
                     gradients = left.ascend(on_left, left_rows, left_boosts, *left_half)
