@@ -7,7 +7,7 @@ from mpoqst.selection.look_ahead import look_ahead
 from mpoqst.selection.noise import EXACT_BOND, NOISY, NoiseSearch
 from mpoqst.solvers.likelihood.stages import cold_start
 from mpoqst.solvers.likelihood.starts import perturbed, product_start
-from mpoqst.solvers.runtime.base import Stage
+from mpoqst.solvers.runtime.base import Stage, relabelled
 
 # In a shot. With fewer errors, the noise may be no more than the core's own error; with more, the state may be so
 # mixed that Kraus operators suit it better than a large pure core.
@@ -57,8 +57,11 @@ class ChainSearch:
         """The better of a pure and a depolarized chain of this bond, from no start."""
         cold = yield from self._candidates.aside(cold_start(self._candidates.kept, bond_dim, self._run))
         pure = yield from self._candidates.fit(cold.pure.model, ())
-        noisy = yield from self._candidates.fit((cold.noisy if cold.needs_noise else pure.fitted).model, NOISY)
-        return self._run.better(pure, noisy)
+        steps = self._candidates.fit((cold.noisy if cold.needs_noise else pure.fitted).model, NOISY)
+        # Noise that gains a nat for each strength is the better answer if the search is stopped before it is scored.
+        if cold.noise_gain > cold.pure.model.n_sites and self._candidates.selected is pure:
+            steps = relabelled(steps, lambda step: step._replace(state=lambda: cold.noisy.model))
+        return self._run.better(pure, (yield from steps))
 
     def grow_bond(self, best: Scored) -> Stage[Scored]:
         """As far as a model like this one can afford. A pure core under noise goes on in `look_ahead`."""

@@ -160,6 +160,13 @@ def test_a_stopped_search_returns_its_best_model_so_far():
     assert (estimate.status, estimate.fidelity(state) > 0.98) == ("stopped", True)
 
 
+def test_a_pure_candidate_is_not_the_best_so_far_once_noise_has_been_seen():
+    state = mq.states.random_mps(30, seed=0)
+    data = mq.simulate_shots(mq.states.depolarize(state, 0.01), 20_000, seed=0)
+    estimate = mq.reconstruct(data, seed=0, callback=lambda progress: progress.stage == "bond 2, kraus 1 and noise")
+    assert (estimate.status, estimate.fidelity(state)) == ("stopped", pytest.approx(0.82, abs=0.08))
+
+
 @pytest.mark.parametrize(
     ("n", "rank", "count", "shots"), [(7, 1, 4000, None), (7, 2, 8000, 5000), (3, 8, 600, None), (3, 8, 600, 2000)]
 )
