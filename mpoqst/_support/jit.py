@@ -5,6 +5,7 @@ numba itself is imported only when a kernel runs, since a small dense fit needs 
 
 import contextlib
 import functools
+import gc
 import threading
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar, cast
@@ -95,11 +96,21 @@ def _listen_for_compilation() -> None:
     from numba.core import event
 
     class Listener(event.Listener):
+        """It also pauses the garbage collector, whose passes over numba's many objects would take a tenth longer."""
+
+        paused_for: Any = None
+
         def on_start(self, started: Any) -> None:
-            while _announcements and started.data["dispatcher"].__module__.startswith("mpoqst"):
-                _announcements.pop()()
+            if (dispatcher := started.data["dispatcher"]).__module__.startswith("mpoqst"):
+                while _announcements:
+                    _announcements.pop()()
+                if gc.isenabled():
+                    self.paused_for = dispatcher
+                    gc.disable()
 
         def on_end(self, ended: Any) -> None:
-            """Only the start is news."""
+            if ended.data["dispatcher"] is self.paused_for:
+                self.paused_for = None
+                gc.enable()
 
     event.register("numba:compile", Listener())
