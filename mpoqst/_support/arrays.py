@@ -1,6 +1,5 @@
 """Array aliases and small array helpers."""
 
-import math
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -48,16 +47,18 @@ def distinct_rows(rows: Array) -> tuple[Array, Array]:
 
     Returns the index of one row of each group, (G,), in lexicographic order, and each row's group, (M,).
     """
-    base = int(rows.max(initial=0)) + 1
-    n_leading, keys = math.ceil(63 / math.log2(max(base, 2))) - 1, np.zeros(len(rows), np.int64)
-    for column in rows.T[:n_leading]:
+    keys, n_keys, n_leading = np.zeros(len(rows), np.int64), 1, 0
+    for column in map(np.ascontiguousarray, rows.T[:63]):
+        if (n_keys := n_keys * (base := int(column.max(initial=0)) + 1)) >= 2**63:
+            break
         keys *= base
         keys += column.astype(np.int64, copy=False)
+        n_leading += 1
     _, first, group = np.unique(keys, return_index=True, return_inverse=True)
     # Longer rows often differ early if they differ at all, and integers sort many times faster than strings.
     if rows.shape[1] > n_leading and len(first) < len(rows) and not np.array_equal(rows.take(first[group], 0), rows):
         # Big-endian bytes compare in the order of the numbers they spell.
-        packed = np.ascontiguousarray(rows, dtype=label_dtype(base).newbyteorder(">"))
+        packed = np.ascontiguousarray(rows, dtype=label_dtype(int(rows.max()) + 1).newbyteorder(">"))
         keys = packed.view(f"V{packed.shape[1] * packed.itemsize}").ravel()
         _, first, group = np.unique(keys, return_index=True, return_inverse=True)
     return first, group

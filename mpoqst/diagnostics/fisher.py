@@ -16,6 +16,7 @@ import numpy as np
 
 from mpoqst._support.arrays import Array
 from mpoqst._support.contraction import contract
+from mpoqst._support.threads import in_parallel, spans
 from mpoqst.measurements import ShotData
 from mpoqst.measurements.sampling import sample_outcomes
 from mpoqst.models import LPDO, Model
@@ -144,17 +145,22 @@ def _scores(alphabets: Array, labels: Array, cores: list[Array], directions: lis
     """For each bond, the derivative of each row's log-probability along each direction, (rows, k)."""
     # `contract` would make one tiny matrix product for each row, which takes twice as long.
     effects = [alphabet[column] for alphabet, column in zip(alphabets, labels.T)]
-    sides = []
-    for side, vectors in ((cores, effects), (chain.mirrored(cores), effects[::-1])):
-        partial = [np.ones((len(labels), 1))]
+    n_threads = len(spans(len(labels), max(core.size for core in cores) * 4))
+
+    def partial_products(half: tuple[list[Array], list[Array]]) -> list[Array]:
+        (side, vectors), partial = half, [np.ones((len(labels), 1))]
         for core, vector in zip(side[:-1], vectors):
             opened = (partial[-1] @ core.reshape(len(core), -1)).reshape(len(labels), *core.shape[1:])
             extended = np.einsum("ms,msr->mr", vector, opened)
             partial.append(extended / np.sqrt(np.einsum("mr,mr->m", extended, extended) + 1e-300)[:, None])
-        sides.append(partial[1:])
-    scores = []
-    for left, right, (matrices, _) in zip(sides[0], sides[1][::-1], directions):
+        return partial[1:]
+
+    lefts, rights = in_parallel(partial_products, [(cores, effects), (chain.mirrored(cores), effects[::-1])], n_threads)
+
+    def on_bond(k: int) -> Array:
+        left, right, matrices = lefts[k], rights[-1 - k], directions[k][0]
         raw = np.einsum("kmr,mr->mk", left @ matrices, right)
         floor = np.sqrt(np.einsum("mk,mk->m", raw, raw) / max(_LARGEST_SQUARED_SCORE, len(matrices))) + 1e-300
-        scores.append(raw / np.maximum(np.einsum("mr,mr->m", left, right), floor)[:, None])
-    return scores
+        return raw / np.maximum(np.einsum("mr,mr->m", left, right), floor)[:, None]
+
+    return in_parallel(on_bond, range(len(directions)), n_threads)

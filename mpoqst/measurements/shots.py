@@ -9,6 +9,7 @@ import numpy as np
 from mpoqst._support import checks
 from mpoqst._support.arrays import Array, distinct_rows, frozen, label_dtype
 from mpoqst._support.errors import InputError
+from mpoqst._support.threads import in_parallel, spans
 from mpoqst.measurements.counts import checked_counts, require_shots_not_frequencies, split_counts
 from mpoqst.measurements.distributed import Distributed
 from mpoqst.measurements.povm import PAULI_SETTINGS, POVM
@@ -230,9 +231,14 @@ class ShotData(Distributed):
         """How often each label was seen on each site, (n, S * K)."""
         n_letters = self.alphabets.shape[1]
         counts, length = np.zeros((self.n_sites, n_letters)), max(16_384, n_letters)
-        for start in range(0, len(self.labels), length):  # in blocks, whose columns stay in cache
-            for site, column in enumerate(self.labels[start : start + length].T.astype(np.intp, order="C")):
-                counts[site] += np.bincount(column, self.counts[start : start + length], n_letters)
+
+        def count(sites: slice) -> None:
+            for start in range(0, len(self.labels), length):  # in blocks, whose columns stay in cache
+                columns = self.labels[start : start + length, sites].T.astype(np.intp, order="C")
+                for total, column in zip(counts[sites], columns):
+                    total += np.bincount(column, self.counts[start : start + length], n_letters)
+
+        in_parallel(count, spans(self.n_sites, len(self.labels)))
         return frozen(counts)
 
     @functools.cached_property

@@ -90,15 +90,19 @@ class _FactorLoss:
             weights, columns = np.linalg.eigh(dagger(factor) @ factor / (point.x @ point.x))
         slacks = np.abs(1 - values)
         floor = _SLACK_FLOOR * slacks.mean() + _WEIGHT_FLOOR / self.dim
-        self._bases = rows, dagger(rows), columns, dagger(columns)
-        self._scales = 1 / (slacks[:, None] + weights + floor)
+        # The metric is a rough one anyway, so single precision costs it nothing.
+        self._bases = [
+            basis.astype(np.complex64, order="C") for basis in (rows, dagger(rows), columns, dagger(columns))
+        ]
+        self._scales = (1 / (slacks[:, None] + weights + floor)).astype(np.complex64)
         # At the optimum R is 1 on the support of the state, and below 1 elsewhere.
         return int((values > 1 - 0.1 * (values[-1] - 1)).sum())
 
     def _precondition(self, vector: Array) -> Array:
         rows, to_rows, columns, to_columns = self._bases
         with threaded_blas(2 * self.dim * vector.size):
-            return real_pairs(rows @ ((to_rows @ self.factor(vector) @ columns) * self._scales) @ to_columns)
+            rotated = to_rows @ self.factor(vector).astype(np.complex64) @ columns
+            return real_pairs(rows @ (rotated * self._scales) @ to_columns)
 
 
 def _polished(loss: DenseLoss, factor: Array, tolerance: float, max_iterations: int, run: Run) -> Steps:
