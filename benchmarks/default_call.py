@@ -8,6 +8,7 @@ data and its imports. SHOTS_DIR keeps those files for the next run.
 """
 
 import compileall
+import functools
 import logging
 import os
 import sys
@@ -15,6 +16,7 @@ import tempfile
 from pathlib import Path
 from subprocess import run
 
+import devices
 import jax_lpdo
 import numpy as np
 import ours
@@ -112,14 +114,23 @@ def scaling(case=SHALLOW):
     print_table((f"{case.description}: ten times", "Times the time", "Times the memory", "Quality", "Status"), rows())
 
 
-def error_bar(cases=(SHALLOW, DEEP, MILLION_SHOTS)):
-    def rows():
-        for case in cases:
-            result = measure(ours.fit_and_error_bar, file_of(case), case)
-            fit, bar = result["fit"], result["error_bar"]
-            yield case.description, f"{fit:.1f} s", f"{bar:.1f} s", f"{bar / fit:.2f}", result["quality"]
+def error_bar():
+    def row(work, path, device):
+        mq.Estimate.from_state(device.target).save(ESTIMATE)
+        result, true = measure(ours.fit_and_error_bar, path, ESTIMATE), mq.Estimate.from_state(device.state)
+        fit, bar = result["fit"], result["error_bar"]
+        quality = f"{true.fidelity(device.target):.4f}", result["quality"]
+        return work, f"{fit:.1f} s", f"{bar:.1f} s", f"{bar / fit:.2f}", *quality
 
-    print_table(("Work", "Fit", "`bootstrap(...).interval(fidelity)`", "Ratio", "Result"), rows())
+    def rows():
+        for case in (SHALLOW, DEEP, MILLION_SHOTS, THOUSAND_QUBITS):
+            yield row(case.description, file_of(case), case.device())
+        for name in ("Ring of 20", "4 x 4 grid", "Heisenberg, 24 qubits"):
+            make, n_settings, shots, _ = devices.CASES[name]
+            simulate = functools.partial(devices.in_random_bases, device := make(SEED), n_settings, shots, SEED)
+            yield row(name, shots_file(name, simulate), device)
+
+    print_table(("Work", "Fit", "`bootstrap(...).interval(fidelity)`", "Ratio", "True F", "Result"), rows())
 
 
 def time_limit(cases=((DEEP, 3.0), (MILLION_SHOTS, 10.0))):
@@ -140,7 +151,8 @@ def first_fit(case=SHALLOW):
     with tempfile.TemporaryDirectory() as cache:
         options = {"env": {**os.environ, "NUMBA_CACHE_DIR": cache}, "cwd": cache, "capture_output": True}
         times = [f"{timed(lambda: run(command, check=True, **options))[0]:.1f} s" for _ in range(2)]
-    print_table(("`mpoqst fit`", "First, with compilation", "Second"), [(case.description, *times)])
+    header = "`mpoqst fit`", "First, with compilation", "Second", "U"
+    print_table(header, [(case.description, *times, f"{unit_seconds():.2f} s")])
 
 
 def beside_jax(case=SHALLOW):

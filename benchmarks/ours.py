@@ -37,15 +37,14 @@ def fit_file(path, estimate_path, method, repeats, time_limit):
     return {"seconds": seconds}
 
 
-def fit_and_error_bar(path, case):
+def fit_and_error_bar(path, target_path):
     warm_up(data := mq.read(path))
-    state, target = problems.Brickwork(*case).device()
-    true = mq.Estimate.from_state(state).fidelity(target)
+    target = mq.load(target_path)
     fit_seconds, estimate = timed_without_compiling(lambda: mq.reconstruct(data, seed=SEED))
     seconds, interval = timed_without_compiling(
         lambda: mq.bootstrap(estimate, data, seed=SEED).interval(lambda replica: replica.fidelity(target))
     )
-    return {"fit": fit_seconds, "error_bar": seconds, "quality": f"{interval}, true {true:.4f}"}
+    return {"fit": fit_seconds, "error_bar": seconds, "quality": f"{interval}, {estimate.model}"}
 
 
 def gradient_task(n_sites, shots, bond_dim):
@@ -152,7 +151,7 @@ def online_step():
 
 def dense(n_sites, method):
     matrix, data = problems.complete_counts(n_sites)
-    seconds, estimate = best_time(lambda: mq.reconstruct(data.rows(slice(None)), method, seed=0), 10)
+    seconds, estimate = best_time(lambda: mq.reconstruct(data.rows(slice(None)), method, seed=0), 50)
     return {"seconds": seconds, "quality": f"error {estimate.distance(matrix):.4f}"}
 
 

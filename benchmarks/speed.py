@@ -3,6 +3,7 @@
 python benchmarks/speed.py [SECTION ...]
 """
 
+import statistics
 import sys
 import tempfile
 from pathlib import Path
@@ -10,7 +11,7 @@ from pathlib import Path
 import ours
 import peers
 import problems
-from harness import measure, print_table, run_sections
+from harness import measure, print_table, run_sections, span
 
 import mpoqst as mq
 
@@ -115,18 +116,22 @@ def scaling():
     print_table(("Task", "Result"), rows())
 
 
-def parallel():
-    def rows():
-        launcher = (str(Path(sys.executable).with_name("mpiexec")), "-n", "2")
-        one = measure(ours.mixed_fit, 1, False)
-        yield "one thread", cell(one), "1.00"
-        for name, result in (
-            ("two threads", measure(ours.mixed_fit, 2, False)),
-            ("two MPI ranks", measure(ours.mixed_fit, 1, True, launcher=launcher)),
-        ):
-            yield name, cell(result), f"{one['seconds'] / result['seconds']:.2f}"
+def parallel(n_rounds=3):
+    """In turns, so that drift cancels. A speed-up is the median over the rounds."""
+    launcher = (str(Path(sys.executable).with_name("mpiexec")), "-n", "2")
+    ways = {"one thread": (1, ()), "two threads": (2, ()), "two MPI ranks": (1, launcher)}
+    rounds = [
+        [measure(ours.mixed_fit, threads, bool(launcher), launcher=launcher) for threads, launcher in ways.values()]
+        for _ in range(n_rounds)
+    ]
 
-    print_table(("40 iterations: 50 qubits, 400,000 shots, rank 16", "Result", "Speed-up"), rows())
+    def rows():
+        for name, results in zip(ways, zip(*rounds)):
+            ratios = [one["seconds"] / result["seconds"] for (one, *_), result in zip(rounds, results)]
+            best = min(results, key=lambda result: result["seconds"])
+            yield name, cell(best), f"{statistics.median(ratios):.2f}", span(ratios, ".2f")
+
+    print_table(("40 iterations: 50 qubits, 400,000 shots, rank 16", "Best result", "Speed-up", "Its range"), rows())
 
 
 if __name__ == "__main__":
