@@ -6,7 +6,7 @@ import pytest
 from helpers import ROOT, python
 
 
-@pytest.mark.parametrize("source", ["wheel", "git"])
+@pytest.mark.parametrize("source", ["wheel", pytest.param("git", marks=pytest.mark.slow)])
 def test_the_demo_runs_from_an_install_outside_the_checkout(source, tmp_path):
     project, site = tmp_path / "project", tmp_path / "site"
     shutil.copytree(ROOT / "mpoqst", project / "mpoqst", ignore=shutil.ignore_patterns("__pycache__"))

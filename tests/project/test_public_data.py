@@ -20,7 +20,7 @@ def test_the_ion_example(public_data):
     assert ours == pytest.approx(published, rel=0.25)
 
 
-@pytest.mark.parametrize("ms", [0, 2, pytest.param(5, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("ms", [0, *(pytest.param(ms, marks=pytest.mark.slow) for ms in (2, 5))])
 def test_ten_ions_with_no_tuning(public_data, ms):
     example, folder = runpy.run_path(str(ROOT / "examples" / "ions10.py")), public_data / "ions10"
     data, target = example["read_shots"](folder, ms), example["intended_state"](folder, ms)

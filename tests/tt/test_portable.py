@@ -40,7 +40,9 @@ def results():
     }
 
 
-@pytest.mark.parametrize("processor", [{}, {"NUMBA_CPU_NAME": "generic"}], ids=["native", "generic"])
+@pytest.mark.parametrize(
+    "processor", [pytest.param({}, marks=pytest.mark.slow), {"NUMBA_CPU_NAME": "generic"}], ids=["native", "generic"]
+)
 def test_plain_loops_give_the_same_results_from_their_own_cache(tmp_path, processor):
     settings = {"MPOQST_PORTABLE_KERNELS": "1", "NUMBA_DEBUG_CACHE": "1", **processor}
     command = [sys.executable, __file__, tmp_path / "results.npz"]

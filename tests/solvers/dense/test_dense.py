@@ -59,6 +59,7 @@ def test_mifgd_recovers_a_mixed_state_exactly():
     assert mq.reconstruct(some_strings(state, 6, 0.4, None), MiFGD(3), seed=0).distance(state) < 1e-3
 
 
+@pytest.mark.slow
 def test_mifgd_on_twelve_qubits_in_under_four_gigabytes():
     code = """
 state = mq.states.random_mps(12, 4, seed=0)
