@@ -102,20 +102,23 @@ def pure_fit(n_sites, shots, repeats=1, has_start=False):
     return {"seconds": min(seconds for seconds, _ in runs), "quality": f"fidelity {runs[0][1].fidelity(state):.5f}"}
 
 
-def mixed_fit(threads, over_mpi):
-    """The large fit that threads and ranks share."""
-    state, data = problems.pure_chain(50, 400_000)
-    comm = None
-    if over_mpi:
-        from mpi4py.MPI import COMM_WORLD as comm
-
+def mixed_fit(threads, on_ranks=None):
+    """The large fit that threads and ranks share. MPI ranks make it "together", or each its own "apart"."""
+    (state, data), world = problems.pure_chain(50, 400_000), None
+    if on_ranks:
+        from mpi4py.MPI import COMM_WORLD as world
+    if comm := world if on_ranks == "together" else None:
         data = data.share(comm.rank, comm.size)
     # A fixed number of iterations, so that every run does the same work.
     solver = mq.solvers.Likelihood(bond_dim=4, kraus_dim=2, tolerance=0, max_iterations=40)
     options = {"init": state, "seed": 0, "threads": threads, "comm": comm}
     mq.reconstruct(data.rows(slice(2000)), solver, **options)
+    if world:
+        world.barrier()
     seconds, estimate = timed(lambda: mq.reconstruct(data, solver, **options))
-    is_first = comm is None or comm.rank == 0
+    if on_ranks == "apart":
+        seconds = 1 / world.allreduce(1 / seconds)
+    is_first = world is None or world.rank == 0
     return {"seconds": seconds, "quality": f"fidelity {estimate.fidelity(state):.4f}"} if is_first else None
 
 

@@ -116,12 +116,20 @@ def scaling():
     print_table(("Task", "Result"), rows())
 
 
-def parallel(n_rounds=3):
-    """In turns, so that drift cancels. A speed-up is the median over the rounds."""
-    launcher = (str(Path(sys.executable).with_name("mpiexec")), "-n", "2")
-    ways = {"one thread": (1, ()), "two threads": (2, ()), "two MPI ranks": (1, launcher)}
+def parallel(n_rounds=5):
+    """In turns, so that drift cancels. A speed-up is the median over the rounds.
+
+    Two fits that share nothing show what the machine's second core is worth. Their time is that for each fit done.
+    """
+    two_ranks = (str(Path(sys.executable).with_name("mpiexec")), "-n", "2")
+    ways = {
+        "one thread": (1, None),
+        "two threads": (2, None),
+        "two MPI ranks": (1, "together"),
+        "two separate fits at once": (1, "apart"),
+    }
     rounds = [
-        [measure(ours.mixed_fit, threads, bool(launcher), launcher=launcher) for threads, launcher in ways.values()]
+        [measure(ours.mixed_fit, *way, launcher=two_ranks if way[1] else ()) for way in ways.values()]
         for _ in range(n_rounds)
     ]
 

@@ -57,11 +57,12 @@ def test_plain_loops_give_the_same_results_from_their_own_cache(tmp_path, proces
 
 
 def wide_results():
-    """Every branch on the width, in both precisions."""
+    """Every branch on the width, and a long chain of rank 4, in both precisions."""
     rng, found = np.random.default_rng(0), {}
-    vectors = ProductVectors(rng.random((15, 3, 4)), rng.integers(3, size=(300, 15)))
-    for rank, precision in itertools.product((3, 7, 9, 30, 40), ("float32", "float64")):
-        cores = [np.abs(core).astype(precision) for core in TensorTrain.random(15, 4, rank, seed=0).cores]
+    sizes = (15, 3), (15, 7), (15, 9), (15, 30), (15, 40), (40, 4)
+    for (n, rank), precision in itertools.product(sizes, ("float32", "float64")):
+        vectors = ProductVectors(rng.random((n, 3, 4)), rng.integers(3, size=(300, n)))
+        cores = [np.abs(core).astype(precision) for core in TensorTrain.random(n, 4, rank, seed=0).cores]
         found[f"{rank} {precision}"] = vectors.log_gradient(Stack.of(cores), np.ones(300))[1]
     return found
 

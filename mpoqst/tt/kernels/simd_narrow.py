@@ -10,15 +10,44 @@ from numba.extending import intrinsic
 
 from mpoqst.tt.kernels.emitter import Rows, signature_of
 
+_BOTH_ORDERS = [0, 1, 2, 3, 1, 0, 3, 2]
+
+
+def _lanes(rows: Rows) -> int:
+    """A matrix has four parts of four entries. Where a register holds two of them, they are taken together."""
+    return min(rows.register_lanes, 8)
+
 
 def _halves(rows: Rows, row: Any) -> list[Any]:
-    """(x0, x1, x0, x1) and (x2, x3, x2, x3), which loads alone can make."""
-    return [rows.shuffle(pair := rows.load(rows.at(row, k), 2), pair, [0, 1, 0, 1]) for k in (0, 2)]
+    """(x0, x1, x0, x1, ...) and (x2, x3, x2, x3, ...), which loads alone can make."""
+    return [rows.shuffle(pair := rows.load(rows.at(row, k), 2), pair, [0, 1] * (_lanes(rows) // 2)) for k in (0, 2)]
 
 
 def _parts(rows: Rows, table: Any, word: Any) -> list[Any]:
     matrix = rows.at(table, word, 16)
-    return [rows.at(matrix, 4 * k) for k in range(4)]
+    return [rows.at(matrix, k) for k in range(0, 16, _lanes(rows))]
+
+
+def _product(rows: Rows, halves: list[Any], parts: list[Any]) -> Any:
+    """A row times a matrix."""
+    low, high = halves
+    if len(parts) == 2:
+        both = rows.add_product(rows.builder.fmul(low, parts[0]), high, parts[1])
+        return rows.builder.fadd(*(rows.shuffle(both, both, places) for places in ([0, 1, 2, 3], [5, 4, 7, 6])))
+    a, b, c, d = parts
+    crossed = rows.add_product(rows.builder.fmul(low, b), high, d)
+    return rows.add_product(rows.add_product(rows.shuffle(crossed, crossed, [1, 0, 3, 2]), low, a), high, c)
+
+
+def _transposed_product(rows: Rows, orders: list[Any], parts: list[Any]) -> Any:
+    """A matrix times a column, given in its straight and its crossed order."""
+    builder = rows.builder
+    if len(parts) == 2:
+        low, high = (builder.fmul(orders[0], part) for part in parts)
+        both = builder.fadd(*(rows.shuffle(low, high, [k + i for i in (0, 1, 8, 9, 4, 5, 12, 13)]) for k in (0, 2)))
+        return builder.fadd(*(rows.shuffle(both, both, range(k, k + 4)) for k in (0, 4)))
+    low, high = (rows.add_product(builder.fmul(orders[0], x), orders[1], y) for x, y in (parts[:2], parts[2:]))
+    return builder.fadd(*(rows.shuffle(low, high, places) for places in ([0, 1, 6, 7], [2, 3, 4, 5])))
 
 
 @intrinsic
@@ -30,11 +59,8 @@ def multiply_each(
         out, source, table, words = rows.pointers
 
         def step(j: Any) -> None:
-            low, high = _halves(rows, rows.at(source, j, 4))
-            a, b, c, d = (rows.load(part, 4) for part in _parts(rows, table, rows.index(words, j)))
-            crossed = rows.add_product(rows.builder.fmul(low, b), high, d)
-            total = rows.add_product(rows.shuffle(crossed, crossed, [1, 0, 3, 2]), low, a)
-            rows.store(rows.add_product(total, high, c), rows.at(out, j, 4))
+            parts = [rows.load(part, _lanes(rows)) for part in _parts(rows, table, rows.index(words, j))]
+            rows.store(_product(rows, _halves(rows, rows.at(source, j, 4)), parts), rows.at(out, j, 4))
 
         rows.loop_in_tiles(rows.numbers[0], step)
 
@@ -61,14 +87,12 @@ def pull_back_each(
 
         def step(j: Any) -> None:
             word, halves = rows.index(words, j), _halves(rows, rows.at(source, j, 4))
-            straight = rows.load(rows.at(on_rows, j, 4), 4)
-            crossed = rows.shuffle(straight, straight, [1, 0, 3, 2])
-            a, b, c, d = (rows.load(part, 4) for part in _parts(rows, table, word))
-            low, high = (rows.add_product(rows.builder.fmul(straight, x), crossed, y) for x, y in ((a, b), (c, d)))
-            terms = (rows.shuffle(low, high, places) for places in ([0, 1, 6, 7], [2, 3, 4, 5]))
-            rows.store(rows.builder.fadd(*terms), rows.at(on_rows, j, 4))
-            for part, factors in zip(_parts(rows, on_table, word), itertools.product(halves, (straight, crossed))):
-                rows.store(rows.add_product(rows.load(part, 4), *factors), part)
+            column, lanes = rows.load(rows.at(on_rows, j, 4), 4), _lanes(rows)
+            orders = [rows.shuffle(column, column, _BOTH_ORDERS[k : k + lanes]) for k in range(0, 8, lanes)]
+            parts = [rows.load(part, lanes) for part in _parts(rows, table, word)]
+            rows.store(_transposed_product(rows, orders, parts), rows.at(on_rows, j, 4))
+            for part, factors in zip(_parts(rows, on_table, word), itertools.product(halves, orders)):
+                rows.store(rows.add_product(rows.load(part, lanes), *factors), part)
 
         rows.loop_in_tiles(rows.numbers[0], step)
 
