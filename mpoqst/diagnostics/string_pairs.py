@@ -12,7 +12,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from mpoqst._support.arrays import Array
-from mpoqst._support.threads import in_parallel, spans
+from mpoqst._support.threads import in_parallel, shares_of, spans
 from mpoqst.models import State
 from mpoqst.tt import cores as chain
 
@@ -49,10 +49,11 @@ def summed_products(
     """
     m, sites = features.shape[2], starts[1]
     by_letter = np.ascontiguousarray(features[sites].swapaxes(1, 2), np.float32)
+    sizes = [(len(starts[v]) * m**v, len(starts[w]) * m**w) for v, w in shapes]
 
-    def summed(firsts: Sequence[int]) -> list[Array]:
-        totals = [np.zeros((len(starts[v]) * m**v, len(starts[w]) * m**w)) for v, w in shapes]
-        for rows in (slice(first, first + _BLOCK) for first in firsts):
+    def summed(blocks: range) -> list[Array]:
+        totals = [np.zeros(size) for size in sizes]
+        for rows in (slice(k * _BLOCK, (k + 1) * _BLOCK) for k in blocks):
             columns = labels[rows][:, sites].T
             singles = np.array([table.take(column, axis=1) for table, column in zip(by_letter, columns)])
             strings = {1: singles * np.sqrt(weights[rows]).astype(np.float32)}  # each side carries half of the weight
@@ -65,9 +66,10 @@ def summed_products(
                 total += flat[v] @ flat[w].T
         return totals
 
-    firsts = range(0, len(labels), _BLOCK)
-    shares = in_parallel(summed, [firsts[share] for share in spans(len(firsts), _BLOCK * (len(sites) * m) ** 2)])
-    totals = [np.sum(parts, axis=0) for parts in zip(*shares)]
+    n_blocks = math.ceil(len(labels) / _BLOCK)
+    n_threads = len(spans(n_blocks, _BLOCK * (len(sites) * m) ** 2))
+    shares = shares_of(n_blocks, n_threads, 8 * max(sum(map(math.prod, sizes)), 1)) or [range(0)]
+    totals = [sum(others, first) for first, *others in zip(*in_parallel(summed, shares, n_threads))]
     return [total.reshape(len(starts[v]), m**v, len(starts[w]), m**w) for total, (v, w) in zip(totals, shapes)]
 
 
