@@ -3,6 +3,7 @@
 from mpoqst.models import MPS, Bursts, Depolarizing, Model, RotatedTarget, Target, UniformDepolarizing, WhiteNoise
 from mpoqst.models.lpdo import BONDS
 from mpoqst.selection.candidates import Candidates, Scored
+from mpoqst.selection.comparison import margin
 from mpoqst.selection.look_ahead import look_ahead
 from mpoqst.selection.noise import EXACT_BOND, NOISY, NoiseSearch
 from mpoqst.solvers.likelihood.stages import cold_start
@@ -43,8 +44,12 @@ class ChainSearch:
             if best is product and self._max_bond >= 4 and freed is None:  # some states show nothing below bond 4
                 best = better(best, (yield from self.cold(4)))
         small = yield from self._grow_core(best if freed is None else better(best, freed))
-        best = (yield from self._look_ahead(small)) if _is_noisy_core(small.fitted.model) else small
+        best, shows_more = (
+            (yield from self._look_ahead(small)) if _is_noisy_core(small.fitted.model) else (small, False)
+        )
         best = yield from self._refine_noise(best)
+        if shows_more and _bond(best) == EXACT_BOND and not best.fitted.is_robust:
+            best = yield from self._confirm_larger(best)
         is_large = best.fitted.is_robust or (
             _is_noisy_core(best.fitted.model) and not self.noise.is_exact(best.fitted.model)
         )
@@ -91,22 +96,34 @@ class ChainSearch:
                 return noisy if noisy.fitted.is_robust else (yield from self.grow_bond(noisy))
         return best
 
-    def _look_ahead(self, best: Scored) -> Stage[Scored]:
-        """A larger pure core under noise, if robust fits find one."""
+    def _look_ahead(self, best: Scored) -> Stage[tuple[Scored, bool]]:
+        """A larger pure core under noise, if robust fits find one, and whether their fitted shots showed one."""
         candidates = self._candidates
         if not candidates.selected.fitted.model.is_free and _bond(best) > EXACT_BOND:
-            return best  # the target leaves nothing that would pay for so dear a search
+            return best, False  # the target leaves nothing that would pay for so dear a search
         background = (best.fitted.is_robust and candidates.find(NOISY, bond_dim=2, kraus_dim=1)) or best
-        found = yield from look_ahead(candidates, best.fitted.model, background.fitted.model, self._max_bond)
-        if found is None:
-            return best
+        outlook = yield from look_ahead(candidates, best.fitted.model, background.fitted.model, self._max_bond)
+        if (found := outlook.found) is None:
+            return best, outlook.shows_more
         larger = yield from self.noise.add(found.model.noiseless, found)
         model = larger.fitted.model
         if larger.fitted.is_robust and _bond(larger) <= self._max_mixed_bond and model.n_errors > _FEW_ERRORS:
             # The exact likelihood also learns from the shots with errors.
             noises = [Depolarizing if kind is Bursts else kind for kind in model.noises]
             larger = self._run.better(larger, (yield from candidates.fit(model, noises)))
-        return self._run.better(best, larger)
+        return self._run.better(best, larger), False
+
+    def _confirm_larger(self, best: Scored) -> Stage[Scored]:
+        """The next bond, fitted exactly. Robust fits learn nothing from the shots with errors, and miss weak links."""
+        candidates = self._candidates
+        if not (bonds := best.fitted.model.larger("bond_dim", self._max_mixed_bond)):
+            return best
+        larger = yield from candidates.fit(best.fitted.model, None, bond_dim=bonds[0])
+        if margin(larger, best).gain <= 0:
+            return best
+        if candidates.selected is best:  # a robust fit has passed Akaike's test, which this one may stop too early for
+            candidates.select(larger)
+        return larger
 
     def _refine_noise(self, best: Scored) -> Stage[Scored]:
         """Try the noise of devices on the best chain, and on those that a lack of it may have held back."""

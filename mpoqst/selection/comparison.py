@@ -58,5 +58,9 @@ def prefers(candidate: Candidate[Any], rival: Candidate[Any]) -> bool:
             needed = nats_needed(CLEAR if extra == 1 else LIKELY, extra) + UNFINISHED_NATS * rival.n_parameters
         shows_noise = rival.final_nats - candidate.final_nats > needed
         return gain > (-CLEAR if shows_noise else CLEAR) * error
-    passes_akaike = extra == 0 or rival.fitted_nats - candidate.fitted_nats > extra + AKAIKE_MARGIN
-    return is_significant or (gain > 0 and passes_akaike)
+    return is_significant or (gain > 0 and (extra == 0 or passes_akaike(candidate, rival)))
+
+
+def passes_akaike(candidate: Candidate[Any], rival: Candidate[Any]) -> bool:
+    """Whether the larger candidate gained over a nat of the fitted shots for each extra parameter."""
+    return rival.fitted_nats - candidate.fitted_nats > candidate.n_parameters - rival.n_parameters + AKAIKE_MARGIN

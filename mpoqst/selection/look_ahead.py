@@ -4,13 +4,15 @@ Some entanglement pays only once the bond has doubled along the whole chain, as 
 doubled several times, as in a grid. Until then the sites that it joins look depolarized.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from mpoqst.models import MPS, Model
 from mpoqst.models.lpdo import BONDS
 from mpoqst.models.overlaps import trace_product
 from mpoqst.selection.candidates import SEARCH, Candidates, Scored
-from mpoqst.selection.comparison import SIGNIFICANT, margin
+from mpoqst.selection.comparison import SIGNIFICANT, margin, passes_akaike
 from mpoqst.selection.noise import EXACT_BOND
 from mpoqst.solvers.likelihood.maximize import Fit, maximize
 from mpoqst.solvers.likelihood.robust import MOST_BACKGROUND, against, mixture
@@ -31,20 +33,31 @@ _RETRIES, _LARGEST_RETRY = 3, 8
 _LEAST_KEPT = 0.8
 
 
-def look_ahead(candidates: Candidates, best: Model, background: Model, max_bond: int) -> Stage[Fit | None]:
-    """A robust fit of a larger bond than that of `best`, if one predicts held-out shots better."""
+class Outlook(NamedTuple):
+    """What the larger bonds showed."""
+
+    found: Fit | None = None
+    """A fit that predicts the held-out shots better."""
+    shows_more: bool = False
+    """Whether one gained more on the fitted shots than its parameters explain."""
+
+
+def look_ahead(candidates: Candidates, best: Model, background: Model, max_bond: int) -> Stage[Outlook]:
+    """Robust fits of larger bonds than that of `best`."""
     run, core = candidates.run, MPS(best.purification or ())
     # Doubling the bond at least triples the parameters.
     if not core.larger("bond_dim", max_bond) or 3 * _SHOTS_PER_PARAMETER * core.n_parameters > candidates.kept.n_shots:
-        return None
+        return Outlook()
     kept, held = (against(part, background) for part in (candidates.kept, candidates.held))
     trials = Candidates(kept, kept, held, candidates.held_out.groups, run.quiet())
+    fits: list[Scored] = []
 
     def fit(start: MPS, is_first: bool = False) -> Stage[Scored]:
         # A missing link takes long to emerge, and meanwhile the fit only seems to overfit.
         rules = SEARCH if is_first or n_pairs else SEARCH._replace(to_beat=trials.selected.score)
         steps = maximize(kept, mixture(start), f"bond {start.bond_dim}, robust", rules, held)
-        return trials.add((yield from candidates.aside(steps)))
+        fits.append(trials.add((yield from candidates.aside(steps))))
+        return fits[-1]
 
     def doubled(model: Model) -> MPS:
         return _truncated(doubled_start(model, _NEW_WEIGHT, rates**2, run.rng), max_bond)
@@ -79,7 +92,8 @@ def look_ahead(candidates: Candidates, best: Model, background: Model, max_bond:
             gain, error = margin(between, before)
             if EXACT_BOND < bond < _bond(before) and gain <= SIGNIFICANT * error:
                 trials.select(before)
-    return None if trials.selected is first else trials.selected.fitted
+    shows_more = any(passes_akaike(larger, first) for larger in fits[1:])
+    return Outlook(None if trials.selected is first else trials.selected.fitted, shows_more)
 
 
 def _truncated(model: Model, bond_dim: int) -> MPS:

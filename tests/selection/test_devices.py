@@ -49,6 +49,14 @@ def test_the_edge_that_closes_a_ring_is_found():
     assert (abs(error(estimate, device)) < 0.035, estimate.warnings) == (True, ())
 
 
+def test_weak_entanglement_that_only_the_exact_likelihood_can_confirm_is_kept():
+    target = states.xxz_ground_state(14, 0.5, 8)
+    device = states.Device(states.add_white_noise(states.depolarize(target, 0.02), 0.15), target)
+    estimate = mq.reconstruct(shots(device, 1000), seed=0)
+    assert "bond 6" in estimate.model
+    assert abs(error(estimate, device)) < 0.015  # at bond 4 it is -0.024
+
+
 def test_a_ring_that_may_not_be_closed_warns():
     device = states.noisy_graph_state(nx.cycle_graph(18))
     assert "underfit" in codes(mq.reconstruct(shots(device, 1000, 25), Auto(max_bond_dim=2), seed=0))
