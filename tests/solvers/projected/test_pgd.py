@@ -88,6 +88,7 @@ def test_a_preconditioner_that_was_asked_for_reports_its_divergence(monkeypatch)
     assert mq.reconstruct(data, PGD(4, precondition=0.5), seed=0).status == "diverged"
 
 
+@pytest.mark.slow
 def test_thirty_qubits_in_under_a_gigabyte():
     code = """
 state = mq.states.random_mpdo(30, seed=0)

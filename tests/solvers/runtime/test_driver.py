@@ -201,7 +201,7 @@ def test_bad_requests_name_their_cause(call, cause):
         call()
 
 
-@pytest.mark.parametrize("method", ["likelihood", "auto"])
+@pytest.mark.parametrize("method", [pytest.param("likelihood", marks=pytest.mark.slow), "auto"])
 def test_a_killed_fit_resumes_and_ends_as_well(method, tmp_path):
     state = mq.states.depolarize(mq.states.random_mps(10, seed=0), 0.02)
     mq.write(data := mq.simulate_shots(state, 10_000, seed=0), tmp_path / "data.h5")
