@@ -115,7 +115,7 @@ def scaling(case=SHALLOW):
 
 
 def error_bar():
-    def row(work, path, device):
+    def cells(work, path, device):
         mq.Estimate.from_state(device.target).save(ESTIMATE)
         result, true = measure(ours.fit_and_error_bar, path, ESTIMATE), mq.Estimate.from_state(device.state)
         fit, bar = result["fit"], result["error_bar"]
@@ -124,11 +124,11 @@ def error_bar():
 
     def rows():
         for case in (SHALLOW, DEEP, MILLION_SHOTS, THOUSAND_QUBITS):
-            yield row(case.description, file_of(case), case.device())
+            yield cells(case.description, file_of(case), case.device())
         for name in ("Ring of 20", "4 x 4 grid", "Heisenberg, 24 qubits"):
             make, n_settings, shots, _ = devices.CASES[name]
             simulate = functools.partial(devices.in_random_bases, device := make(SEED), n_settings, shots, SEED)
-            yield row(name, shots_file(name, simulate), device)
+            yield cells(name, shots_file(name, simulate), device)
 
     print_table(("Work", "Fit", "`bootstrap(...).interval(fidelity)`", "Ratio", "True F", "Result"), rows())
 

@@ -74,7 +74,8 @@ def spans(length: int, work_per_item: float) -> list[slice]:
 
 def shares_of(n_blocks: int, n_threads: int, result_bytes: int) -> list[range]:
     """Runs of blocks. Cores differ in speed, so there are more than threads, while their results take little memory."""
-    count = min(n_threads + min(_SHARES_PER_THREAD * (n_threads - 1), _SHARE_BYTES // result_bytes), n_blocks)
+    n_spare = min(_SHARES_PER_THREAD * (n_threads - 1), _SHARE_BYTES // max(result_bytes, 1))
+    count = max(min(n_threads + n_spare, n_blocks), 1)
     return [range(n_blocks * k // count, n_blocks * (k + 1) // count) for k in range(count)]
 
 

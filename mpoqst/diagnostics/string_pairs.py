@@ -68,7 +68,7 @@ def summed_products(
 
     n_blocks = math.ceil(len(labels) / _BLOCK)
     n_threads = len(spans(n_blocks, _BLOCK * (len(sites) * m) ** 2))
-    shares = shares_of(n_blocks, n_threads, 8 * max(sum(map(math.prod, sizes)), 1)) or [range(0)]
+    shares = shares_of(n_blocks, n_threads, 8 * sum(map(math.prod, sizes)))
     totals = [sum(others, first) for first, *others in zip(*in_parallel(summed, shares, n_threads))]
     return [total.reshape(len(starts[v]), m**v, len(starts[w]), m**w) for total, (v, w) in zip(totals, shapes)]
 

@@ -62,6 +62,11 @@ class Candidates:
     def first(self) -> Scored:
         return self._all[0]
 
+    @property
+    def later(self) -> list[Scored]:
+        """All but the first."""
+        return self._all[1:]
+
     def select(self, candidate: Scored) -> None:
         """Make this the selected model, whatever the comparison says."""
         self.selected, self._leading = candidate, Step(math.inf, lambda: candidate.fitted.model)

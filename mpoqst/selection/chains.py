@@ -44,9 +44,7 @@ class ChainSearch:
             if best is product and self._max_bond >= 4 and freed is None:  # some states show nothing below bond 4
                 best = better(best, (yield from self.cold(4)))
         small = yield from self._grow_core(best if freed is None else better(best, freed))
-        best, shows_more = (
-            (yield from self._look_ahead(small)) if _is_noisy_core(small.fitted.model) else (small, False)
-        )
+        best, shows_more = yield from self._look_ahead(small)
         best = yield from self._refine_noise(best)
         if shows_more and _bond(best) == EXACT_BOND and not best.fitted.is_robust:
             best = yield from self._confirm_larger(best)
@@ -99,6 +97,8 @@ class ChainSearch:
     def _look_ahead(self, best: Scored) -> Stage[tuple[Scored, bool]]:
         """A larger pure core under noise, if robust fits find one, and whether their fitted shots showed one."""
         candidates = self._candidates
+        if not _is_noisy_core(best.fitted.model):
+            return best, False
         if not candidates.selected.fitted.model.is_free and _bond(best) > EXACT_BOND:
             return best, False  # the target leaves nothing that would pay for so dear a search
         background = (best.fitted.is_robust and candidates.find(NOISY, bond_dim=2, kraus_dim=1)) or best

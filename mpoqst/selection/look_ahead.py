@@ -50,14 +50,12 @@ def look_ahead(candidates: Candidates, best: Model, background: Model, max_bond:
         return Outlook()
     kept, held = (against(part, background) for part in (candidates.kept, candidates.held))
     trials = Candidates(kept, kept, held, candidates.held_out.groups, run.quiet())
-    fits: list[Scored] = []
 
     def fit(start: MPS, is_first: bool = False) -> Stage[Scored]:
         # A missing link takes long to emerge, and meanwhile the fit only seems to overfit.
         rules = SEARCH if is_first or n_pairs else SEARCH._replace(to_beat=trials.selected.score)
         steps = maximize(kept, mixture(start), f"bond {start.bond_dim}, robust", rules, held)
-        fits.append(trials.add((yield from candidates.aside(steps))))
-        return fits[-1]
+        return trials.add((yield from candidates.aside(steps)))
 
     def doubled(model: Model) -> MPS:
         return _truncated(doubled_start(model, _NEW_WEIGHT, rates**2, run.rng), max_bond)
@@ -92,7 +90,7 @@ def look_ahead(candidates: Candidates, best: Model, background: Model, max_bond:
             gain, error = margin(between, before)
             if EXACT_BOND < bond < _bond(before) and gain <= SIGNIFICANT * error:
                 trials.select(before)
-    shows_more = any(passes_akaike(larger, first) for larger in fits[1:])
+    shows_more = any(passes_akaike(larger, first) for larger in trials.later)
     return Outlook(None if trials.selected is first else trials.selected.fitted, shows_more)
 
 

@@ -104,16 +104,11 @@ class Rows:
         builder.position_at_end(after)
         return values
 
-    def loop_in_tiles(self, count: Any, step: Callable[[Any], None]) -> None:
-        """for j in range(count): step(j), for a step so short that counting would be much of it."""
+    def in_tiles(self, count: Any, tile: Callable[[list[Any]], None]) -> None:
+        """Call `tile` with several of the numbers below `count` at a time, and then with single ones."""
         whole = self.builder.and_(count, INDEX(-TILE))
-
-        def tile(j: Any) -> None:
-            for t in range(TILE):
-                step(self.builder.add(j, INDEX(t)))
-
-        self.loop(0, whole, TILE, tile)
-        self.loop(whole, count, 1, step)
+        self.loop(0, whole, TILE, lambda j: tile([self.builder.add(j, INDEX(t)) for t in range(TILE)]))
+        self.loop(whole, count, 1, lambda j: tile([j]))
 
     def by_width(self, depth: Any, width: Any, most_lanes: int = 16) -> Iterator[tuple[Any, Any, int]]:
         """Branch on the width. Yields each branch's depth, width and vector length; small sizes become constants."""
@@ -204,9 +199,8 @@ class Run:
         return multiply
 
     def in_tiles(self, tile: Callable[[list[Any]], None]) -> None:
-        """Call `tile` with the numbers of several rows at a time, and then of single ones."""
-        builder = self.rows.builder
-        whole = 0 if self.is_tiny else builder.and_(self.count, INDEX(-TILE))
-        if not self.is_tiny:
-            self.rows.loop(0, whole, TILE, lambda j: tile([builder.add(j, INDEX(t)) for t in range(TILE)]))
-        self.rows.loop(whole, self.count, 1, lambda j: tile([j]))
+        """Call `tile` with the numbers of the rows. Tiny ones come singly."""
+        if self.is_tiny:
+            self.rows.loop(0, self.count, 1, lambda j: tile([j]))
+        else:
+            self.rows.in_tiles(self.count, tile)

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
@@ -16,6 +17,16 @@ _BOTH_ORDERS = [0, 1, 2, 3, 1, 0, 3, 2]
 def _lanes(rows: Rows) -> int:
     """A matrix has four parts of four entries. Where a register holds two of them, they are taken together."""
     return min(rows.register_lanes, 8)
+
+
+def _for_each_row(rows: Rows, step: Callable[[Any], None]) -> None:
+    """In tiles, since a step is so short that counting would be much of it."""
+
+    def tile(numbers: list[Any]) -> None:
+        for j in numbers:
+            step(j)
+
+    rows.in_tiles(rows.numbers[0], tile)
 
 
 def _halves(rows: Rows, row: Any) -> list[Any]:
@@ -62,7 +73,7 @@ def multiply_each(
             parts = [rows.load(part, _lanes(rows)) for part in _parts(rows, table, rows.index(words, j))]
             rows.store(_product(rows, _halves(rows, rows.at(source, j, 4)), parts), rows.at(out, j, 4))
 
-        rows.loop_in_tiles(rows.numbers[0], step)
+        _for_each_row(rows, step)
 
     return signature_of(types.void, arena, out, source, table, at, words, first, count), emit
 
@@ -94,7 +105,7 @@ def pull_back_each(
             for part, factors in zip(_parts(rows, on_table, word), itertools.product(halves, orders)):
                 rows.store(rows.add_product(rows.load(part, lanes), *factors), part)
 
-        rows.loop_in_tiles(rows.numbers[0], step)
+        _for_each_row(rows, step)
 
     return signature_of(types.void, arena, on_rows, source, table, at, on_table, on_at, words, first, count), emit
 
