@@ -25,7 +25,7 @@ CHEAP_DENSE_DIM = 64
 _DENSE_DIM = 4096
 
 LEAST_SHOTS = 10
-MOST_SEARCH_ROWS = 500_000
+_MOST_SEARCH_ROWS = 500_000
 _MOST_SEARCH_LABELS = 25_000_000
 
 
@@ -44,7 +44,7 @@ def split(
     """No candidates yet, and the shots to fit and to score them on. A handful of shots has to serve for both."""
     if isinstance(data, ShotData) and data.local_dim**data.n_sites > _DENSE_DIM:
         # Models are compared on a part, which errs towards small ones; the last fit still sees everything.
-        n_rows = min(MOST_SEARCH_ROWS, max(_MOST_SEARCH_LABELS // data.n_sites, MOST_SEARCH_ROWS // 2))
+        n_rows = min(_MOST_SEARCH_ROWS, max(_MOST_SEARCH_LABELS // data.n_sites, _MOST_SEARCH_ROWS // 2))
         data = data.sample(n_rows, run.local_rng)
     whole = batch(data)
     if min(whole.gathered(whole.counts.sum())) < LEAST_SHOTS:

@@ -11,11 +11,13 @@ from mpoqst.models import MPS, Model
 from mpoqst.selection.candidates import Candidates, Scored
 from mpoqst.selection.chains import ChainSearch
 from mpoqst.selection.comparison import margin
-from mpoqst.selection.counts import MOST_SEARCH_ROWS, ONLY_DENSE_DIM, Limits, split
+from mpoqst.selection.counts import ONLY_DENSE_DIM, Limits, split
 from mpoqst.solvers.runtime.base import Run, Stage, Step, relabelled
 from mpoqst.tt import cores as chain
 
 _MOST_SITES = 128
+# Rows x sites. A wrong order costs nats in every shot, so a part of large data shows it.
+_MOST_LABELS = 5_000_000
 
 
 class _Ordered(NamedTuple):
@@ -27,8 +29,8 @@ def choose_order(data: ShotData, limits: Limits, run: Run) -> Stage[None]:
     """Set `run.order` if correlations suggest an order in which a chain of bond 2 predicts held-out shots better."""
     if data.local_dim**data.n_sites <= ONLY_DENSE_DIM or not 2 < data.n_sites <= _MOST_SITES or limits.max_bond_dim < 2:
         return
-    data = data.compressed()
-    weights = draws.of_whole(data, lambda whole: correlation_weights(whole.sample(MOST_SEARCH_ROWS)))
+    data = draws.sample(data.compressed(), _MOST_LABELS // data.n_sites, np.random.default_rng(0))
+    weights = draws.of_whole(data, correlation_weights)
     # Most of the weight is already between near sites, or it is spread too evenly for any order to help.
     if 2 * (np.trace(weights, 1) + np.trace(weights, 2)) >= 0.8 * weights.sum():
         return

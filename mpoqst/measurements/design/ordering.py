@@ -19,6 +19,7 @@ from mpoqst.tt import cores as chain
 
 _DENSE_SIZE = 2**14
 _MOST_ROWS = 40_000
+_SHOTS_FOR_A_MEAN = 20
 _BLOCK = 1024
 _MOST_FEATURES_FOR_TRIPLES = 100
 
@@ -78,14 +79,18 @@ def correlation_weights(data: ShotData) -> Array:
 
     Some states, such as cluster states, have none between two sites, so on short chains triples count too.
     """
-    if len(data.labels) > _MOST_ROWS and data.has_spare_settings:
-        data = data.split(_MOST_ROWS / len(data.labels), np.random.default_rng(0))[1]
+    if is_by_setting := data.has_spare_settings:
+        data = data.sample(_MOST_ROWS)  # of rows, since the number of settings sets the noise
     n, weights = data.n_sites, data.counts / data.total(data.counts.sum())
-    is_by_setting = data.has_spare_settings
     draws = np.bincount(data.setting_groups[1], weights) if is_by_setting else np.sqrt(weights / data.counts.sum())
     noise = data.total(draws @ draws)
 
     features = bloch_features(data)[:, :, 1:].astype(np.float32)[np.arange(n), data.labels].reshape(len(weights), -1)
+    if not is_by_setting and data.n_shots >= _SHOTS_FOR_A_MEAN * data.n_settings:
+        # A few settings happen to pair some axes of two sites more than others, which would look like a link.
+        group = data.setting_groups[1]
+        sums = np.stack([np.bincount(group, data.counts * column) for column in features.T], axis=1)
+        features -= (sums / data.setting_shots[:, None]).astype(np.float32)[group]
     features -= data.summed(weights @ features).astype(np.float32)
     features /= np.sqrt(data.summed(weights @ features**2) + 1e-3).astype(np.float32)
     features, per_site = np.ascontiguousarray(features.T), features.shape[1] // n
