@@ -1,5 +1,7 @@
 """Array aliases and small array helpers."""
 
+from collections.abc import Iterator
+from itertools import chain
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -42,13 +44,25 @@ def label_dtype(size: int) -> np.dtype[Any]:
     return np.min_scalar_type(max(size - 1, 0))
 
 
+def columns_of(rows: Array) -> Array:
+    """The contiguous transpose of an (M, n) array, made in blocks that stay in cache."""
+    columns = np.empty(rows.shape[::-1], rows.dtype)
+    for part in _blocks(len(rows)):
+        columns[:, part] = rows[part].T
+    return columns
+
+
+def _blocks(length: int) -> Iterator[slice]:
+    return (slice(start, start + 4096) for start in range(0, length, 4096))
+
+
 def distinct_rows(rows: Array) -> tuple[Array, Array]:
     """Group the equal rows of an (M, n) array of small non-negative integers.
 
     Returns the index of one row of each group, (G,), in lexicographic order, and each row's group, (M,).
     """
     keys, n_keys, n_leading = np.zeros(len(rows), np.int64), 1, 0
-    for column in map(np.ascontiguousarray, rows.T[:63]):
+    for column in chain.from_iterable(columns_of(rows[:, k : k + 16]) for k in range(0, min(rows.shape[1], 64), 16)):
         if (n_keys := n_keys * (base := int(column.max(initial=0)) + 1)) >= 2**63:
             break
         keys *= base
@@ -56,7 +70,8 @@ def distinct_rows(rows: Array) -> tuple[Array, Array]:
         n_leading += 1
     _, first, group = np.unique(keys, return_index=True, return_inverse=True)
     # Longer rows often differ early if they differ at all, and integers sort many times faster than strings.
-    if rows.shape[1] > n_leading and len(first) < len(rows) and not np.array_equal(rows.take(first[group], 0), rows):
+    are_equal = (np.array_equal(rows.take(first[group[part]], 0), rows[part]) for part in _blocks(len(rows)))
+    if rows.shape[1] > n_leading and len(first) < len(rows) and not all(are_equal):
         # Big-endian bytes compare in the order of the numbers they spell.
         packed = np.ascontiguousarray(rows, dtype=label_dtype(int(rows.max()) + 1).newbyteorder(">"))
         keys = packed.view(f"V{packed.shape[1] * packed.itemsize}").ravel()

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpoqst._support.arrays import Array
+from mpoqst._support.arrays import Array, columns_of
 from mpoqst._support.threads import in_parallel, spans
 from mpoqst.estimate import FitWarning
 from mpoqst.estimate.profiles import local_tensors
@@ -93,7 +93,7 @@ def _local_counts(data: ShotData, width: int) -> Callable[[tuple[int, ...]], tup
     """The function from w sites to their distinct settings, (G, w), and the counts of those, (G, K^w)."""
     n_settings, n_outcomes = data.povm.n_settings, data.povm.n_outcomes
     if n_settings**width <= _MOST_SETTINGS:
-        columns = np.ascontiguousarray(data.labels.T)
+        columns = columns_of(data.labels)
         settings = np.indices((n_settings,) * width).reshape(width, -1).T
 
         def on_grid(sites: tuple[int, ...]) -> tuple[Array, Array]:
@@ -105,8 +105,9 @@ def _local_counts(data: ShotData, width: int) -> Callable[[tuple[int, ...]], tup
 
         return on_grid
     settings, group = data.setting_groups
-    kept = group < _MOST_SETTINGS
-    settings, columns = settings[:_MOST_SETTINGS], np.ascontiguousarray(data.outcomes[kept].T)
+    kept = slice(None) if len(settings) <= _MOST_SETTINGS else group < _MOST_SETTINGS
+    settings, columns = settings[:_MOST_SETTINGS], columns_of(data.labels[kept])
+    columns %= n_outcomes
     offsets, weights = group[kept] * n_outcomes**width, data.counts[kept]
 
     def by_setting(sites: tuple[int, ...]) -> tuple[Array, Array]:

@@ -103,7 +103,7 @@ def _screen(data: ShotData, state: State, starts: Starts, shapes: Sequence[Shape
     responses = own_responses(data, duals)[:, :: data.povm.n_outcomes, 1:] * scales
 
     n_products = len(starts[1]) ** 2 * sum((d * d - 1) ** sum(shape) for shape in shapes)
-    data = data.sample(int(_MOST_WORK / n_products))
+    data = data.sample(int(_MOST_WORK / n_products / data.n_shares))
     settings = data.setting_groups[0]
     sums = string_pairs.summed_products(features, data.labels, data.counts, starts, shapes)
     shots = string_pairs.summed_products(responses, settings, data.setting_shots, starts, shapes)

@@ -20,7 +20,7 @@ Shape = tuple[int, int]
 Starts = Mapping[int, Array]
 """For each width, the ascending first sites of the windows."""
 
-_BLOCK = 2048
+_BLOCK = 512  # rows; the strings of more would be paged in anew for each block
 
 
 def window_starts(sites: Sequence[int], shapes: Sequence[Shape]) -> dict[int, Array]:
