@@ -5,11 +5,14 @@ import dataclasses
 import time
 from typing import Any
 
+import numpy as np
+
 from mpoqst._support import checks
 from mpoqst._support.arrays import Seed
 from mpoqst._support.errors import InputError
 from mpoqst._support.mpi import SERIAL, Communicator
 from mpoqst._support.threads import using_threads
+from mpoqst.diagnostics.evidence import CERTAIN
 from mpoqst.estimate import Estimate, ProcessEstimate, Status
 from mpoqst.measurements import Data, PhotonData, ProcessData, ShotData, StoredData
 from mpoqst.measurements.maps.photons import PhotonOutcomes
@@ -99,11 +102,18 @@ def bootstrap(
     with comm.aborting_on_error(), using_threads(comm.own_threads()), contextlib.suppress(OutOfTime):
         result = refits.of_selected(solver, estimate.status not in _UNFINISHED and estimate.method != "given")
         rivals = tuple(refits.of_rival(other, _RIVAL_RESAMPLES) for other in others)
-        steps = _noisiest(result.estimate, data, run := refits.new_run(solver, seeds[0])) if is_picked else None
+        run, may_hide_noise = refits.new_run(solver, seeds[0]), is_picked and not _shows_its_noise(result)
+        steps = _noisiest(result.estimate, data, run) if may_hide_noise else None
         # Ranks that divide the replicas have their own clocks, and none may give up alone.
         noisiest = None if steps is None else refits.driven(steps, run, may_give_up=dividing.size == 1)
         return dataclasses.replace(result, noisiest=noisiest, rivals=rivals)
     raise TimeoutError(f"the error bars were not finished within time_limit={time_limit:g} s. Allow more time.")
+
+
+def _shows_its_noise(result: Bootstrap) -> bool:
+    """Whether an early stop left plain noise. Going on, as the search for hidden noise must, would only absorb some."""
+    errors = [replica._state.n_errors for replica in result.replicas] if result.stopped_early else [0.0]
+    return bool(np.mean(errors) > CERTAIN * np.std(errors))
 
 
 def _noisiest(estimate: Any, data: Any, run: Run) -> Steps | None:

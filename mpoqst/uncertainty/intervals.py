@@ -47,6 +47,7 @@ class Bootstrap:
         control: The data itself, refitted from the estimate as the replicas are. Their shift is measured from this.
         rivals: Models that "auto" could not tell from the selected one, each refitted to the first few of the same
             resamples.
+        stopped_early: Whether "auto" stopped the fit of a chain before the likelihood's maximum, where it overfits.
     """
 
     estimate: Estimate
@@ -54,6 +55,7 @@ class Bootstrap:
     noisiest: Estimate | None = None
     control: Estimate | None = None
     rivals: tuple["Bootstrap", ...] = ()
+    stopped_early: bool = False
 
     def interval(self, quantity: Callable[[Any], Any], level: float = 0.95) -> Interval:
         """The error bar of any quantity of the estimate.
@@ -64,9 +66,10 @@ class Bootstrap:
             value = q(estimate) - mean(s),    error = std(s) sqrt(1 + 1 / B),
 
         and the interval is Student's, with B - 1 degrees of freedom. On its side, the gap to a rival model adds to the
-        error in quadrature. The interval also reaches towards `noisiest` and, at full rank, covers that of the plug-in
-        value. It is not clipped, so that of a fidelity may pass 1. If all replicas are pure, that of a purity or a
-        unitarity collapses, though N shots cannot rule out an error of a few times 1 / N.
+        error in quadrature. If the fit `stopped_early`, the bias is only roughly known, and |mean(s)| / 2 adds to the
+        error. The interval also reaches towards `noisiest` and, at full rank, covers that of the plug-in value.
+        It is not clipped, so that of a fidelity may pass 1. If all replicas are pure, that of a purity or a unitarity
+        collapses, though N shots cannot rule out an error of a few times 1 / N.
 
         Args:
             quantity: The function q, from an estimate to a real number or an array.
@@ -91,10 +94,12 @@ class Bootstrap:
             raise InputError("quantity must be a function of an estimate, such as lambda e: e.purity()")
         plug_in, shifts = self._shifts(quantity)
         value, spread = plug_in - shifts.mean(axis=0), shifts.std(axis=0, ddof=1) * np.sqrt(1 + 1 / len(shifts))
+        if self.stopped_early:
+            spread = spread + abs(value - plug_in) / LIKELY
+        tail = (1 + checks.number("level", level, 0.01, 0.9999)) / 2
         # Each rival's own bias is measured against the selected model's on the same resamples, whose noise cancels.
         others = [rival._shifts(quantity) for rival in self.rivals]
         gaps = [0 * spread, *(other - plug_in - (moves - shifts[: len(moves)]).mean(axis=0) for other, moves in others)]
-        tail = (1 + checks.number("level", level, 0.01, 0.9999)) / 2
         reach, below, above = spread * stdtrit(len(shifts) - 1, tail), -np.min(gaps, axis=0), np.max(gaps, axis=0)
         low, high = value - np.hypot(reach, ndtri(tail) * below), value + np.hypot(reach, ndtri(tail) * above)
         spread = np.hypot(spread, np.maximum(below, above))

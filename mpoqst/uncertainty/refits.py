@@ -19,7 +19,7 @@ from mpoqst.solvers.likelihood.solver import Likelihood
 from mpoqst.solvers.runtime.base import Run, Solver, Steps
 from mpoqst.solvers.runtime.driver import Driver
 from mpoqst.uncertainty.intervals import Bootstrap
-from mpoqst.uncertainty.quick_refits import N_PILOTS, quick_refits
+from mpoqst.uncertainty.quick_refits import N_PILOTS, quick_refits, stops_early
 
 _Fit = Callable[[Any, Run], Steps]
 _MANY_SETTINGS = 500
@@ -50,9 +50,9 @@ class Refits:
     def of_selected(self, solver: Solver, is_finished: bool) -> Bootstrap:
         """Replicas of the estimate, which is first taken to its end if it is not there."""
         count, first = len(self.seeds) - 1, None if is_finished else solver._steps
-        if self.is_picked and (quick := quick_refits(solver)):
-            return self._replicas(solver, count, first, quick.pilot, quick.refit)
-        return self._replicas(solver, count, first, None, solver._steps)
+        quick = quick_refits(solver) if self.is_picked else None
+        result = self._replicas(solver, count, first, *((quick.pilot, quick.refit) if quick else (None, solver._steps)))
+        return dataclasses.replace(result, stopped_early=self.is_picked and stops_early(solver))
 
     def of_rival(self, solver: Solver, count: int) -> Bootstrap:
         """Another model, fitted to the data and to the first few of the same resamples."""
