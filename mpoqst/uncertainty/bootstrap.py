@@ -112,7 +112,9 @@ def bootstrap(
 
 def _shows_its_noise(result: Bootstrap) -> bool:
     """Whether an early stop left plain noise. Going on, as the search for hidden noise must, would only absorb some."""
-    errors = [replica._state.n_errors for replica in result.replicas] if result.stopped_early else [0.0]
+    if not result.stopped_early:
+        return False
+    errors = [fit._state.n_errors for fit in result.replicas if isinstance(fit._state, Model)]
     return bool(np.mean(errors) > CERTAIN * np.std(errors))
 
 

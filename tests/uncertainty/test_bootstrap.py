@@ -156,6 +156,34 @@ def test_quick_refits_of_a_selected_chain_scatter_as_thorough_ones_do(monkeypatc
     assert np.std(quick) == pytest.approx(np.std(thorough), rel=0.15)
 
 
+def test_an_early_stop_widens_the_interval_and_spares_the_search_for_plain_noise():
+    target = mq.states.random_mps(8, 4, seed=2)
+    truth = mq.Estimate.from_state(mq.states.depolarize(target, 0.03))
+    data = mq.simulate_shots(truth, 20_000, seed=2)
+    near = mq.reconstruct(data, mq.solvers.Likelihood(4, 1, depolarized="uniform"), init=target, seed=2)
+    picked = dataclasses.replace(near, info={"picked": "as the automatic choice would"})
+    stopped = dataclasses.replace(picked, settings=near.settings | {"max_iterations": 11})
+    converged, early = (mq.bootstrap(estimate, data, 8, seed=0) for estimate in (picked, stopped))
+    assert (converged.stopped_early, converged.noisiest is None) == (False, False)
+    assert (early.stopped_early, early.noisiest is None) == (True, True)
+
+    wide, narrow = (
+        refits.interval(lambda state: state.fidelity(target))
+        for refits in (early, dataclasses.replace(early, stopped_early=False))
+    )
+    assert wide.error - narrow.error == pytest.approx(abs(wide.value - wide.plug_in) / 2)
+    assert wide.low < narrow.low < narrow.high < wide.high
+    assert wide.low < truth.fidelity(target) < wide.high
+
+
+def test_an_early_stop_of_a_pure_chain_may_still_hide_noise():
+    data = mq.simulate_shots(target := mq.states.random_mps(6, seed=0), 4000, seed=0)
+    pure = mq.reconstruct(data, mq.solvers.Likelihood(2, 1, max_iterations=11), init=target, seed=0)
+    refits = mq.bootstrap(dataclasses.replace(pure, info={"picked": "as the automatic choice would"}), data, 4, seed=0)
+    assert refits.stopped_early
+    assert refits.noisiest.purity() < 1 - 1e-4
+
+
 def test_replicas_from_halves_of_many_settings_scatter_as_new_experiments_do(monkeypatch):
     device, solver = (
         mq.states.noisy_circuit(7, 2, gate_error=0.03, seed=1),
