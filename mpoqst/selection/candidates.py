@@ -8,7 +8,7 @@ from mpoqst._support.arrays import Array
 from mpoqst.measurements.maps.outcomes import Outcomes
 from mpoqst.models import Model
 from mpoqst.models.noisy import reshaped
-from mpoqst.selection.comparison import SIGNIFICANT, UNFINISHED_NATS, margin
+from mpoqst.selection.comparison import SIGNIFICANT, UNFINISHED_NATS, margin, passes_akaike
 from mpoqst.solvers.likelihood.maximize import Fit, Rules, maximize
 from mpoqst.solvers.runtime.base import Result, Run, Stage, Step, relabelled
 from mpoqst.solvers.runtime.candidate import Candidate, HeldOut
@@ -34,6 +34,12 @@ Scored: TypeAlias = Candidate[Fit]
 def early_stop(fit: Fit) -> dict[str, Any]:
     """An early stop is part of the estimator, so a solver's settings say how far it went in all."""
     return {} if fit.stopped_at is None else {"max_iterations": fit.stopped_at + SHORT_REFIT}
+
+
+def _shows_wider_core(candidate: Scored, rival: Scored) -> bool:
+    model, other = candidate.fitted.model, rival.fitted.model
+    is_state = model.n_legs == 1 and not model.is_dense and model.noiseless.ket is not None
+    return is_state and model.sizes["bond_dim"] > other.sizes["bond_dim"] and passes_akaike(candidate, rival)
 
 
 class Candidates:
@@ -116,8 +122,9 @@ class Candidates:
 
         The bootstrap, which knows no target, must be able to fit a rival from the selected model: `can_follow(both)`.
         Further noise always seems to lower a fidelity, since no strength is negative. It must have predicted better.
+        A wider pure core that passes Akaike's test comes first, whatever its noise: ours may stand in for its bond.
         """
-        selected, smaller, larger = self.selected, [], []
+        selected, smaller, wider, larger = self.selected, [], [], []
         for candidate in sorted(self._all, key=lambda candidate: candidate.score):
             (gain, error), model = margin(selected, candidate), candidate.fitted.model
             if not (model.is_free and can_follow(model, selected.fitted.model)):
@@ -125,9 +132,11 @@ class Candidates:
             is_noisier = model.noises != selected.fitted.model.noises or model.noiseless.ket is None
             if gain <= SIGNIFICANT * error and 0 < candidate.n_parameters < selected.n_parameters:
                 smaller.append(candidate.fitted)
+            elif gain <= SIGNIFICANT * error and _shows_wider_core(candidate, selected):
+                wider.append(candidate.fitted)
             elif gain <= SIGNIFICANT * error * (not is_noisier) and candidate.n_parameters > selected.n_parameters:
                 larger.append(candidate.fitted)
-        return smaller[:1] + larger[:1]
+        return smaller[:1] + (wider + larger)[:1]
 
     def aside(self, stage: Stage[Result]) -> Stage[Result]:
         """Run a stage. The best estimate so far stays the selected model, until some iterate is far better."""
