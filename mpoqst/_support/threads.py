@@ -8,6 +8,7 @@ import collections
 import contextlib
 import contextvars
 import functools
+import itertools
 import os
 import sys
 from collections.abc import Callable, Iterator, Sequence
@@ -24,7 +25,7 @@ Result = TypeVar("Result")
 
 # Waking a thread costs about as much as this many multiplications.
 _WORTH_A_THREAD = 2e6
-_SHARES_PER_THREAD, _SHARE_BYTES = 24, 32_000_000
+_SHARE_BYTES = 32_000_000
 
 _requested: contextvars.ContextVar[int | None] = contextvars.ContextVar("threads", default=None)
 
@@ -73,10 +74,17 @@ def spans(length: int, work_per_item: float) -> list[slice]:
 
 
 def shares_of(n_blocks: int, n_threads: int, result_bytes: int) -> list[range]:
-    """Runs of blocks. Cores differ in speed, so there are more than threads, while their results take little memory."""
-    n_spare = min(_SHARES_PER_THREAD * (n_threads - 1), _SHARE_BYTES // max(result_bytes, 1))
-    count = max(min(n_threads + n_spare, n_blocks), 1)
-    return [range(n_blocks * k // count, n_blocks * (k + 1) // count) for k in range(count)]
+    """Runs of blocks, in rounds of one for each thread.
+
+    Cores differ in speed, so a round takes only half of what is left, while the results take little memory.
+    """
+    n_spare_rounds = _SHARE_BYTES // max(result_bytes * n_threads, 1) if n_threads > 1 else 0
+    bounds = [0]
+    while left := n_blocks - (start := bounds[-1]):
+        taken = min(n_threads * max(left // (2 * n_threads), 1), left) if n_spare_rounds > 0 else left
+        count, n_spare_rounds = min(n_threads, taken), n_spare_rounds - 1
+        bounds += (start + taken * k // count for k in range(1, count + 1))
+    return [range(*ends) for ends in itertools.pairwise(bounds)] or [range(0)]
 
 
 def in_parallel(task: Callable[[Item], Result], items: Sequence[Item], n_threads: int | None = None) -> list[Result]:

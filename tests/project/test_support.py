@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 
 from mpoqst._support.arrays import distinct_rows
-from mpoqst._support.threads import in_parallel, using_threads
+from mpoqst._support.threads import in_parallel, shares_of, using_threads
 
 
 @pytest.mark.parametrize(("base", "length"), [(2, 62), (2, 63), (2, 200), (6, 24), (6, 25), (2048, 9)])
 @pytest.mark.parametrize("differ", ["anywhere", "only at the end"])
 def test_distinct_rows_are_those_that_numpy_finds(base, length, differ):
     rng = np.random.default_rng(0)
-    rows = rng.integers(base, size=(40, length))[rng.integers(40, size=300)]
+    rows = rng.integers(base, size=(40, length))[rng.integers(40, size=5000)]
     if differ == "only at the end":
         rows[:, :-1] = base - 1
     (first, group), (expected, places) = distinct_rows(rows), np.unique(rows, axis=0, return_inverse=True)
@@ -42,3 +42,14 @@ def test_an_error_in_any_thread_is_raised_and_the_threads_stay_usable():
         with pytest.raises(ZeroDivisionError):
             in_parallel(task, range(2))
         assert in_parallel(abs, [-1, -2, -3]) == [1, 2, 3]
+
+
+@pytest.mark.parametrize("n_threads", [1, 2, 3, 16])
+@pytest.mark.parametrize("result_bytes", [0, 1000, 8_000_000, 10**9])
+def test_shares_cover_the_blocks_and_shrink_to_single_ones_where_memory_allows(n_threads, result_bytes):
+    for n_blocks in range(70):
+        shares = shares_of(n_blocks, n_threads, result_bytes)
+        assert [block for share in shares for block in share] == list(range(n_blocks))
+        assert max(min(n_threads, n_blocks), 1) <= len(shares) <= n_threads + 32_000_000 / max(result_bytes, 1)
+        if n_threads > 1 and result_bytes <= 1000 and n_blocks:
+            assert len(shares[-1]) == 1
