@@ -56,7 +56,8 @@ class Refits:
 
     def of_rival(self, solver: Solver, count: int) -> Bootstrap:
         """Another model, fitted to the data and to the first few of the same resamples."""
-        if quick := quick_refits(solver):
+        # It has no pilots, without whose memory a few steps would not go as far as an early stop did.
+        if not stops_early(solver) and (quick := quick_refits(solver)):
             return self._replicas(solver, count, quick.settled, None, quick.refit)
         return self._replicas(solver, count, solver._steps, None, solver._steps)
 

@@ -79,9 +79,10 @@ def correlation_weights(data: ShotData) -> Array:
 
     Some states, such as cluster states, have none between two sites, so on short chains triples count too.
     """
-    if is_by_setting := data.has_spare_settings:
-        data = data.sample(_MOST_ROWS)  # of rows, since the number of settings sets the noise
+    if len(data.labels) > _MOST_ROWS and data.has_spare_settings:
+        data = data.split(_MOST_ROWS / len(data.labels), np.random.default_rng(0))[1]
     n, weights = data.n_sites, data.counts / data.total(data.counts.sum())
+    is_by_setting = data.has_spare_settings
     draws = np.bincount(data.setting_groups[1], weights) if is_by_setting else np.sqrt(weights / data.counts.sum())
     noise = data.total(draws @ draws)
 
