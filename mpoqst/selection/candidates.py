@@ -127,14 +127,14 @@ class Candidates:
         selected, smaller, wider, larger = self.selected, [], [], []
         for candidate in sorted(self._all, key=lambda candidate: candidate.score):
             (gain, error), model = margin(selected, candidate), candidate.fitted.model
-            if not (model.is_free and can_follow(model, selected.fitted.model)):
+            if not (gain <= SIGNIFICANT * error and model.is_free and can_follow(model, selected.fitted.model)):
                 continue
             is_noisier = model.noises != selected.fitted.model.noises or model.noiseless.ket is None
-            if gain <= SIGNIFICANT * error and 0 < candidate.n_parameters < selected.n_parameters:
+            if 0 < candidate.n_parameters < selected.n_parameters:
                 smaller.append(candidate.fitted)
-            elif gain <= SIGNIFICANT * error and _shows_wider_core(candidate, selected):
+            elif _shows_wider_core(candidate, selected):
                 wider.append(candidate.fitted)
-            elif gain <= SIGNIFICANT * error * (not is_noisier) and candidate.n_parameters > selected.n_parameters:
+            elif (gain <= 0 or not is_noisier) and candidate.n_parameters > selected.n_parameters:
                 larger.append(candidate.fitted)
         return smaller[:1] + (wider + larger)[:1]
 

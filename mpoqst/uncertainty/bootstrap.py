@@ -111,7 +111,7 @@ def bootstrap(
 
 
 def _shows_its_noise(result: Bootstrap) -> bool:
-    """Whether an early stop left plain noise. Going on, as the search for hidden noise must, would only absorb some."""
+    """Whether an early stop left clear noise. Going on, as the search for hidden noise must, would only absorb some."""
     if not result.stopped_early:
         return False
     errors = [fit._state.n_errors for fit in result.replicas if isinstance(fit._state, Model)]

@@ -96,10 +96,10 @@ class Bootstrap:
         value, spread = plug_in - shifts.mean(axis=0), shifts.std(axis=0, ddof=1) * np.sqrt(1 + 1 / len(shifts))
         if self.stopped_early:
             spread = spread + abs(value - plug_in) / LIKELY
-        tail = (1 + checks.number("level", level, 0.01, 0.9999)) / 2
         # Each rival's own bias is measured against the selected model's on the same resamples, whose noise cancels.
         others = [rival._shifts(quantity) for rival in self.rivals]
         gaps = [0 * spread, *(other - plug_in - (moves - shifts[: len(moves)]).mean(axis=0) for other, moves in others)]
+        tail = (1 + checks.number("level", level, 0.01, 0.9999)) / 2
         reach, below, above = spread * stdtrit(len(shifts) - 1, tail), -np.min(gaps, axis=0), np.max(gaps, axis=0)
         low, high = value - np.hypot(reach, ndtri(tail) * below), value + np.hypot(reach, ndtri(tail) * above)
         spread = np.hypot(spread, np.maximum(below, above))

@@ -51,7 +51,8 @@ class Refits:
         """Replicas of the estimate, which is first taken to its end if it is not there."""
         count, first = len(self.seeds) - 1, None if is_finished else solver._steps
         quick = quick_refits(solver) if self.is_picked else None
-        result = self._replicas(solver, count, first, *((quick.pilot, quick.refit) if quick else (None, solver._steps)))
+        pilot, refit = (quick.pilot, quick.refit) if quick else (None, solver._steps)
+        result = self._replicas(solver, count, first, pilot, refit)
         return dataclasses.replace(result, stopped_early=self.is_picked and stops_early(solver))
 
     def of_rival(self, solver: Solver, count: int) -> Bootstrap:
