@@ -6,6 +6,7 @@ letters there, small enough for the first-level cache. A block of rows passes th
     (1, 0, 0, 0) --[a b c]-- rows --[d e f]-- rows ... --[x y z]-- (real part, imaginary part, 0, 0)
 """
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -27,8 +28,9 @@ MOST_LETTERS = 16
 _MOST_WORDS = 256
 # The rows that must share a word's matrix, for it to be worth making.
 _LEAST_USES = 24
-# A longer block loads each table for more rows, and a shorter one keeps its partial products in cache.
-_BLOCK_ROWS, _BLOCK_BYTES = 16_384, 100_000_000
+# In a block.
+_FEWEST_ROWS, _MOST_ROWS = 1024, 16_384
+_CACHED_BYTES, _MOST_BYTES = 3_000_000, 100_000_000
 # Of a matrix's entries in a table; see `portable.multiply_each`.
 _ORDER = np.array([WIDTH * (k // 2 * 2 + j % 2) + (j ^ k % 2) for k in range(WIDTH) for j in range(WIDTH)])
 
@@ -58,7 +60,7 @@ class NarrowEngine:
         # Double precision has the range for three times as many sites.
         check_every = max(CHECK_EVERY * (3 if precision.itemsize == 8 else 1) // self._span, 1)
         n_threads = len(spans(n_rows, len(forward.array) * WIDTH**2))
-        length = max(min(_BLOCK_ROWS, _BLOCK_BYTES // (n_levels * WIDTH * precision.itemsize)), 64)
+        length = _block_length(n_levels * WIDTH * precision.itemsize)
         n_blocks = n_threads * math.ceil(n_rows / (n_threads * length))
         length = -(-n_rows // (16 * n_blocks)) * 16
         n_kept = n_levels + n_levels // check_every + 1 if goes_back else 2
@@ -92,25 +94,41 @@ class _Tables:
         matrices = np.empty((n_sites + -n_sites % span, n_letters, WIDTH**2), slices.array.dtype)
         matrices[:n_sites] = self._alphabets @ slices.array.reshape(n_sites, mode, -1)
         matrices[n_sites:] = np.eye(WIDTH).ravel()
-        self._factors = matrices.reshape(-1, span, n_letters, WIDTH, WIDTH)
-        n_levels = len(self._factors)
-        # For each length, the rows of all words' matrices, (G, 1, words * 4, 4).
-        self._products = [self._factors[:, 0].reshape(n_levels, 1, -1, WIDTH)]
+        factors = matrices.reshape(-1, span, n_letters, WIDTH, WIDTH)
+        # A site's matrices stand side by side, (G, span, 4, letters * 4), so that one product extends all the words.
+        self._factors = factors.swapaxes(2, 3).reshape(len(factors), span, WIDTH, -1)
+        self._products = [self._factors[:, 0].reshape(len(factors), -1, WIDTH)]
         for step in range(1, span):
-            self._products.append((self._products[-1] @ self._factors[:, step]).reshape(n_levels, 1, -1, WIDTH))
-        whole = self._products.pop().reshape(-1, WIDTH**2)
-        self.array = whole.take(_ORDER, 1, aligned(whole.shape, whole.dtype), "clip").reshape(-1)
+            self._products.append((self._products[-1] @ self._factors[:, step]).reshape(len(factors), -1, WIDTH))
+        whole, (order, self._inverse) = self._products.pop().reshape(len(factors), -1), _table_order(n_letters, span)
+        self.array = whole.take(order, 1, aligned(whole.shape, whole.dtype), "clip").reshape(-1)
 
     def by_slices(self, gradient: Array) -> Array:
         """From the gradient by `array` to that by the slices."""
-        pulled, by_factors = gradient.reshape(-1, WIDTH**2).take(_ORDER.argsort(), 1), np.empty_like(self._factors)
-        n_levels, _, n_letters = by_factors.shape[:3]
+        (n_sites, n_letters, _), by_factors = self._alphabets.shape, np.empty_like(self._factors)
+        pulled = gradient.reshape(len(by_factors), -1).take(self._inverse, 1, mode="clip")
         for step, shorter in reversed(list(enumerate(self._products, 1))):
-            pulled = pulled.reshape(n_levels, n_letters, -1, WIDTH)
-            by_factors[:, step] = shorter.swapaxes(2, 3) @ pulled
-            pulled = (pulled @ self._factors[:, step].swapaxes(2, 3)).sum(axis=1)
-        by_factors[:, 0] = pulled.reshape(n_levels, n_letters, WIDTH, WIDTH)
-        return self._alphabets.swapaxes(1, 2) @ by_factors.reshape(-1, n_letters, WIDTH**2)[: len(self._alphabets)]
+            pulled = pulled.reshape(len(by_factors), -1, n_letters * WIDTH)
+            by_factors[:, step] = shorter.swapaxes(1, 2) @ pulled
+            pulled = pulled @ self._factors[:, step].swapaxes(1, 2).copy()
+        by_factors[:, 0] = pulled.reshape(len(by_factors), WIDTH, -1)
+        by_matrices = by_factors.reshape(-1, WIDTH, n_letters, WIDTH)[:n_sites].swapaxes(1, 2)
+        return self._alphabets.swapaxes(1, 2) @ by_matrices.reshape(n_sites, n_letters, WIDTH**2)
+
+
+@functools.cache
+def _table_order(n_letters: int, span: int) -> tuple[Array, Array]:
+    """Where each entry of a table lies in a product with the axes (row, first letter, ..., column), and the inverse."""
+    places = np.arange(WIDTH**2 * n_letters**span).reshape(WIDTH, *[n_letters] * span, WIDTH)
+    order = places.transpose(*range(span, -1, -1), span + 1).reshape(-1, WIDTH**2)[:, _ORDER].ravel()
+    return order, order.argsort()
+
+
+def _block_length(row_bytes: int) -> int:
+    """Short enough for its partial products to stay in cache or, if that leaves the tables too few rows, long."""
+    if (cached := _CACHED_BYTES // row_bytes) >= _FEWEST_ROWS:
+        return min(cached, _MOST_ROWS)
+    return max(min(_MOST_ROWS, _MOST_BYTES // row_bytes), 64)
 
 
 @for_any_width
