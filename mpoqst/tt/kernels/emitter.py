@@ -55,6 +55,12 @@ class Rows:
     def store(self, value: Any, pointer: Any) -> None:
         self.builder.store(value, self.builder.bitcast(pointer, value.type.as_pointer()), align=4)
 
+    def store_past_cache(self, value: Any, pointer: Any) -> None:
+        """The pointer must be aligned to the vector's size, or to a cache line."""
+        size = min(value.type.count * self.bits // 8, 64)
+        store = self.builder.store(value, self.builder.bitcast(pointer, value.type.as_pointer()), align=size)
+        store.set_metadata("nontemporal", self.builder.module.add_metadata([_LANE(1)]))
+
     def shuffle(self, first: Any, second: Any, places: Sequence[int]) -> Any:
         return self.builder.shuffle_vector(first, second, ir.VectorType(_LANE, len(places))(list(places)))
 

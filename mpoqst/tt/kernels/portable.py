@@ -24,8 +24,12 @@ def multiply_run(
     count: int,
     depth: int,
     width: int,
+    bypasses_cache: bool,
 ) -> None:
-    """kept[j] = source[picks[j]], and then out[j] = that @ matrix, for j below `count`. All lie in the arena."""
+    """kept[j] = source[picks[j]], and then out[j] = that @ matrix, for j below `count`. All lie in the arena.
+
+    With `bypasses_cache`, vector instructions write `kept` straight to main memory, without reading its lines first.
+    """
     for j in range(count):
         for k in range(width):
             arena[kept + j * width + k] = arena[source + picks[first + j] * width + k]

@@ -42,6 +42,7 @@ def multiply_run(
     count: Any,
     depth: Any,
     width: Any,
+    bypasses_cache: Any,
 ) -> Any:
     def emit(*call: Any) -> None:
         rows = Rows(call, n_offsets=4)
@@ -52,16 +53,23 @@ def multiply_run(
 
             def tile(numbers: list[Any]) -> None:
                 inputs = [run.picked(source, j) for j in numbers]
-                run.stream(kept, numbers)
-                for j, row, product in zip(numbers, inputs, multiply([zero] * len(numbers), inputs)):
-                    rows.store(run.load(row, 0), run.place(kept, j))
+                with rows.builder.if_else(rows.numbers[3]) as (bypassing, caching):
+                    with bypassing:
+                        for j, row in zip(numbers, inputs):
+                            rows.store_past_cache(run.load(row, 0), run.place(kept, j))
+                    with caching:
+                        run.stream(kept, numbers)
+                        for j, row in zip(numbers, inputs):
+                            rows.store(run.load(row, 0), run.place(kept, j))
+                for j, product in zip(numbers, multiply([zero] * len(numbers), inputs)):
                     rows.store(product, run.place(out, j))
 
             run.in_tiles(tile)
 
         _for_each_run(rows, picks, columns)
 
-    return signature_of(types.void, arena, out, kept, source, matrix, picks, first, count, depth, width), emit
+    kinds = arena, out, kept, source, matrix, picks, first, count, depth, width, bypasses_cache
+    return signature_of(types.void, *kinds), emit
 
 
 @intrinsic

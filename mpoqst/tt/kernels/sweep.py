@@ -97,6 +97,7 @@ def descend(simd: Any) -> Callable[..., None]:
         leaves: Array,  # (m,)
         log_scales: Array,  # (m,)
         powers: Array,  # (2, m) scratch: the power of 2 that each node of two levels has been multiplied by
+        bypasses_cache: bool,  # whether the copies of the parents are too many to stay there until the way back
     ) -> None:
         mode, size, is_scaled = alphabets.shape[2], depth * width, False
         train_size = len(alphabets) * mode * size
@@ -124,8 +125,8 @@ def descend(simd: Any) -> Callable[..., None]:
                         at_rows = places[0, 1 - g % 2]
                         picks, first, count = parents, before[PARENTS] + start, (runs[r, 2] - start) * (train == 0)
                         start = runs[r, 2]
-                    at = at_matrices + runs[r, 0] * size
-                    simd.multiply_run(arena, at_out, at_kept, at_rows, at, picks, first, count, depth, width)
+                    at, bypasses = at_matrices + runs[r, 0] * size, bypasses_cache and runs[r, 1] < 0
+                    simd.multiply_run(arena, at_out, at_kept, at_rows, at, picks, first, count, depth, width, bypasses)
 
             n_nodes, own, earlier = level[PARENTS] - before[PARENTS], powers[g % 2], powers[1 - g % 2]
             is_checked = _is_checked(level[CHECK], arena.itemsize)

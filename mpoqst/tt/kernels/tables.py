@@ -31,6 +31,8 @@ SHORT_CHAIN = 32
 _ROWS_PER_DEPTH, _GROUPED_ROWS = 1024, 2048
 # The partial products of one block, in entries.
 _MOST_ENTRIES = 24_000_000
+# About what one thread can keep in the last-level cache.
+_CACHE_BYTES = 16_000_000
 # A schedule takes about a byte for every label, so those of other sizes are dropped beyond this many.
 _KEPT_BYTES = 150_000_000
 
@@ -77,13 +79,14 @@ def _sweep_blocks(
     scratch, powers = np.empty((3, n_rows)), np.empty((2, n_rows), np.int32)
     common = np.arange(depth + LOOK_AHEAD, dtype=np.uint16), alphabets, depth, width
     gradient = np.zeros(slices[0].size * bool(n_trains_back), slices.dtype)
+    bypasses_cache = n_trains_back > 0 and arenas.nbytes > _CACHE_BYTES
     for block in blocks:
         slope, offset, log_scales, results = columns[:, block.rows]
         ends: list[Array] = []
         ways = []
         for tree, layout, arena in zip(block.trees, block.layouts(sizes), arenas):
             ways.append((*tree[:4], arena, layout.places, *common))
-            descend(*ways[-1], slices.reshape(-1), tree.leaves, log_scales, powers)
+            descend(*ways[-1], slices.reshape(-1), tree.leaves, log_scales, powers, bypasses_cache)
             ends += arena[layout.leaves], arena[layout.on_leaves], tree.leaves
         meet(*ends, width, rule, slope, offset, log_scales, results, scratch)
         for way in ways[::-1] if n_trains_back else ():  # the later tree is still in cache
