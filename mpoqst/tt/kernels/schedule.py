@@ -118,6 +118,22 @@ def _pair(keys: Array, n_keys: int, others: Array, n_others: int, n_rows: int, s
     Returns how many there are. The first two rows of `scratch` then hold each pair's key and other.
     """
     pair_keys, pair_others, order, bounds, latest = scratch[0], scratch[1], scratch[2], scratch[3], scratch[4]
+    count = start = 0
+    if n_keys * n_others <= n_rows:  # a table of all possible pairs spares the sort
+        for code in range(n_keys * n_others):
+            latest[code] = 0
+        for m in range(n_rows):
+            others[m] += keys[m] * np.uint32(n_others)
+        for m in range(n_rows):
+            latest[others[m]] = 1
+        for key in range(n_keys):
+            for other in range(n_others):
+                code = np.uint64(key * n_others + other)
+                pair_keys[np.uint64(count)], pair_others[np.uint64(count)] = key, other
+                latest[code], count = count, count + latest[code]
+        for m in range(n_rows):
+            others[m] = latest[others[m]]
+        return count
     for key in range(n_keys + 1):
         bounds[key] = 0
     for m in range(n_rows):
@@ -129,7 +145,6 @@ def _pair(keys: Array, n_keys: int, others: Array, n_others: int, n_rows: int, s
         bounds[keys[m]] += 1
     for other in range(n_others):
         latest[other] = 0
-    count = start = 0
     for key in range(n_keys):
         first = count
         for j in range(start, bounds[key]):
