@@ -17,58 +17,60 @@ from mpoqst.measurements.shots import ShotData
 _CHUNK_ENTRIES = 500_000
 # Keeps the ratio of a shot that the pure state forbids finite.
 _LARGEST_RATIO = 1e20
+# Near the least square that single precision holds.
+_TINY = 1e-36
 
 
 def error_ratios(data: ShotData, ket: list[Array], longest: int) -> Array:
     """(M, n, longest): entry [m, k, l] is for the sites k to k + l, or to the end of the chain if that comes first."""
     assert data.amplitude_vectors is not None
-    bras, cores = data.amplitude_vectors.alphabets, [core.astype(complex) for core in ket]
-    ratios = np.empty((len(data.labels), data.n_sites, longest), np.float32)
-    length = max(200, _CHUNK_ENTRIES // sum(core[0].size for core in cores))
+    alphabets = data.amplitude_vectors.alphabets.swapaxes(1, 2).astype(np.complex64, order="C")
+    cores, ratios = [core.astype(np.complex64) for core in ket], np.empty((*data.labels.shape, longest), np.float32)
+    length = max(500, _CHUNK_ENTRIES // sum(core[0].size for core in cores))
 
     def fill(share: slice) -> None:
         for start in range(share.start, share.stop, length):
             rows = slice(start, min(start + length, share.stop))
-            ratios[rows] = _ratios(cores, bras[np.arange(data.n_sites)[:, None], data.labels[rows].T], longest)
+            bras = [alphabet.take(column, axis=1) for alphabet, column in zip(alphabets, data.labels[rows].T)]
+            ratios[rows] = _ratios(cores, bras, longest).transpose(2, 0, 1)
 
     in_parallel(fill, spans(len(ratios), sum(core.size for core in cores)))
     return ratios
 
 
-def _ratios(cores: list[Array], bras: Array, longest: int) -> Array:
-    """For (n, m, d) bras."""
-    n, m, d = bras.shape
-    left, opened = np.ones((m, 1), complex), []
+def _ratios(cores: list[Array], bras: list[Array], longest: int) -> Array:
+    """(n, longest, m), for (d, m) bras on each site. The shots are always the last axis, along which NumPy is quick."""
+    d, m = bras[0].shape
+    left, opened = np.ones((1, m), np.complex64), []
     for core, bra in zip(cores, bras):
-        opened.append((left @ core.reshape(len(core), -1)).reshape(m, d, -1))
-        left = np.einsum("mi,mib->mb", bra, opened[-1])
-        left /= np.abs(left).max(axis=1, keepdims=True) + 1e-150
-    # rights[l], (m, d^l, bond), is what lies to the right with its first l sites open, and as if depolarized.
-    ratios, rights, weights = (
-        np.empty((m, n, longest)),
-        [np.ones((m, 1, 1), complex)],
-        _squares(bras.reshape(-1, d)).reshape(n, m) / d,
-    )
-    for k in reversed(range(n)):
-        closed = [opened[k] @ right.swapaxes(1, 2) for right in rights]
-        sums = np.column_stack([_squares(levels) for levels in closed]) * weights[k, :, None]
-        pure = np.abs(np.einsum("mi,mi->m", bras[k], closed[0][..., 0])) ** 2
-        ratios[:, k] = (
-            sums[:, np.minimum(range(longest), len(rights) - 1)]
-            / (pure + sums[:, -1] / _LARGEST_RATIO + 1e-300)[:, None]
-        )
-        matrix = cores[k].transpose(2, 1, 0).reshape(cores[k].shape[2], -1)
-        wider = [
-            (right.reshape(-1, len(matrix)) @ matrix).reshape(m, -1, len(cores[k]))
-            for right in rights[: max(longest - 1, 1)]
-        ]
-        measured = np.einsum("mi,mia->ma", bras[k], wider[0])[:, None]
-        scale = 1 / (np.abs(wider[0]).max(axis=(1, 2), keepdims=True) + 1e-150)
-        rights = [measured * scale, *(part * (scale * np.sqrt(weights[k, :, None, None])) for part in wider)][:longest]
+        opened.append((core.reshape(len(core), -1).T @ left).reshape(d, -1, m))
+        left = _measured(bra, opened[-1])
+        left *= _inverse_norms(left)
+    # rights[l], (d^l, bond, m), is what lies to the right with its first l sites open, and as if depolarized.
+    ratios, rights = np.empty((len(cores), longest, m), np.float32), [np.ones((1, 1, m), np.complex64)]
+    for k, (core, bra) in reversed(list(enumerate(zip(cores, bras)))):
+        closed, weights = [(opened[k][:, None] * right).sum(axis=2) for right in rights], _squares(bra) / d
+        sums, pure = np.array([_squares(levels) for levels in closed]) * weights, _squares(_measured(bra, closed[0]))
+        ratios[k] = sums[np.minimum(range(longest), len(rights) - 1)] / (pure + sums[-1] / _LARGEST_RATIO + _TINY)
+        matrix = core.swapaxes(0, 1).reshape(-1, core.shape[2])
+        wider = [(matrix @ right).reshape(-1, len(core), m) for right in rights[: max(longest - 1, 1)]]
+        scale = _inverse_norms(wider[0])
+        rights = [_measured(bra, wider[0])[None] * scale]
+        rights += (part * (scale * np.sqrt(weights)) for part in wider[: longest - 1])
     return ratios
 
 
+def _measured(bra: Array, levels: Array) -> Array:
+    """(bond, m), from a (d, m) bra and (d, bond, m) entries."""
+    return (bra[:, None] * levels).sum(axis=0)
+
+
+def _inverse_norms(array: Array) -> Array:
+    return 1 / np.sqrt(_squares(array) + _TINY)
+
+
 def _squares(array: Array) -> Array:
-    """The squared norm of each entry along the first axis."""
-    flat = np.ascontiguousarray(array).reshape(len(array), -1).view(float)
-    return np.einsum("mx,mx->m", flat, flat)
+    """The squared norm of each shot's entries."""
+    parts = array.reshape(-1, array.shape[-1]).view(np.float32)
+    squares = np.einsum("xm,xm->m", parts, parts)
+    return squares[::2] + squares[1::2]
