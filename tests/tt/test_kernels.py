@@ -104,6 +104,16 @@ def test_threads_that_take_blocks_as_they_come_free_give_the_same_bits_every_tim
     assert all(np.array_equal(first, other) for other in others)
 
 
+@pytest.mark.parametrize("rank", [3, 5, 9, 32, 35])
+@pytest.mark.parametrize("precision", [np.float32, np.float64])
+def test_rows_that_are_written_past_the_cache_give_the_same_bits(rank, precision, monkeypatch):
+    cores, vectors, weights = problem(17, rank, 3, 701)
+    stack = Stack.of([core.astype(precision) for core in cores])
+    cached = vectors.log_gradient(stack, weights)
+    monkeypatch.setattr("mpoqst.tt.kernels.tables._CACHE_BYTES", 0)
+    np.testing.assert_equal(vectors.log_gradient(stack, weights), cached)
+
+
 @pytest.mark.parametrize("rank", [2, 5, 9, 16, 30])
 @pytest.mark.parametrize("is_complex", [False, True])
 def test_single_precision_on_a_long_chain_whose_products_leave_its_range(rank, is_complex):

@@ -128,8 +128,8 @@ def _pair(keys: Array, n_keys: int, others: Array, n_others: int, n_rows: int, s
             latest[others[m]] = 1
         for key in range(n_keys):
             for other in range(n_others):
-                code = np.uint64(key * n_others + other)
-                pair_keys[np.uint64(count)], pair_others[np.uint64(count)] = key, other
+                code = key * n_others + other
+                pair_keys[count], pair_others[count] = key, other
                 latest[code], count = count, count + latest[code]
         for m in range(n_rows):
             others[m] = latest[others[m]]
