@@ -22,6 +22,7 @@ from mpoqst.measurements.sampling import sample_outcomes
 from mpoqst.models import LPDO, Model
 from mpoqst.operators.doubling import doubled_cores
 from mpoqst.tt import cores as chain
+from mpoqst.tt.gradients import partial_products
 
 # Branches are heavy, so they survive truncation to this bond.
 BOND = 4
@@ -143,24 +144,12 @@ def _directions(cores: list[Array], bonds: tuple[int, ...], ranks: tuple[int, ..
 
 def _scores(alphabets: Array, labels: Array, cores: list[Array], directions: list[tuple[Array, Array]]) -> list[Array]:
     """For each bond, the derivative of each row's log-probability along each direction, (rows, k)."""
-    # `contract` would make one tiny matrix product for each row, which takes twice as long.
-    effects = [alphabet[column] for alphabet, column in zip(alphabets, labels.T)]
-    n_threads = len(spans(len(labels), max(core.size for core in cores) * 4))
-
-    def partial_products(half: tuple[list[Array], list[Array]]) -> list[Array]:
-        (side, vectors), partial = half, [np.ones((len(labels), 1))]
-        for core, vector in zip(side[:-1], vectors):
-            opened = (partial[-1] @ core.reshape(len(core), -1)).reshape(len(labels), *core.shape[1:])
-            extended = np.einsum("ms,msr->mr", vector, opened)
-            partial.append(extended / np.sqrt(np.einsum("mr,mr->m", extended, extended) + 1e-300)[:, None])
-        return partial[1:]
-
-    lefts, rights = in_parallel(partial_products, [(cores, effects), (chain.mirrored(cores), effects[::-1])], n_threads)
+    lefts, rights = partial_products(cores, [alphabet[column] for alphabet, column in zip(alphabets, labels.T)])
 
     def on_bond(k: int) -> Array:
-        left, right, matrices = lefts[k], rights[-1 - k], directions[k][0]
+        left, right, matrices = lefts[k + 1], rights[k], directions[k][0]
         raw = np.einsum("kmr,mr->mk", left @ matrices, right)
         floor = np.sqrt(np.einsum("mk,mk->m", raw, raw) / max(_LARGEST_SQUARED_SCORE, len(matrices))) + 1e-300
         return raw / np.maximum(np.einsum("mr,mr->m", left, right), floor)[:, None]
 
-    return in_parallel(on_bond, range(len(directions)), n_threads)
+    return in_parallel(on_bond, range(len(directions)), len(spans(len(labels), max(core.size for core in cores) * 4)))

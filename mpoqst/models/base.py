@@ -92,6 +92,14 @@ class Model(State):
     def normalization(self) -> tuple[float, Array]:
         """The logarithm of the trace, and its gradient, (P,)."""
 
+    @property
+    def parameter_sites(self) -> Array:
+        """(P,): the one site whose core a parameter changes, or else -1. Every site must have equally many.
+
+        `precondition` may not mix those of different sites. The default is valid, but gives slower error bars.
+        """
+        return np.full(len(self.parameters), -1)
+
     def differentiable_train(self) -> tuple[Stack, PullBack]:
         """The coefficient train of a chain, not normalized. Through it, any noise can act on any model.
 

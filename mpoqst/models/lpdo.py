@@ -129,6 +129,10 @@ class LPDO(Model):
     def parameters(self) -> Array:
         return real_pairs(self._stack.array)
 
+    @property
+    def parameter_sites(self) -> Array:
+        return np.arange(self.n_sites).repeat(len(self.parameters) // self.n_sites)
+
     def with_parameters(self, x: Array) -> Self:
         stack = Stack(x.view(complex).reshape(self._stack.array.shape), self.ranks)
         model = self.with_fused(stack.cores())

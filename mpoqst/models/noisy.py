@@ -153,6 +153,12 @@ class Noisy(Model):
     def parameters(self) -> Array:
         return np.concatenate([self.model.parameters, self._angles * self._stretch])
 
+    @property
+    def parameter_sites(self) -> Array:
+        sites = np.empty(len(self.strengths), int)
+        sites[self._places] = np.where(self.shared, -1, np.arange(self.n_sites)[:, None])
+        return np.concatenate([self.model.parameter_sites, sites])
+
     def with_parameters(self, x: Array) -> Self:
         angles = x[-len(self.strengths) :] / self._stretch
         noisy = type(self)(self.model.with_parameters(x[: -len(angles)]), self.limit * np.sin(angles) ** 2, self.limit)

@@ -1,11 +1,12 @@
-"""Two functions of a padded chain with their gradients: its squared norm, and its dense tensor."""
+"""What gradients by the cores of a chain are made of: for its squared norm, its dense tensor, and single values."""
 
 from collections.abc import Callable
 
 import numpy as np
 
 from mpoqst._support.arrays import Array, dagger
-from mpoqst.tt.cores import Stack
+from mpoqst._support.threads import in_parallel, spans
+from mpoqst.tt.cores import Stack, mirrored
 from mpoqst.tt.kernels.environments import left_environments
 
 
@@ -45,3 +46,24 @@ def contraction(stack: Stack) -> tuple[Array, Callable[[Array], Array]]:
         return result.array
 
     return prefixes[-1].ravel(), pull_back
+
+
+def partial_products(cores: list[Array], vectors: list[Array]) -> list[list[Array]]:
+    """For M product vectors, given as (M, mode) on each site: what lies left of each real core, and what lies right.
+
+    Each is (M, rank), with rows of unit length.
+    """
+    # `contract` would make one tiny matrix product for each row, which takes twice as long.
+    n_rows = len(vectors[0])
+
+    def from_left(side: tuple[list[Array], list[Array]]) -> list[Array]:
+        rows = [np.ones((n_rows, 1))]
+        for core, vector in zip(side[0][:-1], side[1]):
+            opened = (rows[-1] @ core.reshape(len(core), -1)).reshape(n_rows, *core.shape[1:])
+            extended = np.einsum("ms,msr->mr", vector, opened)
+            rows.append(extended / np.sqrt(np.einsum("mr,mr->m", extended, extended) + 1e-300)[:, None])
+        return rows
+
+    n_threads = len(spans(n_rows, max(core.size for core in cores) * 4))
+    lefts, rights = in_parallel(from_left, [(cores, vectors), (mirrored(cores), vectors[::-1])], n_threads)
+    return [lefts, rights[::-1]]

@@ -1,9 +1,12 @@
 """Refits of a selected chain in a few cheap iterations each, so that all of them cost less than its search did.
 
-Every resample has nearly the same Hessian. A few pilot fits are taken to the end, and what L-BFGS has learned of the
-curvature by then is the start of its memory in each further fit.
+Every resample has nearly the same Hessian, so its curvature is found once. Where the Fisher information is affordable,
+a refit takes Newton's steps with it. Elsewhere a few pilot fits are taken to the end, and what L-BFGS has learned by
+then is the start of its memory in each further fit.
 """
 
+import functools
+import itertools
 from collections import deque
 
 from mpoqst.estimate import Status
@@ -11,11 +14,13 @@ from mpoqst.measurements import ShotData
 from mpoqst.measurements.maps.outcomes import Outcomes
 from mpoqst.models import Model
 from mpoqst.models.noisy import reshaped
-from mpoqst.solvers.likelihood.lbfgs import Pair
-from mpoqst.solvers.likelihood.maximize import Rules, maximize
+from mpoqst.solvers.likelihood.lbfgs import Pair, newton
+from mpoqst.solvers.likelihood.loss import NegativeLogLikelihood
+from mpoqst.solvers.likelihood.maximize import Rules, maximize, single_rounding
 from mpoqst.solvers.likelihood.solver import Likelihood
 from mpoqst.solvers.likelihood.starts import freed
-from mpoqst.solvers.runtime.base import Run, Solver, Steps
+from mpoqst.solvers.runtime.base import Run, Solver, Step, Steps
+from mpoqst.uncertainty.curvature import Inverse, cost_in_sweeps, inverse_information
 
 N_PILOTS = 2
 _MEMORY = 60
@@ -23,11 +28,17 @@ _MEMORY = 60
 _PILOT_TOLERANCE, _TOLERANCE = 0.01, 0.1
 # A fit that stopped early has no optimum to go to. With the pilots' memory, so many steps go about as far as it went.
 _STEPS_AFTER_EARLY_STOP = 4
+# Newton's steps end when the next one promises less than this many nats of all the data: for each parameter in a
+# replica, and in all where a rival is fitted, whose gap may be worth only a nat.
+_LAST_GAIN, _LAST_GAIN_OF_RIVAL = 0.005, 0.05
+_MOST_STEPS, _MOST_STEPS_OF_RIVAL = 8, 30
+# What the information saves each replica, in gradients on all the data.
+_SWEEPS_SAVED = 4
 
 
-def quick_refits(solver: Solver) -> "QuickRefits | None":
+def quick_refits(solver: Solver, data: ShotData, n_replicas: int) -> "QuickRefits | None":
     """None but for the exact fit of a chain. A robust one has stages."""
-    return QuickRefits(solver) if isinstance(solver, Likelihood) and not solver.robust else None
+    return QuickRefits(solver, data, n_replicas) if isinstance(solver, Likelihood) and not solver.robust else None
 
 
 def stops_early(solver: Solver) -> bool:
@@ -36,26 +47,57 @@ def stops_early(solver: Solver) -> bool:
 
 
 class QuickRefits:
-    """The steps of fits with one solver, all from one model of its family."""
+    """The steps of so many fits with one solver, to resamples of `data` and all from one model of its family."""
 
-    def __init__(self, solver: Likelihood) -> None:
+    def __init__(self, solver: Likelihood, data: ShotData, n_replicas: int) -> None:
         self._solver, self._rules = solver, solver._rules._replace(tolerance=_PILOT_TOLERANCE)
+        self._data, self._n_shots, self._n_replicas = data, Outcomes.of(data).n_shots, n_replicas
         self._pairs: deque[Pair] = deque(maxlen=_MEMORY)
+        self._inverse: Inverse | None = None
 
     def settled(self, data: ShotData, run: Run) -> Steps:
         """The fit of the data from a `run.init` of another family. Its result is then the start of the others."""
-        assert isinstance(run.init, Model)
+        earlier = run.init
+        assert isinstance(earlier, Model)
         sizes = {"bond_dim": self._solver.bond_dim, "kraus_dim": self._solver.kraus_dim}
-        run.init = reshaped(freed(run.init), run.rng, self._solver._noises, **sizes)
-        return _steps(data, run, self._rules, None)
+        run.init = reshaped(freed(earlier), run.rng, self._solver._noises, **sizes)
+        # A new bond or Kraus index starts near a saddle, where the information says little about the way out.
+        if sizes == earlier.sizes and (inverse := self._information(run.init, run)):
+            return self._newton(data, run, inverse, _LAST_GAIN_OF_RIVAL, _MOST_STEPS_OF_RIVAL)
+        return _steps(data, run, self._solver._rules if stops_early(self._solver) else self._rules, None)
+
+    def finds_information(self, start: Model, run: Run) -> bool:
+        """Prepare Newton's steps from this start. If that is not worth it, pilots should come before the refits."""
+        self._inverse = self._information(start, run)
+        return self._inverse is not None
 
     def pilot(self, data: ShotData, run: Run) -> Steps:
         return _steps(data, run, self._rules, self._pairs)
 
     def refit(self, data: ShotData, run: Run) -> Steps:
         """It adds nothing to the memory, so the order of the replicas does not matter."""
+        assert isinstance(run.init, Model)
+        if self._inverse is not None:
+            return self._newton(data, run, self._inverse, _LAST_GAIN * run.init.n_parameters, _MOST_STEPS)
+        if stops_early(self._solver) and not self._pairs:  # with no pilots, a few steps would not go as far
+            return _steps(data, run, self._solver._rules, None)
         most = _STEPS_AFTER_EARLY_STOP if stops_early(self._solver) else self._rules.max_iterations
         return _steps(data, run, self._rules._replace(tolerance=_TOLERANCE, max_iterations=most), self._pairs.copy())
+
+    def _information(self, start: Model, run: Run) -> Inverse | None:
+        if stops_early(self._solver) or cost_in_sweeps(self._data, start) > _SWEEPS_SAVED * self._n_replicas:
+            return None
+        return inverse_information(self._data, start.gauged(), run.local_rng)
+
+    def _newton(self, data: ShotData, run: Run, inverse: Inverse, least_nats: float, most_steps: int) -> Steps:
+        assert isinstance(run.init, Model)
+        outcomes, least_gain = Outcomes.of(data), least_nats / self._n_shots
+        if least_gain > single_rounding(data.n_sites) / 3:
+            outcomes = outcomes.in_single_precision
+        loss = NegativeLogLikelihood(outcomes, run.init, self._rules.regularization)
+        for value, x in itertools.islice(newton(loss, loss.first, inverse, least_gain), 1 + most_steps):
+            yield Step(value, functools.partial(loss.model, x), "refit")
+        return Status.CONVERGED
 
 
 def _steps(data: ShotData, run: Run, rules: Rules, pairs: deque[Pair] | None) -> Steps:

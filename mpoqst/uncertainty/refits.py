@@ -19,7 +19,7 @@ from mpoqst.solvers.likelihood.solver import Likelihood
 from mpoqst.solvers.runtime.base import Run, Solver, Steps
 from mpoqst.solvers.runtime.driver import Driver
 from mpoqst.uncertainty.intervals import Bootstrap
-from mpoqst.uncertainty.quick_refits import N_PILOTS, quick_refits, stops_early
+from mpoqst.uncertainty.quick_refits import N_PILOTS, QuickRefits, quick_refits, stops_early
 
 _Fit = Callable[[Any, Run], Steps]
 _MANY_SETTINGS = 500
@@ -50,17 +50,14 @@ class Refits:
     def of_selected(self, solver: Solver, is_finished: bool) -> Bootstrap:
         """Replicas of the estimate, which is first taken to its end if it is not there."""
         count, first = len(self.seeds) - 1, None if is_finished else solver._steps
-        quick = quick_refits(solver) if self.is_picked else None
-        pilot, refit = (quick.pilot, quick.refit) if quick else (None, solver._steps)
-        result = self._replicas(solver, count, first, pilot, refit)
+        quick = quick_refits(solver, self.data, count) if self.is_picked else None
+        result = self._replicas(solver, count, first, quick, N_PILOTS)
         return dataclasses.replace(result, stopped_early=self.is_picked and stops_early(solver))
 
     def of_rival(self, solver: Solver, count: int) -> Bootstrap:
         """Another model, fitted to the data and to the first few of the same resamples."""
-        # It has no pilots, without whose memory a few steps would not go as far as an early stop did.
-        if not stops_early(solver) and (quick := quick_refits(solver)):
-            return self._replicas(solver, count, quick.settled, None, quick.refit)
-        return self._replicas(solver, count, solver._steps, None, solver._steps)
+        quick = quick_refits(solver, self.data, count)
+        return self._replicas(solver, count, quick.settled if quick else solver._steps, quick)
 
     def new_run(self, solver: Solver, seed: int) -> Run:
         settings = {"order": self.estimate.order, "comparison": prefers, "resumed": {"is_refit": True}}
@@ -75,20 +72,24 @@ class Refits:
             raise OutOfTime
         return dataclasses.replace(driver.estimate(status), history=())
 
-    def _replicas(self, solver: Solver, count: int, first: _Fit | None, pilot: _Fit | None, fit: _Fit) -> Bootstrap:
+    def _replicas(
+        self, solver: Solver, count: int, first: _Fit | None, quick: QuickRefits | None, n_pilots: int = 0
+    ) -> Bootstrap:
         def refit(fit: _Fit, seed: int, is_resampled: bool = True) -> Estimate:
             run = self.new_run(solver, seed)
             run.init = start._state if solver._refits_from_estimate else None
+            run.shared = shared if self.is_picked else None
             return self.driven(fit(self._resample(run.local_rng) if is_resampled else self.data, run), run)
 
-        start, seeds = self.estimate, self.seeds
+        start, seeds, fit = self.estimate, self.seeds, quick.refit if quick else solver._steps
         own: Any = None
+        shared: dict[str, Any] = {}
         with contextlib.suppress(OutOfTime):
             if first is not None:
                 start = dataclasses.replace(refit(first, seeds[0], is_resampled=False), info=start.info)
-            if pilot is not None:
-                for seed in seeds[1 : 1 + N_PILOTS]:
-                    refit(pilot, seed)
+            if quick and not quick.finds_information(start._state, self.new_run(solver, seeds[0])):
+                for seed in seeds[1 : 1 + n_pilots]:
+                    refit(quick.pilot, seed)
             control = refit(fit, seeds[0], is_resampled=False) if solver._refits_from_estimate else None
             own_seeds = seeds[1 + self.ranks.rank : 1 + count : self.ranks.size]
             own = self._for_each(own_seeds, functools.partial(refit, fit), isinstance(solver, Likelihood))

@@ -8,6 +8,7 @@ import pytest
 
 import mpoqst as mq
 from mpoqst.measurements.maps.outcomes import Outcomes
+from mpoqst.measurements.maps.scores import scores
 from mpoqst.models import (
     LPDO,
     Bursts,
@@ -124,6 +125,14 @@ def test_the_loss_is_the_dense_one_and_its_gradient_is_right(pair, design, monke
     remainders = [abs(loss(x + h * direction).loss - point.loss - h * point.gradient @ direction) for h in (1e-4, 1e-5)]
     assert remainders[0] / remainders[1] == pytest.approx(100, rel=0.2)
     assert direction @ point.precondition(direction) > 0
+
+
+@pytest.mark.parametrize("povm", ["pauli", "haar"])
+@pytest.mark.parametrize("pair", [case for case in CASES if case[0] != "dense"], ids=str, indirect=True)
+def test_the_score_of_each_shot_is_the_gradient_of_its_logarithm(pair, povm):
+    outcomes, model = Outcomes.of(mq.simulate_shots(mq.states.w(N), 20, povm, seed=0)), pair[0].gauged()
+    expected = np.array([model.log_gradient(outcomes, weights).gradient for weights in np.eye(len(outcomes.counts))])
+    np.testing.assert_allclose(scores(outcomes, model), expected.T, rtol=1e-3, atol=2e-4)
 
 
 @pytest.mark.parametrize("kraus_dim", [2, 3, 4])

@@ -8,6 +8,9 @@ import oracle
 import pytest
 
 import mpoqst as mq
+from mpoqst.solvers.likelihood import robust
+from mpoqst.solvers.likelihood.loss import NegativeLogLikelihood
+from mpoqst.uncertainty import quick_refits
 
 IDEAL = mq.states.random_mps(4, seed=0)
 NOISY = mq.states.depolarize(IDEAL, 0.1)
@@ -140,7 +143,10 @@ def test_replicas_are_made_by_the_estimator_that_made_the_estimate(solver):
     assert (interval.plug_in, 0 < interval.error < 0.05) == (estimate.purity(), True)
 
 
-def test_quick_refits_of_a_selected_chain_scatter_as_thorough_ones_do(monkeypatch):
+@pytest.mark.parametrize("curvature", ["information", "pilots"])
+def test_quick_refits_of_a_selected_chain_scatter_as_thorough_ones_do(monkeypatch, curvature):
+    if curvature == "pilots":
+        monkeypatch.setattr(quick_refits, "cost_in_sweeps", lambda *_: np.inf)
     device = mq.states.noisy_circuit(8, 2, gate_error=0.03, seed=3)
     data = mq.simulate_shots(device.state, 12_000, n_settings=300, seed=3)
     estimate = mq.reconstruct(data, seed=3)
@@ -149,11 +155,70 @@ def test_quick_refits_of_a_selected_chain_scatter_as_thorough_ones_do(monkeypatc
         return [replica.fidelity(device.target) for replica in mq.bootstrap(estimate, data, 10, seed=0).replicas]
 
     quick = fidelities()
-    monkeypatch.setattr(sys.modules["mpoqst.uncertainty.refits"], "quick_refits", lambda solver: None)
+    monkeypatch.setattr(sys.modules["mpoqst.uncertainty.refits"], "quick_refits", lambda *_: None)
     thorough = fidelities()
     assert quick != thorough
     assert np.corrcoef(quick, thorough)[0, 1] > 0.9
     assert np.std(quick) == pytest.approx(np.std(thorough), rel=0.15)
+
+
+def as_picked(estimate):
+    return dataclasses.replace(estimate, info={"picked": "as the automatic choice would"})
+
+
+def count_calls(monkeypatch, owner, name):
+    calls, original = [], getattr(owner, name)
+    monkeypatch.setattr(owner, name, lambda *arguments: calls.append(None) or original(*arguments))
+    return calls
+
+
+@pytest.mark.parametrize("povm", ["pauli", "haar"])
+def test_a_few_steps_take_each_replica_along_the_flat_directions_of_the_noise(monkeypatch, povm):
+    target = mq.states.random_mps(8, seed=4)
+    state = mq.states.add_white_noise(mq.states.depolarize(target, 0.02), 0.1)
+    data = mq.simulate_shots(state, 30_000, povm, n_settings=1000, seed=4)
+    solver = mq.solvers.Likelihood(2, 1, noise=[mq.models.Bursts, "white noise"])
+    picked = as_picked(mq.reconstruct(data, solver, init=target, seed=4))
+
+    def shifts():
+        refits = mq.bootstrap(picked, data, 12, seed=0)
+        return np.array([fit.fidelity(target) for fit in refits.replicas]) - refits.control.fidelity(target)
+
+    evaluations = count_calls(monkeypatch, NegativeLogLikelihood, "__call__")
+    quick, n_quick = shifts(), len(evaluations)
+    monkeypatch.setattr(sys.modules["mpoqst.uncertainty.refits"], "quick_refits", lambda *_: None)
+    thorough = shifts()
+    assert n_quick < 7 * 12 < (len(evaluations) - n_quick) / 3
+    assert np.sqrt(np.mean((quick - thorough) ** 2)) < 0.35 * thorough.std()
+
+
+def test_the_maximally_mixed_state_has_an_error_bar_though_it_has_no_parameters():
+    data = mq.simulate_shots(mq.states.depolarize(mq.states.ghz(8), 1.0), 3000, seed=0)
+    estimate = mq.reconstruct(data, seed=0)
+    assert estimate.model == "maximally mixed"
+    interval = mq.bootstrap(estimate, data, 4, seed=0).interval(lambda state: state.expectation("ZZ" + "I" * 6))
+    assert interval.low <= 0 <= interval.high < 0.1
+
+
+def test_robust_replicas_share_what_takes_the_exact_likelihood(monkeypatch):
+    target = mq.states.random_mps(12, 3, seed=5)
+    data = mq.simulate_shots(mq.states.depolarize(target, 0.04), 20_000, seed=5)
+    solver = mq.solvers.Likelihood(3, 1, depolarized=True, robust=True)
+    named = mq.reconstruct(data, solver, init=target, seed=5)
+    rescalings = count_calls(monkeypatch, robust, "_rescaled")
+    # With no halves, both get the same resamples.
+    monkeypatch.setattr(sys.modules["mpoqst.uncertainty.refits"], "_MANY_SETTINGS", np.inf)
+
+    def fidelities(estimate):
+        return np.array([fit.fidelity(target) for fit in mq.bootstrap(estimate, data, 10, seed=0).replicas])
+
+    quick = fidelities(as_picked(named))
+    assert len(rescalings) == 1
+    thorough = fidelities(named)
+    assert len(rescalings) == 12
+    assert np.corrcoef(quick, thorough)[0, 1] > 0.8
+    assert quick.std() == pytest.approx(thorough.std(), rel=0.15)
+    assert quick.mean() == pytest.approx(thorough.mean(), abs=thorough.std())
 
 
 def test_an_early_stop_widens_the_interval_and_spares_the_search_for_plain_noise():
@@ -161,7 +226,7 @@ def test_an_early_stop_widens_the_interval_and_spares_the_search_for_plain_noise
     truth = mq.Estimate.from_state(mq.states.depolarize(target, 0.03))
     data = mq.simulate_shots(truth, 20_000, seed=2)
     near = mq.reconstruct(data, mq.solvers.Likelihood(4, 1, depolarized="uniform"), init=target, seed=2)
-    picked = dataclasses.replace(near, info={"picked": "as the automatic choice would"})
+    picked = as_picked(near)
     stopped = dataclasses.replace(picked, settings=near.settings | {"max_iterations": 11})
     converged, early = (mq.bootstrap(estimate, data, 8, seed=0) for estimate in (picked, stopped))
     assert (converged.stopped_early, converged.noisiest is None) == (False, False)
@@ -179,7 +244,7 @@ def test_an_early_stop_widens_the_interval_and_spares_the_search_for_plain_noise
 def test_an_early_stop_of_a_pure_chain_may_still_hide_noise():
     data = mq.simulate_shots(target := mq.states.random_mps(6, seed=0), 4000, seed=0)
     pure = mq.reconstruct(data, mq.solvers.Likelihood(2, 1, max_iterations=11), init=target, seed=0)
-    refits = mq.bootstrap(dataclasses.replace(pure, info={"picked": "as the automatic choice would"}), data, 4, seed=0)
+    refits = mq.bootstrap(as_picked(pure), data, 4, seed=0)
     assert refits.stopped_early
     assert refits.noisiest.purity() < 1 - 1e-4
 
@@ -193,7 +258,7 @@ def test_replicas_from_halves_of_many_settings_scatter_as_new_experiments_do(mon
     experiments = [mq.simulate_shots(state, 20_000, n_settings=1000, seed=seed) for seed in range(30)]
     first = mq.reconstruct(experiments[0], solver, seed=0, diagnostics=False)
     fits = [mq.reconstruct(data, solver, init=first, seed=0, diagnostics=False) for data in experiments]
-    picked = dataclasses.replace(first, info={"picked": "as the automatic choice would"})
+    picked = as_picked(first)
     monkeypatch.delattr(mq.ShotData, "resample")
     spreads = [
         np.mean([a.distance(b) ** 2 for a, b in zip(estimates, estimates[1:])]) ** 0.5

@@ -39,6 +39,9 @@ class Rates(NamedTuple):
     persistence: float
     white: float
 
+    def times(self, factor: float) -> "Rates":
+        return self._replace(starts=(factor * self.starts).clip(max=1))
+
 
 class FirstOrderLikelihood:
     """The likelihood of `Rates` around one core. Readout errors count as depolarizing, and are taken out again."""

@@ -48,10 +48,35 @@ def descend(
             better = _line_search(evaluate, point, _direction(point, pairs), resolution)
         if better is None:
             return
-        move, change = better.x - point.x, better.gradient - point.gradient
-        if (curvature := move @ change) > 1e-10 * np.sqrt((move @ move) * (change @ change)):
-            pairs.append((move, change, curvature))
+        _remember(pairs, point, better)
         point = better
+
+
+def newton(
+    evaluate: Callable[[Array], Point], x: Array, inverse: Callable[[Array], Array], least_gain: float
+) -> Iterator[tuple[float, Array]]:
+    """The losses and places of a descent that is given the product with nearly the inverse Hessian.
+
+    What a step promises can then be trusted. The first that promises less than `least_gain` is the last, and is taken
+    without evaluating the loss there.
+    """
+    point, pairs = evaluate(x)._replace(precondition=inverse), deque[Pair](maxlen=_MEMORY)
+    while True:
+        yield point.loss, point.x
+        direction = _direction(point, pairs) if pairs else -inverse(point.gradient)
+        if (gain := -point.gradient @ direction / 2) < least_gain:
+            yield point.loss - gain, point.x + direction
+            return
+        if (better := _line_search(evaluate, point, direction, least_gain / 10)) is None:
+            return
+        _remember(pairs, point, better)
+        point = better._replace(precondition=inverse)
+
+
+def _remember(pairs: deque[Pair], point: Point, better: Point) -> None:
+    move, change = better.x - point.x, better.gradient - point.gradient
+    if (curvature := move @ change) > 1e-10 * np.sqrt((move @ move) * (change @ change)):
+        pairs.append((move, change, curvature))
 
 
 def _direction(point: Point, pairs: deque[Pair]) -> Array:

@@ -76,7 +76,7 @@ def maximize(
     `pairs` is the memory of earlier descents from this start, on data of the same kind.
     """
     least_gain = rules.tolerance * start.n_parameters / outcomes.n_shots
-    rounding = _SINGLE_ROUNDING * math.sqrt(start.n_sites)
+    rounding = single_rounding(start.n_sites)
     # Against the stiff penalty of a constraint, a descent advances by small and uneven steps, and gets no short cuts.
     is_plain, rough = start.violation is None, outcomes
     resolution, windows = (_NEGLIGIBLE_STEP * least_gain, _WINDOWS) if is_plain else (0.0, _WINDOWS[:1])
@@ -96,6 +96,11 @@ def maximize(
     result = yield from remembered(descent, outcomes, first.x, first.loss, stage, rules, held is None)
     (value, final, status, stop), x = result[:4].tolist(), result[4:]
     return Fit(loss.model(x), value, _ENDS[int(status)], final, None if stop < 0 else int(stop))
+
+
+def single_rounding(n_sites: int) -> float:
+    """A gain per shot that the rounding error of single precision can hide from a line search."""
+    return _SINGLE_ROUNDING * math.sqrt(n_sites)
 
 
 def _descent(

@@ -6,7 +6,7 @@ fixed noisy chain of small bond that takes those shots. The noise is then fitted
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -29,6 +29,9 @@ _BACKGROUND_ERRORS = 3
 _LARGEST_EXACT_BOND, _MOST_WORK = 16, 6e10
 _NEGLIGIBLE_SHORTFALL = 0.015
 
+Shared: TypeAlias = dict[str, Any] | None
+"""`Run.shared`. The first fit leaves there the two results of the exact likelihood: q, and the factor on the rates."""
+
 
 def against(outcomes: Outcomes, noisy: Model) -> Outcomes:
     """The outcomes with amplitudes, and with q as their background: `noisy`, with further errors."""
@@ -42,13 +45,18 @@ def mixture(core: Model) -> Model:
     return WhiteNoise(core, [0.6 * MOST_BACKGROUND], MOST_BACKGROUND)
 
 
-def fit_core(outcomes: Outcomes, start: Model, stage: str, rules: Rules, held: Outcomes | None = None) -> Stage[Fit]:
+def fit_core(
+    outcomes: Outcomes, start: Model, stage: str, rules: Rules, held: Outcomes | None = None, shared: Shared = None
+) -> Stage[Fit]:
     """Refit the core of a model, and leave its noise as it is."""
     if not start.noiseless.n_parameters:
         return Fit(start, 0.0, Status.CONVERGED, 0.0)
-    small = MPS.from_ket(chain.truncate(start.noiseless.ket or [], 2).cores).normalized()
-    steps = maximize(outcomes, Depolarizing(small, np.full(start.n_sites, 0.1)), "background", Rules(1e-1, 30))
-    noisy = (yield from relabelled(steps, lambda step: step._replace(state=lambda: start))).model
+    shared = {} if shared is None else shared
+    if "background" not in shared:
+        small = MPS.from_ket(chain.truncate(start.noiseless.ket or [], 2).cores).normalized()
+        steps = maximize(outcomes, Depolarizing(small, np.full(start.n_sites, 0.1)), "background", Rules(1e-1, 30))
+        shared["background"] = (yield from relabelled(steps, lambda step: step._replace(state=lambda: start))).model
+    noisy = shared["background"]
     steps = maximize(against(outcomes, noisy), mixture(start.noiseless), stage, rules, held and against(held, noisy))
 
     def under_noise(state: Callable[[], Any]) -> Model:
@@ -59,7 +67,7 @@ def fit_core(outcomes: Outcomes, start: Model, stage: str, rules: Rules, held: O
 
 
 def with_fitted_noise(
-    fit: Fit, kinds: Sequence[Any], outcomes: Outcomes, held: Outcomes | None = None
+    fit: Fit, kinds: Sequence[Any], outcomes: Outcomes, held: Outcomes | None = None, shared: Shared = None
 ) -> tuple[Fit, Array]:
     """The fit's core under the noise that the shots show, and the log-probabilities of the held-out ones.
 
@@ -78,13 +86,18 @@ def with_fitted_noise(
     likelihood = FirstOrderLikelihood(both, core, kinds)
     logs, caveat = likelihood.log_probabilities(rates := likelihood.best_rates(kinds)), ""
     is_affordable = core.sizes["bond_dim"] <= _LARGEST_EXACT_BOND
-    if (shortfall := likelihood.shortfall(rates)) > _NEGLIGIBLE_SHORTFALL and is_affordable:
-        rates = _rescaled(likelihood, rates, both.shots)
+    shared = {} if shared is None else shared
+    if "factor" in shared:
+        rates = rates.times(shared["factor"])
+    elif (shortfall := likelihood.shortfall(rates)) > _NEGLIGIBLE_SHORTFALL and is_affordable:
+        rough, rates = rates, _rescaled(likelihood, rates, both.shots)
+        shared["factor"] = max(rates.starts.sum() + rates.white - rough.white, 0) / rough.starts.sum()
     elif shortfall > 2 * _NEGLIGIBLE_SHORTFALL:
         caveat = (
             f"at this bond the noise is fitted to first order only, and it is too strong for that: a fidelity may be "
             f"too high by some {min(shortfall, 1):.0%} of itself. Use direct_fidelity with settings from plan_settings."
         )
+    shared.setdefault("factor", 1.0)
     model, loss, logs = likelihood.model(rates), -outcomes.total(outcomes.frequencies @ logs[:n_rows]), logs[n_rows:]
     if held is not None and is_affordable:
         first_order, logs = logs, model.log_probabilities(held)
@@ -103,14 +116,11 @@ def _rescaled(likelihood: FirstOrderLikelihood, rates: Rates, shots: ShotData) -
     part = Outcomes.of(shots.sample(int(_MOST_WORK / work)))
 
     def best_multiple(rates: Rates) -> tuple[float, Rates]:
-        def scaled(factor: float) -> Rates:
-            return rates._replace(starts=(factor * rates.starts).clip(max=1))
-
         def loss(factor: float) -> float:
-            return -part.total(part.counts @ likelihood.model(scaled(factor)).log_probabilities(part))
+            return -part.total(part.counts @ likelihood.model(rates.times(factor)).log_probabilities(part))
 
         found = minimize_scalar(loss, bounds=(0.8, 2.0), method="bounded", options={"xatol": 0.02})
-        return found.fun, scaled(found.x)
+        return found.fun, rates.times(found.x)
 
     options = [rates]
     if rates.kind is not likelihood.kinds[0] or rates.white > NEGLIGIBLE_WHITE:

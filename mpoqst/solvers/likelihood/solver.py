@@ -116,8 +116,8 @@ class Likelihood(Solver):
     def _robustly(self, outcomes: Outcomes, start: Model, run: Run, stage: str, rules: Rules) -> Stage[Fit]:
         # A refit starts from a core that has seen every shot, so it has none to hold out.
         kept, held = (outcomes, None) if run.resumed.get("is_refit") else outcomes.split(_HELD_OUT, run.local_rng)
-        fit = yield from fit_core(kept, start, stage, rules, held)
-        if (fit := with_fitted_noise(fit, self._noises[:1], kept, held)[0]).caveat:
+        fit = yield from fit_core(kept, start, stage, rules, held, run.shared)
+        if (fit := with_fitted_noise(fit, self._noises[:1], kept, held, run.shared)[0]).caveat:
             run.warn("underfit", fit.caveat)
         return fit
 

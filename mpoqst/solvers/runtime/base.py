@@ -59,6 +59,8 @@ class Run:
     bookmark: dict[str, Any] = field(default_factory=dict)
     given: dict[str, Any] = field(default_factory=dict)
     """The order and whether there was a start, as the user gave them: what it takes to retrace a search."""
+    shared: dict[str, Any] | None = None
+    """Common to the refits of one model in a bootstrap: what the first has found, and the others need not find anew."""
     descents: Descents = field(default_factory=Descents)
     on_warning: Callable[[FitWarning], None] = lambda warning: None
     warnings: list[FitWarning] = field(default_factory=list)
