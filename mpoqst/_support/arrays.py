@@ -68,7 +68,9 @@ def distinct_rows(rows: Array) -> tuple[Array, Array]:
         keys *= base
         keys += column.astype(np.int64, copy=False)
         n_leading += 1
-    _, first, group = np.unique(keys, return_index=True, return_inverse=True)
+    # Asked for the first rows too, NumPy would use its stable sort, which is three times as slow.
+    distinct, group = np.unique(keys, return_inverse=True)
+    np.minimum.at(first := np.full(len(distinct), len(rows)), group, np.arange(len(rows)))
     # Longer rows often differ early if they differ at all, and integers sort many times faster than strings.
     are_equal = (np.array_equal(rows.take(first[group[part]], 0), rows[part]) for part in _blocks(len(rows)))
     if rows.shape[1] > n_leading and len(first) < len(rows) and not all(are_equal):

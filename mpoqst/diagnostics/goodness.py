@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mpoqst._support.arrays import Array, columns_of
+from mpoqst._support.histogram import histogram
 from mpoqst._support.threads import in_parallel, spans
 from mpoqst.estimate import FitWarning
 from mpoqst.estimate.profiles import local_tensors
@@ -98,7 +99,7 @@ def _local_counts(data: ShotData, width: int) -> Callable[[tuple[int, ...]], tup
 
         def on_grid(sites: tuple[int, ...]) -> tuple[Array, Array]:
             keys = _digits_to_numbers([columns[site] for site in sites], n_settings * n_outcomes)
-            grid = np.bincount(keys, data.counts, (n_settings * n_outcomes) ** width)
+            grid = histogram(keys, data.counts, (n_settings * n_outcomes) ** width)
             settings_first = *range(0, 2 * width, 2), *range(1, 2 * width, 2)
             grid = grid.reshape((n_settings, n_outcomes) * width).transpose(settings_first)
             return settings, grid.reshape(len(settings), -1)
@@ -108,18 +109,18 @@ def _local_counts(data: ShotData, width: int) -> Callable[[tuple[int, ...]], tup
     kept = slice(None) if len(settings) <= _MOST_SETTINGS else group < _MOST_SETTINGS
     settings, columns = settings[:_MOST_SETTINGS], columns_of(data.labels[kept])
     columns %= n_outcomes
-    offsets, weights = group[kept] * n_outcomes**width, data.counts[kept]
+    offsets, weights = (group[kept] * n_outcomes**width).astype(np.uint32), data.counts[kept]
 
     def by_setting(sites: tuple[int, ...]) -> tuple[Array, Array]:
         keys = offsets + _digits_to_numbers([columns[site] for site in sites], n_outcomes)
-        counts = np.bincount(keys, weights, len(settings) * n_outcomes**width)
+        counts = histogram(keys, weights, len(settings) * n_outcomes**width)
         return settings[:, list(sites)], counts.reshape(len(settings), -1)
 
     return by_setting
 
 
 def _digits_to_numbers(digits: Sequence[Array], base: int) -> Array:
-    numbers = digits[0].astype(np.int32)
+    numbers = digits[0].astype(np.uint32)
     for digit in digits[1:]:
         numbers *= base
         numbers += digit

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from mpoqst._support import checks
-from mpoqst._support.arrays import Array, distinct_rows, frozen, label_dtype
+from mpoqst._support.arrays import Array, columns_of, distinct_rows, frozen, label_dtype
 from mpoqst._support.errors import InputError
+from mpoqst._support.histogram import histogram
 from mpoqst._support.threads import in_parallel, spans
 from mpoqst.measurements.counts import checked_counts, require_shots_not_frequencies, split_counts
 from mpoqst.measurements.distributed import Distributed
@@ -18,6 +19,7 @@ from mpoqst.tt.vectors import ProductVectors
 
 # With fewer settings than this, leaving some out would leave parts of the state unseen.
 _MANY_SETTINGS = 100
+_SITES_AT_ONCE = 16
 
 
 class ShotData(Distributed):
@@ -230,16 +232,13 @@ class ShotData(Distributed):
     def label_counts(self) -> Array:
         """How often each label was seen on each site, (n, S * K)."""
         n_letters = self.alphabets.shape[1]
-        counts, length = np.zeros((self.n_sites, n_letters)), max(16_384, n_letters)
 
-        def count(sites: slice) -> None:
-            for start in range(0, len(self.labels), length):  # in blocks, whose columns stay in cache
-                columns = self.labels[start : start + length, sites].T.astype(np.intp, order="C")
-                for total, column in zip(counts[sites], columns):
-                    total += np.bincount(column, self.counts[start : start + length], n_letters)
+        def count(first: int) -> list[Array]:
+            columns = columns_of(self.labels[:, first : first + _SITES_AT_ONCE])
+            return [histogram(column, self.counts, n_letters) for column in columns]
 
-        in_parallel(count, spans(self.n_sites, len(self.labels)))
-        return frozen(counts)
+        n_threads = len(spans(self.n_sites, len(self.labels)))
+        return frozen(np.concatenate(in_parallel(count, range(0, self.n_sites, _SITES_AT_ONCE), n_threads)))
 
     @functools.cached_property
     def effect_vectors(self) -> ProductVectors:

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from mpoqst._support.arrays import distinct_rows
+from mpoqst._support.histogram import histogram
 from mpoqst._support.threads import in_parallel, shares_of, using_threads
 
 
@@ -17,6 +18,16 @@ def test_distinct_rows_are_those_that_numpy_finds(base, length, differ):
     (first, group), (expected, places) = distinct_rows(rows), np.unique(rows, axis=0, return_inverse=True)
     np.testing.assert_array_equal(rows[first], expected)
     np.testing.assert_array_equal(group, places.ravel())
+    np.testing.assert_array_equal(first, [np.argmax(group == k) for k in range(len(first))])
+
+
+@pytest.mark.parametrize("length", [50, 250_000])
+@pytest.mark.parametrize("dtype", [np.uint8, np.uint32])
+def test_a_histogram_adds_up_the_weights_of_each_key(length, dtype):
+    rng = np.random.default_rng(0)
+    keys, weights = rng.integers(7, size=(length, 2)).astype(dtype)[:, 0], rng.random(length)
+    np.testing.assert_allclose(histogram(keys, weights, 9), [weights[keys == key].sum() for key in range(9)])
+    assert weights.flags.writeable
 
 
 def test_a_slow_thread_leaves_the_other_items_to_the_free_one():
