@@ -10,16 +10,18 @@ from collections.abc import Callable
 import numpy as np
 
 from mpoqst._support.arrays import Array
+from mpoqst._support.mpi import SERIAL
 from mpoqst._support.threads import threaded_blas
 from mpoqst.measurements import ShotData, draws
 from mpoqst.measurements.maps.outcomes import Outcomes
-from mpoqst.measurements.maps.scores import parameter_table, scores
+from mpoqst.measurements.maps.scores import Scores, parameter_table
 from mpoqst.models import Model
 
 _ROWS_PER_PARAMETER = 12
 # This share of the model's own metric is added, for the gauge and for directions in which the loss is not quadratic.
 _DAMPING = 0.2
-_MOST_PARAMETERS = 4000
+# These keep the memory to a few hundred megabytes: of the matrix, of the slopes of the cores, and of the scores.
+_MOST_PARAMETERS, _MOST_SLOPES, _BLOCK_ROWS = 4000, 60_000_000, 3000
 # In multiplications of a sweep, which run faster than those here: the Python around one, and one of ours.
 _OVERHEAD, _SLOWNESS = 5e7, 2.0
 
@@ -27,12 +29,14 @@ Inverse = Callable[[Array], Array]
 
 
 def cost_in_sweeps(data: ShotData, model: Model) -> float:
-    """Roughly how many gradients on all the data take as long as `inverse_information`. Infinite if it is no use."""
+    """Roughly how many gradients on all the data take as long as `inverse_information`, if that is of any use."""
     size = len(model.parameters)
     # The metric of a pure state is close to its information as it is.
     if model.ket is not None or not model.n_parameters or size > _MOST_PARAMETERS:
         return math.inf
     n_rows, ranks = data.total(len(data.labels)), np.array(model.white_part[1].train.ranks)
+    if size * (model.local_dim * ranks.max()) ** 2 > _MOST_SLOPES:
+        return math.inf
     for_each_site, n_acting = size / model.n_sites, min(2 * model.n_parameters, size)
     for_each_row = for_each_site * (ranks[:-1] @ ranks[1:]) + n_acting**2 / 2
     work = min(_ROWS_PER_PARAMETER * model.n_parameters, n_rows) * for_each_row + n_acting**3 / 2
@@ -45,19 +49,23 @@ def inverse_information(data: ShotData, model: Model, rng: np.random.Generator) 
     """The product with (F + damping)^-1, with F that of one shot, from a sample. None if rounding has spoilt it."""
     from scipy.linalg import lapack
 
-    sample = Outcomes.of(draws.sample(data, _ROWS_PER_PARAMETER * model.n_parameters, rng))
-    weighted = scores(sample, model)
-    acting = np.flatnonzero(sample.summed(np.abs(weighted).sum(axis=1)))  # the others are padding
-    weighted = weighted[acting]
-    weighted *= np.sqrt(sample.frequencies).astype(np.float32)
-    with threaded_blas(len(weighted) * weighted.size / 2):
-        matrix = sample.summed(weighted @ weighted.T) + _DAMPING * _metric(model)[np.ix_(acting, acting)]
+    sample, scores = draws.sample(data, _ROWS_PER_PARAMETER * model.n_parameters, rng), Scores(model)
+    places, n_rows = scores.places, len(sample.labels)
+    matrix: Array = np.zeros((len(places), len(places)), np.float32)
+    for rows in np.array_split(np.arange(n_rows), math.ceil(n_rows / _BLOCK_ROWS)):
+        weighted = scores.of(Outcomes.of(sample.rows(rows).over(SERIAL)))
+        weighted *= np.sqrt(sample.counts[rows]).astype(np.float32)
+        with threaded_blas(len(places) * weighted.size / 2):
+            matrix += weighted @ weighted.T
+    matrix = sample.summed(matrix) / sample.total(sample.counts.sum())
+    matrix += _DAMPING * _metric(model)[np.ix_(places, places)]
+    with threaded_blas(len(places) ** 3 / 2):
         factor, failure = lapack.spotrf(matrix.T, overwrite_a=True)
         upper = lapack.spotri(factor, overwrite_c=True)[0]
     if failure or not np.isfinite(upper).all():
         return None
     inverse = upper + np.triu(upper, 1).T
-    return lambda vector: np.bincount(acting, inverse @ vector[acting].astype(np.float32), len(vector))
+    return lambda vector: np.bincount(places, inverse @ vector[places].astype(np.float32), len(vector))
 
 
 def _metric(model: Model) -> Array:

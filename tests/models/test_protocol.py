@@ -8,7 +8,7 @@ import pytest
 
 import mpoqst as mq
 from mpoqst.measurements.maps.outcomes import Outcomes
-from mpoqst.measurements.maps.scores import scores
+from mpoqst.measurements.maps.scores import Scores
 from mpoqst.models import (
     LPDO,
     Bursts,
@@ -132,7 +132,9 @@ def test_the_loss_is_the_dense_one_and_its_gradient_is_right(pair, design, monke
 def test_the_score_of_each_shot_is_the_gradient_of_its_logarithm(pair, povm):
     outcomes, model = Outcomes.of(mq.simulate_shots(mq.states.w(N), 20, povm, seed=0)), pair[0].gauged()
     expected = np.array([model.log_gradient(outcomes, weights).gradient for weights in np.eye(len(outcomes.counts))])
-    np.testing.assert_allclose(scores(outcomes, model), expected.T, rtol=1e-3, atol=2e-4)
+    scores, found = Scores(model), np.zeros_like(expected)
+    found[:, scores.places] = scores.of(outcomes).T
+    np.testing.assert_allclose(found, expected, rtol=1e-3, atol=2e-4)
 
 
 @pytest.mark.parametrize("kraus_dim", [2, 3, 4])

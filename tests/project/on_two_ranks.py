@@ -1,5 +1,7 @@
 """Run by test_mpi.py under mpiexec: each quantity from shares of the data must equal that from all of it."""
 
+import dataclasses
+
 import networkx as nx
 import numpy as np
 from mpi4py.MPI import COMM_WORLD
@@ -97,6 +99,17 @@ np.testing.assert_allclose(spread, serial, atol=1e-8)
 jointly = mq.bootstrap(fitted, our_shots, 24, seed=0, comm=COMM_WORLD, is_share=True).interval(lambda e: e.purity([0]))
 serial = mq.bootstrap(fitted, shots, 24, seed=0).interval(lambda e: e.purity([0]))
 assert abs(jointly.plug_in - serial.plug_in) < 1e-6
+assert 0.6 < jointly.error / serial.error < 1.6
+
+# The replicas of a selected noisy chain need its Fisher information, which is a sum over the shares too.
+noisy = mq.simulate_shots(mq.states.depolarize(mq.states.random_mps(8, seed=1), 0.05), 8000, seed=1)
+fitted = mq.reconstruct(noisy, solvers.Likelihood(2, 1, depolarized=True), seed=0)
+picked = dataclasses.replace(fitted, info={"picked": "as the automatic choice would"})
+serial, spread, jointly = (
+    mq.bootstrap(picked, part, 16, seed=0, comm=ranks, is_share=part is not noisy).interval(lambda e: e.purity())
+    for part, ranks in ((noisy, None), (noisy, COMM_WORLD), (noisy.share(comm.rank, comm.size), COMM_WORLD))
+)
+np.testing.assert_allclose(spread, serial, atol=1e-5)
 assert 0.6 < jointly.error / serial.error < 1.6
 
 for n, method in ((2, "auto"), (6, solvers.ProcessLikelihood(2, noise="depolarized"))):

@@ -15,7 +15,6 @@ from mpoqst._support.arrays import Array
 from mpoqst._support.threads import in_parallel, spans
 from mpoqst.measurements.maps.outcomes import Outcomes
 from mpoqst.models import Model
-from mpoqst.tt.cores import Stack
 from mpoqst.tt.gradients import partial_products
 
 _DIFFERENCE_STEP = 1e-6
@@ -29,61 +28,76 @@ def parameter_table(model: Model) -> Array:
     return np.argsort(sites, kind="stable")[np.count_nonzero(sites < 0) :].reshape(model.n_sites, -1)
 
 
-def scores(outcomes: Outcomes, model: Model) -> Array:
-    """(P, M), in single precision. It costs M n p rank^2, with p the parameters of one site."""
-    x, table, data = model.parameters, parameter_table(model), outcomes.shots
-    logs, result = model.log_probabilities(outcomes), np.zeros((len(x), len(data.labels)), np.float32)
+class Scores:
+    """Those of one model, in single precision. A shot costs n p rank^2, with p the parameters of one site."""
 
-    def moved(places: Array | np.integer) -> Model:
-        step = np.zeros(len(x))
-        step[places] = _DIFFERENCE_STEP
-        return model.with_parameters(x + step)
-
-    for place in np.flatnonzero(model.parameter_sites < 0):
-        result[place] = (moved(place).log_probabilities(outcomes) - logs) / _DIFFERENCE_STEP
-    # White noise would double the rank. It only takes a share of each shot from the rest.
-    white, rest = model.white_part
-    assert isinstance(rest, Model)
-    shares = (1 - white) * np.exp(rest.log_probabilities(outcomes) - logs) if white else np.ones(len(logs))
-    train, by_trace = _train(model), model.normalization[1]
-    cores = train.array
-    slopes = np.empty((model.n_sites, cores.shape[2], table.shape[1] + 1, *cores.shape[1::2]), np.float32)
-    slopes[:, :, -1] = cores.swapaxes(1, 2)  # which gives the probability that the slopes are divided by
-    for j, places in enumerate(table.T):
-        slopes[:, :, j] = (_train(moved(places)).array - cores).swapaxes(1, 2) / _DIFFERENCE_STEP
-    effects = [alphabet[column] for alphabet, column in zip(data.alphabets, data.labels.T)]
-    lefts, rights = partial_products(train.cores(), effects)
-
-    def fill(k: int) -> None:
+    def __init__(self, model: Model) -> None:
+        self._model, table = model, parameter_table(model)
+        shared = np.flatnonzero(model.parameter_sites < 0)
+        self._moved = [_moved(model, place) for place in shared]
+        train = _without_white(model).differentiable_train()[0]
+        self._cores, padded = train.cores(), train.array
+        slopes = np.empty((model.n_sites, padded.shape[2], table.shape[1] + 1, *padded.shape[1::2]), np.float32)
+        slopes[:, :, -1] = padded.swapaxes(1, 2)  # which gives the probability that the slopes are divided by
+        for j, places in enumerate(table.T):
+            changed = _without_white(_moved(model, places)).differentiable_train()[0].array
+            slopes[:, :, j] = (changed - padded).swapaxes(1, 2) / _DIFFERENCE_STEP
         # Near the ends of the chain, most entries and most parameters are padding.
-        own = slopes[k, :, :, : train.ranks[k], : train.ranks[k + 1]]
-        acting = np.flatnonzero(own.any(axis=(0, 2, 3)))
-        places = table[k, acting[:-1]]
-        values = _between(lefts[k], own[:, acting], data.alphabets[k], data.labels[:, k], rights[k])
-        result[places] = (values[:-1] / values[-1].clip(min=1e-15) - by_trace[places, None]) * shares
+        acting = [np.flatnonzero(own.any(axis=(0, 2, 3))) for own in slopes]
+        self._slopes = [
+            own[..., : len(core), : core.shape[2]].take(kept, axis=1)
+            for own, kept, core in zip(slopes, acting, self._cores)
+        ]
+        self.places = np.concatenate([shared, *(own[kept[:-1]] for own, kept in zip(table, acting))])
+        """(Q,): which of the model's parameters change it at all, in the order of the scores."""
 
-    in_parallel(fill, range(model.n_sites), len(spans(model.n_sites, len(logs) * slopes[0, 0].size)))
-    return result
+    def of(self, outcomes: Outcomes) -> Array:
+        """(Q, M)."""
+        model, data = self._model, outcomes.shots
+        logs, result = model.log_probabilities(outcomes), np.empty((len(self.places), len(data.labels)), np.float32)
+        shared, *by_site = np.split(result, np.cumsum([len(self._moved), *(own.shape[1] - 1 for own in self._slopes)]))
+        for row, moved in zip(shared, self._moved):
+            row[:] = (moved.log_probabilities(outcomes) - logs) / _DIFFERENCE_STEP
+        effects = [alphabet[column] for alphabet, column in zip(data.alphabets, data.labels.T)]
+        lefts, rights = partial_products(self._cores, effects)
+
+        def fill(k: int) -> None:
+            values = _between(lefts[k], self._slopes[k], data.alphabets[k], data.labels[:, k], rights[k])
+            np.divide(values[:-1], values[-1].clip(min=1e-15), out=by_site[k])
+
+        work = len(logs) * max(own[0].size for own in self._slopes)
+        in_parallel(fill, range(model.n_sites), len(spans(model.n_sites, work)))
+        local = result[len(shared) :]
+        local -= model.normalization[1][self.places[len(shared) :], None].astype(np.float32)
+        if white := model.white_part[0]:
+            local *= ((1 - white) * np.exp(_without_white(model).log_probabilities(outcomes) - logs)).astype(np.float32)
+        return result
 
 
-def _train(model: Model) -> Stack:
+def _moved(model: Model, places: Array | np.integer) -> Model:
+    x = model.parameters.copy()
+    x[places] += _DIFFERENCE_STEP
+    return model.with_parameters(x)
+
+
+def _without_white(model: Model) -> Model:
+    """White noise would double the rank, and only takes a share of each shot from the rest."""
     rest = model.white_part[1]
     assert isinstance(rest, Model)
-    return rest.differentiable_train()[0]
+    return rest
 
 
 def _between(left: Array, slices: Array, alphabet: Array, labels: Array, right: Array) -> Array:
     """(p, M) values of p cores, (mode, p, left, right), for the effects alphabet[labels] and their partial products."""
     left, right, alphabet = (array.astype(np.float32) for array in (left, right, alphabet))
-    slices, values = slices.reshape(*slices.shape[:2], -1), np.empty((slices.shape[1], len(labels)), np.float32)
+    slices = slices.reshape(*slices.shape[:2], -1)
 
     def pairs(rows: Array | slice) -> Array:
         return np.einsum("ma,mb->mab", left[rows], right[rows]).reshape(-1, slices.shape[2]).T
 
     if len(alphabet) > _FEW_LETTERS:
-        for rows in (slice(start, start + 1024) for start in range(0, len(labels), 1024)):
-            values[:, rows] = np.einsum("spm,ms->pm", slices @ pairs(rows), alphabet[labels[rows]])
-        return values
+        return np.einsum("spm,ms->pm", slices @ pairs(slice(None)), alphabet[labels])
+    values = np.empty((slices.shape[1], len(labels)), np.float32)
     for letter, matrices in enumerate(np.tensordot(alphabet, slices, 1)):
         values[:, labels == letter] = matrices @ pairs(labels == letter)
     return values
