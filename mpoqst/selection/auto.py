@@ -6,11 +6,13 @@ from typing import Any
 
 from mpoqst._support import checks
 from mpoqst._support.arrays import distinct_rows
+from mpoqst.diagnostics.coherence import Coherence
 from mpoqst.estimate import Status
 from mpoqst.measurements import Data, ExpectationData, GlobalData, PhotonData, ProcessData, ShotData, Source, draws
 from mpoqst.measurements.maps.outcomes import Outcomes
 from mpoqst.models import Model
 from mpoqst.models.registry import noise_kinds
+from mpoqst.selection.branches import question_coherence
 from mpoqst.selection.candidates import REGULARIZATION, SHORT_REFIT, early_stop
 from mpoqst.selection.channels import choose_for_channel
 from mpoqst.selection.counts import CHEAP_DENSE_DIM, Limits, search
@@ -92,15 +94,17 @@ class Auto(Solver):
             # Checkpoints of format version 1 say only whether the fit was stopped early.
             stopped_at = run.resumed.get("stopped_at", 0 if run.resumed.get("stopped_early") else None)
             selected = Fit(run.init, 0.0, Status.CONVERGED, 0.0, stopped_at, run.resumed.get("is_robust", False))
-            rivals = run.resumed.get("rivals", [])
+            rivals, coherence = run.resumed.get("rivals", []), None
         else:
             candidates = yield from search(data, self._limits, run)
+            coherence = question_coherence(candidates)
             selected = _without_needless_stop(candidates.selected.fitted, candidates.whole.n_shots)
             chains = candidates.rivals(lambda *models: not any(model.is_dense for model in models))
             rivals = [asdict(_solver_behind(_without_needless_stop(fit, candidates.whole.n_shots))) for fit in chains]
         model, stopped_at, is_robust = selected.model, selected.stopped_at, selected.is_robust
         if selected.caveat:
             run.warn("underfit", selected.caveat)
+        is_doubted = _check_coherence(coherence, model, run)  # now too, since a fit that is resumed has no search
         run.bookmark.update(is_chosen=True, stopped_at=stopped_at, is_robust=is_robust, rivals=rivals)
         run.info.update(picked=f"best of {len(run.models)} models on held-out data", rivals=rivals)
         run.solver = solver = _solver_behind(selected)
@@ -112,6 +116,8 @@ class Auto(Solver):
             fit = yield from fit_core(Outcomes.of(data), model, "all data", rules)
         else:
             fit = yield from fit_with_phases(Outcomes.of(data), model, run, "all data", rules)
+        if not is_doubted:
+            _check_coherence(coherence, fit.model, run)
         yield Step(fit.loss or selected.loss, lambda: fit.model, "done")
         return Status.CONVERGED if stopped_at is not None and fit.status == Status.MAX_ITERATIONS else fit.status
 
@@ -119,6 +125,13 @@ class Auto(Solver):
 def solver_of(model: Model, regularization: float = 0.0, **settings: Any) -> Likelihood | DenseMLE:
     """The maximum-likelihood solver whose family is that of this model."""
     return DenseMLE._of(model, **settings) if model.is_dense else Likelihood._of(model, regularization, **settings)
+
+
+def _check_coherence(coherence: Coherence | None, model: Model, run: Run) -> bool:
+    """Whether a warning was given."""
+    if warning := coherence and coherence.check(model):
+        run.warn(*warning)
+    return bool(warning)
 
 
 def _without_needless_stop(fit: Fit, n_shots: float) -> Fit:

@@ -1,5 +1,6 @@
 """The candidates of a search on counts: each is fitted to most of the shots and scored on the rest."""
 
+import functools
 import math
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TypeAlias
@@ -49,6 +50,7 @@ class Candidates:
         self.whole, self.kept, self.held, self.run = whole, kept, held, run
         self.held_out = HeldOut("likelihood", held.counts, groups, held.total)
         self._all: list[Scored] = []
+        self._standing = self._all
         self.selected: Scored
         self._leading: Step
 
@@ -79,6 +81,15 @@ class Candidates:
         self.run.list_models(self._all, candidate)
         self.run.bookmark["stopped_at"] = candidate.fitted.stopped_at
         self.run.bookmark["is_robust"] = candidate.fitted.is_robust
+
+    def keep_only(self, is_allowed: Callable[[Model], bool]) -> None:
+        """If the selected model fails this test, select the best chain that passes it, and no other as a rival."""
+        if is_allowed(self.selected.fitted.model):
+            return
+        entangled = (c for c in self._all if c.fitted.model.sizes.get("bond_dim", 1) > 1)
+        if allowed := [candidate for candidate in entangled if is_allowed(candidate.fitted.model)]:
+            self._standing = allowed
+            self.select(functools.reduce(self.run.better, allowed))
 
     def fit(
         self, start: Model, noises: Sequence[Any] | None, *, may_stop_early: bool = True, **sizes: Any
@@ -125,7 +136,7 @@ class Candidates:
         A wider pure core that passes Akaike's test comes first, whatever its noise: ours may stand in for its bond.
         """
         selected, smaller, wider, larger = self.selected, [], [], []
-        for candidate in sorted(self._all, key=lambda candidate: candidate.score):
+        for candidate in sorted(self._standing, key=lambda candidate: candidate.score):
             (gain, error), model = margin(selected, candidate), candidate.fitted.model
             if not (gain <= SIGNIFICANT * error and model.is_free and can_follow(model, selected.fitted.model)):
                 continue

@@ -1,0 +1,22 @@
+"""Keeping the search from a model that has traded the coherence of a GHZ-like state for a better fit of its errors."""
+
+from mpoqst.diagnostics.coherence import Coherence
+from mpoqst.models import Depolarizing, Model, UniformDepolarizing, WhiteNoise
+from mpoqst.selection.candidates import Candidates
+from mpoqst.selection.noise import EXACT_BOND
+
+
+def question_coherence(candidates: Candidates) -> Coherence | None:
+    """Hold the selected model to the coherence that the shots show, if it could have lost one. That is returned."""
+    if _keeps_coherence(candidates.selected.fitted.model):
+        return None
+    small = (c for c in candidates.later if 1 < c.fitted.model.sizes.get("bond_dim", 1) <= EXACT_BOND)
+    reference = min((c for c in small if _keeps_coherence(c.fitted.model)), key=lambda c: c.score, default=None)
+    if coherence := reference and Coherence.of(candidates.whole, reference.fitted.model):
+        candidates.keep_only(coherence.allows)
+    return coherence
+
+
+def _keeps_coherence(model: Model) -> bool:
+    """Whether it is a pure core whose noise cannot dephase it without also changing what short strings show."""
+    return model.noiseless.ket is not None and set(model.noises) <= {Depolarizing, UniformDepolarizing, WhiteNoise}
