@@ -12,7 +12,8 @@ def question_coherence(candidates: Candidates) -> Coherence | None:
         return None
     small = (c for c in candidates.later if 1 < c.fitted.model.sizes.get("bond_dim", 1) <= EXACT_BOND)
     reference = min((c for c in small if _keeps_coherence(c.fitted.model)), key=lambda c: c.score, default=None)
-    if coherence := reference and Coherence.of(candidates.whole, reference.fitted.model):
+    coherence = None if reference is None else Coherence.of(candidates.whole, reference.fitted.model)
+    if coherence is not None:
         candidates.keep_only(coherence.allows)
     return coherence
 
