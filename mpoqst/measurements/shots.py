@@ -210,7 +210,7 @@ class ShotData(Distributed):
         """The distinct settings of the whole system, (G, n), and which one each row has, (M,)."""
         settings = self.settings
         first, group = distinct_rows(settings)
-        return settings[first], group
+        return settings.take(first, axis=0), group
 
     @property
     def setting_shots(self) -> Array:
