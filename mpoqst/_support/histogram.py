@@ -1,5 +1,7 @@
 """Weighted counts of many small integers. `np.bincount` holds the GIL for half its time, so threads gain little."""
 
+import sys
+
 import numpy as np
 
 from mpoqst._support.arrays import Array
@@ -11,7 +13,7 @@ _MANY_KEYS = 200_000
 
 def histogram(keys: Array, weights: Array, size: int) -> Array:
     """The (size,) sums of (M,) weights by their keys. These must be below `size`, which the kernel does not check."""
-    if len(keys) < _MANY_KEYS:
+    if len(keys) < _MANY_KEYS or "numba" not in sys.modules:  # a dense fit is spared its 100 MB
         return np.bincount(keys, weights, size)
     # One array type for every call, or each would compile its own kernel.
     weights, counts = np.ascontiguousarray(weights, float).view(), np.zeros(size)

@@ -24,6 +24,8 @@ def test_distinct_rows_are_those_that_numpy_finds(base, length, differ):
 @pytest.mark.parametrize("length", [50, 250_000])
 @pytest.mark.parametrize("dtype", [np.uint8, np.uint32])
 def test_a_histogram_adds_up_the_weights_of_each_key(length, dtype):
+    import numba  # noqa: F401  # without it, no kernel is used
+
     rng = np.random.default_rng(0)
     keys, weights = rng.integers(7, size=(length, 2)).astype(dtype)[:, 0], rng.random(length)
     np.testing.assert_allclose(histogram(keys, weights, 9), [weights[keys == key].sum() for key in range(9)])
