@@ -67,7 +67,8 @@ class Bootstrap:
 
         and the interval is Student's, with B - 1 degrees of freedom. On its side, the gap to a rival model adds to the
         error in quadrature. If the fit `stopped_early`, the bias is only roughly known, and |mean(s)| / 2 adds to the
-        error. The interval also reaches towards `noisiest` and, at full rank, covers that of the plug-in value.
+        error; after a robust fit, all of |mean(s)| does. The interval also reaches towards `noisiest` and, at full
+        rank, covers that of the plug-in value.
         It is not clipped, so that of a fidelity may pass 1. If all replicas are pure, that of a purity or a unitarity
         collapses, though N shots cannot rule out an error of a few times 1 / N.
 
@@ -94,7 +95,9 @@ class Bootstrap:
             raise InputError("quantity must be a function of an estimate, such as lambda e: e.purity()")
         plug_in, shifts = self._shifts(quantity)
         value, spread = plug_in - shifts.mean(axis=0), shifts.std(axis=0, ddof=1) * np.sqrt(1 + 1 / len(shifts))
-        if self.stopped_early:
+        if self.estimate.settings.get("robust"):  # its noise rests on held-out shots, which no replica has
+            spread = spread + abs(value - plug_in)
+        elif self.stopped_early:
             spread = spread + abs(value - plug_in) / LIKELY
         # Each rival's own bias is measured against the selected model's on the same resamples, whose noise cancels.
         others = [rival._shifts(quantity) for rival in self.rivals]

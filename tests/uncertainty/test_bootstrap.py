@@ -11,6 +11,7 @@ import mpoqst as mq
 from mpoqst.solvers.likelihood import robust
 from mpoqst.solvers.likelihood.loss import NegativeLogLikelihood
 from mpoqst.uncertainty import quick_refits
+from mpoqst.uncertainty.intervals import Bootstrap
 
 IDEAL = mq.states.random_mps(4, seed=0)
 NOISY = mq.states.depolarize(IDEAL, 0.1)
@@ -219,6 +220,19 @@ def test_robust_replicas_share_what_takes_the_exact_likelihood(monkeypatch):
     assert np.corrcoef(quick, thorough)[0, 1] > 0.8
     assert quick.std() == pytest.approx(thorough.std(), rel=0.15)
     assert quick.mean() == pytest.approx(thorough.mean(), abs=thorough.std())
+
+
+def test_the_correction_of_a_robust_fit_counts_as_an_error():
+    def state(noise, **settings):
+        return dataclasses.replace(mq.Estimate.from_state(np.diag([1 - noise, noise])), settings=settings)
+
+    replicas = tuple(map(state, (0.11, 0.12, 0.13)))
+    exact, robust_fit = (
+        Bootstrap(state(0.1, robust=is_robust), replicas).interval(lambda fit: fit.fidelity(np.array([1, 0])))
+        for is_robust in (False, True)
+    )
+    assert (exact.value, exact.error) == pytest.approx((0.92, 0.01 * (4 / 3) ** 0.5))
+    assert (robust_fit.value, robust_fit.error) == pytest.approx((0.92, exact.error + 0.02))
 
 
 def test_an_early_stop_widens_the_interval_and_spares_the_search_for_plain_noise():
