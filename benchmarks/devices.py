@@ -44,6 +44,10 @@ def heisenberg(seed):
     return states.Device(states.depolarize(target, 0.01), target)
 
 
+def ghz_tree(seed):
+    return states.noisy_ghz(12, gate_error=0.02, dephasing=0.01)
+
+
 def open_ring(seed):
     return states.Device(states.noisy_graph_state(nx.path_graph(20)).state, states.graph_state(nx.cycle_graph(20)))
 
@@ -64,6 +68,7 @@ CASES = {
         100,
         True,
     ),
+    "GHZ tree of 12, gate error 0.02, dephasing 0.01": (ghz_tree, 1200, 50, False),
     "Fully dephased GHZ, 40 qubits, with GHZ as target": (lambda seed: states.dephased_ghz(40), 400, 50, True),
 }
 
