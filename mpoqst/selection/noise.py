@@ -3,10 +3,11 @@
 from collections.abc import Sequence
 from typing import Any
 
-from mpoqst.diagnostics.evidence import SIGN, nats_needed
+from mpoqst.diagnostics.evidence import CLEAR, SIGN, nats_needed
 from mpoqst.models import Bursts, Depolarizing, IntermittentBursts, Model, Relaxation, UniformDepolarizing, WhiteNoise
 from mpoqst.models.noisy import reshaped
 from mpoqst.selection.candidates import SEARCH, Candidates, Scored
+from mpoqst.selection.comparison import margin
 from mpoqst.solvers.likelihood.first_order import KINDS
 from mpoqst.solvers.likelihood.maximize import Fit, maximize
 from mpoqst.solvers.likelihood.robust import fit_core, with_fitted_noise
@@ -23,6 +24,8 @@ EXACT_BOND = 4
 _LARGEST_BURST_BOND = 16
 # The errors in a shot that a fit starts with. Under those, no outcome is nearly impossible even if the core is far off.
 _FIRST_ERRORS = 0.1
+# A guess at relaxation gains at least this share of what its fit would.
+_SHARE_GUESSED = 0.3
 
 
 class NoiseSearch:
@@ -66,7 +69,19 @@ class NoiseSearch:
             # White noise may have left the sites none of their own, and needless strengths can only err upwards.
             plain = self._candidates.fit(best.fitted.model, _PLAIN, may_stop_early=may_stop_early)
             best = self._run.better(best, (yield from plain))
-        return best
+        return (yield from self._question_isotropy(best)) if kinds is DEVICE_NOISE else best
+
+    def _question_isotropy(self, best: Scored) -> Stage[Scored]:
+        """Relaxation around a large core is dear to fit, so a guess at it must first gain on the held-out shots."""
+        model, held = best.fitted.model, self._candidates.held
+        if self.is_exact(model) or Relaxation in model.noises or model.sizes["bond_dim"] > self._max_mixed_bond:
+            return best
+        guesses = [_half_relaxed(model, shares) for shares in ((1, 0), (0, 1))]
+        gains = [held.total(held.counts @ (guess.log_probabilities(held) + best.losses)) for guess in guesses]
+        if max(gains) < max(nats_needed(CLEAR), _SHARE_GUESSED * margin(self._candidates.selected, best).gain):
+            return best
+        start = guesses[gains.index(max(gains))]
+        return self._run.better(best, (yield from self._candidates.fit(start, None)))
 
     def question_purity(self) -> Stage[None]:
         """A pure selected model must pass the sharpest test of noise there is: one parameter, and all the shots.
@@ -94,3 +109,11 @@ class NoiseSearch:
         if kind is IntermittentBursts:
             return (kind, *others) if first is Bursts and bond_dim <= 2 else None
         return (first, *others, kind) if kind is WhiteNoise else (first, kind, *others)
+
+
+def _half_relaxed(model: Model, shares: tuple[float, float]) -> Model:
+    """With half of its local noise turned into these shares of dephasing and decay, at the same mean contrast."""
+    rates = model.layers[0].error_rates
+    kind = UniformDepolarizing if UniformDepolarizing in model.noises else Depolarizing
+    relaxed = Relaxation(kind.around(model.noiseless, rates / 2), [0.75 * rates.mean() * share for share in shares])
+    return WhiteNoise(relaxed, model.layers[-1].strengths) if WhiteNoise in model.noises else relaxed

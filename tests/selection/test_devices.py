@@ -92,6 +92,14 @@ def test_a_wrong_target_loses(wrong):
     assert (estimate.model.startswith("MPS"), estimate.distance(state, relative=True) < 0.2) == (True, True)
 
 
+@pytest.mark.parametrize("channel", [states.dephase, states.amplitude_damp])
+def test_relaxation_is_found_around_a_large_core(channel):
+    target = states.xxz_ground_state(16, 1.8, 6)
+    device = states.Device(channel(target, 0.03), target)
+    estimate = mq.reconstruct(shots(device, 600, 40), target=target, seed=0)
+    assert ("relaxation" in estimate.model, error(estimate, device)) == (True, pytest.approx(0, abs=0.02))
+
+
 def test_a_target_does_not_stand_in_for_a_phase_that_no_shot_sees():
     device = states.dephased_ghz(30)
     assert "unidentified" in codes(mq.reconstruct(shots(device, 200, 20), target=device.target, seed=0))
