@@ -116,7 +116,7 @@ def scaling():
     print_table(("Task", "Result"), rows())
 
 
-def parallel(n_rounds=5):
+def parallel(n_rounds=9):
     """In turns, so that drift cancels. A speed-up is the median over the rounds.
 
     Two fits that share nothing show what the machine's second core is worth. Their time is that for each fit done.
