@@ -5,16 +5,21 @@ from mpoqst.models import Depolarizing, Model, UniformDepolarizing, WhiteNoise
 from mpoqst.selection.candidates import Candidates
 from mpoqst.selection.noise import EXACT_BOND
 
+# A chain that misses more than this share of what the selected model explains is of another state altogether.
+_NEAR = 0.1
+
 
 def question_coherence(candidates: Candidates) -> Coherence | None:
     """Hold the selected model to the coherence that the shots show, if it could have lost one. That is returned."""
     if _keeps_coherence(candidates.selected.fitted.model):
         return None
-    small = (c for c in candidates.later if 1 < c.fitted.model.sizes.get("bond_dim", 1) <= EXACT_BOND)
+    worst = (1 - _NEAR) * candidates.selected.score + _NEAR * candidates.first.score
+    near = [c for c in candidates.later if c.score < worst and c.fitted.model.sizes.get("bond_dim", 1) > 1]
+    small = (c for c in near if c.fitted.model.sizes["bond_dim"] <= EXACT_BOND)
     reference = min((c for c in small if _keeps_coherence(c.fitted.model)), key=lambda c: c.score, default=None)
     coherence = None if reference is None else Coherence.of(candidates.whole, reference.fitted.model)
-    if coherence is not None:
-        candidates.keep_only(coherence.allows)
+    if coherence is not None and not coherence.allows(candidates.selected.fitted.model):
+        candidates.keep_only([c for c in near if coherence.allows(c.fitted.model)])
     return coherence
 
 

@@ -82,12 +82,9 @@ class Candidates:
         self.run.bookmark["stopped_at"] = candidate.fitted.stopped_at
         self.run.bookmark["is_robust"] = candidate.fitted.is_robust
 
-    def keep_only(self, is_allowed: Callable[[Model], bool]) -> None:
-        """If the selected model fails this test, select the best chain that passes it, and no other as a rival."""
-        if is_allowed(self.selected.fitted.model):
-            return
-        entangled = (c for c in self._all if c.fitted.model.sizes.get("bond_dim", 1) > 1)
-        if allowed := [candidate for candidate in entangled if is_allowed(candidate.fitted.model)]:
+    def keep_only(self, allowed: list[Scored]) -> None:
+        """Select the best of these, if there are any, and let no other be a rival."""
+        if allowed:
             self._standing = allowed
             self.select(functools.reduce(self.run.better, allowed))
 

@@ -1,5 +1,6 @@
 """GHZ trees in random bases, where a model can give up the coherence to fit the correlated bit flips."""
 
+import networkx as nx
 import numpy as np
 import pytest
 
@@ -31,6 +32,14 @@ def test_a_coherence_that_the_shots_hardly_see_is_not_given_up_in_silence():
 def test_a_dephased_state_is_not_given_a_coherence():
     error, warnings = fitted(states.dephased_ghz(9, qubit_error=0.01), 30_000, 0)
     assert (error, warnings) == (pytest.approx(0, abs=0.03), {})
+
+
+def test_a_chain_of_another_state_is_no_judge_of_the_coherence(monkeypatch):
+    monkeypatch.setattr(Coherence, "of", lambda *_: pytest.fail("a small chain cannot describe a grid"))
+    device = states.noisy_graph_state(nx.grid_2d_graph(3, 3), qubit_error=0.005, gate_error=0.015)
+    estimate = mq.reconstruct(mq.simulate_shots(device.state, 40_000, n_settings=800, seed=0), seed=0)
+    assert not estimate.model.endswith(("depolarized", "depolarized + white noise"))  # or it would not be questioned
+    assert estimate.fidelity(device.target) > 0.7
 
 
 def test_only_the_true_visibility_is_allowed_whatever_the_phase():
