@@ -46,11 +46,13 @@ def _shows_wider_core(candidate: Scored, rival: Scored) -> bool:
 class Candidates:
     """All the models fitted to `kept` so far, and the one that `held` prefers. `whole` has the shots of both."""
 
+    _allowed: Sequence[Scored] = ()
+    """Those that are left, once a test has ruled out the others."""
+
     def __init__(self, whole: Outcomes, kept: Outcomes, held: Outcomes, groups: Array | None, run: Run) -> None:
         self.whole, self.kept, self.held, self.run = whole, kept, held, run
         self.held_out = HeldOut("likelihood", held.counts, groups, held.total)
         self._all: list[Scored] = []
-        self._standing = self._all
         self.selected: Scored
         self._leading: Step
 
@@ -85,7 +87,7 @@ class Candidates:
     def keep_only(self, allowed: list[Scored]) -> None:
         """Select the best of these, if there are any, and let no other be a rival."""
         if allowed:
-            self._standing = allowed
+            self._allowed = allowed
             self.select(functools.reduce(self.run.better, allowed))
 
     def fit(
@@ -133,7 +135,7 @@ class Candidates:
         A wider pure core that passes Akaike's test comes first, whatever its noise: ours may stand in for its bond.
         """
         selected, smaller, wider, larger = self.selected, [], [], []
-        for candidate in sorted(self._standing, key=lambda candidate: candidate.score):
+        for candidate in sorted(self._allowed or self._all, key=lambda candidate: candidate.score):
             (gain, error), model = margin(selected, candidate), candidate.fitted.model
             if not (gain <= SIGNIFICANT * error and model.is_free and can_follow(model, selected.fitted.model)):
                 continue
