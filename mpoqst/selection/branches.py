@@ -2,7 +2,7 @@
 
 from mpoqst.diagnostics.coherence import Coherence
 from mpoqst.models import Depolarizing, Model, UniformDepolarizing, WhiteNoise
-from mpoqst.selection.candidates import Candidates
+from mpoqst.selection.candidates import Candidates, bond_of
 from mpoqst.selection.noise import EXACT_BOND
 
 # A chain that misses more than this share of what the selected model explains is of another state altogether.
@@ -14,8 +14,8 @@ def question_coherence(candidates: Candidates) -> Coherence | None:
     if _keeps_coherence(candidates.selected.fitted.model):
         return None
     worst = (1 - _NEAR) * candidates.selected.score + _NEAR * candidates.first.score
-    near = [c for c in candidates.later if c.score < worst and c.fitted.model.sizes.get("bond_dim", 1) > 1]
-    small = (c for c in near if c.fitted.model.sizes["bond_dim"] <= EXACT_BOND)
+    near = [c for c in candidates.later if c.score < worst and bond_of(c) > 1]
+    small = (c for c in near if bond_of(c) <= EXACT_BOND)
     reference = min((c for c in small if _keeps_coherence(c.fitted.model)), key=lambda c: c.score, default=None)
     coherence = None if reference is None else Coherence.of(candidates.whole, reference.fitted.model)
     if coherence is not None and not coherence.allows(candidates.selected.fitted.model):

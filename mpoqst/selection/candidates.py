@@ -32,6 +32,11 @@ _AMPLE_SHOTS, _FAR_BETTER = 50, 0.005
 Scored: TypeAlias = Candidate[Fit]
 
 
+def bond_of(candidate: Scored) -> int:
+    """The bond of a chain. A dense model has none, and counts as 1."""
+    return candidate.fitted.model.sizes.get("bond_dim", 1)
+
+
 def early_stop(fit: Fit) -> dict[str, Any]:
     """An early stop is part of the estimator, so a solver's settings say how far it went in all."""
     return {} if fit.stopped_at is None else {"max_iterations": fit.stopped_at + SHORT_REFIT}

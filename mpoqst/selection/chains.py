@@ -2,7 +2,7 @@
 
 from mpoqst.models import MPS, Bursts, Depolarizing, Model, RotatedTarget, Target, UniformDepolarizing, WhiteNoise
 from mpoqst.models.lpdo import BONDS
-from mpoqst.selection.candidates import Candidates, Scored
+from mpoqst.selection.candidates import Candidates, Scored, bond_of
 from mpoqst.selection.comparison import margin
 from mpoqst.selection.look_ahead import look_ahead
 from mpoqst.selection.noise import EXACT_BOND, NOISY, NoiseSearch
@@ -46,14 +46,14 @@ class ChainSearch:
         small = yield from self._grow_core(best if freed is None else better(best, freed))
         best, shows_more = yield from self._look_ahead(small)
         best = yield from self._refine_noise(best)
-        if shows_more and _bond(best) == EXACT_BOND and not best.fitted.is_robust:
+        if shows_more and bond_of(best) == EXACT_BOND and not best.fitted.is_robust:
             best = yield from self._confirm_larger(best)
         is_large = best.fitted.is_robust or (
             _is_noisy_core(best.fitted.model) and not self.noise.is_exact(best.fitted.model)
         )
         if not is_large or (best.fitted.model.n_errors > _MANY_ERRORS and not small.fitted.is_robust):
             yield from self._grow_kraus(small if is_large else best)
-        if best.fitted.model.ket is None and _bond(best) > 1:
+        if best.fitted.model.ket is None and bond_of(best) > 1:
             yield from self._drop_noise(best, may_fit=not is_large or best.fitted.model.n_errors < _FEW_ERRORS)
 
     def cold(self, bond_dim: int) -> Stage[Scored]:
@@ -84,11 +84,11 @@ class ChainSearch:
 
     def _grow_core(self, best: Scored) -> Stage[Scored]:
         """Grow the bond step by step, and then give a pure state noise."""
-        if not best.fitted.is_robust and _bond(best) > 1:
+        if not best.fitted.is_robust and bond_of(best) > 1:
             if best.fitted.model.noises:  # a larger bond would stand in for white noise
                 best = yield from self.noise.refine(best, [WhiteNoise])
             best = yield from self.grow_bond(best)
-        if best.fitted.model.ket is not None and _bond(best) > 2:
+        if best.fitted.model.ket is not None and bond_of(best) > 2:
             noisy = yield from self.noise.add(best.fitted.model)
             if self._run.prefers(noisy, best):
                 return noisy if noisy.fitted.is_robust else (yield from self.grow_bond(noisy))
@@ -99,7 +99,7 @@ class ChainSearch:
         candidates = self._candidates
         if not _is_noisy_core(best.fitted.model):
             return best, False
-        if not candidates.selected.fitted.model.is_free and _bond(best) > EXACT_BOND:
+        if not candidates.selected.fitted.model.is_free and bond_of(best) > EXACT_BOND:
             return best, False  # the target leaves nothing that would pay for so dear a search
         background = (best.fitted.is_robust and candidates.find(NOISY, bond_dim=2, kraus_dim=1)) or best
         outlook = yield from look_ahead(candidates, best.fitted.model, background.fitted.model, self._max_bond)
@@ -107,7 +107,7 @@ class ChainSearch:
             return best, outlook.shows_more
         larger = yield from self.noise.add(found.model.noiseless, found)
         model = larger.fitted.model
-        if larger.fitted.is_robust and _bond(larger) <= self._max_mixed_bond and model.n_errors > _FEW_ERRORS:
+        if larger.fitted.is_robust and bond_of(larger) <= self._max_mixed_bond and model.n_errors > _FEW_ERRORS:
             # The exact likelihood also learns from the shots with errors.
             noises = [Depolarizing if kind is Bursts else kind for kind in model.noises]
             larger = self._run.better(larger, (yield from candidates.fit(model, noises)))
@@ -133,23 +133,23 @@ class ChainSearch:
         elif (noisy := candidates.find(NOISY, **best.fitted.model.sizes)) and noisy.score < best.score:
             best = self._run.better(best, (yield from self.noise.refine(noisy)))
         smallest, gain = candidates.find(NOISY, bond_dim=2, kraus_dim=1), candidates.first.score - best.score
-        if _bond(best) > 2 and smallest is not None and smallest.score < best.score + _SLIGHT_GAIN * gain:
+        if bond_of(best) > 2 and smallest is not None and smallest.score < best.score + _SLIGHT_GAIN * gain:
             best = self._run.better(best, (yield from self.noise.refine(smallest)))
         return best
 
     def _grow_kraus(self, best: Scored) -> Stage[None]:
         model = best.fitted.model
-        values = model.larger("kraus_dim", model.local_dim**2) if _bond(best) <= self._max_mixed_bond else ()
+        values = model.larger("kraus_dim", model.local_dim**2) if bond_of(best) <= self._max_mixed_bond else ()
         if (mixed := (yield from self._candidates.grow(best, "kraus_dim", values, NOISY))) is best:
             return
         mixed = yield from self.grow_bond(mixed)
-        if _bond(mixed) > 2:  # a larger bond may only have stood in for the Kraus index
-            smaller = max(bond for bond in BONDS if bond < _bond(mixed))
+        if bond_of(mixed) > 2:  # a larger bond may only have stood in for the Kraus index
+            smaller = max(bond for bond in BONDS if bond < bond_of(mixed))
             yield from self._candidates.fit(mixed.fitted.model, NOISY, bond_dim=smaller)
 
     def _drop_noise(self, best: Scored, may_fit: bool) -> Stage[None]:
         """Noise also stands in for a bond that is too small, and a pure state may need none."""
-        pure = self._candidates.find((), bond_dim=_bond(best), kraus_dim=1)
+        pure = self._candidates.find((), bond_dim=bond_of(best), kraus_dim=1)
         if pure is None and may_fit:
             pure = yield from self._candidates.fit(best.fitted.model, (), kraus_dim=1)
         if pure is not None and self._run.prefers(pure, best):
@@ -158,7 +158,3 @@ class ChainSearch:
 
 def _is_noisy_core(model: Model) -> bool:
     return bool(model.noises) and model.noiseless.ket is not None
-
-
-def _bond(candidate: Scored) -> int:
-    return candidate.fitted.model.sizes["bond_dim"]

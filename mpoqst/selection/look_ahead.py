@@ -11,7 +11,7 @@ import numpy as np
 from mpoqst.models import MPS, Model
 from mpoqst.models.lpdo import BONDS
 from mpoqst.models.overlaps import trace_product
-from mpoqst.selection.candidates import SEARCH, Candidates, Scored
+from mpoqst.selection.candidates import SEARCH, Candidates, Scored, bond_of
 from mpoqst.selection.comparison import SIGNIFICANT, margin, passes_akaike
 from mpoqst.selection.noise import EXACT_BOND
 from mpoqst.solvers.likelihood.maximize import Fit, maximize
@@ -63,7 +63,7 @@ def look_ahead(candidates: Candidates, best: Model, background: Model, max_bond:
     rates = np.max([layer.error_rates for layer in best.layers], axis=0)
     n_pairs, retries = int((rates > _STRONG_NOISE).sum() + 1) // 2, _RETRIES
     first = previous = latest = yield from fit(core, is_first=True)
-    while (start := doubled(latest.fitted.model)).bond_dim > _bond(latest):
+    while (start := doubled(latest.fitted.model)).bond_dim > bond_of(latest):
         # Further parameters cost this much of the held-out likelihood by overfitting, and gains fall as the bond grows.
         cost = (start.n_parameters - latest.n_parameters) / 2 * held.n_shots / kept.n_shots
         may_pay = latest is first or margin(latest, previous).gain > cost
@@ -72,23 +72,23 @@ def look_ahead(candidates: Candidates, best: Model, background: Model, max_bond:
         may_be_hidden = is_unexplained and is_cheap and start.bond_dim <= core.bond_dim * core.local_dim**n_pairs
         if _SHOTS_PER_PARAMETER * start.n_parameters <= kept.n_shots and (may_pay or may_be_hidden):
             previous, latest = latest, (yield from fit(start))
-        elif is_unexplained and retries and _bond(latest) == 2 * _bond(previous) <= _LARGEST_RETRY:
+        elif is_unexplained and retries and bond_of(latest) == 2 * bond_of(previous) <= _LARGEST_RETRY:
             base = core if previous is first and retries % 2 else previous.fitted.model
             latest, retries = (yield from fit(doubled(base))), retries - 1
         else:
             break
 
     # The best bond may lie between two doublings, and a wide fit has left the local minima of a tight one.
-    found, widest = _bond(trials.selected), latest.fitted.model.noiseless
+    found, widest = bond_of(trials.selected), latest.fitted.model.noiseless
     for bond in (
-        bond for bond in reversed(BONDS) if max(found / 2, core.bond_dim) < bond < min(2 * found, _bond(latest))
+        bond for bond in reversed(BONDS) if max(found / 2, core.bond_dim) < bond < min(2 * found, bond_of(latest))
     ):
         start = _truncated(widest, bond)
         if (bond > EXACT_BOND or bond == found) and trace_product(start, widest) > _LEAST_KEPT:
             before, between = trials.selected, (yield from fit(start))
             # What a bond leaves out is lost twice, in the core and again as noise, so a tie goes to the larger one.
             gain, error = margin(between, before)
-            if EXACT_BOND < bond < _bond(before) and gain <= SIGNIFICANT * error:
+            if EXACT_BOND < bond < bond_of(before) and gain <= SIGNIFICANT * error:
                 trials.select(before)
     shows_more = any(passes_akaike(larger, first) for larger in trials.later)
     return Outlook(None if trials.selected is first else trials.selected.fitted, shows_more)
@@ -96,7 +96,3 @@ def look_ahead(candidates: Candidates, best: Model, background: Model, max_bond:
 
 def _truncated(model: Model, bond_dim: int) -> MPS:
     return MPS.from_ket(chain.truncate(model.noiseless.ket or [], bond_dim).cores).normalized()
-
-
-def _bond(candidate: Scored) -> int:
-    return candidate.fitted.model.sizes["bond_dim"]
