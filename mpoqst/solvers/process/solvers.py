@@ -82,7 +82,7 @@ class ProcessLikelihood(Solver):
         given = None if run.init is None else as_chain(run.init, self.bond_dim)
         if self.core != "free":
             start = self._on_target(given if run.resumed else None, run)
-        elif given is not None:
+        elif given is not None and not run.resumed.get("stage", "").startswith("warm-up"):
             start = freed(given)
         else:
             start = product_start(outcomes)
