@@ -15,10 +15,17 @@ import typer
 import mpoqst as mq
 from mpoqst.cli import app
 
-MODULES = ("mq", "mq.solvers", "mq.states", "mq.io", "mq.report", "mq.tt")
+MODULES = ("mq", "mq.solvers", "mq.states", "mq.io", "mq.report", "mq.tt", "mq.models")
 
 # Only the package makes these, so their constructors are its own business.
-_MADE_INSIDE = {"mq.Estimate", "mq.solvers.LiveFit", "mq.solvers.Progress", "Bootstrap", "Inspection"}
+_MADE_INSIDE = {
+    "mq.Estimate",
+    "mq.ProcessEstimate",
+    "mq.solvers.LiveFit",
+    "mq.solvers.Progress",
+    "Bootstrap",
+    "Inspection",
+}
 _OPERATORS = {f"__{name}__" for name in ("add", "sub", "neg", "mul", "rmul", "truediv", "len", "getitem")}
 _POSITIONAL = (Parameter.POSITIONAL_ONLY, Parameter.POSITIONAL_OR_KEYWORD)
 
@@ -33,6 +40,7 @@ def _examples():
     with tempfile.TemporaryDirectory() as folder:
         mq.write(data, path := Path(folder) / "data.h5")
         inspection = mq.io.inspect(path)
+    gate = mq.ProcessEstimate.from_channel(np.eye(4))
     return {
         "mq.Estimate": estimate,
         "mq.ExpectationData": mq.ExpectationData(["XZ"], [0.5]),
@@ -40,20 +48,27 @@ def _examples():
         "mq.GlobalData": mq.GlobalData(povm, np.ones(povm.n_outcomes, int)),
         "mq.GlobalPOVM": povm,
         "mq.POVM": mq.POVM.pauli(),
+        "mq.PhotonData": mq.PhotonData(["H", "V", "D", "R"], [90, 10, 50, 50]),
+        "mq.ProcessData": mq.simulate_process(np.eye(2), None, 10, seed=0),
+        "mq.ProcessEstimate": gate,
         "mq.Readout": mq.Readout.from_error_rates([0.01], [0.02]),
         "mq.Shadows": mq.Shadows(data),
         "mq.ShotData": data,
         "mq.Source": mq.simulate_source(state, 100),
+        "mq.Sweep": mq.Sweep(),
         "mq.TensorTrain": train,
         "mq.solvers.LiveFit": mq.solvers.ORGD().live(2, seed=0),
         "mq.solvers.Progress": seen[0],
         "mq.tt.Frame": mq.tt.Frame.at(train),
         "mq.tt.ProductVectors": mq.tt.ProductVectors(np.ones((2, 1, 4)), np.zeros((1, 2), int)),
+        "BiseparableBound": mq.biseparable_bound(state),
         "Bootstrap": resampled,
         "Inspection": inspection,
         "Interval": resampled.interval(lambda e: e.purity()),
         "Measured": mq.Shadows(data).expectation("ZZ"),
         "ModelScore": estimate.models[0],
+        "ParitySettings": mq.parity_settings(2),
+        "PauliErrorRates": gate.pauli_error_rates(np.eye(4)),
         "Record": estimate.history[0],
     }
 
@@ -73,7 +88,8 @@ def public_names():
         if inspect.isclass(kind := _find(name)) and kind not in seen:
             seen.add(kind)
             foreign = {m for base in kind.__mro__ if not base.__module__.startswith("mpoqst") for m in dir(base)}
-            members = set(dir(_examples().get(name, kind))) - foreign
+            protocols = [base for base in (mq.models.Model, mq.models.Noisy) if base in kind.__mro__[1:]]
+            members = set(dir(_examples().get(name, kind))).difference(foreign, *map(dir, protocols))
             yield from (f"{name}.{m}" for m in sorted(members) if m in _OPERATORS or not m.startswith("_"))
 
 

@@ -1,14 +1,16 @@
-"""Write the records of release 0.1.0. It ran once, on that release, and replaces no file.
+"""Write the records of the release that is imported. It ran once on each release, and replaces no file.
 
-    PYTHONPATH=.:tests python tests/release/record.py
+    PYTHONPATH=<the release>:tests python tests/release/record.py
 
 A record made by later code would only compare that code with itself.
 """
 
+import contextlib
 import json
+import time
 
 import numpy as np
-from release import cases, interface
+from release import cases, cases_v2, interface
 
 import mpoqst as mq
 
@@ -57,7 +59,54 @@ def record_files(path):
     np.savez_compressed(path, **arrays)
 
 
+def record_files_v2(path):
+    arrays = {}
+    for name, simulate in cases_v2.DATA.items():
+        mq.write(data := simulate(), new(cases_v2.file("data", name)))
+        arrays |= {f"data-{name}/{part}": array for part, array in cases_v2.data_contents(data).items()}
+    for name, case in cases_v2.ESTIMATES.items():
+        (estimate := case.fit()).save(new(cases_v2.file("estimate", name)))
+        arrays |= {f"estimate-{name}/{part}": array for part, array in cases_v2.contents(estimate).items()}
+        arrays[f"estimate-{name}/account"] = json.dumps(cases.account(estimate)).encode()
+        if case.data is not None:
+            arrays[f"estimate-{name}/scatter"] = cases_v2.scatter(mq.bootstrap(estimate, case.stored(), seed=0))
+    for name, case in cases_v2.CHECKPOINTS.items():
+        with contextlib.suppress(Crash):
+            stop = crashing(case.when) if case.is_crash else case.when
+            case.fit(checkpoint=new(cases_v2.file("checkpoint", name)), callback=stop)
+        saved = mq.load(cases_v2.file("checkpoint", name))
+        assert saved.status == ("running" if case.is_crash else "stopped" if case.when else "converged"), name
+        arrays |= {f"checkpoint-{name}/{part}": array for part, array in cases_v2.contents(saved).items()}
+        arrays[f"checkpoint-{name}/account"] = json.dumps(cases.account(saved)).encode()
+        # One fit can be luckier than its model, so the error that it is expected to have counts too.
+        expected = cases_v2.scatter(mq.bootstrap(whole := case.fit(), case.stored(), seed=0))
+        arrays[f"checkpoint-{name}/error"] = max(case.error(whole), expected)
+    np.savez_compressed(path, **arrays)
+
+
+class Crash(Exception):
+    pass
+
+
+def crashing(when):
+    """A callback that waits at one iteration until a save is due, and fails at the next."""
+    waited = []
+
+    def callback(progress):
+        if waited:
+            raise Crash
+        if when(progress):
+            waited.append(time.sleep(3))
+
+    return callback
+
+
+RECORDS = {
+    "0.1.0": {cases.INTERFACE: record_interface, cases.RESULTS: record_results, cases.CONTENTS: record_files},
+    "0.2.0": {cases_v2.INTERFACE: record_interface, cases_v2.CONTENTS: record_files_v2},
+}
+
 if __name__ == "__main__":
-    records = {cases.INTERFACE: record_interface, cases.RESULTS: record_results, cases.CONTENTS: record_files}
+    records = RECORDS[mq.__version__]
     for path in [new(path) for path in records]:
         records[path](path)

@@ -1,21 +1,21 @@
-"""Whatever could be called in release 0.1.0 can be called in the same way now. The interface may only grow."""
+"""Whatever could be called in a release can be called in the same way now. The interface may only grow."""
 
 import json
 from dataclasses import dataclass
 
 import pytest
 from helpers import counts_of
-from release import interface
-from release.cases import INTERFACE
+from release import cases, cases_v2, interface
 
 import mpoqst as mq
 
-RECORDED = json.loads(INTERFACE.read_text())
+RECORDED = {"0.1.0": json.loads(cases.INTERFACE.read_text()), "0.2.0": json.loads(cases_v2.INTERFACE.read_text())}
 
 
-def test_every_name_takes_the_calls_that_it_took():
+@pytest.mark.parametrize("release", RECORDED)
+def test_every_name_takes_the_calls_that_it_took(release):
     found = []
-    for name, line in RECORDED["names"].items():
+    for name, line in RECORDED[release]["names"].items():
         try:
             found += [f"{name}: {reason}" for reason in interface.breaks(line, interface.describe(name))]
         except AttributeError as error:
@@ -23,16 +23,16 @@ def test_every_name_takes_the_calls_that_it_took():
     assert not found, "\n".join(found)
 
 
-@pytest.mark.parametrize("command", RECORDED["commands"])
-def test_every_command_takes_the_arguments_that_it_took(command):
-    assert interface.command_breaks(RECORDED["commands"][command], interface.commands()[command]) == []
+@pytest.mark.parametrize(("release", "command"), [(r, name) for r in RECORDED for name in RECORDED[r]["commands"]])
+def test_every_command_takes_the_arguments_that_it_took(release, command):
+    assert interface.command_breaks(RECORDED[release]["commands"][command], interface.commands()[command]) == []
 
 
 def test_classes_keep_the_bases_that_callers_rely_on():
     assert issubclass(mq.InputError, ValueError)
     assert issubclass(mq.Status, str)
     assert issubclass(mq.FitWarning, tuple)
-    for name in RECORDED["names"]:
+    for name in RECORDED["0.2.0"]["names"]:
         if name.startswith("mq.solvers.") and name.endswith(".name"):
             assert issubclass(getattr(mq.solvers, name.split(".")[2]), mq.solvers.Solver)
 
@@ -40,6 +40,7 @@ def test_classes_keep_the_bases_that_callers_rely_on():
 def test_the_options_of_reading_keep_their_names(tmp_path):
     """They pass through **options, where no signature shows them."""
     names = ("bit_order", "outcomes", "register", "shots", "decimal", "count_column", "sheet", "encoding", "bases")
+    names += ("where", "pool", "columns", "circular", "window_ns")
     options = dict.fromkeys(names) | {"local_dim": 2, "share": None}
     (path := tmp_path / "counts.csv").write_text("basis,outcome,count\nXZY,011,12\n")
     for data in (mq.read(path), mq.read(path, **options), mq.io.inspect(path, **options).data):
