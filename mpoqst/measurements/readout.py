@@ -14,6 +14,12 @@ from mpoqst.measurements.povm import POVM
 from mpoqst.measurements.shots import ShotData
 from mpoqst.operators.basis import parse_letters
 
+_COUNTS = (
+    'Counts go under the string that was prepared, as in {"00": {"00": 97, "01": 3}, "11": {"11": 90, "01": 10}}, '
+    "in a JSON file or in Readout.from_calibration"
+)
+_UNLABELLED = f"the calibration is a list, and not a mapping from each prepared string to its counts. {_COUNTS}"
+
 
 class Readout:
     """Readout errors that are independent between sites.
@@ -31,7 +37,9 @@ class Readout:
     """
 
     def __init__(self, confusion: Any) -> None:
-        array = _stochastic("confusion", confusion, (2, 3))
+        if isinstance(confusion, list | tuple) and any(isinstance(each, Mapping) for each in confusion):
+            raise InputError(_UNLABELLED)
+        array = _stochastic("confusion", confusion, (2, 3), f". {_COUNTS}")
         self.confusion = frozen(array.reshape(-1, *array.shape[-2:]))
 
     @classmethod
@@ -79,6 +87,8 @@ class Readout:
             >>> readout.confusion[:, 1, 0], readout.confusion[:, 0, 1]
             (array([0.  , 0.03]), array([0.1, 0. ]))
         """
+        if seen is None and not isinstance(prepared, Mapping):
+            raise InputError(_UNLABELLED)
         if isinstance(prepared, Mapping):
             if not all(isinstance(row, Mapping) for row in prepared.values()):
                 raise InputError('calibration counts must look like {"00": {"00": 97, "01": 3}}')
@@ -170,12 +180,14 @@ def correct_counts(data: ShotData, calibration: Any) -> ShotData:
     return ShotData(data.povm, settings[which].astype(int) * shape[0] + outcomes, counts[which, outcome])
 
 
-def _stochastic(name: str, value: Any, ndim: tuple[int, ...]) -> Array:
+def _stochastic(name: str, value: Any, ndim: tuple[int, ...], if_counts: str = "") -> Array:
     array = checks.real_array(name, value, ndim)
+    if array.max() > 1:
+        raise InputError(f"{name} must hold probabilities, got entries up to {array.max():g}{if_counts}")
     if array.shape[-1] != array.shape[-2]:
         raise InputError(f"{name} must hold square matrices, got shape {array.shape}")
-    if array.min() < 0 or array.max() > 1:
-        raise InputError(f"{name} must hold probabilities, got entries from {array.min():g} to {array.max():g}")
+    if array.min() < 0:
+        raise InputError(f"{name} must hold probabilities, got entries down to {array.min():g}")
     if not np.allclose(array.sum(axis=-2), 1, atol=1e-5):
         hint = "; its rows do, so transpose it" if np.allclose(array.sum(axis=-1), 1, atol=1e-5) else ""
         raise InputError(f"each column of {name}[seen, true] must sum to 1{hint}")
