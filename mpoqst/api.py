@@ -119,6 +119,8 @@ def reconstruct(
                 driver = begin(data, solver, request.in_order(order, data), saver, prefers)
             driver.started = started
             run, shows_bar = driver.run, comm.rank == 0 and progress
+            for warning in max(data.gathered(data._warnings), key=len):  # a rank's own rows may show fewer
+                run.warn(*warning)
             estimate = (saver and saver.finished) or _fit(
                 data, driver, request.target, saver, callback, shows_bar, limit
             )

@@ -18,6 +18,8 @@ class Distributed:
     """
 
     _comm: Communicator = SERIAL
+    _warnings: tuple[tuple[str, str], ...] = ()
+    """The codes and messages of the reader's doubts, which every fit of this data repeats."""
 
     def over(self, comm: Communicator) -> Self:
         """This data as one share of what all the ranks of `comm` hold."""
@@ -28,7 +30,12 @@ class Distributed:
     def as_share(self, derived: Other) -> Other:
         """New data that was made from this one, marked as a share among the same ranks."""
         derived._comm = self._comm
-        return derived
+        return derived._made_from(self)
+
+    def _made_from(self, *parts: "Distributed") -> Self:
+        """This new data, with the warnings of the data that it was made from."""
+        self._warnings = tuple(dict.fromkeys(warning for part in parts for warning in part._warnings))
+        return self
 
     def in_order(self, order: tuple[int, ...] | None) -> Self:
         """The data with its sites along a chain. Data that has no `select` cannot have been reordered."""

@@ -192,7 +192,8 @@ class ExpectationData(Distributed):
         shots = [part.shots for part in parts if part.shots is not None]
         indices, values = map(np.concatenate, zip(*((part.indices, part.values) for part in parts)))
         has_errors = any(part._has_errors for part in parts)
-        return self.unchecked(indices, values, self.local_dim, np.concatenate(shots) if shots else None, has_errors)
+        merged = self.unchecked(indices, values, self.local_dim, np.concatenate(shots) if shots else None, has_errors)
+        return merged._made_from(*parts)
 
     def averaged(self) -> "ExpectationData":
         """Average the values of each string, weighted by their shots, which add up.
@@ -210,7 +211,7 @@ class ExpectationData(Distributed):
         totals = np.bincount(group, weights)
         means = np.bincount(group, weights * self.values) / totals
         shots = None if self.shots is None else totals
-        return self.unchecked(self.indices[first], means, self.local_dim, shots, self._has_errors)
+        return self.unchecked(self.indices[first], means, self.local_dim, shots, self._has_errors)._made_from(self)
 
     def split(self, fraction: float, rng: np.random.Generator) -> tuple["ExpectationData", "ExpectationData"]:
         """Hold out some of the values at random.

@@ -201,7 +201,7 @@ class PhotonData(Distributed):
                 f"coincidences of {self.n_sites} photons cannot be cut down to {len(order)}. "
                 "Fit them all, and take estimate.reduced_state(sites)"
             )
-        return PhotonData.from_arrays(*(self.arrays | {"kets": self.kets[:, order]}).values())
+        return PhotonData.from_arrays(*(self.arrays | {"kets": self.kets[:, order]}).values())._made_from(self)
 
     def merge(self, *others: "PhotonData") -> "PhotonData":
         """Join these counts and others of the same state.
@@ -228,12 +228,14 @@ class PhotonData(Distributed):
         source = np.repeat(np.arange(len(parts)), [len(part.counts) for part in parts])
         starts = np.searchsorted(source, np.arange(len(parts)))
         arrays["owners"] = np.concatenate([part.owners + start for part, start in zip(parts, starts)])
-        joined = PhotonData.from_arrays(*arrays.values())
+        joined = PhotonData.from_arrays(*arrays.values())._made_from(*parts)
         projectors = joined._projector_numbers()
         is_repeated = len(np.unique(np.c_[source, projectors], axis=0)) > projectors.max() + 1
         if joined.n_groups == 1 and not is_repeated:
             return joined
-        return PhotonData.from_arrays(*(arrays | {"groups": arrays["groups"] + starts[source]}).values())
+        return PhotonData.from_arrays(*(arrays | {"groups": arrays["groups"] + starts[source]}).values())._made_from(
+            joined
+        )
 
     def _projector_numbers(self) -> Array:
         """(K,) numbers that counts share if they have the same heaviest product state."""

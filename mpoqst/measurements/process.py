@@ -58,6 +58,7 @@ class ProcessData(Distributed):
 
     def __init__(self, joint: ShotData) -> None:
         self.joint, self.counts, self._comm = joint, joint.counts, joint._comm
+        self._warnings = joint._warnings
         self.n_sites, self.local_dim = joint.n_sites, math.isqrt(joint.local_dim)
 
     @classmethod
@@ -263,7 +264,7 @@ class ProcessData(Distributed):
         keys = vectors.swapaxes(0, 1).reshape(vectors.shape[1], -1).round(12) + 0.0
         _, first, places = np.unique(keys, axis=0, return_index=True, return_inverse=True)
         povm, settings = POVM.from_vectors(vectors[:, first]), places.ravel()[joint.settings]
-        return ProcessData(ShotData(povm, settings * povm.n_outcomes + joint.outcomes, joint.counts))
+        return ProcessData(ShotData(povm, settings * povm.n_outcomes + joint.outcomes, joint.counts)._made_from(joint))
 
     def with_readout(self, readout: Any) -> "ProcessData":
         """Fold readout errors into the measurement, so that a fit does not blame the channel for them.
@@ -317,7 +318,7 @@ class ProcessData(Distributed):
         povm = self.with_readout(readout := seen.readout() if readout is None else readout).povm
         inputs = seen.prepared(self._inputs_of_sites, readout)
         joint = ShotData(_joint_povm(povm.vectors, inputs), self.joint.labels, self.counts)
-        return ProcessData(self.as_share(joint))
+        return ProcessData(self.as_share(joint)._made_from(self, calibration))
 
     def rows(self, which: Array | slice) -> "ProcessData":
         """Keep some of the rows.

@@ -388,7 +388,7 @@ class ShotData(Distributed):
                 raise InputError(f"cannot merge {self!r} with {other!r:.100}: they differ in kind or in size")
         counts = np.concatenate([part.counts for part in parts])
         if all(np.array_equal(other.povm.vectors, self.povm.vectors) for other in others):
-            return ShotData(self.povm, np.concatenate([part.labels for part in parts]), counts)
+            return ShotData(self.povm, np.concatenate([part.labels for part in parts]), counts)._made_from(*parts)
         # Settings are listed one after the other; outcomes that a setting lacks get the effect zero.
         n_outcomes = max(part.povm.n_outcomes for part in parts)
         offsets = np.cumsum([0, *(part.povm.n_settings for part in parts)])
@@ -396,7 +396,8 @@ class ShotData(Distributed):
         for part, start, stop in zip(parts, offsets, offsets[1:]):
             vectors[:, start:stop, : part.povm.n_outcomes] = part.povm.vectors
         labels = [(part.settings + start) * n_outcomes + part.outcomes for part, start in zip(parts, offsets)]
-        return ShotData(POVM.from_vectors(vectors), np.concatenate(labels).astype(np.int64), counts)
+        merged = ShotData(POVM.from_vectors(vectors), np.concatenate(labels).astype(np.int64), counts)
+        return merged._made_from(*parts)
 
     @property
     def has_spare_settings(self) -> bool:
