@@ -11,6 +11,7 @@ _MOST_MAPPED_SITES = 40
 
 def as_text(subject: Any, *, with_findings: bool = True) -> str:
     """A table of the headline quantities, and then the answer in a few sentences."""
+    from mpoqst.estimate.summary import why_unchecked
     from mpoqst.report.sections import entanglement, error_map
 
     first, verdict = subject.quantities[0], subject.verdict
@@ -24,7 +25,8 @@ def as_text(subject: Any, *, with_findings: bool = True) -> str:
         worst = error_map.finding(subject) if subject.estimate.n_sites <= _MOST_MAPPED_SITES else ""
         lines += filter(None, [worst, entanglement.witness(subject) * is_above_bound])
     names = [warning.code for warning in verdict.warnings] or [check["name"] for check in verdict.skipped]
-    lines.append(f"Verdict: {verdict}" + f" ({'; '.join(names)})" * bool(names and verdict.tone != "unchecked") + ".")
+    remark = why_unchecked(verdict.checks) if verdict.tone == "unchecked" else "; ".join(names)
+    lines.append(f"Verdict: {verdict}" + f" ({remark})" * bool(remark) + ".")
     lines += [str(warning) for warning in verdict.warnings if warning not in subject.estimate.warnings]
     wrapped = (textwrap.fill(line, _WIDTH, subsequent_indent="  ") for line in lines)
     return "\n".join([*_table(subject.quantities), "", *wrapped])
@@ -52,6 +54,7 @@ def as_json(subject: Any, **_: Any) -> str:
         "status": estimate.status,
         **{quantity.key: quantity.value for quantity in quantities},
         "warnings": [warning._asdict() for warning in estimate.warnings],
+        "verdict": str(subject.verdict),
         "intervals": {q.key: q.interval._asdict() for q in quantities if q.interval},
         "why_no_intervals": subject.error_bars if subject.errors is None else None,
         "interval_caveat": subject.caveat or None,

@@ -1,12 +1,11 @@
 """What a check found, or why it could not run."""
 
-from collections.abc import Iterable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import NamedTuple
 
 from mpoqst.estimate import FitWarning
 
 POSITIVITY, TRACE = "positivity", "trace preservation"
-"""The checks that do not look at the data."""
 
 
 class Skipped(NamedTuple):
@@ -44,11 +43,6 @@ class Diagnosis(list[FitWarning]):
     def skipped(cls, reason: str) -> "Diagnosis":
         """No check was run."""
         return cls({"agreement with the data": Skipped(reason)})
-
-
-def was_checked(checks: Iterable[Mapping[str, Any]]) -> bool:
-    """Whether any of these records is of a check that set the state against data."""
-    return any(check["outcome"] != "skipped" and check["name"] not in (POSITIVITY, TRACE) for check in checks)
 
 
 def _record(name: str, finding: Finding) -> dict[str, str]:

@@ -58,8 +58,6 @@ def check_counts(data: PhotonData, state: State) -> Finding:
         )
     if scatter := excess_scatter(data, state):
         return Partial(f"the counts scatter by {scatter:.1%} beyond Poisson's law, which bootstrap() allows for")
-    if freedom < 4**data.n_sites:
-        return Partial("no count is spare, so only a miss that no positive state allows can show")
     return None
 
 

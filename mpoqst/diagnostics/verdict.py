@@ -9,6 +9,7 @@ from mpoqst.diagnostics.photons import check_counts
 from mpoqst.diagnostics.positivity import check_positive
 from mpoqst.diagnostics.process import check_channel
 from mpoqst.diagnostics.purity import check_purity
+from mpoqst.diagnostics.redundancy import unless_saturated
 from mpoqst.estimate import FitWarning
 from mpoqst.measurements import Data, ExpectationData, GlobalData, PhotonData, ProcessData, ShotData, Source
 from mpoqst.models import State
@@ -34,7 +35,7 @@ def diagnose(
     """
     order = range(data.n_sites) if order is None else order
     if isinstance(data, ProcessData):
-        return Diagnosis(check_channel(data, state, order))
+        return Diagnosis(unless_saturated(check_channel(data, state, order), data, state))
 
     def require_time() -> None:
         if is_late():
@@ -67,7 +68,7 @@ def diagnose(
         if findings[MODEL_FREE] is None and isinstance(found := findings["identifiability"], FitWarning):
             note = " Only the fidelity with the target is fixed all the same: its model-free value agrees."
             findings["identifiability"] = found._replace(message=found.message + note)
-    return Diagnosis(findings)
+    return Diagnosis(unless_saturated(findings, data, state))
 
 
 def _on_shots(

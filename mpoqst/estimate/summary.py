@@ -2,8 +2,9 @@
 
 import functools
 import importlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +12,17 @@ from mpoqst._support.arrays import Array
 from mpoqst._support.files import PathLike
 from mpoqst.estimate.records import Account
 from mpoqst.models import State
+
+WITHOUT_COMPARISON = ("positivity", "trace preservation", "identifiability", "phases of the target")
+"""The checks that do not set the model against the measured numbers."""
+
+
+def why_unchecked(checks: Sequence[Mapping[str, Any]]) -> str:
+    """From the records of `info["checks"]`: why none compared the model with the data, or "" if one did."""
+    comparisons = [check for check in checks if check["name"] not in WITHOUT_COMPARISON]
+    if any(check["outcome"] != "skipped" for check in comparisons):
+        return ""
+    return comparisons[0]["detail"] if comparisons else "it has not been compared with any data"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -87,11 +99,13 @@ class Result(Account):
     def _summary(self) -> dict[str, str]:
         picked = f", picked automatically: {self.info['picked']}" if "picked" in self.info else ""
         effort = f" after {len(self.history)} iterations, {self.history[-1].seconds:.2g} s" if self.history else ""
+        unchecked = why_unchecked(self.info["checks"]) if "checks" in self.info else ""
         return {
             "method": self.method + picked,
             "model": self.model,
             "status": f"{self.status}{effort}",
             **self._figures(),
+            **({"checks": f"the fit could not be checked: {unchecked}"} if unchecked else {}),
         }
 
     def _title(self) -> str:

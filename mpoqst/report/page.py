@@ -62,7 +62,7 @@ def html_report(
             written.
 
     Example:
-        >>> plus = mq.states.hadamard(1)
+        >>> plus = mq.states.hadamard(2)
         >>> data = mq.simulate_shots(plus, 3000, seed=0)
         >>> page = mq.report.html_report(mq.reconstruct(data, "densemle"), "plus.html", target=plus)
         >>> "no check found a problem" in page

@@ -3,9 +3,9 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from mpoqst.diagnostics.findings import Diagnosis, was_checked
+from mpoqst.diagnostics.findings import Diagnosis
 from mpoqst.estimate import FitWarning
-from mpoqst.estimate.summary import Result
+from mpoqst.estimate.summary import Result, why_unchecked
 from mpoqst.report.quantities import Quantity
 
 # These leave the numbers in doubt by more than any error bar shows.
@@ -38,7 +38,7 @@ class Verdict(NamedTuple):
     @property
     def tone(self) -> str:
         """One of "warned", "passed" and "unchecked". To pass, something must have set the estimate against data."""
-        return "warned" if self.warnings else "passed" if was_checked(self.checks) else "unchecked"
+        return "warned" if self.warnings else "unchecked" if why_unchecked(self.checks) else "passed"
 
     @property
     def is_spoiled(self) -> bool:
@@ -62,7 +62,7 @@ class Verdict(NamedTuple):
         return {
             "warned": "do not rely on this estimate until its warnings are settled",
             "passed": "no check found a problem" + ", but not all could run" * bool(self.skipped),
-            "unchecked": "this estimate has not been checked",
+            "unchecked": f"this estimate {'could not be' if self.checked else 'has not been'} checked",
         }[self.tone]
 
 
