@@ -9,7 +9,7 @@ import numpy as np
 
 from mpoqst._support.arrays import Array, Seed
 from mpoqst._support.errors import InputError, blaming_input
-from mpoqst._support.foreign import require_plain
+from mpoqst._support.foreign import is_device_array, require_plain
 
 
 def integer(name: str, value: Any, low: int = 1, high: int | None = None) -> int:
@@ -87,7 +87,7 @@ def generator(seed: Seed) -> np.random.Generator:
 def numeric_array(name: str, value: Any, ndim: int | tuple[int, ...] | None = None) -> Array:
     """A non-empty, finite array of numbers from NumPy, torch, JAX or nested lists."""
     require_plain(name, value)
-    if type(value).__module__.split(".")[0] in ("torch", "jax", "jaxlib"):
+    if is_device_array(value):
         import autoray
 
         if hasattr(value, "resolve_conj"):

@@ -28,13 +28,18 @@ def framework_of(value: Any) -> str | None:
 
 def is_a(value: Any, framework: str, *classes: str) -> bool:
     """Whether `value` is an instance of one of the framework's classes of these names."""
-    return framework_of(value) == framework and any(kind.__name__ in classes for kind in type(value).__mro__)
+    return framework.lower() in _packages(value) and any(kind.__name__ in classes for kind in type(value).__mro__)
 
 
 def is_array(value: Any) -> bool:
     """Whether this is a list or the array of a numerical package, and so means nothing but its entries."""
     is_convertible = hasattr(value, "__array__") and not _ARRAY_PACKAGES.isdisjoint(_packages(value))
     return isinstance(value, list | tuple) or is_convertible
+
+
+def is_device_array(value: Any) -> bool:
+    """Whether this is an array of torch or JAX."""
+    return not {"torch", "jax", "jaxlib"}.isdisjoint(_packages(value))
 
 
 def require_plain(name: str, value: Any, depth: int = 8) -> None:
@@ -57,5 +62,8 @@ def _has_no_order(value: Any) -> bool:
 
 
 def _packages(value: Any) -> list[str]:
-    """The packages of a class and its parents. An add-on such as qiskit_aer counts as its framework."""
+    """The packages of a class and its parents. An add-on such as qiskit_aer counts as its framework.
+
+    A class can have None for its module, as those of Qiskit's gates without parameters do.
+    """
     return [str(kind.__module__).split(".")[0].split("_")[0] for kind in type(value).__mro__]

@@ -15,9 +15,11 @@ from mpoqst.models.lpdo import MPS
 from mpoqst.models.state import State, TrainState
 from mpoqst.operators import bridge
 from mpoqst.operators.basis import local_dimension, matrix_to_tensor
+from mpoqst.operators.circuits import is_quimb_circuit, quimb_state
 from mpoqst.operators.decomposition import eigenvector_cores, operator_to_train, require_hermitian, train_to_operator
 from mpoqst.operators.paulis import PauliSum, pauli_sum
-from mpoqst.operators.qiskit import prepared_state, qiskit_array, stabilizer_cores
+from mpoqst.operators.qiskit import qiskit_array, stabilizer_cores
+from mpoqst.operators.qiskit_circuits import prepared_state
 from mpoqst.operators.sparse import is_sparse, pauli_train
 from mpoqst.operators.tenpy import tenpy_cores
 from mpoqst.tt import cores as chain
@@ -28,7 +30,7 @@ _PLAIN_ARRAY = "pass a NumPy array with site 0 the most significant"
 _REMEDIES = {
     "QuantumCircuit": "pass Statevector(circuit), of the circuit before it was transpiled",
     "Clifford": "pass StabilizerState(clifford) for the state that it prepares, or Operator(clifford)",
-    "Instruction": "pass Operator(gate)",
+    "Instruction": "pass Statevector(gate) for the state that it prepares, or Operator(gate)",
     "PauliList": "pass it to expectations(), or SparsePauliOp(paulis) for its sum",
     "StateVectorTrialResult": "pass its final_state_vector",
     "DensityMatrixTrialResult": "pass its final_density_matrix",
@@ -131,9 +133,13 @@ def as_operator(value: Any, local_dim: int | None = None, n_sites: int | None = 
 
 def as_state(value: Any, local_dim: int | None = None, n_sites: int | None = None, name: str = "state") -> State:
     """Any state with unit trace. With `n_sites`, it must have that many sites of `local_dim` levels."""
+    levels: int | None = 2
     if is_a(value, "Qiskit", "QuantumCircuit"):
         value = prepared_state(value)
-    value, levels = _native(value, local_dim, n_sites)
+    elif is_quimb_circuit(value):
+        value = quimb_state(value)
+    else:
+        value, levels = _native(value, local_dim, n_sites)
     if isinstance(value, PauliSum):  # far more often a Hamiltonian than a state, which only its spectrum can show
         value, levels = as_operator(value).matrix(), 2
     if isinstance(value, State | TensorTrain) or bridge.is_network(value):

@@ -14,6 +14,7 @@ import numpy as np
 from mpoqst._support import checks, interrupts
 from mpoqst._support.arrays import Array
 from mpoqst._support.errors import InputError
+from mpoqst._support.limits import require_memory
 from mpoqst.operators.basis import local_dimension, site_count
 from mpoqst.tt import cores as chain
 
@@ -52,8 +53,10 @@ def read_cores(network: Any) -> list[Array]:
         passing = [name for name in crossing if name not in closing]
         array = array.transpose([tensor.inds.index(name) for name in (*closing, *physical, *opening)])
         array = array.reshape(math.prod(crossing[name] for name in closing), local_dim ** len(physical), -1)
+        n_passing = math.prod(crossing[name] for name in passing)
+        require_memory(64 * n_passing**2 * array.size, "This network as a chain", "Compress it to an MPS or MPO first.")
         # A bond that passes this site by, as the closing bond of a ring does, rides along as an identity.
-        core = np.kron(np.eye(math.prod(crossing[name] for name in passing))[:, None], array)
+        core = np.kron(np.eye(n_passing)[:, None], array)
         places = np.arange(len(core)).reshape([crossing[name] for name in passing + closing])
         core = core[places.transpose([(passing + closing).index(name) for name in crossing]).ravel()]
         cores.append(core.reshape(len(core), *(local_dim,) * len(physical), -1))

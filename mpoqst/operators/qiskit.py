@@ -5,9 +5,8 @@ from typing import Any
 import numpy as np
 
 from mpoqst._support.arrays import Array, complex_normal
-from mpoqst._support.errors import InputError, blaming_input
+from mpoqst._support.errors import InputError
 from mpoqst._support.foreign import is_a
-from mpoqst._support.limits import require_memory
 from mpoqst.operators.basis import gell_mann
 from mpoqst.operators.paulis import symplectic_indices
 from mpoqst.tt import cores as chain
@@ -43,25 +42,3 @@ def stabilizer_cores(state: Any) -> list[Array]:
                     "if it is small enough, pass Statevector(state.clifford.to_circuit())"
                 )
     return cores
-
-
-def prepared_state(circuit: Any) -> Any:
-    """The Statevector that a circuit makes of |0...0>, before any final measurements."""
-    from qiskit.exceptions import QiskitError
-    from qiskit.quantum_info import Statevector
-
-    if circuit.layout is not None:
-        raise InputError("this circuit has been laid out on a device's qubits; give it as it was before transpiling")
-    if circuit.num_parameters:
-        raise InputError("the circuit has unbound parameters; assign them first")
-    require_memory(64 * 2 ** min(circuit.num_qubits, 200), "The state of this circuit", "Pass a quimb MPS.")
-    bare = circuit.remove_final_measurements(inplace=False)
-    not_pure = "the circuit must be unitary but for its final measurements; otherwise pass DensityMatrix(circuit)"
-    # Statevector would draw one outcome of a reset at random. On an untouched qubit there is only one.
-    touched: set[Any] = set()
-    for instruction in bare.data:
-        if instruction.name in ("reset", "initialize") and touched.intersection(instruction.qubits):
-            raise InputError(not_pure)
-        touched.update(() if instruction.name in ("reset", "barrier") else instruction.qubits)
-    with blaming_input(not_pure, QiskitError):
-        return Statevector(bare)

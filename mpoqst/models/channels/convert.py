@@ -8,14 +8,17 @@ import numpy as np
 from mpoqst._support import checks
 from mpoqst._support.arrays import Array, dagger, haar_unitaries
 from mpoqst._support.errors import InputError
+from mpoqst._support.foreign import framework_of, is_a, is_array
+from mpoqst._support.limits import require_memory
 from mpoqst.models.channels.chain import ChannelChain
-from mpoqst.models.channels.circuits import circuit_cores, qiskit_gates, quimb_gates
 from mpoqst.models.channels.dense import DenseChannel
 from mpoqst.models.channels.transfer import TransferTrain, trace_error
 from mpoqst.models.lpdo import MPS
 from mpoqst.models.state import State
 from mpoqst.operators import bridge
 from mpoqst.operators.basis import local_dimension, paired
+from mpoqst.operators.circuits import circuit_cores, is_quimb_circuit, quimb_gates
+from mpoqst.operators.qiskit_circuits import as_circuit, require_dense_channel, steps_of, superoperator, unitary_gates
 from mpoqst.tt import cores as chain
 from mpoqst.tt.train import TensorTrain
 
@@ -42,20 +45,19 @@ def as_channel(value: Any, local_dim: int | None = None, n_sites: int | None = N
 
 
 def _converted(value: Any, d: int, name: str) -> State:
-    package = type(value).__module__.split(".")[0]
     if isinstance(value, State):
         return value
     if hasattr(value, "_in_users_order"):
         return value._in_users_order
-    if package.startswith("qiskit"):
+    if framework_of(value) == "Qiskit":
         return _from_qiskit(value, name)
-    if package == "quimb" and hasattr(value, "gates"):
+    if is_quimb_circuit(value):
         return _unitary(circuit_cores(value.N, quimb_gates(value)), name)
     if bridge.is_network(value):
         cores = bridge.read_cores(value)
         fused = [core.reshape(len(core), -1, core.shape[-1]) for core in cores]
         return _unitary(fused, name) if cores[0].ndim == 4 else MPS.from_ket(cores)
-    if not isinstance(value, list | tuple | np.ndarray) and package not in ("torch", "jax", "jaxlib"):
+    if not is_array(value):
         raise InputError(f"the {name} must be {_ACCEPTED}; got {type(value).__name__}")
     if isinstance(value, list | tuple) and value and getattr(value[0], "ndim", 0) == 4:
         return _from_transfer_cores(value, name)
@@ -110,17 +112,26 @@ def _from_transfer_cores(cores: Any, name: str) -> State:
 
 
 def _from_qiskit(value: Any, name: str) -> State:
-    from qiskit import QuantumCircuit, quantum_info
+    from qiskit import quantum_info
+    from qiskit.circuit import Operation
     from qiskit.exceptions import QiskitError
 
-    if isinstance(value, quantum_info.Clifford):
-        value = value.to_circuit()
-    if isinstance(value, QuantumCircuit):
-        return _unitary(circuit_cores(value.num_qubits, qiskit_gates(value)), name)
-    if hasattr(value, "probabilities"):
+    if is_a(value, "Qiskit", "QuantumState"):
         raise InputError(f"the {name} is a state, and a channel is needed: {_ACCEPTED}")
+    value = value.to_instruction() if isinstance(value, quantum_info.Pauli) else value
+    if (is_circuit := is_a(value, "Qiskit", "QuantumCircuit")) or isinstance(value, Operation):
+        steps = steps_of(value if is_circuit else as_circuit(value))
+        # A reset in a circuit may be meant as its preparation, so only a lone instruction may be other than unitary.
+        if is_circuit or all(step.matrix is not None for step in steps):
+            return _unitary(circuit_cores(value.num_qubits, unitary_gates(steps)), name)
+        value = superoperator(value.num_qubits, steps)
+    elif hasattr(value, "to_quantumchannel"):  # Aer's errors
+        require_dense_channel(value.num_qubits)
+        value = value.to_quantumchannel()
+    elif n_qubits := getattr(value, "num_qubits", None):
+        require_memory(128 * 4**n_qubits, f"The matrix of this {type(value).__name__}", "Give a circuit or an MPO.")
     try:
-        kraus = quantum_info.Kraus(value.to_quantumchannel() if hasattr(value, "to_quantumchannel") else value)
+        kraus = quantum_info.Kraus(value)
     except (QiskitError, TypeError, ValueError):
         raise InputError(f"the {name} must be {_ACCEPTED}; got Qiskit's {type(value).__name__}") from None
     if kraus.num_qubits is None or isinstance(kraus.data, tuple):
