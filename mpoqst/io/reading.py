@@ -192,12 +192,12 @@ def _read_other(path: Path, start: bytes, options: Options) -> Reading:
         if head and recognizes(head):
             return read_text(path, options)
     if delimiter := layouts.find_delimiter(source, options):
-        return layouts.read_delimited(path, delimiter, options)
+        return layouts.read_rows(text.rows(text.lines(path, options.encoding), delimiter), options, "line")
     if qucumber.is_samples(head):
         return qucumber.read_qucumber(path, options)
     if not head:
         raise InputError("the data is empty: the file has no rows")
-    raise layouts.unrecognized_text(head, options)
+    raise layouts.unrecognized_text(source[: layouts.MOST_LINES_BEFORE_HEADER], options)
 
 
 def _read_archive(path: Path, options: Options) -> Reading:

@@ -5,11 +5,11 @@ import re
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from mpoqst._support.errors import InputError
 from mpoqst._support.limits import MAX_NESTING, require_memory
 from mpoqst.io.decoding import text
+
+_TOO_DEEP = f"the JSON is nested deeper than the limit of {MAX_NESTING} levels"
 
 
 class Object(dict[str, Any]):
@@ -25,12 +25,8 @@ def load_json(path: Path, encoding: str | None) -> Any:
     require_memory(
         20 * path.stat().st_size, "Parsing this JSON file", "Use a counts table, which is read line by line."
     )
-    source = text.read_text(path, encoding).strip("\x1a")
     # No line of JSON begins like this, so these are comments or the fence of Markdown.
-    source = re.sub(r"^(#|//|```).*", "", source, flags=re.MULTILINE)
-    brackets = np.frombuffer(re.sub(r'"(?:[^"\\]|\\.)*+"?|[^][{}"]+', "", source, flags=re.DOTALL).encode(), np.uint8)
-    if np.cumsum(np.where(np.isin(brackets, list(b"[{")), 1, -1)).max(initial=0) > MAX_NESTING:
-        raise InputError(f"the JSON is nested deeper than the limit of {MAX_NESTING} levels")
+    source = re.sub(r"^(#|//|```).*", "", text.read_text(path, encoding), flags=re.MULTILINE)
     decoder, blank = json.JSONDecoder(object_pairs_hook=Object), re.compile(r"\s*")
     parts: list[Any] = []
     end = 0
@@ -44,4 +40,12 @@ def load_json(path: Path, encoding: str | None) -> Any:
         raise InputError(f"line {error.lineno}, column {error.colno}: invalid JSON ({error.msg})") from error
     except ValueError as error:
         raise InputError(f"invalid JSON: {error}") from error
+    except RecursionError:
+        raise InputError(_TOO_DEEP) from None
+    level = [part for part in parts if isinstance(part, list | dict)]
+    for _ in range(MAX_NESTING):
+        children = ((child for _, child in node.pairs) if isinstance(node, Object) else node for node in level)
+        level = [child for each in children for child in each if isinstance(child, list | dict)]
+    if level:
+        raise InputError(_TOO_DEEP)
     return parts[0] if len(parts) == 1 else parts

@@ -1,58 +1,36 @@
 """Text as people save it: encodings, stray spaces and the spellings of numbers."""
 
-import codecs
 import contextlib
+import csv
 import math
 import re
 import shlex
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import TextIO
+
+from charset_normalizer import from_bytes
 
 from mpoqst._support.errors import InputError, blaming_input
 from mpoqst.io.options import hint
 
 MAX_LINE = 1_000_000
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-)
-_INVISIBLE = " \t\r\n\x0c\x1a\xa0\u2009\u200b\u200e\u200f\u202f\u3000\ufeff"
+_ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252", "latin_1"]
+_NOT_ASCII = bytes(range(128, 256))
+# Byte-order marks, the end mark of DOS, and the zero beside each letter of unmarked UTF-16. A run of zeros is damage.
+_MARKS = re.compile("\ufeff|\x1a|\0(?<!\0\0)(?!\0)")
+_INVISIBLE = " \t\r\n\x0c\xa0\u2009\u200b\u200e\u200f\u202f\u3000"
 _FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 _SPREADSHEET_ERRORS = ("#N/A", "#DIV/0", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!")
 _DECIMAL = re.compile(r"[+-]?([0-9]++\.?+[0-9]*+|\.[0-9]++)([eE][+-]?[0-9]++)?")
 _GROUPED = re.compile(r"[1-9][0-9]{0,2}([.,' \xa0\u2009\u202f\u2019])[0-9]{3}(\1[0-9]{3})*([.,][0-9]*)?")
 
 
-def detect_encoding(path: Path) -> str:
-    """From a byte-order mark, the pattern of zero bytes, or the bytes themselves."""
-    with path.open("rb") as file:
-        head = file.read(65_536)
-    for mark, name in _MARKS:
-        if head.startswith(mark):
-            return name
-    # In a wide encoding, ASCII leaves these bytes of every four zero.
-    zeros = "".join("0" if head[place::4].count(0) > 0.2 * len(head) else "x" for place in range(4))
-    if wide := {"x0x0": "utf-16-le", "0x0x": "utf-16-be", "x000": "utf-32-le", "000x": "utf-32-be"}.get(zeros):
-        return wide
-    with contextlib.suppress(UnicodeDecodeError):
-        codecs.getincrementaldecoder("utf-8")().decode(head)
-        return "utf-8"
-    from charset_normalizer import from_bytes
-
-    # Only titles and comments depend on the code page, so any that keeps ASCII will do.
-    guess = from_bytes(head, cp_isolation=["cp1252", "cp1250", "cp1251", "mac_roman", "cp932", "gb18030"]).best()
-    return "latin-1" if guess is None else guess.encoding
-
-
 def read_text(path: Path, encoding: str | None, length: int = -1) -> str:
     """The whole file, or its first characters."""
     with _opening(path, encoding) as file:
-        return file.read(length).lstrip("\ufeff")
+        return _MARKS.sub("", file.read(length))
 
 
 def lines(path: Path, encoding: str | None) -> Iterator[str]:
@@ -61,7 +39,41 @@ def lines(path: Path, encoding: str | None) -> Iterator[str]:
         for number, line in enumerate(iter(lambda: file.readline(MAX_LINE), ""), start=1):
             if len(line) == MAX_LINE:
                 raise InputError(f"line {number} is longer than the limit of {MAX_LINE:,} characters")
-            yield line
+            yield _MARKS.sub("", line)
+
+
+@contextlib.contextmanager
+def _opening(path: Path, encoding: str | None) -> Iterator[TextIO]:
+    with path.open("rb") as raw:
+        head = raw.read(65_536).rstrip(_NOT_ASCII)  # so that it ends with a whole character
+    # A table is no prose by which to rate encodings. With one byte to rate, the first that decodes it all is taken.
+    encoding = encoding or from_bytes(head, steps=1, chunk_size=1, threshold=99, cp_isolation=_ENCODINGS)[0].encoding
+    decoding = blaming_input(f"the file is not in the encoding {encoding}", UnicodeError)
+    with decoding, path.open(encoding=encoding, errors="replace") as file:
+        yield file
+
+
+def rows(source: Iterable[str], delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    """The cells of each row of delimited text, with the number of its first line. A space stands for any blanks."""
+    taken: list[str] = []
+
+    def feed() -> Iterator[str]:
+        for line in source:
+            if not taken and line.count('"') % 2 and is_comment(clean(line)):
+                line = line.replace('"', "")
+            taken.append(" ".join(line.split()) if delimiter == " " else line)
+            yield taken[-1]
+
+    number = 1
+    try:
+        for cells in csv.reader(feed(), delimiter=delimiter, skipinitialspace=True):
+            if len(taken) > 1:  # a stray quote must not swallow the rows below it
+                next(csv.reader(taken, delimiter=delimiter, skipinitialspace=True, strict=True))
+            yield number, cells
+            number += len(taken)
+            taken.clear()
+    except csv.Error as error:
+        raise InputError(f"line {number}: a cell does not end ({error}); close its quote, or remove that") from None
 
 
 def words(path: Path, encoding: str | None) -> Iterator[tuple[int, list[str]]]:
@@ -69,13 +81,6 @@ def words(path: Path, encoding: str | None) -> Iterator[tuple[int, list[str]]]:
     for number, line in enumerate(lines(path, encoding), start=1):
         if (found := clean(line).split()) and not is_comment(found[0]):
             yield number, found
-
-
-@contextlib.contextmanager
-def _opening(path: Path, encoding: str | None) -> Iterator[TextIO]:
-    decoding = blaming_input(f"the file is not in the encoding {encoding}", UnicodeError)
-    with decoding, path.open(encoding=encoding or detect_encoding(path), errors="replace") as file:
-        yield file
 
 
 def clean(cell: str) -> str:

@@ -1,12 +1,10 @@
 """Finding the header of a table, in delimited text or in any other source of rows, and the reader for it."""
 
 import contextlib
-import csv
 import itertools
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
-from pathlib import Path
 from typing import NamedTuple
 
 from mpoqst._support.errors import InputError
@@ -98,29 +96,15 @@ def _may_be_header(cells: Sequence[str], options: Options) -> bool:
 
 def find_delimiter(head: Sequence[str], options: Options) -> str | None:
     """The delimiter that splits one of these lines into a header."""
-    split = {}
+    split: dict[str, list[list[str]]] = {}
     for search, delimiter in itertools.product(_SEARCHES, _DELIMITERS):
         if delimiter not in split:
-            split[delimiter] = [_cells(line[:200_000], delimiter) for line in head[:HEAD_ROWS]]
+            with contextlib.suppress(InputError):  # the rows above an open quote still count
+                rows = itertools.islice(text.rows(head, delimiter), HEAD_ROWS)
+                split.setdefault(delimiter, []).extend(cells for _, cells in rows)
         if find_header(split[delimiter], options, [search]):
             return delimiter
     return None
-
-
-def read_delimited(path: Path, delimiter: str, options: Options) -> Reading:
-    """A CSV or TSV file."""
-    lines = enumerate(text.lines(path, options.encoding), start=1)
-    return read_rows(((number, _cells(line, delimiter)) for number, line in lines), options, "line")
-
-
-def _cells(line: str, delimiter: str) -> list[str]:
-    # No cell spans lines, so an open quote spoils only its own.
-    if '"' in line:
-        try:
-            return next(csv.reader([line.strip("\n ")], delimiter=delimiter, skipinitialspace=True), [])
-        except csv.Error:
-            pass
-    return line.split(None if delimiter == " " else delimiter)
 
 
 def read_rows(rows: Rows, options: Options, unit: str) -> Reading:
@@ -162,7 +146,8 @@ def unrecognized_text(head: Sequence[str], options: Options) -> InputError:
     """The complaint about lines that hold no known table, with the delimiter that splits them most."""
     delimiter = max(_DELIMITERS[:-1], key=lambda mark: sum(mark in line for line in head))
     delimiter = delimiter if any(delimiter in line for line in head) else " "
-    return unrecognized([_cells(line, delimiter) for line in head], options)
+    rows = (cells for _, cells in text.rows(head, delimiter) if cells and not text.is_comment(text.clean(cells[0])))
+    return unrecognized(rows, options)
 
 
 def unrecognized(head: Iterable[Sequence[str]], options: Options) -> InputError:
