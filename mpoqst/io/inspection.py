@@ -64,6 +64,7 @@ def inspect(path: PathLike | Iterable[PathLike], *, sites: Iterable[int] | None 
     """
     data, readings = read_all(path, sites, options)
     formats, notes = [reading.format for reading in readings], [note for reading in readings for note in reading.notes]
+    notes += [f"warning, {code}: {message}" for code, message in data._warnings]
     order = "qiskit" if formats[0].lower().startswith("qiskit") else options.get("bit_order") or "left"
     facts = {"format": "; ".join(dict.fromkeys(formats)), "n_sites": data.n_sites, "local_dim": data.local_dim}
     facts["bit_order"] = BIT_ORDERS[order]

@@ -3,7 +3,7 @@
 import codecs
 import dataclasses
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeAlias
 
@@ -13,6 +13,7 @@ from mpoqst._support import checks
 from mpoqst._support.errors import InputError
 from mpoqst._support.files import PathLike
 from mpoqst._support.limits import MAX_SITES
+from mpoqst.io.left_out import Warnings
 from mpoqst.measurements import ProcessData, StoredData
 from mpoqst.measurements.analyzers import CIRCULAR
 from mpoqst.operators.basis import local_dimension
@@ -32,7 +33,7 @@ ROLES = (
 """What a column can hold. The second line is for tables of photon counts."""
 
 # The options that `read` itself applies or checks, whatever the format.
-_GENERAL = ("bit_order", "encoding", "sheet", "share", "where", "pool", "columns", "plan")
+_GENERAL = ("bit_order", "encoding", "sheet", "share", "where", "pool", "columns", "ignore", "plan")
 
 
 @dataclass
@@ -68,6 +69,7 @@ class Options:
     circular: str | None = None
     window_ns: float | None = None
     conf: PathLike | None = None
+    ignore: Collection[str] = ()
     plan: Plan = field(default_factory=Plan, repr=False)
 
     def __post_init__(self) -> None:
@@ -86,6 +88,11 @@ class Options:
         for name in ("count_column", "sheet"):
             if not isinstance(getattr(self, name), str | None):
                 raise InputError(f"{name} must be a name, got {getattr(self, name)!r:.60}")
+        is_list = checks.is_collection(self.ignore) and not isinstance(self.ignore, str)
+        ignored = tuple(self.ignore) if is_list else (self.ignore,) * bool(self.ignore)
+        if not all(isinstance(name, str) for name in ignored):
+            raise InputError(f"ignore must be a name or a list of names, got {self.ignore!r:.60}")
+        object.__setattr__(self, "ignore", ignored)
         self._check_columns()
         if self.shots is not None:
             checks.integer("shots", self.shots)
@@ -156,6 +163,7 @@ class Reading(NamedTuple):
     """Whether the reader has applied `where`, `pool` and `columns`."""
     qubits: tuple[int, ...] = ()
     """The number that the file gives to each site, if it numbers them."""
+    warnings: Warnings = ()
 
 
 def hint(option: str, *values: str) -> str:

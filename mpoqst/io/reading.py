@@ -12,6 +12,7 @@ from mpoqst._support import checks, hdf5
 from mpoqst._support.errors import InputError
 from mpoqst._support.files import PathLike, readable_file
 from mpoqst._support.limits import require_memory
+from mpoqst.io import duplicates, left_out
 from mpoqst.io.decoding import archives, text
 from mpoqst.io.formats import kwiat, photon_lists, qucumber, shadow_text
 from mpoqst.io.formats.arrays import read_arrays, read_bits
@@ -36,6 +37,9 @@ _REFUSED = {
     b"MATLAB": "a MATLAB file; load it with scipy.io.loadmat and build ShotData from its arrays",
 }
 
+_AXES_OF_SHOTS = {"labels": 0, "outcomes": -1, "data": -1, "data_out": -1}
+_DATASETS = ("effects", "counts", "inputs", "bases", "data_in", "data_first")
+
 TEXT_FORMATS: tuple[tuple[Callable[[list[str]], bool], Callable[[Path, Options], Reading]], ...] = (
     (lambda head: bool(re.match(r'\{|\[\s*([][{"0-9]|$)', head[0])), read_json),
     (kwiat.is_text, kwiat.read_text),
@@ -58,6 +62,8 @@ def read(path: PathLike | Iterable[PathLike], *, sites: Iterable[int] | None = N
             between the values of a further column are refused.
         pool: Pool such rows, and files that differ, all the same.
         columns: The column for each role that is not recognized, as in {"basis": "axes", "outcome": ["a", "b"]}.
+        ignore: The names of further columns or arrays that do not matter. Without it, a fit warns of any that varies
+            from shot to shot.
         bit_order: Where qubit 0 stands: "left" (the default), "right" in both bases and outcomes, or "qiskit" for
             left in bases and right in outcomes.
         outcomes: How outcomes are coded: "bits" (padded with zeros if short) or decimal "integers"; in RandomMeas
@@ -68,7 +74,7 @@ def read(path: PathLike | Iterable[PathLike], *, sites: Iterable[int] | None = N
         decimal: The decimal mark, "." or ",".
         count_column: The name of the column of counts, or "none".
         sheet: The sheet of a workbook.
-        encoding: The text encoding, if it is not detected.
+        encoding: The text encoding, if it is neither Unicode nor Windows-1252.
         bases: For files without bases, a list of them or a file with one line for each setting.
         local_dim: The local dimension of an expectation table of qudits.
         circular: For photon counts, "+i" (the default) if R is (1, i) / sqrt 2, or "-i".
@@ -100,10 +106,11 @@ def read_all(path: Any, sites: Iterable[int] | None, keywords: dict[str, Any]) -
         raise InputError(f"unknown option {unknown.pop()!r}; the options are sites, {', '.join(known)}")
     paths = files_of(path)
     paths, options = kwiat.with_configuration(paths, Options(**keywords, plan=Plan(len(paths))))
-    readings, absences = [], []
+    readings, absences, files = [], [], []
     for each in paths:
         try:
             readings.append(_read_one(each, options))
+            files.append((each, readings[-1].data))
         except NoRowsError as error:
             absences.append(error)
     if not readings:
@@ -116,6 +123,10 @@ def read_all(path: Any, sites: Iterable[int] | None, keywords: dict[str, Any]) -
         if isinstance(data, GlobalData):
             raise InputError("the counts of a global POVM cannot be cut down to some sites")
         data = data.select(sites)
+    # Nothing is pasted into an HDF5 file, and it may be too long to search at every reading.
+    copies = () if len(files) == 1 and "HDF5" in readings[0].format else duplicates.warning(files)
+    found = (warning for reading in readings for warning in reading.warnings)
+    data._warnings = tuple(dict.fromkeys((*found, *copies)))
     return data, readings
 
 
@@ -151,6 +162,7 @@ def _read_one(path: Path, options: Options) -> Reading:
             options.only("HDF5 files")
             is_ours = hdf5.our_kind(file) is not None
             reading = read_native(file, options) if is_ours else Reading(read_pastaq(file), "PastaQ HDF5")
+            reading = reading._replace(warnings=(*reading.warnings, *_of_further_datasets(file, options)))
     with blaming_file(path):
         if not start.startswith(hdf5.SIGNATURE):
             reading = _read_other(path, start, options)
@@ -166,6 +178,18 @@ def _read_one(path: Path, options: Options) -> Reading:
         if isinstance(reading.data, GlobalData):
             raise InputError("the sites of a global POVM cannot be reversed")
         return reading._replace(data=reading.data.select(range(reading.data.n_sites)[::-1]))
+
+
+def _of_further_datasets(file: Any, options: Options) -> left_out.Warnings:
+    """Our shots are the rows of `labels`, and PastaQ's the columns of its matrices."""
+    shapes: dict[str, tuple[int, ...]] = {}
+    file.visititems(lambda name, node: shapes.update({name: getattr(node, "shape", None) or ()}))
+    shots = next((shapes[name][axis:][:1] for name, axis in _AXES_OF_SHOTS.items() if shapes.get(name)), None)
+    further = [name for name in shapes if shapes[name] and name not in (*_AXES_OF_SHOTS, *_DATASETS, *options.ignore)]
+    if shots is None:
+        return ()
+    suspects = [name for name in further if left_out.is_per_shot(shapes[name], shots)]
+    return left_out.of_arrays({name: hdf5.array(file, name) for name in suspects}, shots)
 
 
 def _read_other(path: Path, start: bytes, options: Options) -> Reading:
@@ -210,5 +234,5 @@ def _read_archive(path: Path, options: Options) -> Reading:
         if not names and "[Content_Types].xml" not in archive.namelist():
             raise InputError("this archive is neither an .xlsx workbook nor an .npz file")
         require_memory(8 * sum(member.file_size for member in archive.infolist()), "This archive", "Split the data.")
-        arrays = {name: archives.npz_array(archive, name) for name in names}
-    return read_arrays(arrays, options) if arrays else read_workbook(path, options)
+        arrays = {name: archives.npz_array(archive, name) for name in names if name not in options.ignore}
+    return read_arrays(arrays, options) if names else read_workbook(path, options)

@@ -34,6 +34,9 @@ _FOR_WARNING = {
         "Go on with `init=estimate`, or from its checkpoint. That needs no new data.",
     ),
     "not_positive": ("Fit a physical model", "The default method gives one from counts."),
+    "left_out": ("Say what the further column or array means", "It varies from shot to shot, and the fit lacks it."),
+    "repeated": ("Remove the copy from the data", "Counted twice, it narrows every interval."),
+    "no_inputs": ("Restore the inputs", "Without them, the outputs of a channel are averaged."),
     "noise_floor": ("Take more shots", "There are too few for a model of this size."),
 }
 

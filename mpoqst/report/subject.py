@@ -92,7 +92,7 @@ class Subject:
 
     @functools.cached_property
     def verdict(self) -> Verdict:
-        return verdict_on(self.estimate, self.diagnosis, self.quantities)
+        return verdict_on(self.estimate, self.diagnosis, self.quantities, getattr(self.data, "_warnings", ()))
 
     @functools.cached_property
     def error_map(self) -> Profile | None:

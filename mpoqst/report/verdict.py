@@ -9,7 +9,15 @@ from mpoqst.estimate.summary import Result, why_unchecked
 from mpoqst.report.quantities import Quantity
 
 # These leave the numbers in doubt by more than any error bar shows.
-_SPOILING = ("underfit", "unidentified", "not_positive", "not_trace_preserving", "not_converged", "replayed")
+_SPOILING: tuple[str, ...] = (
+    "underfit",
+    "unidentified",
+    "not_positive",
+    "not_trace_preserving",
+    "not_converged",
+    "replayed",
+)
+_SPOILING += ("left_out", "repeated", "no_inputs")
 
 MEANINGS = {
     "positivity": "no negative eigenvalue was found",
@@ -66,9 +74,15 @@ class Verdict(NamedTuple):
         }[self.tone]
 
 
-def verdict_on(estimate: Result, diagnosis: Diagnosis | None = None, quantities: Sequence[Quantity] = ()) -> Verdict:
+def verdict_on(
+    estimate: Result,
+    diagnosis: Diagnosis | None = None,
+    quantities: Sequence[Quantity] = (),
+    of_reading: Sequence[tuple[str, str]] = (),
+) -> Verdict:
     """From the checks that followed the fit or, if they were made again, from those."""
-    warnings = {warning.code: warning for warning in (*(diagnosis or ()), *estimate.warnings)}
+    found = (*map(FitWarning._make, of_reading), *(diagnosis or ()), *estimate.warnings)
+    warnings = {warning.code: warning for warning in found}
     if diagnosis is not None:
         warnings.pop("not_checked", None)
     if name := next((quantity.name for quantity in quantities if quantity.disagrees), None):

@@ -9,6 +9,7 @@ import numpy as np
 from mpoqst._support import checks
 from mpoqst._support.arrays import Array
 from mpoqst._support.errors import InputError
+from mpoqst.io import left_out
 from mpoqst.io.notation import labels, roles
 from mpoqst.io.notation.bases import all_bases, planned_settings
 from mpoqst.io.options import Options, Reading
@@ -26,7 +27,9 @@ def read_arrays(arrays: dict[str, Array], options: Options) -> Reading:
     Bases are (M,) strings or (M, n) letters. Outcomes are (M,) strings, (M, n) bits or (M, shots, n) bits. Counts are
     (M,), or (M, 2^n) with no outcomes. Any other (M,) array is a further column.
     """
-    arrays = _unpacked(arrays)
+    if not arrays:
+        raise InputError("the data is empty: every array is ignored")
+    arrays = {name: array for name, array in _unpacked(arrays).items() if name not in options.ignore}
     named = {role: name for role, name in (options.columns or {}).items() if isinstance(name, str)}
     if missing := [name for name in options.named_columns if name not in arrays]:
         raise InputError(f"no array is named {missing[0]!r}; there are {listed(list(arrays))}")
@@ -78,12 +81,16 @@ def read_arrays(arrays: dict[str, Array], options: Options) -> Reading:
     sample = [cells for _, cells in itertools.islice(_rows(columns), SAMPLE_ROWS)]
     if basis == "recipes":
         named["basis"] = basis
+    unused = {name: array for name, array in arrays.items() if name not in columns}
     reading = layouts.read_table(
         Table(Header(list(columns), sample, named), _rows(columns), options, "record"), options
     )
-    unused = [name for name in arrays if name not in columns]
-    notes = [f"the arrays {listed(unused)} are left out"] if unused else []
-    return reading._replace(format=f"{reading.format} (NumPy)", notes=(*reading.notes, *notes))
+    shots = columns[outcome].shape if outcome and not amount else (getattr(reading.data, "n_shots", length),)
+    warnings = left_out.of_arrays(unused, shots, arrays[outcome] if outcome else None)
+    notes = [f"the arrays {listed(list(unused))} are left out"] if unused else []
+    return reading._replace(
+        format=f"{reading.format} (NumPy)", notes=(*reading.notes, *notes), warnings=(*reading.warnings, *warnings)
+    )
 
 
 def _unpacked(arrays: dict[str, Array]) -> dict[str, Array]:

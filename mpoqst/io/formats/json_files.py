@@ -44,7 +44,8 @@ def _read_counts_by_basis(content: Object, options: Options) -> Reading:
         except InputError as error:
             raise InputError(f"{where}: {error}") from None
     data = builder.data()
-    return Reading(data, "counts JSON", notes=("the outer keys are bases, and the inner ones outcomes", *builder.notes))
+    notes = ("the outer keys are bases, and the inner ones outcomes", *builder.notes)
+    return Reading(data, "counts JSON", notes=notes, warnings=builder.warnings)
 
 
 FORMATS: tuple[tuple[Callable[[Any], bool], Callable[[Any, Options], Reading]], ...] = (

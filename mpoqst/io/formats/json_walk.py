@@ -1,9 +1,11 @@
 """Searching nested JSON for counts and records. What stands beside or above them becomes their fields."""
 
 import itertools
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from mpoqst._support.errors import InputError
+from mpoqst.io import left_out
 from mpoqst.io.decoding import text
 from mpoqst.io.decoding.json_text import Object
 from mpoqst.io.formats.json_keys import has_projector_keys, keyed_records, records_by_projector
@@ -34,7 +36,8 @@ class Walk:
     def __init__(self, options: Options) -> None:
         self._options = options
         self._is_record: dict[tuple[str, ...], bool] = {}
-        self.left_out: dict[str, None] = {}
+        self.left_out: dict[str, list[Any]] = {}
+        """The lists and objects that give no rows, by their keys."""
         self.notes: dict[str, None] = {}
         self.unknown: list[list[str]] = []
         """The names and cells of a record that has a Pauli string, and yet is not understood."""
@@ -61,13 +64,22 @@ class Walk:
             return [Block(fields, node.pairs)]
         if inputs := self._by_input(node, key):
             others = Object([(name, child) for name, child in node.pairs if name not in inputs])
-            self.left_out |= dict.fromkeys(name for name, child in others.pairs if not _is_scalar(child))
+            self._leave_out(others.pairs)
             fields = fields | self._fields(others)
             return [each for name, child in inputs.pairs for each in self.blocks(child, fields | {"input": name}, "")]
         strings = [(name, child) for name, child in node.pairs if labels.is_pauli(text.clean(name))]
         if 2 * len(strings) > len(node) or any(isinstance(child, Object) for _, child in strings):
             return self._by_string(node, fields)
         return self._of_object(node, fields)
+
+    def _leave_out(self, pairs: Iterable[tuple[str, Any]]) -> None:
+        for name, child in pairs:
+            if not _is_scalar(child):
+                self.left_out.setdefault(name, []).append(child)
+
+    def _is_aside(self, name: str) -> bool:
+        """Flips look like shots, and must not be pooled with them."""
+        return name in self._options.ignore or left_out.names_flips(name)
 
     def _by_input(self, node: Object, key: str) -> Object | None:
         """The entries that hold counts by basis, if their keys are the inputs of a channel."""
@@ -117,7 +129,7 @@ class Walk:
         # A key that looks like the others is a misspelled basis, and is refused as one.
         metadata = {name: child for name, child in others if len(name) not in lengths}
         fields, found = fields | self._fields(Object(list(metadata.items()))), []
-        self.left_out |= dict.fromkeys(name for name, child in metadata.items() if not _is_scalar(child))
+        self._leave_out(metadata.items())
         for name, child in node.pairs:
             if name in metadata or child in ({}, []):
                 continue
@@ -135,20 +147,24 @@ class Walk:
     def _of_object(self, node: Object, fields: Fields) -> list[Block]:
         if records := records_by_projector(node) or self._transposed(node):
             rest = Object([(name, child) for name, child in node.pairs if name not in records[0]])
+            self._leave_out(rest.pairs)
             return self._of_list(records, fields | self._fields(rest), "")
         own = self._fields(node)
         fields = fields | own
         nested = ((name, child) for name, child in node.pairs if name not in own)
-        found = [(name, self.blocks(child, fields, name)) for name, child in nested]
-        self.left_out |= dict.fromkeys(name for name, blocks in found if not blocks and isinstance(node[name], list))
+        found = [(name, [] if self._is_aside(name) else self.blocks(child, fields, name)) for name, child in nested]
+        read = {name for name, blocks in found if blocks} | set(filter(self._roles, own))
+        unread = [(name, child) for name, child in node.pairs if name not in read]
         if not (found := [(name, blocks) for name, blocks in found if blocks]):
             if not own or not self._makes_record(fields, own):
                 return []
+            self._leave_out(pair for pair in unread if pair[0] not in own)
             self.inner.update(own)
             return [Block(fields)]
         # Counts are preferred to the same shots as a list or as frequencies, and to whatever has no basis.
         ranks = [(not self.has_basis(blocks[0]), self._rank(name)) for name, blocks in found]
-        self.left_out |= dict.fromkeys(name for (name, _), rank in zip(found, ranks) if rank != min(ranks))
+        passed = {name for (name, _), rank in zip(found, ranks) if rank != min(ranks)}
+        self._leave_out([*unread, *((name, [] if self._rank(name) < 3 else node[name]) for name in sorted(passed))])
         found = [pair for pair, rank in zip(found, ranks) if rank == min(ranks)]
         if len(found) == 1:
             return found[0][1]

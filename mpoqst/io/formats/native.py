@@ -1,5 +1,7 @@
 """Our own HDF5 form of measurement data; docs/formats.md gives the layout."""
 
+import json
+
 import h5py
 import numpy as np
 
@@ -31,6 +33,8 @@ def write_native(path: PathLike, data: FileData) -> None:
     else:
         form, arrays = "global", {"bras": data.povm.bras, "owners": data.povm.owners, "counts": data.counts}
     with hdf5.creating(path, KIND, form=form, n_sites=data.n_sites, local_dim=data.local_dim) as file:
+        if data._warnings:
+            file.attrs["warnings"] = np.bytes_(json.dumps(data._warnings))
         for name, array in arrays.items():
             file.create_dataset(name, data=array, compression="gzip", compression_opts=1, fletcher32=True)
 
@@ -41,9 +45,10 @@ def read_native(file: h5py.File, options: Options) -> Reading:
     form = checks.choice(
         "form", hdf5.text(file.attrs["form"]), ("shots", "expectations", "global", "photons", "process")
     )
+    warnings = tuple((str(code), str(message)) for code, message in json.loads(file.attrs.get("warnings", "[]")))
     if form == "shots" and options.share and len(hdf5.member(file, "labels")) >= BLOCK_ROWS:
-        return Reading(_read_share(file, Partition(*options.share)), _FORMAT, is_share=True)
-    return Reading(_read_whole(file, form), _FORMAT)
+        return Reading(_read_share(file, Partition(*options.share)), _FORMAT, is_share=True, warnings=warnings)
+    return Reading(_read_whole(file, form), _FORMAT, warnings=warnings)
 
 
 def _read_share(file: h5py.File, partition: Partition) -> ShotData:

@@ -5,8 +5,10 @@ import zipfile
 import numpy as np
 
 from mpoqst._support import checks
+from mpoqst._support.arrays import Array
 from mpoqst._support.errors import InputError
 from mpoqst._support.limits import require_memory
+from mpoqst.io import left_out
 from mpoqst.io.decoding.archives import array_names, npz_array
 from mpoqst.io.options import Options, Reading, hint
 from mpoqst.measurements import ShotData
@@ -33,7 +35,8 @@ def read_randommeas(archive: zipfile.ZipFile, options: Options) -> Reading:
     unitaries = checks.numeric_array(settings[0], npz_array(archive, settings[0]))
     if np.abs(unitaries).max() > 2:
         raise InputError(f"{settings[0]} must hold unitaries, but has an entry of size {np.abs(unitaries).max():.3g}")
-    return Reading(ShotData.from_unitaries(unitaries, bits), f"RandomMeas npz, {coding} outcomes")
+    warnings = _of_others(archive, ("measurement_results", *settings), results, options)
+    return Reading(ShotData.from_unitaries(unitaries, bits), f"RandomMeas npz, {coding} outcomes", warnings=warnings)
 
 
 def read_angles(archive: zipfile.ZipFile, options: Options) -> Reading:
@@ -51,6 +54,7 @@ def read_angles(archive: zipfile.ZipFile, options: Options) -> Reading:
             f"{angles.shape} and {outcomes.shape}"
         )
     require_memory(6 * n_sites * outcomes[..., 0].size + 200 * angles.size, "These shots", "Split the file.")
+    warnings = _of_others(archive, ("angles", "outcomes"), outcomes, options)
     if is_packed := outcomes.shape[2] != n_sites or (n_sites == 1 and outcomes.max() > 1):
         outcomes = np.unpackbits(outcomes, axis=2)
         if outcomes[..., n_sites:].any():
@@ -66,4 +70,9 @@ def read_angles(archive: zipfile.ZipFile, options: Options) -> Reading:
     notes = ["the angles are theta, phi and lambda of a gate U before each measurement"]
     notes += ["the outcomes are packed, with qubit 0 as the highest bit"] * bool(is_packed)
     data = ShotData.from_unitaries(np.moveaxis(gates, (0, 1), (2, 3)), outcomes[..., :n_sites])
-    return Reading(data, "set of randomized measurements (npz)", notes=tuple(notes))
+    return Reading(data, "set of randomized measurements (npz)", notes=tuple(notes), warnings=warnings)
+
+
+def _of_others(archive: zipfile.ZipFile, used: tuple[str, ...], bits: Array, options: Options) -> left_out.Warnings:
+    others = (name for name in array_names(archive) if name not in (*used, *options.ignore))
+    return left_out.of_arrays({name: npz_array(archive, name) for name in others}, bits.shape[:2], bits)

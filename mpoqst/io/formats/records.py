@@ -7,6 +7,7 @@ from typing import Any
 
 from mpoqst._support.errors import InputError
 from mpoqst._support.limits import require_memory
+from mpoqst.io import left_out
 from mpoqst.io.formats.json_walk import SHAPE, Block, Walk, cell_of
 from mpoqst.io.notation.bases import planned_settings
 from mpoqst.io.notation.points import choosing
@@ -63,7 +64,44 @@ def read_records(content: Any, options: Options) -> Reading:
     reading = layouts.read_table(Table(header, rows(), options, "record", titles if has_tallies else ()), options)
     name = "counts JSON" if has_tallies else f"{reading.format} (JSON)"
     notes = [f"the entries {listed(list(walk.left_out))} are left out"] if walk.left_out else []
-    return reading._replace(format=name, notes=(*reading.notes, *walk.notes, *notes))
+    warnings = reading.warnings + (_of_entries(walk.left_out, blocks, reading.data, options) if walk.left_out else ())
+    return reading._replace(format=name, notes=(*reading.notes, *walk.notes, *notes), warnings=warnings)
+
+
+def _of_entries(entries: dict[str, list[Any]], blocks: list[Block], data: Any, options: Options) -> left_out.Warnings:
+    """Among the entries that gave no rows: lists with an item for each shot, and what each shot's record has anew."""
+    n_shots = getattr(data, "n_shots", None)
+    tallies = ([count for _, count in block.seen] for block in blocks if block.seen)
+    lengths = {n_shots, *(sum(counts) for counts in tallies if all(isinstance(count, int) for count in counts))}
+    found, columns = [], {name for block in blocks for name in block.fields}
+    for name, nodes in entries.items():
+        if name in options.ignore:
+            continue
+        lists = [(key, items) for node in nodes for key, items in _lists_in(name, node) if _varies(items)]
+        keys = [key for key, _ in lists] + [name] * (bool(lists) or _varies(nodes))
+        if any(left_out.names_flips(key) and key not in options.ignore for key in keys):
+            raise left_out.flips_error(name)
+        # Plain values in an object are columns of the table, and are judged there.
+        is_anew = len(nodes) == n_shots and _varies([_less(node, columns) for node in nodes])
+        found += [name] * (is_anew or any(len(items) in lengths for _, items in lists))
+    return left_out.warning(found)
+
+
+def _lists_in(key: str, node: Any) -> Iterator[tuple[str, list[Any]]]:
+    """Every list at or below a node, with the nearest key above it."""
+    if isinstance(node, list):
+        yield key, node
+    for name, child in node.items() if isinstance(node, dict) else ((key, each) for each in node):
+        if isinstance(child, list | dict):
+            yield from _lists_in(name, child)
+
+
+def _less(node: Any, keys: set[str]) -> Any:
+    return {key: child for key, child in node.items() if key not in keys} if isinstance(node, dict) else node
+
+
+def _varies(items: list[Any]) -> bool:
+    return any(item != items[0] for item in items)
 
 
 def _plain_rows(content: Any) -> list[Any] | None:

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from mpoqst._support.errors import InputError
 from mpoqst._support.files import readable_file
+from mpoqst.io import left_out
 from mpoqst.io.decoding import text
 from mpoqst.io.notation import labels, roles
 from mpoqst.io.notation.inputs import are_inputs, input_letters
@@ -23,6 +24,9 @@ def all_bases(options: Options) -> list[str]:
             # Above the first basis may stand a title and a header.
             n_above = max((k + 1 for k, (_, line) in enumerate(lines[:10]) if _is_header(line)), default=0)
             names, lines = lines[:n_above], [(where, line) for where, line in lines[n_above:] if line.strip(",; ")]
+            for name in _cells(names[-1][1]) if names else ():
+                if left_out.names_flips(name) and name not in options.ignore:
+                    raise left_out.flips_error(name)
             options.plan.inputs += _inputs_in(names[-1][1] if names else "", lines)
             lines = [(where, _basis_in(line, bool(options.plan.inputs))) for where, line in lines]
         else:

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 
 from mpoqst._support.errors import InputError
+from mpoqst.io import left_out
 from mpoqst.io.notation import roles
 from mpoqst.io.options import Options, hint
 from mpoqst.io.tables.header import Header, naming
@@ -31,6 +32,7 @@ def count_place(table: Table, options: Options) -> tuple[int | None, bool]:
             header.cells[each]
             for each in table.unused
             if not _NEVER_COUNTS.fullmatch(header.names[each])
+            and not left_out.names_flips(header.cells[each])
             and "input" not in roles.roles_of(header.cells[each])
             and any(re.fullmatch(r"[0-9.,' ]+([eE][+-]?[0-9]+)?", cell) for cell in header.column(each))
         ]

@@ -136,19 +136,24 @@ def _pooled(
     if shots is not None and not builder.is_scaled:
         table.use(shots, "left out")
     table.notes += builder.notes
-    if not table.further and not inputs.places:
-        if not builder.is_share:
-            table.require_one_pass(lambda: passes_p_value(data))
+    table.warnings += builder.warnings
+    is_of_shots = data.counts.max() == 1
+    if builder.is_share:  # a share is read only where nothing is to be tested
+        table.require_one_state(lambda groups: None)
+        if is_of_shots:
+            table.warn_of_further_columns(None)
         return data
     rows = np.flatnonzero(builder.is_seen) if owners is None else owners[builder.is_seen]
     prepared = inputs.of_rows(rows, data.n_sites)
-    if builder.is_share:
-        table.require_one_state(lambda groups: None)  # a share is read only where nothing is to be tested
-    elif table.further:
-        compared = data if prepared is None else by_input(data, prepared)
+    compared = data if prepared is None else by_input(data, prepared)
+    if table.further:
         _drop_derived(table, compared, rows)
         table.require_one_state(lambda groups: repeats_p_value(compared, groups[rows]))
-        table.require_one_pass(lambda: passes_p_value(compared))
+    table.require_one_pass(lambda: passes_p_value(compared))
+    if is_of_shots and table.unused:
+        table.warn_of_further_columns(compared.setting_groups[1] if builder.is_seen.all() and owners is None else None)
+    if prepared is None:
+        table.warn_if_inputs_are_blank(data.labels)
     return data if prepared is None else process_data(prepared, data)
 
 

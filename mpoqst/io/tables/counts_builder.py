@@ -7,6 +7,7 @@ import numpy as np
 
 from mpoqst._support.arrays import Array, distinct_rows
 from mpoqst._support.errors import InputError
+from mpoqst.io.left_out import Warnings
 from mpoqst.io.notation import labels
 from mpoqst.io.notation.keys import SPREADSHEET_DIGITS, is_bits, outcome_bits, registers_of
 from mpoqst.io.options import Options, hint
@@ -19,6 +20,10 @@ _SETTINGS = bytes.maketrans(b"XYZ", b"\0\1\2")
 _BITS = bytes.maketrans(b"01", b"\0\1")
 # Subtracting a background or a readout error leaves negative counts, but only up to this share of a setting's shots.
 _MOST_NEGATIVE = 0.1
+_OTHER_REGISTERS = (
+    "a further register of the outcomes varies from shot to shot, and was left out. If it flips outcomes or marks "
+    f"shots to discard, apply it first. If it does not matter, name the register of the qubits with {hint('register')}."
+)
 _PADDING_ADVICE = (
     f"If leading zeros were lost, give {hint('outcomes', 'bits')}; "
     f"if outcomes are decimal numbers, {hint('outcomes', 'integers')}"
@@ -39,6 +44,8 @@ class CountsBuilder:
         self._partition = Partition(*options.share) if may_partition and options.share and not options.shots else None
         self.is_share = self.is_scaled = False
         self.notes: list[str] = []
+        self.warnings: Warnings = ()
+        self._other_registers: list[str] | None = None
         self._shots, self._prepared = array.array("d"), array.array("i")
         self._first_short = self._first_fraction = self._first_negative = ""
         self._register_sizes: list[int] = []
@@ -168,6 +175,10 @@ class CountsBuilder:
         self._live_registers.update(live)
         if self._width not in sizes or sizes != self._register_sizes or len(self._live_registers) > 1:
             return outcome
+        others = [bits for bits in registers if len(bits) != self._width]
+        if self._other_registers not in (None, others):
+            self.warnings = (("left_out", _OTHER_REGISTERS),)
+        self._other_registers = others
         return registers[live[0] if live else sizes.index(self._width)]
 
     def _require_sound_padding(self) -> None:

@@ -127,7 +127,7 @@ def read_table(table: Table, options: Options) -> Reading:
     if options.bit_order is None:
         _require_no_stated_order(table.header)
     reading = read(table, options)
-    return reading._replace(notes=(*table.account, *reading.notes), has_columns=True)
+    return reading._replace(notes=(*table.account, *reading.notes), warnings=table.warnings, has_columns=True)
 
 
 def _require_no_stated_order(header: Header) -> None:

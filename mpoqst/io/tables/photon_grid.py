@@ -50,6 +50,7 @@ def read_grid(table: Table, options: Options) -> Reading:
         if place >= len(named):
             table.use(others[place - len(named)], meaning)
     table.notes += listing.notes
+    table.warnings += listing.warnings
     return reading
 
 

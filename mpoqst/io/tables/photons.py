@@ -82,6 +82,7 @@ def read_photons(table: Table, options: Options) -> Reading:
         return rates_p_value(projectors, data.counts, data.exposures, groups) if is_repeated else None
 
     table.require_one_state(p_value)
+    table.warn_if_inputs_are_blank(projectors[:, None])
     return Reading(data, "table of photon counts", notes=(_convention(options),))
 
 

@@ -7,13 +7,14 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from mpoqst._support.arrays import Array
+from mpoqst._support.arrays import Array, distinct_rows
 from mpoqst._support.errors import InputError
+from mpoqst.io import left_out
 from mpoqst.io.decoding import text
 from mpoqst.io.notation import roles
 from mpoqst.io.notation.points import NoRowsError, Point, choosing, matches, point_of
 from mpoqst.io.options import Options
-from mpoqst.io.tables.header import Header, is_units, listed
+from mpoqst.io.tables.header import Header, is_units, listed, naming
 from mpoqst.measurements.homogeneity import FALSE_ALARM
 
 Rows = Iterator[tuple[int, Sequence[str]]]
@@ -25,6 +26,7 @@ _LABELS = ("basis", "pauli", "projector", "outcome")
 _WRITTEN_ONCE = ("basis", "input", "shots", "projector")
 # A column with more values than this, and a new one in most rows, is taken for a clock or a serial number.
 _MOST_VALUES = 100_000
+_IGNORED = "left out, as asked"
 
 
 class NumberCell(str):
@@ -71,13 +73,18 @@ class Table:
         self.header, self.unit, self.notes = header, unit, list[str]()
         self.further: dict[int, Further] = {}
         self._rows, self._options = rows, options
-        self.meanings: dict[int, str] = {}
+        self.warnings: left_out.Warnings = ()
+        ignored = (place for place, cell in enumerate(header.cells) if cell in options.ignore)
+        self.meanings = {place: _IGNORED for place in ignored if place not in header.all_places("input")}
+        self._too_varied: list[int] = []
         self._decimals: dict[int, str | None] = {}
         self._where = {header.find(name): value for name, value in (options.where or {}).items()}
         self._label_places = [place for role in _LABELS for place in header.all_places(role)]
 
     def use(self, place: int, meaning: str) -> int:
         """Record that the reader takes this column, and return its place."""
+        if self.meanings.get(place) == _IGNORED:
+            raise InputError(f"the column {self.header.cells[place]!r} holds {meaning}, so it cannot be ignored")
         self.meanings[place] = meaning
         return place
 
@@ -145,7 +152,11 @@ class Table:
                 column.add(cells[place])
                 if len(column.spellings) > _MOST_VALUES and 2 * len(column.spellings) > len(column.codes):
                     del self.further[place]
+                    self._too_varied.append(place)
             yield number, cells
+        for place, column in self.further.items():
+            if len(column.spellings) > 1 and left_out.names_flips(self.header.cells[place]):
+                raise left_out.flips_error(self.header.cells[place])
         for place in self.header.all_places("input"):
             if place in self.further and len(values := self.further[place].spellings) > 1:
                 name = self.header.cells[place]
@@ -153,6 +164,30 @@ class Table:
                     f"the column {name!r} holds several input states ({listed(values)}), so this is process data and "
                     f"not one state. For the output state of one input, give {choosing(name, values[0])}"
                 )
+
+    def warn_of_further_columns(self, settings: Array | None) -> None:
+        """For a table of single shots, given the number of each row's setting, (rows,), if it is known.
+
+        A column varies from shot to shot if some shot differs in it from both its neighbours. It says nothing new if
+        it counts the rows, or has one value for each of some settings that recur.
+        """
+        places = list(self._too_varied)
+        for place, column in self.further.items():
+            changes = np.r_[True, np.diff(column.groups) != 0, True]
+            if len(column.spellings) > 1 and (changes[1:] & changes[:-1]).any():
+                n_cells = 0 if settings is None else len(distinct_rows(np.column_stack([settings, column.groups]))[0])
+                places += [place] * (settings is None or not n_cells == settings.max() + 1 < 0.75 * len(settings))
+        self.warnings += left_out.warning(self.header.cells[k] for k in places if not self.header.counts_rows(k))
+
+    def warn_if_inputs_are_blank(self, labels: Array) -> None:
+        """Rows of the same (M, n) `labels` may be of different inputs, if the column that should tell has lost them."""
+        places = self.header.all_places("input")
+        if places and not any(map(self.header.column, places)) and len(distinct_rows(labels)[0]) < len(labels):
+            message = (
+                f"the column {self.header.cells[places[0]]!r} is empty, so the rows were pooled as one state. For a "
+                f"channel, fill in its inputs; for one state, give {naming({'input': 'none'})}."
+            )
+            self.warnings += (("no_inputs", message),)
 
     def require_one_state(self, p_value: Callable[[Array], float | None], caveat: str = "") -> None:
         """Refuse to pool rows that differ beyond chance between the values of some further column.

@@ -183,6 +183,11 @@ class _Values:
                 f"the values are taken as exact; for their errors give {naming({'error': 'NAME'})} or {hint('shots')}"
             )
         self._require_one_state(data, kept if owners is None else owners[kept])
+        table.warn_if_inputs_are_blank(indices)
+        if table.unused and (np.abs(values) == 1).all() and (data.shots is None or data.shots.max() == 1):
+            first, strings = distinct_rows(indices)
+            if len(first) < len(indices):  # eigenvalues of single shots
+                table.warn_of_further_columns(strings if owners is None and len(kept) == len(self._values) else None)
         return Reading(data, "expectation table", qubits=tuple(qubits))
 
     def _number(self, name: str, cell: str) -> float:
