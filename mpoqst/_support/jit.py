@@ -6,8 +6,10 @@ numba itself is imported only when a kernel runs, since a small dense fit needs 
 import contextlib
 import functools
 import gc
+import hashlib
 import threading
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 from mpoqst._support import interrupts
@@ -16,6 +18,10 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Sums may be reordered and fused, but NaN and infinity keep their meaning: they report divergence.
 _OPTIONS = {"nogil": True, "fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+_PACKAGE = Path(__file__).parent.parent
+# A kernel takes code and constants from its own file and from these alone.
+_SHARED_SOURCES = "tt/kernels/*.py", "_support/jit.py"
 
 _lock = threading.RLock()
 _announcements: list[Callable[[], None]] = []
@@ -43,18 +49,17 @@ class _Deferred:
 
 def kernel(function: Function) -> Function:
     """Compile on first use. The cache lives beside the source, or else in the user's cache folder."""
-    return cast(Function, _Deferred(functools.partial(_dispatcher, function, _OPTIONS)))
+    return _deferred(function, _OPTIONS)
 
 
 def kernel_in_place(function: Function) -> Function:
     """A kernel that makes no arrays. Without reference counts it compiles sooner, and threads share no counter."""
-    return cast(Function, _Deferred(functools.partial(_dispatcher, function, _OPTIONS | {"_nrt": False})))
+    return _deferred(function, _OPTIONS | {"_nrt": False})
 
 
 def subroutine(function: Function) -> Function:
     """A kernel in place that only other kernels call, and that so needs no entry from Python."""
-    options = _OPTIONS | {"_nrt": False, "no_cpython_wrapper": True}
-    return cast(Function, _Deferred(functools.partial(_dispatcher, function, options)))
+    return _deferred(function, _OPTIONS | {"_nrt": False, "no_cpython_wrapper": True})
 
 
 @contextlib.contextmanager
@@ -66,6 +71,21 @@ def announcing_compilation(announce: Callable[[], None]) -> Iterator[None]:
     finally:
         with contextlib.suppress(ValueError):
             _announcements.remove(announce)
+
+
+def _deferred(function: Function, options: dict[str, Any]) -> Function:
+    """numba checks a cached kernel against its own file only, and pip leaves the cache in place on an upgrade.
+
+    The files of the cache are named after the function, so its name is made to tell all the sources apart.
+    """
+    function.__qualname__ += f"_{_digest(function.__code__.co_filename)}"
+    return cast(Function, _Deferred(functools.partial(_dispatcher, function, options)))
+
+
+@functools.cache
+def _digest(own_file: str) -> str:
+    files = [Path(own_file), *sorted(file for pattern in _SHARED_SOURCES for file in _PACKAGE.glob(pattern))]
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files if file.is_file())).hexdigest()[:16]
 
 
 def _dispatcher(function: Any, options: dict[str, Any]) -> Any:
@@ -81,13 +101,17 @@ def _dispatcher(function: Any, options: dict[str, Any]) -> Any:
     except RuntimeError:  # no place for the cache is writable
         return numba.njit(**options)(function)
     if cache := getattr(dispatcher, "_cache", None):
-        cache.save_overload = functools.partial(_save_if_possible, cache.save_overload)
+        cache.save_overload = functools.partial(_save_if_possible, cache, cache.save_overload, function)
     return dispatcher
 
 
-def _save_if_possible(save: Callable[..., None], *arguments: Any) -> None:
-    """A full disk should cost the cache, and not the fit."""
+def _save_if_possible(cache: Any, save: Callable[..., None], function: Any, *arguments: Any) -> None:
+    """In place of what other sources left. A full disk should cost the cache, and not the fit."""
+    source = function.__code__.co_filename
     with contextlib.suppress(OSError):
+        for file in Path(cache.cache_path).glob(f"{Path(source).stem}.*.nb[ic]"):
+            if _digest(source) not in file.name:
+                file.unlink(missing_ok=True)
         save(*arguments)
 
 
