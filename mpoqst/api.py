@@ -25,7 +25,7 @@ from mpoqst.selection.comparison import prefers
 from mpoqst.selection.registry import solver_for
 from mpoqst.solvers.runtime.base import Run, Solver
 from mpoqst.solvers.runtime.beginning import begin
-from mpoqst.solvers.runtime.checkpoint import Checkpoint
+from mpoqst.solvers.runtime.checkpoint import Checkpoint, reserved
 from mpoqst.solvers.runtime.display import progress_bar, wants_progress
 from mpoqst.solvers.runtime.driver import UNFINISHED, Driver, Watcher
 from mpoqst.solvers.runtime.request import Request
@@ -88,7 +88,7 @@ def reconstruct(
 
     Raises:
         InputError: If the solver cannot fit this kind of data, the fit would not fit in memory, or the checkpoint
-            belongs to another fit.
+            belongs to another fit or is in use.
 
     Example:
         >>> bell = mq.states.ghz(2)
@@ -113,7 +113,7 @@ def reconstruct(
                 raise InputError(f"callback must be a function, got {type(callback).__name__}")
         _require_one_system(data)
         cores = comm.own_threads()
-        with using_threads(n_threads or cores, is_tiny=data.local_dim**data.n_sites <= 16):
+        with using_threads(n_threads or cores, is_tiny=data.local_dim**data.n_sites <= 16), reserved(checkpoint, comm):
             with interrupts.allowed():
                 saver = None if checkpoint is None else Checkpoint(checkpoint, data, solver, comm)
                 driver = begin(data, solver, request.in_order(order, data), saver, prefers)

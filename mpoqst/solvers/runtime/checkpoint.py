@@ -1,8 +1,10 @@
 """Checkpoints: ordinary estimate files that also say which fit they belong to and where it stood."""
 
+import contextlib
 import dataclasses
 import hashlib
 import time
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +13,7 @@ import numpy as np
 from mpoqst._support.arrays import Array
 from mpoqst._support.errors import InputError, log
 from mpoqst._support.files import PathLike, as_path, require_writable
+from mpoqst._support.locks import locked
 from mpoqst._support.mpi import Communicator
 from mpoqst.estimate import Estimate, Status, load
 from mpoqst.measurements import Data, ExpectationData, GlobalData, PhotonData, ProcessData, ShotData, Source
@@ -22,8 +25,22 @@ _INTERVAL_SECONDS = 2.0
 _START_AGAIN = "Choose another path, or delete it to start again"
 
 
+@contextlib.contextmanager
+def reserved(path: PathLike | None, comm: Communicator) -> Iterator[None]:
+    """Keep every other fit from the checkpoint, if there is one. Each would replace what the other had saved."""
+    with contextlib.ExitStack() as stack:
+        with comm.failing_together():
+            if path is not None and comm.rank == 0:
+                require_writable(path)
+                refusal = (
+                    f"{path} is the checkpoint of a fit that is still running. Wait for it, or choose another path"
+                )
+                stack.enter_context(locked(as_path(path), refusal))
+        yield
+
+
 class Checkpoint:
-    """The file that one fit saves to and resumes from. Only rank 0 touches it."""
+    """The file that one fit saves to and resumes from, within `reserved`. Only rank 0 touches it."""
 
     def __init__(self, path: PathLike, data: Data, solver: Solver, comm: Communicator) -> None:
         self._comm, self._is_live = comm, isinstance(data, Source)
@@ -36,7 +53,6 @@ class Checkpoint:
         with comm.failing_together():
             self.path = as_path(path)
             if comm.rank == 0:
-                require_writable(path)
                 earlier = load(path) if self.path.exists() else None
                 if earlier is not None and not self._is_ours(earlier, data):
                     raise InputError(
