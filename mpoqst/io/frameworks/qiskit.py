@@ -1,5 +1,6 @@
 """Results of Qiskit and qiskit-experiments, read by their attributes so that neither has to be installed."""
 
+import itertools
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
@@ -8,8 +9,9 @@ import numpy as np
 
 from mpoqst._support.errors import InputError, blaming_input
 from mpoqst.io.frameworks.axes import REPEAT, checked_where, rows_of_one_state
+from mpoqst.io.frameworks.qiskit_executor import executor_runs
 from mpoqst.io.frameworks.qiskit_experiments import read_tomography
-from mpoqst.io.frameworks.runs import DAMAGE, Run, run_of_bit_arrays, run_of_counts
+from mpoqst.io.frameworks.runs import DAMAGE, REGISTER, UNPLACED, Run, run_of_bit_arrays, run_of_counts
 from mpoqst.io.frameworks.settings import pauli_shots
 from mpoqst.io.notation.inputs import by_input
 from mpoqst.measurements import ProcessData, ShotData
@@ -18,6 +20,7 @@ from mpoqst.measurements.homogeneity import repeat_numbers
 # What `to_qiskit_circuits` calls its entries in the metadata.
 BASIS_KEY = "mpoqst_basis"
 INPUT_KEY = "mpoqst_input"
+FIRST_BIT_KEY = "mpoqst_first_bit"
 UNEXPECTED = "these are not Qiskit results of the expected layout"
 
 
@@ -34,8 +37,8 @@ def from_qiskit(
     """Read the results of Qiskit, whose bit strings have qubit 0 last.
 
     Args:
-        results: One set of counts for each circuit: a `Result`, a sampler's result, a `BitArray` over settings, or a
-            list of any of these or of dictionaries of counts.
+        results: One set of counts for each circuit: a `Result`, the result of a sampler or of Runtime's `Executor`,
+            a `BitArray` over settings, or a list of any of these or of dictionaries of counts.
         bases: The Pauli basis of each circuit, or of each point along a parameter axis that turns the measurement.
             Text has qubit 0 leftmost, unlike Qiskit's own labels. Circuits from `to_qiskit_circuits` carry theirs.
         inputs: For a channel, the input that goes with each basis, over 0 1 + - r l. They too may be carried.
@@ -129,10 +132,13 @@ def qiskit_runs(results: Any) -> Iterator[Run]:
             header = entry.get("header") or {}
             if "counts" not in entry["data"]:
                 raise InputError(f"circuit {place} has no counts: it failed, measured nothing, or returned IQ points")
-            run = run_of_counts(entry["data"]["counts"], header.get("creg_sizes") or ())
-            yield labelled(run, header.get("metadata"))
+            yield labelled(_counted(entry["data"]["counts"], header), header.get("metadata"))
+    elif hasattr(results, "passthrough_data"):
+        yield from (labelled(*each) for each in executor_runs(results, results.passthrough_data))
+    elif isinstance(results, Mapping) and any(np.ndim(value) > 1 for value in itertools.islice(results.values(), 1)):
+        yield from (run for run, _ in executor_runs([results], None))
     elif isinstance(results, Mapping):
-        yield run_of_counts(results, getattr(results, "creg_sizes", None) or ())
+        yield _counted(results, getattr(results, "__dict__", {}))
     elif hasattr(results, "num_bits"):
         yield _sampled({"": results})
     elif hasattr(results, "child_data"):
@@ -162,6 +168,19 @@ def no_shots_error(field: str) -> InputError:
         f"the field {field!r:.40} of this result holds no bits, as a sampler's would. "
         "An estimator's values go into ExpectationData"
     )
+
+
+def _counted(counts: Mapping[Any, Any], header: Mapping[str, Any]) -> Run:
+    """A header gives the sizes of the registers, which tell their places only if they add up to all the bits."""
+    registers, total = header.get("creg_sizes") or (), header.get("memory_slots")
+    if registers and total and total != sum(size for _, size in registers):
+        # Qiskit's own bit strings are then cut short.
+        counts, first = header.get("hex_raw") or counts, (header.get("metadata") or {}).get(FIRST_BIT_KEY)
+        if first is not None and (size := dict(registers).get(REGISTER)):
+            registers = (("", first), (REGISTER, size), ("", total - first - size))
+        else:
+            registers = ((UNPLACED, total),)
+    return run_of_counts(counts, registers)
 
 
 def _sampled(fields: Any) -> Run:

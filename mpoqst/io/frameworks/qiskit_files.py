@@ -1,12 +1,13 @@
 """Qiskit's results as JSON: `Result.to_dict()`, Runtime jobs, and the data of qiskit-experiments."""
 
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from mpoqst._support.errors import blaming_input
 from mpoqst.io.frameworks.jobs import first_object, read_runs, require_own_layout
 from mpoqst.io.frameworks.qiskit import UNEXPECTED, experiment_shots, qiskit_runs
-from mpoqst.io.frameworks.qiskit_runtime import encoded_runs, has_samples, sampled_runs
-from mpoqst.io.frameworks.runs import DAMAGE
+from mpoqst.io.frameworks.qiskit_runtime import encoded_runs, has_samples, sampled_runs, tensor_runs
+from mpoqst.io.frameworks.runs import DAMAGE, Run
 from mpoqst.io.options import Options, Reading
 
 
@@ -17,18 +18,16 @@ def is_qiskit_job(content: Any) -> bool:
     is_result = isinstance(circuit.get("data"), dict) and (
         "header" in circuit or "success" in circuit or len(circuit) == 1
     )
-    return is_result or has_samples(circuit) or _is_encoded(job)
+    return is_result or _runtime_reader(job) is not None
 
 
 def read_qiskit_job(content: Any, options: Options) -> Reading:
     """One job's result, or a list of them."""
-    job = first_object(content)
-    is_runtime = _is_encoded(job) or has_samples(first_object(job["results"]))
-    name = "Qiskit Runtime result" if is_runtime else "Qiskit result"
+    reader = _runtime_reader(first_object(content))
+    name = "Qiskit Runtime result" if reader else "Qiskit result"
     require_own_layout(options, name, "qiskit", "bases", "register", "clbits")
-    reader = encoded_runs if _is_encoded(job) else sampled_runs if is_runtime else qiskit_runs
     with blaming_input(UNEXPECTED, *DAMAGE, show=repr):
-        return read_runs(list(reader(content)), options, name)
+        return read_runs(list((reader or qiskit_runs)(content)), options, name)
 
 
 def is_qiskit_experiment(content: Any) -> bool:
@@ -45,5 +44,9 @@ def read_qiskit_experiment(content: Any, options: Options) -> Reading:
     return Reading(data, "qiskit-experiments data (JSON)", notes=(assumed, *notes), has_columns=True)
 
 
-def _is_encoded(job: dict[str, Any]) -> bool:
-    return "__value__" in job
+def _runtime_reader(job: dict[str, Any]) -> Callable[[Any], Iterator[Run]] | None:
+    if "__value__" in job:
+        return encoded_runs
+    if "schema_version" in job and isinstance(first_object(job.get("data")).get("results"), dict):
+        return tensor_runs
+    return sampled_runs if isinstance(job.get("results"), list) and has_samples(first_object(job["results"])) else None

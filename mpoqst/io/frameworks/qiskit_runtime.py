@@ -20,6 +20,7 @@ from mpoqst._support.errors import InputError, blaming_input
 from mpoqst._support.limits import format_bytes, require_memory
 from mpoqst.io.frameworks.jobs import as_list
 from mpoqst.io.frameworks.qiskit import labelled, no_shots_error, qiskit_runs
+from mpoqst.io.frameworks.qiskit_executor import executor_runs
 from mpoqst.io.frameworks.runs import MAX_BITS, Run, run_of_bit_arrays, run_of_counts
 
 # Equal shots compress a thousandfold, so the size of a file bounds nothing. These hold for one file.
@@ -34,6 +35,16 @@ _SPLIT = "Save the results of fewer circuits in each file."
 def encoded_runs(content: Any) -> Iterator[Run]:
     """One run for each circuit, of a result or a list of them."""
     return _Decoder().runs(content)
+
+
+def tensor_runs(content: Any) -> Iterator[Run]:
+    """The same for the web service's result of an Executor job, which a job of the sampler is."""
+    decoder = _Decoder()
+    for job in as_list(content):
+        if (major := job["schema_version"].split(".")[0]) not in ("v0", "v1", "v2"):
+            raise InputError(f"Executor's schema {major!r:.20} is unknown; give the job's result to from_qiskit")
+        items = (decoder.tensors(item["results"], major == "v2") for item in job["data"])
+        yield from (labelled(*each) for each in executor_runs(items, job.get("passthrough_data")))
 
 
 def has_samples(circuit: dict[str, Any]) -> bool:
@@ -64,6 +75,15 @@ def _packed(name: str, field: Any) -> tuple[Array, int]:
     return packed.reshape(*samples.shape, n_bytes), size
 
 
+def _inflated(compressed: bytes, n_bytes: int) -> bytes:
+    # Asking for one byte more reaches the end of the stream, where zlib checks its sum.
+    stream = zlib.decompressobj()
+    raw = stream.decompress(compressed, n_bytes + 1)
+    if not stream.eof:
+        raise InputError("an array is damaged: it is cut short, or longer than it declares")
+    return raw
+
+
 class _Decoder:
     """Walks one file, and keeps account of what it has unpacked."""
 
@@ -89,6 +109,22 @@ class _Decoder:
         else:
             raise InputError(f"this is Qiskit Runtime's {kind!r:.40}, not the result of a sampler")
 
+    def tensors(self, fields: Any, is_compressed: bool) -> dict[str, Array]:
+        """Executor's arrays: bits in C order, eight to a byte with the first lowest, in base64."""
+        arrays = {}
+        largest = max(fields, key=lambda name: math.prod(map(int, fields[name]["shape"][:-1])))
+        for name, field in fields.items():
+            if field["dtype"] != "bool":
+                raise no_shots_error(name)
+            shape = tuple(checks.integer("the size of an axis", size) for size in field["shape"])
+            self._count(shape, is_first=name == largest)
+            n_bytes = math.ceil(math.prod(shape) / 8)
+            with blaming_input("an array is damaged", zlib.error, ValueError):
+                raw = base64.b64decode(field["data"], validate=True)
+                packed = np.frombuffer(_inflated(raw, n_bytes) if is_compressed else raw, np.uint8).reshape(n_bytes)
+            arrays[name] = np.unpackbits(packed, count=math.prod(shape), bitorder="little").view(bool).reshape(shape)
+        return arrays
+
     def _run(self, data_bin: Any) -> Run:
         arrays: dict[str, tuple[Array, int]] = {}
         # The list keeps the order of the registers even if the file was written with sorted keys.
@@ -110,16 +146,12 @@ class _Decoder:
             shape, is_fortran, dtype = read_header(head)
             if dtype != np.uint8 or len(shape) < 2 or min(shape) < 1:
                 raise InputError(f"expected bytes of bits, got {dtype} of shape {shape}; pickles are never loaded")
-            checks.integer("the number of parameter axes", len(shape) - 2, 0, _MAX_AXES)
             self._count(shape, is_first)
-            # Asking for one byte more reaches the end of the stream, where zlib checks its sum.
-            stream = zlib.decompressobj()
-            raw = stream.decompress(compressed, head.tell() + math.prod(shape) + 1)
-            if not stream.eof:
-                raise InputError("an array is damaged: it is cut short, or longer than it declares")
+            raw = _inflated(compressed, head.tell() + math.prod(shape))
             return np.frombuffer(raw, np.uint8, offset=head.tell()).reshape(shape, order="F" if is_fortran else "C")
 
     def _count(self, shape: tuple[int, ...], is_first: bool) -> None:
+        checks.integer("the number of parameter axes", len(shape[:-2]), 0, _MAX_AXES)
         self._n_bytes += math.prod(shape)
         self._n_shots += is_first * math.prod(shape[:-1])
         self._n_points += is_first * math.prod(shape[:-2])

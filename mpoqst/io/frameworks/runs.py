@@ -18,6 +18,8 @@ from mpoqst.measurements.counts import MAX_COUNT
 
 # What `to_qiskit_circuits` and `to_qasm` call their register.
 REGISTER = "tomography"
+# Stands in for the registers of a result that does not say where they lie.
+UNPLACED = "unplaced"
 MAX_BITS = 10 * MAX_SITES
 # What a result of another layout raises when it is taken apart.
 DAMAGE = (KeyError, TypeError, AttributeError, IndexError, ValueError, OverflowError)
@@ -121,6 +123,11 @@ def _places(runs: list[Run], n_sites: int, register: Any, clbits: Any) -> list[i
     """The classical bit of each qubit, for runs with the same registers."""
     registers = runs[0].registers
     names, ends = [name for name, _ in registers], [0, *itertools.accumulate(size for _, size in registers)]
+    if names == [UNPLACED] and (register is not None or (clbits is None and ends[-1] != n_sites)):
+        raise InputError(
+            "some classical bits lie in no register, or in two, and the result does not say which. Give the place of "
+            f"each qubit's bit among all {ends[-1]} with {hint('clbits')}, as circuit.find_bit(bit).index tells it"
+        )
     if register is None and clbits is None:
         register = REGISTER if REGISTER in names else _only_fitting(runs, ends, n_sites)
     offset, size = 0, ends[-1]
