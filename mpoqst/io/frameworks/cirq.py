@@ -7,7 +7,7 @@ import numpy as np
 
 from mpoqst._support import checks
 from mpoqst._support.errors import InputError, blaming_input
-from mpoqst.io.frameworks.runs import DAMAGE, Run
+from mpoqst.io.frameworks.runs import DAMAGE, REGISTER, Run
 from mpoqst.io.frameworks.settings import pauli_shots
 from mpoqst.measurements.povm import PAULI_SETTINGS
 from mpoqst.operators.basis import parse_letters, spell
@@ -18,6 +18,7 @@ def from_cirq(
     bases: Any,
     key: str | Sequence[str] | None = None,
     *,
+    inputs: Any = None,
     where: Mapping[str, int] | None = None,
     pool: bool = False,
 ) -> Any:
@@ -26,12 +27,14 @@ def from_cirq(
     Args:
         results: One `cirq.Result` for each basis. In its place may stand the list of a sweep, as from `run_batch`.
         bases: Pauli strings, whose letters follow the qubits in the order that they were measured.
-        key: The key of the measurement, or several in order, if a result has more than one.
+        key: The key of the measurement, or several in order, if a result has more than one. Programs from `to_qasm`
+            need none.
+        inputs: For a channel, the input that goes with each basis, over 0 1 + - r l.
         where: One point of a sweep, such as {"axis0": 2}. Results with the same basis lie along the axis "repeat".
         pool: Whether to average over points even if they differ beyond chance.
 
     Returns:
-        `ShotData`, whose site k is the k-th measured qubit.
+        `ShotData`, or `ProcessData` if there are inputs. Site k is the k-th measured qubit.
 
     Raises:
         InputError: If points differ beyond chance, and neither `where` nor `pool` settles it.
@@ -47,7 +50,7 @@ def from_cirq(
     with blaming_input("these are not Cirq results of the expected layout", *DAMAGE):
         listed = list(results) if isinstance(results, Iterable) else [results]
         runs = [_run(place, result, key, settings.shape[1]) for place, result in enumerate(listed)]
-        return pauli_shots(runs, spell(settings, PAULI_SETTINGS), where, pool)[0]
+        return pauli_shots(runs, spell(settings, PAULI_SETTINGS), where, pool, inputs=inputs)[0]
 
 
 def _run(place: int, sweep: Any, key: Any, n_sites: int) -> Run:
@@ -56,8 +59,10 @@ def _run(place: int, sweep: Any, key: Any, n_sites: int) -> Run:
         if not hasattr(result, "records"):
             raise InputError(f"result {place} is a {type(result).__name__}, not a cirq.Result")
         known = list(result.records)
-        keys = known if key is None else [key] if isinstance(key, str) else list(key)
-        if (key is None and len(known) != 1) or not set(keys) <= set(known):
+        # Cirq reads each bit of an OpenQASM register into a key of its own.
+        usual = known if len(known) == 1 else [f"{REGISTER}_{site}" for site in range(n_sites)]
+        keys = usual if key is None else [key] if isinstance(key, str) else list(key)
+        if not set(keys) <= set(known) or (key is None and f"{REGISTER}_{n_sites}" in known):
             raise InputError(f"result {place} has the measurement keys {known}; name those of the qubits with key=")
         records = [result.records[name] for name in keys]  # (shots, uses of the key, qubits)
         if not len(records[0]):
