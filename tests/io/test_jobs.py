@@ -19,6 +19,8 @@ from prepared import BASES, assert_recovered, qiskit_circuit, run_experiment, sa
 
 import mpoqst as mq
 
+pytestmark = pytest.mark.filterwarnings("ignore:The qubits were measured in the order")
+
 COUNTS = oracle.pauli_counts(oracle.random_state(8, 2, seed=5), 50, seed=0)
 
 
@@ -75,15 +77,34 @@ def served(seen, **width):
     return {"results": [{"data": {"c": {"samples": samples, **width}}, "metadata": {}}], "metadata": {"version": 2}}
 
 
+def executed(seen):
+    """With random flips, in Executor's second schema."""
+    flips = np.random.default_rng(0).integers(2, size=(sum(seen.values()), 1, 3))
+    arrays = {"measurement_flips.c": flips, "c": np.array(shots_of(seen))[:, None] ^ flips}
+    packed = {name: zlib.compress(np.packbits(bits, bitorder="little")) for name, bits in arrays.items()}
+    layout = {"shape": list(flips.shape), "dtype": "bool"}
+    results = {name: {"data": base64.b64encode(raw).decode(), **layout} for name, raw in packed.items()}
+    notes = {"post_processor": {"twirling": True, "circuits_metadata": [{}]}}
+    return {"schema_version": "v2.0", "data": [{"results": results}], "passthrough_data": notes}
+
+
+def program_set(seen):
+    result = {"inputsIndex": 0} | braket_task(seen)
+    program = {"executableResults": [result], "source": {"source": "tomography[0] = measure $1;"}}
+    return {"braketSchemaHeader": {}, "programResults": [program], "taskMetadata": {"requestedShots": 50}}
+
+
 WRITERS = {
     "Braket": braket_task,
     "Braket, as text and out of order": lambda seen: braket_task(seen, (2, 0, 1), str),
     "Braket probabilities": lambda seen: braket_task(seen, (1, 2, 0), None),
+    "Braket program set": program_set,
     "pytket counts": pytket_result,
     "pytket shots": lambda seen: pytket_result(seen, as_shots=True),
     "Runtime": lambda seen: encoded(np.packbits(shots_of(seen), axis=1, bitorder="little")),
     "Runtime's service": lambda seen: served(seen, num_bits=3),
     "Runtime's service, with no width": served,
+    "Executor": executed,
 }
 
 
