@@ -24,7 +24,7 @@ def load_coupling_map(text: str | None, n_sites: int) -> Any:
     """The graph of the pairs in the text, or in the file that it names."""
     from mpoqst._support.files import readable_file
     from mpoqst.io.decoding.json_text import load_json
-    from mpoqst.io.decoding.text import read_text, words
+    from mpoqst.io.decoding.text import words
     from mpoqst.report.coupling import coupling_graph
 
     if text is None:
@@ -33,10 +33,11 @@ def load_coupling_map(text: str | None, n_sites: int) -> Any:
         return coupling_graph([tuple(map(int, pair.split("-"))) for pair in text.split(",")], n_sites)
     if not os.path.exists(text):
         raise InputError(f"--coupling-map takes pairs such as 0-1,1-2, or a file; {text!r:.80} is neither")
-    if read_text(path := readable_file(text), None).lstrip().startswith(("[", "{")):
+    lines = list(words(path := readable_file(text), None))
+    if lines and lines[0][1][0].startswith(("[", "{")):
         return coupling_graph(load_json(path, None), n_sites)
     pairs = []
-    for number, line in words(path, None):
+    for number, line in lines:
         if not (pair := re.fullmatch(rf"{_SITE} ?[-,; ] ?{_SITE}", " ".join(line))):
             raise InputError(f"{path}, line {number}: expected two sites, such as '0 1', got {' '.join(line)!r:.60}")
         pairs.append((int(pair[1]), int(pair[2])))

@@ -69,6 +69,8 @@ def rows(source: Iterable[str], delimiter: str) -> Iterator[tuple[int, list[str]
         for cells in csv.reader(feed(), delimiter=delimiter, skipinitialspace=True):
             if len(taken) > 1:  # a stray quote must not swallow the rows below it
                 next(csv.reader(taken, delimiter=delimiter, skipinitialspace=True, strict=True))
+                if any(cell.startswith("\n") and delimiter in cell for cell in cells):
+                    raise csv.Error("its quote stands alone, as a ditto mark does")
             yield number, cells
             number += len(taken)
             taken.clear()

@@ -12,6 +12,7 @@ from mpoqst.io.notation.points import point_of
 SAMPLE_ROWS = 60
 
 _OUTCOME_COLUMN = re.compile(r"(?!q)([a-z_ ]*+)[(\[|]?(0x[0-9a-f]+|[01]+|[+-]+)(?:\.0+)?[)\]>\u27e9]?[a-z_ ]*+", re.I)
+_DATUM = re.compile(r"[+\-\u2212]?[0-9.,][^/]*|[(\[|][01, ]{2,}.|[|<]?[HVDARL][HVDARL\W]*|(?=.*[hv])[hvdarl]{2,}")
 _AMOUNTS = ("count", "frequency", "value", "error", "variance", "outcome")
 
 
@@ -238,8 +239,8 @@ class Header:
 
 
 def is_units(cells: Sequence[str]) -> bool:
-    """Whether a row just below the header holds units: no number, and no letters of a basis."""
-    return not any(re.fullmatch(r"[+\-\u2212]?[0-9.,][^/]*|[IXYZixyz]+|[HVDARL]+|[(\[|][01, ]{2,}.", c) for c in cells)
+    """Whether a row just below the header holds units: no number, and no label of a measurement in any spelling."""
+    return not any(_DATUM.fullmatch(cell) or labels.is_pauli(cell) for cell in cells)
 
 
 def naming(columns: Mapping[str, str]) -> str:

@@ -34,8 +34,8 @@ def is_wide(header: Header) -> bool:
     """A column for each Pauli string, and a row for each repeat or point of a sweep."""
     places = header.basis_columns()
     is_counts = header.has("count") or header.has("outcome")
-    are_values = all(header.holds(place, lambda cell: bool(re.match(r"[+\-\u2212]?[0-2.]", cell))) for place in places)
-    return len(places) > 2 and are_values and not is_counts
+    n_fitting = sum(header.holds(place, lambda cell: bool(re.match(r"[+\-\u2212]?[0-2.]", cell))) for place in places)
+    return len(places) > 2 and n_fitting > len(places) / 2 and not is_counts
 
 
 class _Strings:
@@ -139,7 +139,7 @@ class _Values:
         try:
             coefficient = self._strings.add(string)
             value, *errors = _value_and_error(cell)
-            self._values.append(self._number("value", value.removesuffix("+0j)").lstrip("(")) / coefficient)
+            self._values.append(self._number("value", re.sub(r"^\(?(.*)\+0j\)$", r"\1", value)) / coefficient)
             error = self._size("standard error", errors[0]) if errors else math.nan
             if "error" in self._noise:
                 error = self._size("standard error", cells[self._noise["error"]])
