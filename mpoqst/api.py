@@ -15,10 +15,12 @@ from mpoqst._support.errors import InputError
 from mpoqst._support.files import PathLike
 from mpoqst._support.mpi import Communicator, SharedInputError
 from mpoqst._support.threads import using_threads
-from mpoqst.diagnostics import diagnose
+from mpoqst.diagnostics import diagnose_estimate
 from mpoqst.diagnostics.findings import Diagnosis
 from mpoqst.estimate import Estimate, Status
-from mpoqst.measurements import Data, ProcessData, ShotData, Source
+from mpoqst.estimate.summary import along
+from mpoqst.measurements import Data
+from mpoqst.measurements.base import Measurements
 from mpoqst.measurements.readout import Readout
 from mpoqst.models import State
 from mpoqst.selection.comparison import prefers
@@ -136,7 +138,7 @@ def reconstruct(
             run.warn(*warning)
         if run.info.get("replayed") and any(warning.code == "underfit" for warning in diagnosis):
             run.warn("replayed", _REPLAYED)
-        info = {**estimate.info, "checks": diagnosis.checks, "seconds": time.perf_counter() - started}
+        info = {**run.info, **estimate.info, "checks": diagnosis.checks, "seconds": time.perf_counter() - started}
         return dataclasses.replace(estimate, warnings=tuple(run.warnings), info=info)
 
 
@@ -155,12 +157,11 @@ def _fit(
     # Overflow in a diverging fit is reported by its status.
     with contextlib.ExitStack() as stack, np.errstate(over="ignore", invalid="ignore"):
         if shows_bar:
-            budget = data.budget if isinstance(data, Source) else None
-            watchers.append(stack.enter_context(progress_bar(solver.name, budget)))
+            watchers.append(stack.enter_context(progress_bar(solver.name, data.budget)))
         status = Status.CONVERGED
         if run.order is None and run.init is None and not _suits_its_order(target):
             status = driver.drive(solver._choose_order(data, run), watchers, limit)
-        run.target = _along(target, run.order)
+        run.target = along(target, run.order)
         if status == Status.CONVERGED:
             status = driver.drive(solver._steps(data.in_order(run.order), run), watchers, limit)
     if status in UNFINISHED:
@@ -178,13 +179,11 @@ def _diagnosis(
     try:
         with interrupts.allowed():
             comm.stop_if_interrupted()
-            return diagnose(
-                data.in_order(estimate.order), estimate._state, estimate.order, _along(target, estimate.order), is_late
-            )
+            return diagnose_estimate(estimate, data, target, is_late)
     except (KeyboardInterrupt, SystemError) as error:
         if not interrupts.is_interrupt(error):
             raise
-        reason = "the checks were interrupted"
+        reason, run.info["checks_interrupted"] = "the checks were interrupted", True
     except TimeoutError:
         reason = "the time limit came before the checks were done"
     except (MemoryError, InputError) as error:
@@ -195,19 +194,12 @@ def _diagnosis(
     return Diagnosis.skipped(reason)
 
 
-def _along(state: State | None, order: tuple[int, ...] | None) -> State | None:
-    return state if state is None or order is None else state.permuted(order)
-
-
 def _checked(data: Any, solver: Solver, readout: Readout | None, comm: Communicator) -> Data:
-    if not isinstance(data, Data):
+    if not isinstance(data, Measurements):
         hint = "; read a file with mq.read(path)" if isinstance(data, str) or hasattr(data, "__fspath__") else ""
         kinds = "ShotData, ExpectationData, GlobalData, PhotonData, ProcessData or a Source"
         raise InputError(f"data must be {kinds}, got {type(data).__name__}{hint}")
-    if readout is not None:
-        if not isinstance(data, ShotData | ProcessData):
-            raise InputError(f"readout errors are folded into the POVM of ShotData, and this is {type(data).__name__}")
-        data = data.with_readout(readout)
+    data = data if readout is None else data.with_readout(readout)
     solver._check(data := data.over(comm))
     return data
 
@@ -218,7 +210,6 @@ def _suits_its_order(target: State | None) -> bool:
 
 
 def _require_one_system(data: Data) -> None:
-    shape = data.povm.vectors.shape if isinstance(data, ShotData) else ()
-    kinds = set(data.gathered((type(data).__name__, data.n_sites, data.local_dim, shape)))
+    kinds = set(data.gathered((type(data).__name__, data.n_sites, data.local_dim, data._layout)))
     if len(kinds) > 1:
         raise SharedInputError(f"every rank must hold data of one kind, size and POVM, got {sorted(kinds)}")

@@ -23,8 +23,7 @@ class Delivery:
         self.estimate, self._comm, self._saved_in = estimate, comm, saved_in
         self.is_first = comm is None or comm.rank == 0
         self._exit_code = 0
-        reasons = [check["detail"] for check in estimate.info.get("checks", ()) if check["outcome"] == "skipped"]
-        self.was_stopped = saved_in is None and any(reason.endswith("interrupted") for reason in reasons)
+        self.was_stopped = saved_in is None and estimate._was_interrupted
 
     def save(self, path: Path) -> None:
         """Save the estimate, on rank 0. Ctrl-C waits for that."""

@@ -94,7 +94,7 @@ def fit(
                 require_new_outputs([out, report, checkpoint], inputs)
             share = {"share": (comm.rank, comm.size)} if comm.size > 1 else {}
             data = read_data(files, readout, reading | share, calibration)
-            if method == "auto" and solver.name == "likelihood" and isinstance(data, mq.ProcessData):
+            if method == "auto" and solver.name == "likelihood" and data._is_channel:
                 solver = named_solver("processlikelihood", **sizes)
             state, graph = checked_target(target, data), load_coupling_map(coupling_map, data.n_sites)
             chain = order if order in (None, "correlations") else site_numbers(str(order), "--order")
@@ -200,13 +200,11 @@ def read_data(files: list[Path], readout: Path | None, reading: dict[str, Any], 
     import mpoqst as mq
     from mpoqst.io.targets import read_readout_for
 
-    data = mq.read(files, **reading)
-    if readout is not None and not isinstance(data, mq.ShotData | mq.ProcessData):
-        raise InputError("--readout applies to counts, and the file holds none")
+    data: Any = mq.read(files, **reading)
     errors = None if readout is None else read_readout_for(readout, files, reading)
     if calibration is None:
         return data if errors is None else data.with_readout(errors)
-    if not isinstance(data, mq.ProcessData):
+    if not data._is_channel:
         raise InputError("--calibration applies to the data of a channel; for a state, give --readout")
     layout = {name: value for name, value in reading.items() if name not in ("where", "share", "bases")}
     return data.with_calibration(mq.read(calibration, **layout), errors)
@@ -214,13 +212,10 @@ def read_data(files: list[Path], readout: Path | None, reading: dict[str, Any], 
 
 def checked_target(name: str | None, system: Any) -> Any:
     """The target, checked against the system now and not after the fit."""
-    import mpoqst as mq
-    from mpoqst.models import as_state
-    from mpoqst.models.channels import as_channel
+    from mpoqst.estimate.targets import model_for
 
-    is_channel = isinstance(system, mq.ProcessData | mq.ProcessEstimate)
-    load, convert = (load_channel, as_channel) if is_channel else (load_state, as_state)
-    return None if name is None else convert(load(name, system.n_sites), system.local_dim, system.n_sites, "target")
+    load = load_channel if system._is_channel else load_state
+    return None if name is None else model_for(system, load(name, system.n_sites), "target")
 
 
 def _holds_estimate(path: Path) -> bool:
@@ -262,11 +257,10 @@ def _for_summary(share: Any, comm: Any) -> Any:
 
     if comm.size == 1:
         return share
-    n_rows = len(share.counts if hasattr(share, "counts") else share)
+    n_rows = share._n_rows
     fraction = _MOST_SUMMARY_LABELS / comm.total(n_rows * share.n_sites)
     if fraction < 1:
         share = share.rows(np.random.default_rng(comm.rank).choice(n_rows, math.ceil(fraction * n_rows), replace=False))
         if comm.rank == 0:
             print(f"Model-free values and the report use a random {fraction:.2%} of the rows.", file=sys.stderr)
-    parts = comm.to_first(share)
-    return parts[0].merge(*parts[1:]) if parts else None
+    return share.over(comm)._collected()

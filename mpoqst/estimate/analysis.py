@@ -11,9 +11,9 @@ from mpoqst._support.arrays import Array
 from mpoqst._support.errors import InputError
 from mpoqst._support.limits import MAX_RANK
 from mpoqst.estimate.energy import energy
-from mpoqst.estimate.profiles import one_and_two_point
+from mpoqst.estimate.profiles import local_tensors, one_and_two_point
 from mpoqst.estimate.subsystems import reduced_matrix
-from mpoqst.estimate.summary import Result
+from mpoqst.estimate.summary import Result, along
 from mpoqst.models import State, as_state, from_coefficients, overlaps
 from mpoqst.models.eigen import dominant_ket
 from mpoqst.models.state import require_matrix_memory
@@ -22,6 +22,8 @@ from mpoqst.operators.bridge import make_mps
 from mpoqst.operators.paulis import PAULI_LETTERS, pauli_sum
 from mpoqst.tt import TensorTrain
 from mpoqst.tt import cores as chain
+
+_WIDEST_BOND = 24
 
 
 class Analysis(Result):
@@ -317,6 +319,25 @@ class Analysis(Result):
         chosen = checks.site_list(sites, self.n_sites)
         return chosen if self.order is None else np.argsort(self.order)[chosen].tolist()
 
+    def _local_tensors(self, groups: Iterable[Iterable[int]]) -> Iterable[Array]:
+        """The flat coefficients of each group of the user's sites, which stand in the order of the chain."""
+        return local_tensors(self._state, [sorted(self._places(sites)) for sites in groups])
+
+    @property
+    def _is_too_wide(self) -> bool:
+        """Whether its MPO, whose rank is the square of its bond, is too dear to compute just for a display."""
+        return not self._state.is_dense and self._state.sizes.get("bond_dim", 1) > _WIDEST_BOND
+
+    @property
+    def _has_telling_bonds(self) -> bool:
+        """Whether the ranks of its MPO are at hand, and say how much of the fitted chain is needed."""
+        return self.n_sites > 1 and not (self._state.is_dense or self._is_too_wide)
+
+    def _bond_ranks(self) -> tuple[tuple[int, ...], tuple[int, ...]]:
+        """The ranks of the n - 1 bonds of the fitted chain, and those that are needed for 1% accuracy."""
+        train = self._state.train
+        return train.ranks[1:-1], train.round(tolerance=0.01).ranks[1:-1]
+
     def _two_sets(self, first: int | Iterable[int], second: int | Iterable[int] | None) -> tuple[list[int], list[int]]:
         """Disjoint sets of the user's sites. The second defaults to all the others."""
         a = checks.site_list(first, self.n_sites, "first")
@@ -336,5 +357,4 @@ class Analysis(Result):
     def _aligned(self, target: Any) -> State:
         if isinstance(target, Analysis) and target.order == self.order:
             return as_state(target._state, self.local_dim, self.n_sites, "target")
-        state = as_state(target, self.local_dim, self.n_sites, "target")
-        return state if self.order is None else state.permuted(self.order)
+        return along(as_state(target, self.local_dim, self.n_sites, "target"), self.order)

@@ -14,7 +14,7 @@ from mpoqst._support.errors import InputError
 from mpoqst._support.limits import require_memory
 from mpoqst.estimate.gate_errors import PauliErrorRates, error_channel, pauli_error_rates
 from mpoqst.estimate.records import Status
-from mpoqst.estimate.summary import Result
+from mpoqst.estimate.summary import Result, along
 from mpoqst.models import Model, State, as_state, from_coefficients, overlaps
 from mpoqst.models.channels import DenseChannel, as_channel, choi_state
 from mpoqst.models.channels.transfer import from_choi_state, trace_error, transfer_cores
@@ -413,7 +413,7 @@ class ProcessEstimate(Result):
 
     def _choi_states(self, target: Any) -> tuple[State, State]:
         other = as_channel(target, self.local_dim, self.n_sites, "target")
-        return choi_state(self._state), choi_state(other if self.order is None else other.permuted(self.order))
+        return choi_state(self._state), choi_state(along(other, self.order))
 
     def _unitary(self, target: Any) -> State:
         if not overlaps.is_pure(channel := as_channel(target, self.local_dim, self.n_sites, "target")):

@@ -10,7 +10,7 @@ import numpy as np
 
 from mpoqst._support.arrays import Array
 from mpoqst._support.files import PathLike
-from mpoqst.estimate.records import Account
+from mpoqst.estimate.records import Account, Status
 from mpoqst.models import State
 
 WITHOUT_COMPARISON = ("positivity", "trace preservation", "identifiability", "phases of the target")
@@ -23,6 +23,11 @@ def why_unchecked(checks: Sequence[Mapping[str, Any]]) -> str:
     if any(check["outcome"] != "skipped" for check in comparisons):
         return ""
     return comparisons[0]["detail"] if comparisons else "it has not been compared with any data"
+
+
+def along(state: Any, order: tuple[int, ...] | None) -> Any:
+    """A state in the user's order, or None, with its sites along a chain."""
+    return state if state is None or order is None else state.permuted(order)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -92,6 +97,24 @@ class Result(Account):
         state = state.like(state.train) if state.sizes.get("kraus_dim", 1) > 1 else state
         return state.permuted(np.argsort(self.order).tolist())
 
+    def _in_order(self, order: tuple[int, ...] | None) -> State:
+        """The model with the user's sites along another chain."""
+        return self._state if order == self.order else along(self._in_users_order, order)
+
+    @property
+    def _is_channel(self) -> bool:
+        return self._state.n_legs == 2
+
+    @property
+    def _layers(self) -> tuple[Any, ...]:
+        """The noise around the model, innermost first. A bare train has none."""
+        return getattr(self._state, "layers", ())
+
+    @property
+    def _was_interrupted(self) -> bool:
+        """Whether Ctrl-C ended the fit or its checks."""
+        return self.status == Status.INTERRUPTED or "checks_interrupted" in self.info
+
     def _figures(self) -> dict[str, str]:
         """The numbers that end its summary."""
         raise NotImplementedError
@@ -110,7 +133,7 @@ class Result(Account):
 
     def _title(self) -> str:
         n, d = self.n_sites, self.local_dim
-        what = "Estimate of" if self._state.n_legs == 1 else "Estimate of a channel on"
+        what = "Estimate of a channel on" if self._is_channel else "Estimate of"
         return f"{what} {n} " + ("qubits" if d == 2 else f"{d}-level sites")
 
     def __repr__(self) -> str:

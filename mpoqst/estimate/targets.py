@@ -1,14 +1,21 @@
-"""The state vector of a target that has to be pure."""
+"""Targets, in the form that a caller needs."""
 
 import math
+from typing import Any
 
 from mpoqst._support.arrays import Array
 from mpoqst._support.errors import InputError
 from mpoqst._support.limits import MAX_RANK
-from mpoqst.models import State
+from mpoqst.models import State, as_state
+from mpoqst.models.channels import as_channel
 from mpoqst.models.eigen import dominant_ket
 from mpoqst.models.overlaps import is_pure
 from mpoqst.tt import cores as chain
+
+
+def model_for(system: Any, value: Any, name: str) -> State:
+    """What a user gave, as a state or a channel of the same kind and size as some data or estimate."""
+    return (as_channel if system._is_channel else as_state)(value, system.local_dim, system.n_sites, name)
 
 
 def pure_ket(target: State, purpose: str) -> list[Array]:

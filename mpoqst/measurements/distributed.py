@@ -1,7 +1,6 @@
 """Data that may be one MPI rank's share of an experiment."""
 
 import copy
-import importlib
 from typing import Self, TypeVar
 
 from mpoqst._support.arrays import Array
@@ -62,7 +61,3 @@ class Distributed:
     def gathered(self, local: Value) -> list[Value]:
         """The value that each share gives."""
         return self._comm.gather(local)
-
-    def _repr_html_(self) -> str | None:
-        # The display is made in a higher layer, so it is looked up on first use.
-        return importlib.import_module("mpoqst.report.notebook").data_html(self)

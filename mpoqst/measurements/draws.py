@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from mpoqst._support.arrays import distinct_rows
-from mpoqst._support.mpi import SERIAL, Value
+from mpoqst._support.mpi import Value
 from mpoqst.measurements.expectations import ExpectationData
 from mpoqst.measurements.shots import ShotData
 
@@ -23,7 +23,7 @@ def split(data: Rows, fraction: float, rng: np.random.Generator) -> tuple[Rows, 
     """The rest, about this fraction of the data, and whether that is made of whole settings."""
 
     def draw(whole: Any) -> tuple[Any, Any, bool]:
-        is_by_setting = isinstance(whole, ShotData) and whole.has_spare_settings
+        is_by_setting = whole.has_spare_settings
         kept, held = (whole if is_by_setting else _in_fixed_order(whole)).split(fraction, rng)
         return kept, held, is_by_setting
 
@@ -43,29 +43,17 @@ def of_whole(data: ShotData, compute: Callable[[ShotData], Value]) -> Value:
     """What `compute` makes of all the shots, on every rank. Of large data it gets the share, and must sum over them."""
     if not _can_collect(data):
         return compute(_in_fixed_order(data))
-    whole = _collected(data)
+    whole = data._collected()
     return data._comm.from_first([] if whole is None else [compute(_in_fixed_order(whole))])[0]
 
 
 def undivided(data: ExpectationData) -> ExpectationData:
     """All the values, on every rank."""
-    return data if data.n_shares == 1 else data._comm.from_first(_collected(data))
+    return data._collected(on_every_rank=True)
 
 
 def _can_collect(data: Any) -> bool:
-    return data.n_shares > 1 and data.total(_length(data)) <= MOST_ROWS
-
-
-def _length(data: Any) -> int:
-    return len(data.labels if isinstance(data, ShotData) else data)
-
-
-def _collected(data: Any) -> Any:
-    """All the shares on rank 0, with values in the order that `share` found them in."""
-    if not (shares := data._comm.to_first(data.over(SERIAL))):
-        return None
-    places = np.concatenate([np.arange(_length(share)) for share in shares])
-    return shares[0].merge(*shares[1:]).rows(np.argsort(places, kind="stable"))
+    return data.n_shares > 1 and data.total(data._n_rows) <= MOST_ROWS
 
 
 def _in_fixed_order(data: Any) -> Any:
@@ -80,9 +68,9 @@ def _on_first(data: Any, draw: Callable[[Any], Sequence[Any]]) -> list[Any] | No
     """This rank's share of each part that rank 0 draws, or None if some part is too small to share."""
     size = data.n_shares
     hands: list[Any] = [None] * size
-    if (whole := _collected(data)) is not None:
+    if (whole := data._collected()) is not None:
         drawn = draw(whole)
-        if all(isinstance(part, bool) or _length(part) >= size for part in drawn):
+        if all(isinstance(part, bool) or part._n_rows >= size for part in drawn):
             hands = [[part if isinstance(part, bool) else part.share(k, size) for part in drawn] for k in range(size)]
     hand = data._comm.deal(hands)
     return hand and [part if isinstance(part, bool) else data.as_share(part) for part in hand]

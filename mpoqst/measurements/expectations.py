@@ -8,15 +8,16 @@ import numpy as np
 from mpoqst._support import checks
 from mpoqst._support.arrays import Array, distinct_rows, frozen
 from mpoqst._support.errors import InputError
-from mpoqst.measurements.distributed import Distributed
+from mpoqst.measurements.base import Measurements
 from mpoqst.operators import gell_mann
-from mpoqst.operators.basis import as_indices, local_dimension
+from mpoqst.operators.basis import PAULI_LETTERS, as_indices, local_dimension
 
 # Mitigated values may pass the largest eigenvalue, but not by this factor.
 _SLACK = 2.0
+_LONGEST_NAME = 12
 
 
-class ExpectationData(Distributed):
+class ExpectationData(Measurements):
     """Measured expectation values of m strings of local basis operators.
 
         value = tr(rho G[s_1] x ... x G[s_n])
@@ -43,6 +44,8 @@ class ExpectationData(Distributed):
         >>> data.indices.tolist()
         [[1, 1], [2, 2], [3, 0]]
     """
+
+    _has_rows = True
 
     def __init__(self, indices: Any, values: Any, local_dim: int = 2, shots: Any = None, *, errors: Any = None) -> None:
         self.local_dim = local_dimension(local_dim)
@@ -107,6 +110,8 @@ class ExpectationData(Distributed):
 
     def __len__(self) -> int:
         return len(self.values)
+
+    _n_rows = property(__len__)
 
     def rows(self, which: Array | slice) -> "ExpectationData":
         """Keep some of the values.
@@ -251,9 +256,27 @@ class ExpectationData(Distributed):
     def _kind(self) -> tuple[int, int, bool]:
         return self.n_sites, self.local_dim, self.shots is None
 
+    @property
+    def _contents(self) -> list[Array]:
+        return [self.indices, self.values, self.variances]
+
+    @property
+    def _amount(self) -> str:
+        return f"{len(self):,} expectation values"
+
+    def _first_rows(self, count: int) -> dict[str, list[str]]:
+        names = [string_name(range(self.n_sites), row, self.local_dim) for row in self.indices[:count].tolist()]
+        return {"string": names, "value": [f"{value:.4f}" for value in self.values[:count]]}
+
     def __repr__(self) -> str:
         noise = "exact" if self.shots is None else "with errors" if self._has_errors else "with shot noise"
         return f"ExpectationData(n_sites={self.n_sites}, local_dim={self.local_dim}, {len(self)} values, {noise})"
+
+
+def string_name(sites: Any, letters: Any, local_dim: int) -> str:
+    """Such as 'X3 Z4' or, for qudits, 'G8(3) G1(4)'."""
+    names = [f"{PAULI_LETTERS[s]}{k}" if local_dim == 2 else f"G{s}({k})" for k, s in zip(sites, letters) if s]
+    return " ".join(names[:_LONGEST_NAME] + ["..."] * (len(names) > _LONGEST_NAME)) or "identity"
 
 
 def _positive(name: str, value: Any, length: int) -> Array:

@@ -56,7 +56,7 @@ def setting_duals(data: ShotData) -> tuple[Array, Array]:
     return duals, np.einsum("nsii->nsi", duals @ effects) > 1 - 1e-6
 
 
-def settings_are_independent(data: ShotData) -> bool:
+def settings_are_independent(data: Any) -> bool:
     """Whether the sites' settings look drawn independently, as shadows and product POVMs assume."""
     if data.povm.n_settings == 1 or data.n_sites == 1:
         return True
@@ -76,14 +76,14 @@ def settings_are_independent(data: ShotData) -> bool:
     return bool(largest <= min(max(6 / math.sqrt(n_draws), 0.02), 0.7))
 
 
-def to_expectations(data: ShotData | GlobalData | PhotonData, team: Any = None) -> ExpectationData:
+def to_expectations(data: ShotData | GlobalData | PhotonData | ExpectationData, team: Any = None) -> ExpectationData:
     """Turn the counts of a small system into every expectation value that they give.
 
     Each value is the mean over all the settings that measure it, so "XI" uses the shots of XX, XY and XZ. Readout
     errors that are folded into the POVM are undone. There are up to d^(2n) values.
 
     Args:
-        data: `ShotData` or `GlobalData`.
+        data: `ShotData` or `GlobalData`. `ExpectationData` is returned as it is.
         team: An mpi4py communicator, if the data is one rank's share.
 
     Returns:
@@ -98,6 +98,8 @@ def to_expectations(data: ShotData | GlobalData | PhotonData, team: Any = None) 
         >>> values.indices.tolist(), values.values.round(6), values.shots.round()  # I, X and Z
         ([[0], [1], [3]], array([ 1. ,  0.6, -0.6]), array([150., 100.,  50.]))
     """
+    if isinstance(data, ExpectationData):
+        return data
     if isinstance(data, PhotonData):
         raise InputError("photon counts have an unknown rate; reconstruct them, and take estimate.expectations")
     checks.instance("data", data, ShotData, GlobalData)

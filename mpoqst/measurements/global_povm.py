@@ -11,8 +11,8 @@ from mpoqst._support.arrays import Array, Seed, complex_normal, dagger, frozen
 from mpoqst._support.errors import InputError
 from mpoqst._support.limits import require_memory
 from mpoqst.measurements import t_designs
+from mpoqst.measurements.base import Counted
 from mpoqst.measurements.counts import checked_counts, require_shots_not_frequencies, split_counts
-from mpoqst.measurements.distributed import Distributed
 from mpoqst.measurements.povm import TOLERANCE, require_povm
 from mpoqst.models import as_state
 from mpoqst.operators.basis import local_dimension, site_count
@@ -44,6 +44,8 @@ class GlobalPOVM:
         >>> mq.GlobalPOVM(bell_basis).probabilities(np.diag([0.8, 0.2, 0, 0])).round(6)
         array([0.4, 0.4, 0.1, 0.1])
     """
+
+    n_settings = 1
 
     def __init__(self, effects: Any, local_dim: int = 2) -> None:
         array = checks.numeric_array("effects", effects, (2, 3)).astype(complex)
@@ -268,7 +270,7 @@ class GlobalPOVM:
         return f"GlobalPOVM(n_sites={self.n_sites}, local_dim={self.local_dim}, n_outcomes={self.n_outcomes})"
 
 
-class GlobalData(Distributed):
+class GlobalData(Counted):
     """How often each outcome of a `GlobalPOVM` was seen.
 
     Args:
@@ -289,11 +291,6 @@ class GlobalData(Distributed):
         self.povm, self.n_sites, self.local_dim = povm, povm.n_sites, povm.local_dim
         self.counts = frozen(checked_counts(counts, povm.n_outcomes))
         require_shots_not_frequencies(self.counts, 1)
-
-    @property
-    def n_shots(self) -> int:
-        """The number of shots, which is the sum of the counts."""
-        return round(self.counts.sum())
 
     def split(self, fraction: float, rng: np.random.Generator) -> tuple["GlobalData", "GlobalData"]:
         """Hold out some of the shots at random.
@@ -327,6 +324,14 @@ class GlobalData(Distributed):
             100
         """
         return GlobalData(self.povm, rng.multinomial(self.n_shots, self.counts / self.counts.sum()))
+
+    @property
+    def _contents(self) -> list[Array]:
+        return [self.counts]
+
+    @property
+    def _further_contents(self) -> list[Array]:
+        return [self.povm.bras.round(9) + 0.0, self.povm.owners]
 
     def __repr__(self) -> str:
         return f"GlobalData({self.povm!r}, n_shots={self.n_shots})"

@@ -10,15 +10,15 @@ from mpoqst._support import checks
 from mpoqst._support.arrays import Array, frozen
 from mpoqst._support.errors import InputError
 from mpoqst.measurements import analyzers
+from mpoqst.measurements.base import Counted
 from mpoqst.measurements.counts import MAX_COUNT, checked_counts
-from mpoqst.measurements.distributed import Distributed
 from mpoqst.operators.basis import local_coefficients
 
 # Exposures further apart than this would lose the smaller one to rounding.
 _WIDEST_RATIO = 1e12
 
 
-class PhotonData(Distributed):
+class PhotonData(Counted):
     """Poisson counts of n-fold coincidences behind polarization analyzers, from a source of unknown rate.
 
         mean count = rate * time * intensity * efficiency * tr(E rho) + accidentals
@@ -59,6 +59,8 @@ class PhotonData(Distributed):
 
     ARRAYS = ("kets", "weights", "owners", "counts", "exposures", "accidentals", "groups")
     local_dim = 2
+    _site_name, _level_names, _nouns = "photon", "HV", ("counts", "projectors")
+    _controls = "the wave plates and phases"
 
     def __init__(
         self,
@@ -142,11 +144,6 @@ class PhotonData(Distributed):
                 f"the accidentals, {self.accidentals.sum():.4g} in all, explain all {self.counts.sum():.4g} counts. "
                 "Check that times are in seconds and the window in nanoseconds, and that the counts are raw"
             )
-
-    @property
-    def n_shots(self) -> int:
-        """All coincidences, the accidental ones included."""
-        return round(self.counts.sum())
 
     @property
     def n_groups(self) -> int:
@@ -264,6 +261,14 @@ class PhotonData(Distributed):
             pass
         other.counts = frozen(counts.astype(float))
         return other
+
+    @property
+    def _contents(self) -> list[Array]:
+        return [array.round(9) + 0.0 for array in self.arrays.values()]
+
+    @property
+    def _amount(self) -> str:
+        return f"{self.n_shots:,} counts behind {len(self.counts):,} projectors"
 
     def __repr__(self) -> str:
         return f"PhotonData(n_sites={self.n_sites}, n_projectors={len(self.counts)}, n_shots={self.n_shots})"

@@ -1,5 +1,6 @@
 """Shots of a channel: a product state goes in, and a product measurement follows."""
 
+import contextlib
 import functools
 import math
 from collections.abc import Iterable, Mapping
@@ -11,8 +12,8 @@ from mpoqst._support import checks
 from mpoqst._support.arrays import Array, dagger, frozen, label_dtype
 from mpoqst._support.errors import InputError
 from mpoqst._support.mpi import Communicator
+from mpoqst.measurements.base import Counted
 from mpoqst.measurements.counts import require_shots_not_frequencies
-from mpoqst.measurements.distributed import Distributed
 from mpoqst.measurements.povm import PAULI_SETTINGS, POVM, TOLERANCE
 from mpoqst.measurements.preparation import Calibration
 from mpoqst.measurements.readout import Readout
@@ -30,7 +31,7 @@ def pauli_inputs() -> Array:
     return POVM.pauli().vectors.reshape(1, 6, 4)
 
 
-class ProcessData(Distributed):
+class ProcessData(Counted):
     """Shots of a channel: M rows, each an input and an outcome on all n sites, and how often it was seen.
 
     For a product input sigma and an outcome with the product effect E, a channel C gives the probability
@@ -55,6 +56,8 @@ class ProcessData(Distributed):
         >>> data.inputs, data.bases
         (['0+', '0+', 'r1'], ['XZ', 'XZ', 'YY'])
     """
+
+    _is_channel = _has_rows = True
 
     def __init__(self, joint: ShotData) -> None:
         self.joint, self.counts, self._comm = joint, joint.counts, joint._comm
@@ -180,11 +183,6 @@ class ProcessData(Distributed):
         if (data.counts % 1).any():
             require_shots_not_frequencies(data.counts, data.n_settings)
         return data
-
-    @property
-    def n_shots(self) -> int:
-        """The number of shots, which is the sum of the counts."""
-        return self.joint.n_shots
 
     @property
     def n_settings(self) -> int:
@@ -380,6 +378,29 @@ class ProcessData(Distributed):
 
     def over(self, comm: Communicator) -> "ProcessData":
         return ProcessData(self.joint.over(comm))
+
+    @property
+    def has_spare_settings(self) -> bool:
+        return self.joint.has_spare_settings
+
+    @property
+    def _contents(self) -> list[Array]:
+        return self.joint._contents
+
+    @property
+    def _amount(self) -> str:
+        return self.joint._amount
+
+    @property
+    def _lacks_calibration(self) -> bool:
+        return self.povm.bras is not None
+
+    def _first_rows(self, count: int) -> dict[str, list[str]]:
+        first, letters = self.rows(slice(count)), {}
+        with contextlib.suppress(InputError):  # other settings have no letters
+            letters["input"] = first.inputs
+            letters["basis"] = first.bases
+        return letters | self.joint._first_rows(count)
 
     @property
     def _inputs_of_sites(self) -> Array:

@@ -11,8 +11,8 @@ from mpoqst._support.arrays import Array, columns_of, distinct_rows, frozen, lab
 from mpoqst._support.errors import InputError
 from mpoqst._support.histogram import histogram
 from mpoqst._support.threads import in_parallel, spans
+from mpoqst.measurements.base import Counted
 from mpoqst.measurements.counts import checked_counts, require_shots_not_frequencies, split_counts
-from mpoqst.measurements.distributed import Distributed
 from mpoqst.measurements.povm import PAULI_SETTINGS, POVM
 from mpoqst.operators.basis import parse_letters, site_count, spell
 from mpoqst.tt.vectors import ProductVectors
@@ -22,7 +22,7 @@ _MANY_SETTINGS = 100
 _SITES_AT_ONCE = 16
 
 
-class ShotData(Distributed):
+class ShotData(Counted):
     """Outcome strings of product measurements: M rows, each an outcome on all n sites and how often it was seen.
 
     A row with the local settings s_k and the outcomes o_k has the probability
@@ -48,6 +48,8 @@ class ShotData(Distributed):
         >>> data.bases, data.outcomes.tolist(), data.n_settings
         (['ZZ', 'ZZ', 'XY'], [[0, 0], [1, 1], [0, 1]], 2)
     """
+
+    _has_rows = True
 
     def __init__(self, povm: POVM, labels: Array, counts: Any = None) -> None:
         checks.instance("povm", povm, POVM)
@@ -182,11 +184,6 @@ class ShotData(Distributed):
         if (data.counts != np.rint(data.counts)).any():
             require_shots_not_frequencies(data.counts, data.n_settings)
         return data
-
-    @property
-    def n_shots(self) -> int:
-        """The number of shots, which is the sum of the counts."""
-        return round(self.counts.sum())
 
     @property
     def settings(self) -> Array:
@@ -401,7 +398,6 @@ class ShotData(Distributed):
 
     @property
     def has_spare_settings(self) -> bool:
-        """Whether the settings are many and a sparse sample, so that whole ones can be held out or resampled."""
         return _MANY_SETTINGS <= self.n_settings < 0.5 * float(self.povm.n_settings) ** min(self.n_sites, 20)
 
     def split(self, fraction: float, rng: np.random.Generator) -> tuple["ShotData", "ShotData"]:
@@ -445,6 +441,29 @@ class ShotData(Distributed):
             copies = np.bincount(rng.integers(self.n_settings, size=self.n_settings), minlength=self.n_settings)
             return self._with(self.labels, self.counts * copies[self.setting_groups[1]])
         return self._with(self.labels, rng.multinomial(self.n_shots, self.counts / self.counts.sum()))
+
+    @property
+    def _contents(self) -> list[Array]:
+        return [self.labels, self.counts, self.povm.vectors.round(9) + 0.0]
+
+    @property
+    def _amount(self) -> str:
+        return super()._amount + f" in {self.n_settings:,} settings" * (self.n_settings > 1)
+
+    @property
+    def _layout(self) -> tuple[int, ...]:
+        return self.povm.vectors.shape
+
+    @property
+    def _lacks_calibration(self) -> bool:
+        return self.povm.is_ideal_pauli
+
+    def _first_rows(self, count: int) -> dict[str, list[str]]:
+        first, joiner = self.rows(slice(count)), " " * (self.povm.n_outcomes > 10)
+        return ({} if self.povm.pauli_readout is None else {"basis": first.bases}) | {
+            "outcome": [joiner.join(map(str, row)) for row in first.outcomes.tolist()],
+            "count": [f"{seen:,.12g}" for seen in first.counts],
+        }
 
     def _with(self, labels: Array, counts: Array, povm: POVM | None = None) -> "ShotData":
         return self.as_share(ShotData(povm or self.povm, labels, counts))

@@ -11,7 +11,7 @@ from mpoqst._support import checks, interrupts
 from mpoqst._support.arrays import Array
 from mpoqst._support.errors import InputError
 from mpoqst._support.files import PathLike, as_path
-from mpoqst.measurements.distributed import Distributed
+from mpoqst.measurements.base import Measurements
 from mpoqst.measurements.expectations import ExpectationData, checked_values
 from mpoqst.measurements.journal import Journal
 from mpoqst.operators.basis import as_indices, local_dimension, site_count
@@ -19,7 +19,7 @@ from mpoqst.operators.basis import as_indices, local_dimension, site_count
 _Row = tuple[tuple[int, ...], float]
 
 
-class Source(Distributed):
+class Source(Measurements):
     """A live experiment, which a solver asks for the expectation values that it needs.
 
     Every answer is kept in `collected`, whatever becomes of the fit, and a later fit reuses it for free.
@@ -43,6 +43,8 @@ class Source(Distributed):
         (array([1., 0.]), 2)
     """
 
+    _is_live = True
+
     def __init__(
         self,
         measure: Callable[[Array], Any],
@@ -55,7 +57,7 @@ class Source(Distributed):
             raise InputError(f"measure must be a function of (B, n) indices, got {type(measure).__name__}")
         self.measure = measure
         self.n_sites = site_count(n_sites)
-        self.budget = checks.integer("budget", budget)
+        self.budget: int = checks.integer("budget", budget)
         self.local_dim = local_dimension(local_dim)
         self.shots = None if shots is None else checks.integer("shots", shots, 1, 2**63 - 1)
         self.spent = 0
@@ -148,6 +150,14 @@ class Source(Distributed):
         self._answers.append((indices, values))
         if self._journal is not None:
             self._journal.append(indices, values)
+
+    @property
+    def _contents(self) -> list[Array]:
+        return [np.array([self.n_sites, self.local_dim, self.shots or 0])]
+
+    @property
+    def _amount(self) -> str:
+        return f"{self.spent:,} of {self.budget:,} values, " + (f"of {self.shots:,} shots" if self.shots else "exact")
 
     def __repr__(self) -> str:
         return f"Source(n_sites={self.n_sites}, local_dim={self.local_dim}, spent={self.spent}, budget={self.budget})"

@@ -97,6 +97,11 @@ class State(abc.ABC):
         return None
 
     @property
+    def train_rank(self) -> int:
+        """The rank of its train. That of a pure state is the square of its bond, and is known without the train."""
+        return self.train.rank if self.ket is None else max(chain.ranks_of(self.ket)) ** 2
+
+    @property
     def is_unconstrained(self) -> bool:
         """Whether its family holds every state."""
         return self.sizes.get("matrix_rank") == self.local_dim**self.n_sites

@@ -10,12 +10,12 @@ import numpy as np
 from mpoqst._support.errors import InputError
 from mpoqst.diagnostics.fidelity.direct import direct_fidelity
 from mpoqst.diagnostics.photons import excess_scatter
-from mpoqst.measurements import ExpectationData, PhotonData, ProcessData, ShotData
+from mpoqst.measurements import PhotonData
+from mpoqst.measurements.base import Measurements
 from mpoqst.measurements.design.planning import plan_settings
 from mpoqst.measurements.simulate import simulate_shots
 from mpoqst.report.subject import Subject
 from mpoqst.report.wording import named, percent, roughly
-from mpoqst.tt.cores import ranks_of
 
 # Below this error, a model-free fidelity is good enough to check a model by.
 _GOOD_ERROR = 0.02
@@ -56,7 +56,11 @@ def next_steps(subject: Subject) -> list[Step]:
             steps += _for_device(subject)
     if subject.data is not None:
         steps += [*_for_model_free_value(subject), *_for_calibration(subject)]
-        if not subject.verdict.warnings:
+        scatter = 0.0
+        if isinstance(data := subject.data, PhotonData):
+            scatter = excess_scatter(data.in_order(subject.estimate.order), subject.estimate._state)
+            steps += _for_photons(subject, data, scatter)
+        if subject.n_shots and not subject.verdict.warnings and not scatter:  # longer counting leaves that as it is
             steps += _for_precision(subject)
     return steps
 
@@ -64,10 +68,10 @@ def next_steps(subject: Subject) -> list[Step]:
 def _for_warnings(subject: Subject) -> Iterator[Step]:
     for code, _ in subject.verdict.warnings:
         action, reason = _FOR_WARNING.get(code, ("Settle the warning", ""))
-        if code == "noise_floor" and isinstance(subject.data, ShotData | ProcessData):
+        if code == "noise_floor" and subject.n_shots:
             count = subject.estimate._state.n_parameters
-            if 50 * count > subject.data.n_shots:
-                action = f"Take about {roughly(50 * count)} shots in all"
+            if 50 * count > subject.n_shots:
+                action = f"Take about {roughly(50 * count)} {subject.data._nouns[0]} in all"
                 reason = f"Each of {count:,} parameters costs about 1 / (2 shots) of fidelity, which then sums to 0.01."
         yield Step(action, f"{reason} The warning `{code}` has the details.".strip())
 
@@ -90,7 +94,7 @@ def _for_device(subject: Subject) -> Iterator[Step]:
     loss, infidelity = subject.coherent_loss, 1 - subject.quantities[0].best
     if loss is not None and subject.has_coherent_error and loss.best > _NOTABLE_SHARE * infidelity:
         yield Step(
-            "Recalibrate " + ("the wave plates and phases" if subject.noun == "photon" else "angles and phases"),
+            "Recalibrate " + getattr(subject.data, "_controls", Measurements._controls),
             f"Part of the error is coherent: the right unitary would raise the fidelity by about {loss}.",
         )
 
@@ -98,7 +102,7 @@ def _for_device(subject: Subject) -> Iterator[Step]:
 def _for_model_free_value(subject: Subject) -> Iterator[Step]:
     """Planned settings are advised only if they do better in a simulation of the fitted state."""
     data, free = subject.data, subject.quantities[0].model_free
-    if not subject.has_pure_target or not isinstance(data, ShotData) or free is None:
+    if not subject.has_pure_target or not (subject.n_shots and data._has_rows) or free is None:
         return
     if (free.useful and free.error < _GOOD_ERROR) or (error := _planned_error(subject)) is None:
         return
@@ -115,15 +119,13 @@ def _for_model_free_value(subject: Subject) -> Iterator[Step]:
 
 
 def _planned_error(subject: Subject) -> float | None:
-    estimate, target = subject.estimate, subject.target
+    estimate, target, state = subject.estimate, subject.target, subject.estimate._state
     assert target is not None
-    if estimate.local_dim != 2 or not 2 < estimate.n_sites <= _MOST_TRIAL_SITES or not estimate._state.is_positive:
+    if estimate.local_dim != 2 or not 2 < estimate.n_sites <= _MOST_TRIAL_SITES or not state.is_positive:
         return None
-    if target.ket is not None and max(ranks_of(target.ket)) ** 2 > _MOST_TRIAL_RANK:
+    if target.train_rank > _MOST_TRIAL_RANK or (not state.is_dense and state.train_rank > 2 * _MOST_TRIAL_RANK):
         return None
-    state, order = estimate._state, estimate.order or range(estimate.n_sites)
-    if not state.is_dense and state.train.rank > 2 * _MOST_TRIAL_RANK:
-        return None
+    order = estimate.order or range(estimate.n_sites)
     try:
         # The error differs between plans, so the advice names this one.
         bases = ["".join(basis[k] for k in order) for basis in plan_settings(target, _PLANNED_SETTINGS, seed=0)]
@@ -135,16 +137,13 @@ def _planned_error(subject: Subject) -> float | None:
 
 
 def _for_calibration(subject: Subject) -> Iterator[Step]:
-    data = subject.data
-    if isinstance(data, PhotonData):
-        yield from _for_photons(subject, data)
-    elif isinstance(data, ProcessData) and data.povm.bras is not None:
+    if subject.data._lacks_calibration and subject.is_channel:
         yield Step(
             "Measure the same inputs with no gate",
             "No calibration was given, so errors of the inputs and the readout count as errors of the gate. "
             "`--calibration` or `data.with_calibration` takes them out.",
         )
-    elif isinstance(data, ShotData) and data.povm.is_ideal_pauli:
+    elif subject.data._lacks_calibration:
         yield Step(
             "Calibrate the readout, on all zeros and on all ones",
             "No calibration was given, so any readout errors count as errors of the state. `--readout` or "
@@ -152,13 +151,13 @@ def _for_calibration(subject: Subject) -> Iterator[Step]:
         )
 
 
-def _for_photons(subject: Subject, data: PhotonData) -> Iterator[Step]:
+def _for_photons(subject: Subject, data: PhotonData, scatter: float) -> Iterator[Step]:
     if len(data.counts) - data.n_groups < 4**data.n_sites:
         yield Step(
             f"Count behind H, V, D, A, R and L on each photon, which makes {6**data.n_sites:,} projectors",
             f"These {len(data.counts):,} counts leave none spare, so drift or a wrong wave plate can go unseen.",
         )
-    if not subject.verdict.is_spoiled and (scatter := _scatter(subject)):
+    if not subject.verdict.is_spoiled and scatter:
         yield Step(
             "Record the pump's intensity with each count",
             f"The counts scatter by {percent(scatter)} beyond Poisson's law. If the source drifts, `intensities=` "
@@ -171,19 +170,11 @@ def _for_photons(subject: Subject, data: PhotonData) -> Iterator[Step]:
         )
 
 
-def _scatter(subject: Subject) -> float:
-    return excess_scatter(subject.data.in_order(subject.estimate.order), subject.estimate._state)
-
-
 def _for_precision(subject: Subject) -> Iterator[Step]:
     quantity, data = subject.quantities[0], subject.data
-    if quantity.interval is None or isinstance(data, ExpectationData):
+    if quantity.interval is None or subject.caveat:
         return
-    if isinstance(data, PhotonData) and _scatter(subject):  # longer counting does not average that away
-        return
-    value, (low, high) = quantity.interval.value, (quantity.interval.low, quantity.interval.high)
-    if subject.caveat:
-        return
+    value, low, high = quantity.interval.value, quantity.interval.low, quantity.interval.high
     reach = (high - low) / 2
     factor, aim = 4.0, f"narrow the interval of the {quantity.name} from \N{PLUS-MINUS SIGN}{reach:.2g} to half of that"
     if subject.bound is not None and low <= subject.bound < value:
@@ -206,9 +197,8 @@ def _has_model_doubt(subject: Subject) -> bool:
 
 
 def _amount(data: Any, factor: float) -> str:
-    shots = f"about {roughly(factor * data.n_shots)} {'counts' if isinstance(data, PhotonData) else 'shots'}"
-    joint = data.joint if isinstance(data, ProcessData) else data
+    shots = f"about {roughly(factor * data.n_shots)} {data._nouns[0]}"
     # Where settings are a random sample, they limit the precision as the shots do.
-    if isinstance(joint, ShotData) and joint.has_spare_settings and 2 * joint.n_settings <= joint.n_shots:
-        return f"{shots} in {roughly(factor * joint.n_settings)} settings"
+    if data.has_spare_settings and 2 * data.n_settings <= data.n_shots:
+        return f"{shots} in {roughly(factor * data.n_settings)} settings"
     return shots

@@ -62,12 +62,12 @@ class Layer(NamedTuple):
 
 def noise_layers(estimate: Any) -> list[Layer]:
     """The noise around the model, innermost first."""
-    return [_layer(estimate, place, noisy) for place, noisy in enumerate(getattr(estimate._state, "layers", ()))]
+    return [_layer(estimate, place, noisy) for place, noisy in enumerate(estimate._layers)]
 
 
 def _layer(estimate: Any, place: int, noisy: Noisy) -> Layer:
     def strengths(fitted: Any) -> Array:
-        own = fitted._state.layers[place]
+        own = fitted._layers[place]
         table = own.strengths[own._places]
         if isinstance(own, models.GateErrors):
             table[-1, 2:] = np.nan  # the last site begins no pair

@@ -1,6 +1,5 @@
 """How data and estimates show themselves in Jupyter. Nothing here fits, resamples, or draws with matplotlib."""
 
-import contextlib
 import itertools
 import math
 from collections.abc import Sequence
@@ -9,21 +8,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mpoqst._support.arrays import Array
-from mpoqst._support.errors import InputError
 from mpoqst._support.mpi import SERIAL
 from mpoqst.estimate import ProcessEstimate
-from mpoqst.estimate.profiles import local_tensors
 from mpoqst.io.inspection import one_site_means
-from mpoqst.measurements import Data, ExpectationData, PhotonData, ProcessData, ShotData, Source
 from mpoqst.report.noise import noise_layers
-from mpoqst.report.plots import is_too_wide
-from mpoqst.report.residuals import string_name
 from mpoqst.report.sections.details import data_facts
 from mpoqst.report.templating import rendered
 from mpoqst.report.verdict import verdict_on
 from mpoqst.report.wording import site_noun
 
-_MOST_SITES, _MOST_ROWS, _MOST_LEVELS, _MOST_PHOTONS, _MOST_LETTERS = 16, 5, 8, 4, 40
+_MOST_SITES, _MOST_ROWS, _MOST_LEVELS, _MOST_INVERTED_LEVELS, _MOST_LETTERS = 16, 5, 8, 16, 40
 
 
 class Grid(NamedTuple):
@@ -43,42 +37,34 @@ def estimate_html(estimate: Any) -> str:
     for name, checks in (("checked", verdict.checked), ("not checked", verdict.skipped)):
         if checks:
             facts[name] = "; ".join(check["name"] for check in checks)
-    grids = _of_channel(estimate) if isinstance(estimate, ProcessEstimate) else _of_state(estimate)
+    grids = _of_channel(estimate) if estimate._is_channel else _of_state(estimate)
     return rendered("notebook.html", title=estimate._title(), facts=facts, verdict=verdict, grids=grids)
 
 
-def data_html(data: Any) -> str | None:
-    """Its size and coverage, its first rows and its one-site means; or None, for Jupyter to show the plain text."""
-    if not isinstance(data, Data):
-        return None
-    n, grids = data.n_sites, []
-    if isinstance(data, Source):
-        shots = "exact" if data.shots is None else f"{data.shots:,}"
-        facts = {"values measured": f"{data.spent:,} of {data.budget:,}", "shots for each": shots}
-    else:
-        data = data.over(SERIAL)  # one MPI rank alone must not wait for the others
-        facts, grids = data_facts(data), _first_rows(data)
-        if isinstance(data, ShotData | ExpectationData | ProcessData) or (
-            isinstance(data, PhotonData) and n <= _MOST_PHOTONS
-        ):
-            what = "Diagonal of each site's transfer matrix" if isinstance(data, ProcessData) else "One-site means"
+def data_html(data: Any) -> str:
+    """Its size and coverage, its first rows and its one-site means."""
+    n, data = data.n_sites, data.over(SERIAL)  # one MPI rank alone must not wait for the others
+    facts, grids = {"measured": data._amount}, _first_rows(data)
+    if not data._is_live:
+        facts = data_facts(data)
+        if data._has_rows or data.local_dim**n <= _MOST_INVERTED_LEVELS:
+            what = "Diagonal of each site's transfer matrix" if data._is_channel else "One-site means"
             grids.append(_by_site(what, one_site_means(data)[:_MOST_SITES], n))
-    title = f"{type(data).__name__} of {n} {'photon' if isinstance(data, PhotonData) else site_noun(data.local_dim)}"
-    return rendered("notebook.html", title=title + "s" * (n > 1), facts=facts, verdict=None, grids=grids)
+    title = f"{type(data).__name__} of {n} {data._site_name or site_noun(data.local_dim)}{'s' * (n > 1)}"
+    return rendered("notebook.html", title=title, facts=facts, verdict=None, grids=grids)
 
 
 def _of_state(estimate: Any) -> list[Grid]:
-    n, d, state = estimate.n_sites, estimate.local_dim, estimate._state
+    n, d = estimate.n_sites, estimate.local_dim
     if d**n <= _MOST_LEVELS:
         matrix, names = estimate.to_dense(), ["".join(map(str, word)) for word in itertools.product(range(d), repeat=n)]
         return [
             _shaded(f"Density matrix, {part} part", names, names, values)
             for part, values in (("real", matrix.real), ("imaginary", matrix.imag))
         ]
-    if is_too_wide(estimate):
+    if estimate._is_too_wide:
         return []
-    places = np.argsort(estimate.order or range(n))[:_MOST_SITES]
-    means = np.array(list(local_tensors(state, [[place] for place in places])))[:, 1:] * math.sqrt(d)
+    means = np.array(list(estimate._local_tensors([site] for site in range(n)[:_MOST_SITES])))[:, 1:] * math.sqrt(d)
     return [_by_site("One-site means", means, n)]
 
 
@@ -95,19 +81,7 @@ def _of_channel(estimate: ProcessEstimate) -> list[Grid]:
 
 
 def _first_rows(data: Any) -> list[Grid]:
-    """Enough to see the order of the bits."""
-    columns: dict[str, Any] = {}
-    if isinstance(data, ExpectationData):
-        names = [string_name(range(data.n_sites), row, data.local_dim) for row in data.indices[:_MOST_ROWS].tolist()]
-        columns = {"string": names, "value": [f"{value:.4f}" for value in data.values[:_MOST_ROWS]]}
-    elif isinstance(data, ShotData | ProcessData):
-        first = data.rows(slice(_MOST_ROWS))
-        with contextlib.suppress(InputError):  # other settings have no letters
-            columns = {"input": first.inputs} if isinstance(first, ProcessData) else {}
-            columns["basis"] = first.bases
-        joiner = "" if data.povm.n_outcomes <= 10 else " "
-        columns["outcome"] = [joiner.join(map(str, row)) for row in first.outcomes.tolist()]
-        columns["count"] = [f"{count:,.12g}" for count in first.counts]
+    columns = data._first_rows(_MOST_ROWS)
     rows = [
         ("", [(text[:_MOST_LETTERS] + "..." * (len(text) > _MOST_LETTERS), 0.0) for text in row])
         for row in zip(*columns.values())

@@ -8,9 +8,8 @@ from mpoqst._support import checks
 from mpoqst._support.errors import InputError
 from mpoqst._support.files import PathLike, atomic_write, require_writable
 from mpoqst.estimate import Estimate, ProcessEstimate
+from mpoqst.estimate.targets import model_for
 from mpoqst.measurements import ProcessData, StoredData
-from mpoqst.models import as_state
-from mpoqst.models.channels import as_channel
 from mpoqst.report.advice import next_steps
 from mpoqst.report.blocks import Section
 from mpoqst.report.coupling import coupling_graph
@@ -73,12 +72,11 @@ def html_report(
         require_writable(path)
     if data is not None:
         require_its_data(estimate, data)
-    is_channel = isinstance(estimate, ProcessEstimate)
-    if target is not None:
-        target = (as_channel if is_channel else as_state)(target, estimate.local_dim, estimate.n_sites, "target")
+    target = None if target is None else model_for(estimate, target, "target")
     graph = None if coupling_map is None else coupling_graph(coupling_map, estimate.n_sites)
     subject = Subject(estimate, data, target, _error_bars(estimate, data, errors), graph=graph)
-    return write_page(subject, path, "Process tomography report" if is_channel and title == _STATE_TITLE else title)
+    title = "Process tomography report" if subject.is_channel and title == _STATE_TITLE else title
+    return write_page(subject, path, title)
 
 
 def write_page(subject: Subject, path: PathLike | None, title: str) -> str:

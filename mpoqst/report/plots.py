@@ -12,7 +12,6 @@ from mpoqst.estimate import Estimate, ProcessEstimate
 from mpoqst.report.style import BLUE, ORANGE, PALE, heat_map, label_matrix, titled_axes
 
 MAX_MATRIX_DIM = 64
-_WIDEST_BOND = 24
 
 
 def plot_convergence(estimate: Estimate | ProcessEstimate, ax: Any = None) -> Any:
@@ -115,7 +114,7 @@ def plot_bonds(estimate: Estimate, ax: Any = None) -> Any:
         >>> [int(bar.get_height()) for bar in ax.containers[0]]
         [4, 4, 4]
     """
-    return draw_bonds(ax, *bond_ranks(estimate))
+    return draw_bonds(ax, *estimate._bond_ranks())
 
 
 def draw_bonds(ax: Any, ranks: Sequence[int], needed: Sequence[int]) -> Any:
@@ -163,14 +162,3 @@ def draw_matrix(
     heat_map(ax := titled_axes(ax, title, "", ""), values, limit)
     label_matrix(ax, levels, n_sites)
     return ax
-
-
-def is_too_wide(estimate: Estimate) -> bool:
-    """Whether its MPO, whose rank is the square of its bond, is too dear to compute just for a display."""
-    return not estimate._state.is_dense and estimate._state.sizes.get("bond_dim", 1) > _WIDEST_BOND
-
-
-def bond_ranks(estimate: Estimate) -> tuple[Sequence[int], Sequence[int]]:
-    """The ranks of the n - 1 bonds, and those that are needed for 1% accuracy."""
-    train = estimate._state.train
-    return train.ranks[1:-1], train.round(tolerance=0.01).ranks[1:-1]

@@ -1,5 +1,6 @@
 """Standardized residuals: how many standard errors each measured number lies from the model's prediction."""
 
+import functools
 import itertools
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -10,14 +11,14 @@ from mpoqst._support.arrays import Array, distinct_rows
 from mpoqst._support.errors import InputError
 from mpoqst.diagnostics.goodness import local_residuals
 from mpoqst.diagnostics.process import _window_probabilities
-from mpoqst.estimate import ProcessEstimate
 from mpoqst.measurements import ExpectationData, GlobalData, PhotonData, ProcessData, ShotData, StoredData
+from mpoqst.measurements.base import Measurements
+from mpoqst.measurements.expectations import string_name
 from mpoqst.measurements.maps.photons import PhotonOutcomes
-from mpoqst.operators.basis import PAULI_LETTERS
+from mpoqst.models import State
 
 _MOST_VALUES, _MOST_ROWS, _MOST_SETTINGS = 5000, 500_000, 5000
 _LONGEST_WIDE_CHAIN = 30
-_LONGEST_LABEL = 12
 _FALSE_ALARMS = 0.01
 
 
@@ -51,7 +52,7 @@ class Residuals(NamedTuple):
 
 def require_its_data(estimate: Any, data: Any) -> None:
     """Refuse data that this estimate cannot have been fitted to."""
-    is_its_kind = isinstance(data, ProcessData if isinstance(estimate, ProcessEstimate) else StoredData)
+    is_its_kind = isinstance(data, Measurements) and not data._is_live and data._is_channel == estimate._is_channel
     if not is_its_kind or (data.n_sites, data.local_dim) != (estimate.n_sites, estimate.local_dim):
         raise InputError(f"{data!r:.100} is no stored data of the estimate's {estimate.n_sites} sites")
 
@@ -59,17 +60,23 @@ def require_its_data(estimate: Any, data: Any) -> None:
 def residuals_of(estimate: Any, data: StoredData | ProcessData) -> Residuals:
     """Of the numbers that suit this kind of data, or of a sample if they are very many."""
     require_its_data(estimate, data)
-    if isinstance(data, ExpectationData):
-        return _of_values(estimate, data)
-    if isinstance(data, GlobalData):
-        return _of_counts("outcome", 0, data.counts, data.counts.sum() * data.povm.probabilities(estimate).clip(min=0))
-    along, order = data.in_order(estimate.order), estimate.order or tuple(range(data.n_sites))
-    if isinstance(along, PhotonData):
-        return _of_counts("count", 1, along.counts, PhotonOutcomes(along).means(estimate._state))
-    if isinstance(along, ProcessData):
-        return _of_channel(estimate, along, order)
-    assert isinstance(along, ShotData)
-    return _of_shots(estimate, along.sample(_MOST_ROWS) if along.counts.mean() < 1.1 else along, order)
+    return _residuals(data.in_order(estimate.order), estimate._state, estimate.order or tuple(range(data.n_sites)))
+
+
+@functools.singledispatch
+def _residuals(data: Any, model: State, order: tuple[int, ...]) -> Residuals:
+    """Each kind of data registers its own. Data and model are along the chain, whose site k is the user's order[k]."""
+    raise InputError(f"{type(data).__name__} has no residuals")
+
+
+@_residuals.register
+def _of_global(data: GlobalData, model: State, order: tuple[int, ...]) -> Residuals:
+    return _of_counts("outcome", 0, data.counts, data.counts.sum() * data.povm.measure(model.matrix()).clip(min=0))
+
+
+@_residuals.register
+def _of_photons(data: PhotonData, model: State, order: tuple[int, ...]) -> Residuals:
+    return _of_counts("count", 1, data.counts, PhotonOutcomes(data).means(model))
 
 
 def _spread(variance: Array, excess: Array, step: float) -> Array:
@@ -84,21 +91,24 @@ def _of_counts(noun: str, first: int, counts: Array, means: Array) -> Residuals:
     return Residuals("counts", labels, counts, means, _spread(means, counts - means, 1))
 
 
-def _of_values(estimate: Any, data: ExpectationData) -> Residuals:
+@_residuals.register
+def _of_values(data: ExpectationData, model: State, order: tuple[int, ...]) -> Residuals:
     part = data.rows(slice(None, None, len(data) // _MOST_VALUES + 1))
-    predicted, errors = estimate.expectations(part.indices), part.errors
+    predicted, errors = model.expectations(part.indices), part.errors
     if errors is None and part.shots is not None:
         variances = 1 - predicted**2 if data.local_dim == 2 else 1
         errors = _spread(variances * part.shots, (part.values - predicted) * part.shots, 2) / part.shots
-    labels = [string_name(range(data.n_sites), row, data.local_dim) for row in part.indices.tolist()]
+    labels = [string_name(sorted(order), row, data.local_dim) for row in part.indices[:, np.argsort(order)].tolist()]
     return Residuals("expectation values", labels, part.values, predicted, errors)
 
 
-def _of_shots(estimate: Any, data: ShotData, order: tuple[int, ...]) -> Residuals:
+@_residuals.register
+def _of_shots(data: ShotData, model: State, order: tuple[int, ...]) -> Residuals:
+    data = data.sample(_MOST_ROWS) if data.counts.mean() < 1.1 else data
     n, mode = data.n_sites, data.local_dim**2
     width = min(n, 3 if mode == 4 and n <= _LONGEST_WIDE_CHAIN else 2)
     windows = [tuple(range(start, start + width)) for start in range(n - width + 1)]
-    sums = local_residuals(data, estimate._state, windows)
+    sums = local_residuals(data, model, windows)
     assert sums is not None
     # As `local_residuals` lists them: those that begin on a window's first site, and all in the last window.
     words = list(itertools.product(range(mode), repeat=width))[1:]
@@ -116,14 +126,15 @@ def _of_shots(estimate: Any, data: ShotData, order: tuple[int, ...]) -> Residual
     )
 
 
-def _of_channel(estimate: ProcessEstimate, data: ProcessData, order: tuple[int, ...]) -> Residuals:
-    labels, *columns = zip(*_local_counts(estimate, data, order))
+@_residuals.register
+def _of_channel(data: ProcessData, model: State, order: tuple[int, ...]) -> Residuals:
+    labels, *columns = zip(*_local_counts(data, model, order))
     observed, predicted, variances, sites = map(np.array, columns)
     what = "counts of local outcomes for each local input and basis"
     return Residuals(what, list(labels), observed, predicted, _spread(variances, observed - predicted, 1), sites)
 
 
-def _local_counts(estimate: ProcessEstimate, data: ProcessData, order: tuple[int, ...]) -> Iterator[tuple[Any, ...]]:
+def _local_counts(data: ProcessData, model: State, order: tuple[int, ...]) -> Iterator[tuple[Any, ...]]:
     """The label, count, mean, variance and first site of each outcome on a site, or on a pair of a few qubits."""
     if data.n_settings > _MOST_SETTINGS:
         kept = np.random.default_rng(0).permutation(data.n_settings) < _MOST_SETTINGS
@@ -135,7 +146,7 @@ def _local_counts(estimate: ProcessEstimate, data: ProcessData, order: tuple[int
         letters = list(zip(examples.inputs, examples.bases))
     except InputError:  # calibrated inputs and readout have no letters
         letters = []
-    for sites, chances in _window_probabilities(data, estimate._state, settings):
+    for sites, chances in _window_probabilities(data, model, settings):
         if len(sites) != width:
             continue
         first, cells = distinct_rows(settings[:, sites])
@@ -156,9 +167,3 @@ def _local_counts(estimate: ProcessEstimate, data: ProcessData, order: tuple[int
                     label = f"site{'s' * (width > 1)} {place}: {given}, outcome {''.join(map(str, outcome))}"
                     count = seen[cell * chances.shape[1] + key]
                     yield label, count, means[cell, key], variances[cell, key], order[sites[0]]
-
-
-def string_name(sites: Any, letters: Any, local_dim: int) -> str:
-    """Such as 'X3 Z4' or, for qudits, 'G8(3) G1(4)'."""
-    names = [f"{PAULI_LETTERS[s]}{k}" if local_dim == 2 else f"G{s}({k})" for k, s in zip(sites, letters) if s]
-    return " ".join(names[:_LONGEST_LABEL] + ["..."] * (len(names) > _LONGEST_LABEL)) or "identity"

@@ -8,13 +8,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from mpoqst._support.errors import InputError
-from mpoqst.diagnostics import diagnose
+from mpoqst.diagnostics import diagnose_estimate
 from mpoqst.diagnostics.findings import Diagnosis
-from mpoqst.estimate import ProcessEstimate
 from mpoqst.estimate.entanglement.witness import biseparable_bound
-from mpoqst.measurements import PhotonData
 from mpoqst.models import State
-from mpoqst.models.overlaps import fidelity, is_pure
+from mpoqst.models.overlaps import is_pure
 from mpoqst.report.profiles import Profile
 from mpoqst.report.quantities import Quantity, headline, interval_of
 from mpoqst.report.verdict import Verdict, verdict_on
@@ -22,7 +20,6 @@ from mpoqst.report.wording import site_noun
 from mpoqst.uncertainty.intervals import Bootstrap
 
 _MOST_SITES_WITH_ERROR_BARS = 200
-_MOST_LEVELS = 64
 _PURITIES = "purity", "unitarity"
 
 
@@ -41,11 +38,7 @@ class Subject:
 
     def checked_again(self) -> "Subject":
         """With the checks made on this data and target, which need not be those of the fit."""
-        estimate, target = self.estimate, None if self.is_channel else self.target
-        if target is not None and estimate.order is not None:
-            target = target.permuted(estimate.order)
-        diagnosis = diagnose(self.data.in_order(estimate.order), estimate._state, estimate.order, target)
-        checked = dataclasses.replace(self, diagnosis=diagnosis)
+        checked = dataclasses.replace(self, diagnosis=diagnose_estimate(self.estimate, self.data, self.target))
         # The results that do not rest on the checks may have been dear.
         vars(checked).update({name: vars(self)[name] for name in ("quantities", "error_map") if name in vars(self)})
         return checked
@@ -61,12 +54,17 @@ class Subject:
 
     @property
     def is_channel(self) -> bool:
-        return isinstance(self.estimate, ProcessEstimate)
+        return bool(self.estimate._is_channel)
 
     @property
     def noun(self) -> str:
         """What one site is called."""
-        return "photon" if isinstance(self.data, PhotonData) else site_noun(self.estimate.local_dim)
+        return getattr(self.data, "_site_name", None) or site_noun(self.estimate.local_dim)
+
+    @property
+    def n_shots(self) -> int:
+        """0 without data, or for expectation values."""
+        return getattr(self.data, "n_shots", 0)
 
     @functools.cached_property
     def has_pure_target(self) -> bool:
@@ -81,7 +79,7 @@ class Subject:
     @property
     def caveat(self) -> str:
         """Why the interval of the answer, the purity or the unitarity cannot be taken as it stands, or nothing."""
-        shots, (answer, *others) = getattr(self.data, "n_shots", 0), self.quantities
+        shots, (answer, *others) = self.n_shots, self.quantities
         watched = answer, *(quantity for quantity in others if quantity.key in _PURITIES)
         if not shots or not (names := [f"the {each.name}" for each in watched if _has_collapsed(each, shots)]):
             return ""
@@ -128,7 +126,7 @@ class Subject:
         try:
             if self.is_channel:
                 return self.measure("coherent loss", lambda e: max(math.sqrt(e.purity()) - e.fidelity(target), 0))
-            return self.measure("coherent loss", lambda e: max(_largest_eigenvalue(e) - e.fidelity(target), 0))
+            return self.measure("coherent loss", lambda e: max(e._largest_eigenvalue() - e.fidelity(target), 0))
         except InputError:
             return None
 
@@ -149,13 +147,3 @@ def _has_collapsed(quantity: Quantity, shots: float) -> bool:
     # The purity of a long noisy chain is tiny, and so is its true error.
     scale = quantity.value if quantity.key in _PURITIES else 1
     return quantity.interval is not None and (quantity.interval.high - quantity.interval.low) * shots <= scale
-
-
-def _largest_eigenvalue(estimate: Any) -> float:
-    """Of a long chain, a lower bound that is close if its noise is weak: the overlap with the pure state inside."""
-    state = estimate._state
-    if state.is_dense or state.local_dim**state.n_sites <= _MOST_LEVELS:
-        return float(estimate.entanglement_spectrum(count=1)[0])
-    if (core := getattr(state, "noiseless", state)).ket is None:
-        raise InputError("the model has no pure state inside its noise")
-    return fidelity(state, core)

@@ -169,15 +169,13 @@ def fit_sweep(
             if on_point is not None:
                 on_point(point, estimate)
             errors = None
-            unchecked = dict(estimate.warnings).get("not_checked", "")
-            was_stopped = estimate.status == Status.INTERRUPTED or "interrupted" in unchecked
-            if resamples and not was_stopped:
+            if resamples and not estimate._was_interrupted:
                 errors = bootstrap(
                     estimate, data if readout is None else data.with_readout(readout), resamples, seed=seed
                 )
             for name, value in _results(estimate, target, strings, errors):
                 row[f"fitted_{name}" if name in names else name] = value
-            if was_stopped:
+            if estimate._was_interrupted:
                 break
     except KeyboardInterrupt:
         if not sweep.estimates:

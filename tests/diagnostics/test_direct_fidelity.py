@@ -204,7 +204,7 @@ def test_a_share_gives_the_result_of_the_whole():
             return 2 * local
 
         def gather(self, local):
-            return [local, (other.povm, other.labels, other.counts)]
+            return [local, other]
 
     assert mq.direct_fidelity(mine.over(TwoRanks()), KET)[:2] == pytest.approx(mq.direct_fidelity(data, KET)[:2])
 

@@ -14,7 +14,7 @@ import pytest
 
 import mpoqst as mq
 from mpoqst._support.docstrings import documented_arguments
-from mpoqst.measurements.distributed import Distributed
+from mpoqst.measurements.base import Measurements
 from mpoqst.models import State
 from mpoqst.models.registry import KINDS
 
@@ -26,7 +26,7 @@ WITH_EXAMPLES = sorted(
 )
 
 # Their members serve the engine and those who extend it. A plain docstring is enough for those.
-PROTOCOLS = Distributed, State
+PROTOCOLS = Measurements, State
 SOLVERS = [name for name in mq.solvers.__all__ if dataclasses.is_dataclass(getattr(mq.solvers, name))]
 
 

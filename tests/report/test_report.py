@@ -222,3 +222,50 @@ def test_notebooks_show_every_kind_of_data_and_estimate(fitted):
     ):
         page = Page(thing._repr_html_())
         assert (page.links, [word for word in words if word not in page.text]) == ([], [])
+
+
+class Tilted(mq.models.Model):
+    """A user's own model, with no sizes, ket or purification: its parameters are every qubit's Bloch vector."""
+
+    local_dim, sizes, description, n_parameters = 2, {}, "tilted", 3
+
+    def __init__(self, n_sites, bloch):
+        self.n_sites, self._bloch = n_sites, np.array(bloch)
+
+    parameters = property(lambda self: self._bloch)
+    normalization = property(lambda self: (0.0, np.zeros(3)))
+    train = property(lambda self: mq.TensorTrain([np.r_[1, self._bloch].reshape(1, 4, 1) / 2**0.5] * self.n_sites))
+
+    def with_parameters(self, x):
+        return Tilted(self.n_sites, x)
+
+    def log_trace(self):
+        return 1.0, 0.0
+
+    def normalized(self):
+        return self
+
+    def permuted(self, order):
+        return self
+
+    def precondition(self, vector):
+        return vector
+
+    def larger(self, size, limit):
+        return []
+
+    def resized(self, rng, spare_noise, **sizes):
+        return self, 0.0
+
+    def stored(self):
+        return self.like(self.train).stored()
+
+
+@pytest.mark.parametrize("n", [2, 8])
+def test_a_model_of_the_users_own_gets_a_whole_report(n):
+    estimate = mq.Estimate.from_state(Tilted(n, [0.1, -0.2, 0.9]))
+    data, target = mq.simulate_shots(estimate, 4000, seed=0), mq.states.product([[1, 0]] * n)
+    page = mq.report.html_report(estimate, data=data, target=target)
+    assert f"{0.95**n:.3f}"[:-1] in page
+    assert "Left out" not in page
+    assert "tilted" in estimate._repr_html_()

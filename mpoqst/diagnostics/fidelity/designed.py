@@ -37,7 +37,7 @@ _LETTERS_AT_ONCE = 16
 
 def designed_fidelity(data: ShotData, target: State, truncation: float) -> Measured | None:
     """The fidelity, or None unless the dephased targets of these settings and the identity span the target."""
-    rank = target.train.rank if target.ket is None else max(chain.ranks_of(target.ket)) ** 2
+    rank = target.train_rank
     if (merged := _merged_settings(data, _LARGEST_BOND // rank - 1)) is None:
         return None
     is_pauli, data, effects = data.povm.pauli_readout is not None, merged, merged.povm.vectors

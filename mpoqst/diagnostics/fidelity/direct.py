@@ -1,8 +1,7 @@
 """The choice among the estimators of a model-free fidelity."""
 
+import functools
 from typing import Any
-
-import numpy as np
 
 from mpoqst._support.errors import InputError
 from mpoqst._support.threads import using_threads
@@ -67,18 +66,24 @@ def direct_fidelity(data: StoredData, target: Any) -> Measured:
     state = as_state(target, data.local_dim, data.n_sites, "target")
     if not is_pure(state):
         return declined("the fidelity with a mixed target is no average over shots; give the pure state that was meant")
-    if (whole := _gathered(data)) is None:
+    if data.n_shares > 1 and data.total(sum(array.nbytes for array in data._contents)) > _MOST_GATHERED_BYTES:
         return declined("the shares of the MPI ranks are too large to gather; call it on a part of the data")
     with using_threads(None):
-        if isinstance(whole, PhotonData):
-            return photon_fidelity(whole, state)
-        if isinstance(whole, GlobalData):
-            return global_fidelity(whole, state)
-        if isinstance(whole, ExpectationData):
-            return expectation_fidelity(whole, *compressed_target(state))
-        return _from_shots(whole, state)
+        return _estimated(data._collected(on_every_rank=True), state)
 
 
+@functools.singledispatch
+def _estimated(data: Any, target: State) -> Measured:
+    """Each kind of data registers its estimator."""
+    return declined(f"there is no model-free fidelity for {type(data).__name__}")
+
+
+_estimated.register(PhotonData, photon_fidelity)
+_estimated.register(GlobalData, global_fidelity)
+_estimated.register(ExpectationData, expectation_fidelity)
+
+
+@_estimated.register
 def _from_shots(data: ShotData, target: State) -> Measured:
     """The result with the least error among the estimators that are valid, or else the most telling refusal."""
     short, truncation = compressed_target(target)
@@ -104,20 +109,3 @@ def _from_random_settings(data: ShotData, target: State) -> Measured:
         caveat = f"random settings show the target too rarely, for an error of {error:.2g} or more"
     advice = PLAN_ADVICE if data.local_dim == 2 else "take more settings and shots"
     return Measured(value, error, caveat and f"{caveat}; {advice}")
-
-
-def _gathered(data: StoredData) -> StoredData | None:
-    """The data of all MPI ranks on each of them, or None if that is too much."""
-    if data.n_shares == 1 or isinstance(data, PhotonData):
-        return data
-    if isinstance(data, GlobalData):
-        return GlobalData(data.povm, data.summed(np.array(data.counts)))
-    size = data.labels.nbytes + data.povm.vectors.nbytes if isinstance(data, ShotData) else data.indices.nbytes
-    if data.total(size) > _MOST_GATHERED_BYTES:
-        return None
-    if isinstance(data, ShotData):
-        shots = [ShotData(*parts) for parts in data.gathered((data.povm, data.labels, data.counts))]
-        return shots[0].merge(*shots[1:])
-    arrays = data.gathered((data.indices, data.values, data.local_dim, data.shots))
-    values = [ExpectationData.unchecked(*parts) for parts in arrays]
-    return values[0].merge(*values[1:])

@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from mpoqst.diagnostics.fidelity.limits import LARGEST_ERROR, UNDETERMINED, declined, judged
-from mpoqst.diagnostics.sampling_error import shot_noise
+from mpoqst.diagnostics.sampling_error import compressed_target, shot_noise
 from mpoqst.diagnostics.shadows import Measured
 from mpoqst.measurements import ExpectationData, GlobalData, ShotData
 from mpoqst.measurements.frames import setting_duals
@@ -39,8 +39,9 @@ def pauli_fidelity(data: ShotData, target: State) -> Measured | None:
     return judged(float(data.counts @ values), shot_noise(data, values) * data.counts.sum(), bias)
 
 
-def expectation_fidelity(data: ExpectationData, target: State, truncation: float) -> Measured:
+def expectation_fidelity(data: ExpectationData, target: State) -> Measured:
     """For stored values, whose errors are taken as independent and as large as those of a value near zero."""
+    target, truncation = compressed_target(target)
     data, share = data.averaged(), float(data.local_dim) ** -data.n_sites
     data = data.rows(np.flatnonzero(data.indices.any(axis=1)))
     if not len(data):

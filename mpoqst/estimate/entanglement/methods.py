@@ -14,6 +14,8 @@ from mpoqst.estimate.subsystems import MAX_LEVELS, marginal, reduced_matrix, req
 from mpoqst.models import MPS, as_state, overlaps
 from mpoqst.models.convert import require_size
 
+_FEW_LEVELS = 64
+
 
 class Entanglement(Analysis):
     """Quantities that need the eigenvalues of a reduced state, and the witness of multipartite entanglement."""
@@ -212,6 +214,18 @@ class Entanglement(Analysis):
         if fidelity > bound:
             measures.check_positive(state)
         return bound - min(max(fidelity, 0.0), 1.0)
+
+    def _mixed_spectrum(self, count: int) -> Array | None:
+        """The largest eigenvalues of a mixed model, if it has them at hand."""
+        return self.entanglement_spectrum(count=count) if self._state.is_dense and self._state.ket is None else None
+
+    def _largest_eigenvalue(self) -> float:
+        """Of a long chain, a lower bound that is close if its noise is weak: the overlap with the pure state inside."""
+        if self._state.is_dense or self.local_dim**self.n_sites <= _FEW_LEVELS:
+            return float(self.entanglement_spectrum(count=1)[0])
+        if (core := getattr(self._state, "noiseless", self._state)).ket is None:
+            raise InputError("the model has no pure state inside its noise")
+        return overlaps.fidelity(self._state, core)
 
     def _sites_or_all(self, sites: int | Iterable[int] | None) -> int | Iterable[int]:
         return range(self.n_sites) if sites is None else sites

@@ -3,7 +3,6 @@
 from typing import Any
 
 from mpoqst.io.inspection import describe_data
-from mpoqst.measurements import ExpectationData, PhotonData, ProcessData, ShotData
 from mpoqst.report import plots
 from mpoqst.report.blocks import Block, Section, figure, table
 from mpoqst.report.quantities import Quantity
@@ -42,7 +41,7 @@ def quantity_table(name: str, quantities: list[Quantity], caption: str = "", is_
 
 
 def record(subject: Subject) -> Section:
-    estimate, state = subject.estimate, subject.estimate._state
+    estimate = subject.estimate
     facts = _facts(subject).items()
     blocks = [table("Experiment", [(), *facts], [("fact", "value"), *facts])]
     if estimate.models:
@@ -51,8 +50,8 @@ def record(subject: Subject) -> Section:
         rows = [("iteration", "loss", "stage"), *((each.iteration, each.loss, each.stage) for each in estimate.history)]
         caption = "Each line is one stage of the fit."
         blocks.append(figure("Convergence", lambda ax: plots.plot_convergence(estimate, ax), rows, caption))
-    if not (subject.is_channel or state.is_dense or estimate.n_sites == 1 or plots.is_too_wide(estimate)):
-        ranks = plots.bond_ranks(estimate)
+    if not subject.is_channel and estimate._has_telling_bonds:
+        ranks = estimate._bond_ranks()
         bonds = [("bond", "rank", "needed for 1%"), *zip(range(1, estimate.n_sites), *ranks)]
         blocks.append(figure("Bond dimensions", lambda ax: plots.draw_bonds(ax, *ranks), bonds))
     return Section("Data and fit", blocks=blocks)
@@ -62,24 +61,14 @@ def size(subject: Subject) -> str:
     """Such as '12 qubits, 50,000 shots in 500 settings'."""
     estimate, data = subject.estimate, subject.data
     words = "A channel on " * subject.is_channel + f"{estimate.n_sites} {subject.noun}{'s' * (estimate.n_sites > 1)}"
-    words += f" of {estimate.local_dim} levels" * (subject.noun == "site")
-    if isinstance(data, ExpectationData):
-        return f"{words}, {len(data):,} expectation values"
-    if isinstance(data, PhotonData):
-        return f"{words}, {data.n_shots:,} counts behind {len(data.counts):,} projectors"
-    if isinstance(data, ShotData | ProcessData) and data.n_settings > 1:
-        return f"{words}, {data.n_shots:,} shots in {data.n_settings:,} settings"
-    return words if data is None else f"{words}, {data.n_shots:,} shots"
+    words += f" of {estimate.local_dim} levels" * (estimate.local_dim > 3)
+    return words if data is None else f"{words}, {data._amount}"
 
 
 def data_facts(data: Any) -> dict[str, str]:
     """The size and coverage of stored data, in words."""
-    names = {"n_settings": "projectors", "n_shots": "counts"} if isinstance(data, PhotonData) else {}
-    facts = {
-        names.get(name, name.removeprefix("n_")): value
-        for name, value in describe_data(data).items()
-        if value is not None
-    }
+    names = dict(zip(("n_shots", "n_settings"), data._nouns))
+    facts = {names.get(name, name): value for name, value in describe_data(data).items() if value is not None}
     return {name: value if isinstance(value, str) else f"{value:,}" for name, value in facts.items()}
 
 

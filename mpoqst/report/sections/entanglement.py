@@ -7,7 +7,6 @@ import numpy as np
 
 from mpoqst._support.arrays import Array
 from mpoqst.estimate.entanglement.measures import negativity
-from mpoqst.estimate.profiles import local_tensors
 from mpoqst.models.state import TrainState
 from mpoqst.report import plots
 from mpoqst.report.blocks import Block, Section, figure
@@ -36,7 +35,7 @@ def entanglement(subject: Subject) -> Section | None:
         caption = "A negativity above 0 proves entanglement between the two parts. That of a Bell pair is 0.5."
         caption += " Entropies are von Neumann's."
         section.blocks.append(quantity_table("Measures of entanglement", _measures(subject), caption))
-    if plots.is_too_wide(estimate):
+    if estimate._is_too_wide:
         section.notes.append(
             "At this bond, values along the chain are slow. Ask for negativity() or entropy_profile()."
         )
@@ -74,8 +73,7 @@ def witness(subject: Subject) -> str:
 
 def pair_negativities(estimate: Any, pairs: list[tuple[int, int]]) -> Array:
     """`estimate.negativity` of each pair of sites, in one sweep along the chain."""
-    places, shape = np.argsort(estimate.order or range(estimate.n_sites)), (estimate.local_dim**2,) * 2
-    tensors = local_tensors(estimate._state, [sorted(places[list(pair)].tolist()) for pair in pairs])
+    tensors, shape = estimate._local_tensors(pairs), (estimate.local_dim**2,) * 2
     return np.array([negativity(TrainState(TensorTrain.from_dense(each.reshape(shape))), [0], [1]) for each in tensors])
 
 

@@ -25,7 +25,7 @@ def matrix(subject: Subject) -> Section | None:
 
 def _of_state(subject: Subject) -> Section:
     estimate, dense = subject.estimate, subject.estimate.to_dense()
-    levels = list("HV") if subject.noun == "photon" else [str(level) for level in range(estimate.local_dim)]
+    levels = getattr(subject.data, "_level_names", None) or [str(level) for level in range(estimate.local_dim)]
     names = _words(levels, estimate.n_sites, "|{}>")
 
     def part(title: str, values: Array, limit: float) -> Block:

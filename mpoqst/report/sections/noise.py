@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from mpoqst._support.arrays import Array
 from mpoqst.report.blocks import Block, Section, figure, table
 from mpoqst.report.noise import Layer, noise_layers, site_means
 from mpoqst.report.profiles import Profile
@@ -32,8 +33,8 @@ def noise(subject: Subject) -> Section:
         section.blocks += filter(None, (_along_sites(subject, layer, errors) for layer in layers))
         section.blocks.append(_strengths(subject, layers, errors))
         section.blocks.sort(key=lambda block: block.is_wide)
-    if not subject.is_channel and estimate._state.is_dense and estimate._state.ket is None:
-        section.blocks.append(_eigenvalues(subject))
+    if not subject.is_channel and (values := estimate._mixed_spectrum(_MOST_EIGENVALUES)) is not None:
+        section.blocks.append(_eigenvalues(values.clip(min=0)))
     section.notes += filter(None, [_coherent_part(subject)])
     return section
 
@@ -67,7 +68,7 @@ def _within_model(errors: Bootstrap | None) -> Bootstrap | None:
     if errors is None:
         return None
     fits = errors.estimate, errors.control or errors.estimate, *errors.replicas
-    is_alike = len({getattr(fit._state, "noises", ()) for fit in fits}) == 1
+    is_alike = len({tuple(map(type, fit._layers)) for fit in fits}) == 1
     return dataclasses.replace(errors, rivals=(), noisiest=None) if is_alike else None
 
 
@@ -116,17 +117,14 @@ def _along_sites(subject: Subject, layer: Layer, errors: Bootstrap | None) -> Bl
     has_whiskers = len(own) == 1 and profile.ends is not None
     if has_whiskers:
         rows = profile._replace(values=values[:, 0]).rows("site", names[0])
-    caption = "Whiskers are 95% intervals." * has_whiskers + "A pair stands at its first site." * (
-        "pair, after" in names
-    )
+    has_pairs = bool(np.isnan(layer.strengths(estimate)).any())  # the last site begins none
+    caption = "Whiskers are 95% intervals." * has_whiskers + "A pair stands at its first site." * has_pairs
     return figure(
         f"Fitted noise on each site: {layer.name}", draw, rows, caption, estimate.n_sites > _MOST_NARROW_SITES
     )
 
 
-def _eigenvalues(subject: Subject) -> Block:
-    values = subject.estimate.entanglement_spectrum(count=_MOST_EIGENVALUES).clip(min=0)
-
+def _eigenvalues(values: Array) -> Block:
     def draw(ax: Any) -> None:
         titled_axes(ax, "Largest eigenvalues of the state", "rank", "weight")
         ax.bar_label(

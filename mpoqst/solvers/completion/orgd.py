@@ -16,7 +16,7 @@ import numpy as np
 from mpoqst._support.arrays import Array, Seed, distinct_rows
 from mpoqst._support.errors import InputError
 from mpoqst._support.threads import using_threads
-from mpoqst.diagnostics import diagnose
+from mpoqst.diagnostics import diagnose_estimate
 from mpoqst.estimate import Estimate, Status
 from mpoqst.measurements import ExpectationData, GlobalData, ShotData, Source, StoredData
 from mpoqst.measurements.expectations import checked_values
@@ -205,7 +205,7 @@ class LiveFit:
                 self._status, self._asked = end.value, np.empty((0, self._source.n_sites), np.uint8)
                 if self._status in UNFINISHED:
                     self._driver.run.warn("not_converged", UNFINISHED[self._status])
-                for warning in diagnose(self._source, self.estimate._state):
+                for warning in diagnose_estimate(self.estimate, self._source):
                     self._driver.run.warn(*warning)
 
 

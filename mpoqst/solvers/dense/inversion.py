@@ -56,7 +56,7 @@ class LinearInversion(Solver):
 def invert(data: Counts | ExpectationData) -> tuple[DenseFactor, float, int]:
     """The projected inversion, how far the projection moved it, and how many strings the data lacks."""
     n, d = data.n_sites, data.local_dim
-    values = data if isinstance(data, ExpectationData) else to_expectations(data)
+    values = to_expectations(data)
     places = np.ravel_multi_index(tuple(values.indices.T), (d * d,) * n)
     weights = np.ones(len(values)) if values.shots is None else values.shots
     sums, totals = (

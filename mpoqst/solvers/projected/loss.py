@@ -25,6 +25,9 @@ class POVMLoss(abc.ABC):
 
     counts: Array
     """Of the outcomes seen, (M,)."""
+    rank: int
+    powers: tuple[float, ...] = (0.0,)
+    """Those of the preconditioner (A*A)^-power that are worth a descent."""
 
     @abc.abstractmethod
     def safe_step(self, power: float) -> float:
@@ -65,8 +68,10 @@ class ProductLoss(POVMLoss):
     the full ranks of the system, it is exact.
     """
 
+    powers = 0.0, 0.5, 1.0
+
     def __init__(self, data: ShotData, rank: int, sketch_rank: int, rng: np.random.Generator) -> None:
-        self._data, self._rank, self._sketch_rank, self._rng = data, rank, sketch_rank, rng
+        self._data, self.rank, self._sketch_rank, self._rng = data, rank, sketch_rank, rng
         first, group = distinct_rows(data.labels)
         self.counts = np.bincount(group, data.counts)
         effects = data.alphabets * setting_shares(data)[:, :, None]
@@ -112,7 +117,7 @@ class ProductLoss(POVMLoss):
         for _ in range(3):  # each pass turns the tangent space towards the leading singular vectors
             point = self._widened(train)
             tangent = point.project_vectors(vectors, self.counts / self.counts.sum())
-            train = TensorTrain(point.embed(tangent).cores()).round(self._rank)
+            train = TensorTrain(point.embed(tangent).cores()).round(self.rank)
         return train
 
     def product_start(self) -> TensorTrain:
@@ -134,14 +139,14 @@ class ProductLoss(POVMLoss):
     def _moved(self, point: TangentSpace, tangent: Array) -> TensorTrain:
         if not np.isfinite(tangent).all():
             raise FloatingPointError
-        return point.retract(tangent, self._rank).train()
+        return point.retract(tangent, self.rank).train()
 
 
 class GlobalLoss(POVMLoss):
     """Dense algebra, since a global POVM exists only for small systems."""
 
     def __init__(self, data: GlobalData, rank: int) -> None:
-        self._data, self._povm, self._rank = data, data.povm, rank
+        self._data, self._povm, self.rank = data, data.povm, rank
         self.counts = data.counts[data.counts > 0]
         self._frequencies = data.counts / data.counts.sum()
         identity = np.eye(self._povm.dim)
@@ -171,7 +176,7 @@ class GlobalLoss(POVMLoss):
         matrix -= self._povm.combine(np.bincount(outcomes, residuals, self._povm.n_outcomes))
         if not np.isfinite(matrix).all():
             raise FloatingPointError
-        return self._rounded(matrix, self._rank)
+        return self._rounded(matrix, self.rank)
 
     def risks(self, train: TensorTrain) -> Array:
         # The spread over outcomes is that of a 2-design's shadows, shifted so that the mean is that of exact inversion.
@@ -182,7 +187,7 @@ class GlobalLoss(POVMLoss):
         return train.inner(train) - 2 * shadows
 
     def spectral_start(self, unbiased: bool) -> TensorTrain:
-        return self._rounded(self._inversion if unbiased else self._povm.combine(self._frequencies), self._rank)
+        return self._rounded(self._inversion if unbiased else self._povm.combine(self._frequencies), self.rank)
 
     def product_start(self) -> TensorTrain:
         state = TrainState(self._rounded(self._inversion, None))

@@ -68,7 +68,7 @@ class _Projected(Solver):
     def _iterates(self, loss: POVMLoss, train: TensorTrain, power: float, run: Run) -> Iterator[TensorTrain]:
         """The algorithm itself, up to its limit of iterations."""
 
-    def _powers(self, data: Counts) -> tuple[float, ...]:
+    def _powers(self, loss: POVMLoss) -> tuple[float, ...]:
         """One descent for each, with the preconditioner (A*A)^-power."""
         return (0.0,)
 
@@ -79,7 +79,7 @@ class _Projected(Solver):
             raise InputError("the rank is chosen on held-out shots; give rank, or a held_out above 0")
 
     def _steps(self, data: Counts, run: Run) -> Steps:
-        if isinstance(data, ShotData) and not settings_are_independent(data):
+        if not settings_are_independent(data):
             raise InputError(
                 "PGD and PSGD need settings drawn independently on each site, or all of them; "
                 "these are correlated. Use Likelihood"
@@ -91,7 +91,7 @@ class _Projected(Solver):
             loss, scored = self._loss(kept, rank, run), functools.partial(_scored, held_loss, rank)
             starts = ([] if best is None else [best.fitted]) + self._starts(loss, data, rank, run)
             latest = functools.reduce(run.better, map(scored, starts))
-            for descent, power in enumerate(self._powers(data)):
+            for descent, power in enumerate(self._powers(loss)):
                 latest, ending = yield from self._descend(loss, scored, latest, power, run)
                 if descent == 0 or ending != Status.DIVERGED:  # a further preconditioner is only a trial
                     latest_status = ending
@@ -151,7 +151,7 @@ class _Projected(Solver):
         self, loss: POVMLoss, scored: Callable[[TensorTrain], Iterate], best: Iterate, power: float, run: Run
     ) -> Stage[tuple[Iterate, Status]]:
         """The best iterate, and why the descent ended."""
-        stage, previous, waited = best.description.removeprefix("MPO, "), best.fitted, 0
+        stage, previous, waited = f"rank {loss.rank}", best.fitted, 0
         yield self._step(best, stage)
         try:
             for train in self._iterates(loss, best.fitted, power, run):
@@ -200,10 +200,10 @@ class PGD(_Projected):
     precondition: float | str = field(default="auto", metadata={"options": ("auto",), "or_type": (int, float)})
     max_iterations: int = 300
 
-    def _powers(self, data: Counts) -> tuple[float, ...]:
+    def _powers(self, loss: POVMLoss) -> tuple[float, ...]:
         if self.precondition != "auto":
             return (checks.number("precondition", self.precondition, 0, 1),)
-        return (0.0, 0.5, 1.0) if self.held_out and self.step is None and isinstance(data, ShotData) else (0.0,)
+        return loss.powers if self.held_out and self.step is None else (0.0,)
 
     def _iterates(self, loss: POVMLoss, train: TensorTrain, power: float, run: Run) -> Iterator[TensorTrain]:
         length = self.step or loss.safe_step(power) * (1 - 0.7 * power)

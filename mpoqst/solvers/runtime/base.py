@@ -187,13 +187,10 @@ class Solver(abc.ABC):
     def _check(self, data: Data) -> None:
         if not isinstance(data, self._accepts):
             suited = next(names for kind, names in _SUITED.items() if isinstance(data, kind))
-            is_for_channels, why = ProcessData in self._accepts, ""
-            if is_for_channels != isinstance(data, ProcessData):
-                why = ": it fits " + (
-                    "channels, and this is a state" if is_for_channels else "states, and this is a channel"
-                )
+            theirs, ours = ("states", "a channel") if data._is_channel else ("channels", "a state")
+            why = f": it fits {theirs}, and this is {ours}" * ((ProcessData in self._accepts) != data._is_channel)
             raise InputError(f"{type(self).__name__} cannot fit {type(data).__name__}{why}; use {suited}, or 'auto'")
-        if data.n_shares > 1 and (not self._distributed or isinstance(data, Source | GlobalData | PhotonData)):
+        if data.n_shares > 1 and not (self._distributed and data._has_rows):
             raise InputError(f"{type(self).__name__} on {type(data).__name__} does not run over MPI")
         self._check_size(data.n_sites, data.local_dim)
 

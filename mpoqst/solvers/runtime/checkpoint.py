@@ -16,7 +16,7 @@ from mpoqst._support.files import PathLike, as_path, require_writable
 from mpoqst._support.locks import locked
 from mpoqst._support.mpi import Communicator
 from mpoqst.estimate import Estimate, Status, load
-from mpoqst.measurements import Data, ExpectationData, GlobalData, PhotonData, ProcessData, ShotData, Source
+from mpoqst.measurements import Data
 from mpoqst.solvers.runtime.base import Run, Solver
 from mpoqst.solvers.runtime.driver import Progress
 from mpoqst.solvers.runtime.request import Request, fingerprint, is_same_state
@@ -43,10 +43,11 @@ class Checkpoint:
     """The file that one fit saves to and resumes from, within `reserved`. Only rank 0 touches it."""
 
     def __init__(self, path: PathLike, data: Data, solver: Solver, comm: Communicator) -> None:
-        self._comm, self._is_live = comm, isinstance(data, Source)
+        self._comm, self._is_live = comm, data._is_live
         self._uses_target = not self._is_live and (solver.name == "auto" or getattr(solver, "core", "free") != "free")
-        self._fit = hashlib.sha256(f"({_identity(solver)}, {data.gathered(_digest(data))})".encode()).hexdigest()
-        self._request: dict[str, Any] = {"effects": _effects_digest(data)}
+        digests = data.gathered(_hashed(data._contents))
+        self._fit = hashlib.sha256(f"({_identity(solver)}, {digests})".encode()).hexdigest()
+        self._request: dict[str, Any] = {"effects": _hashed(data._further_contents)}
         self._due = 0.0  # the first save is at once, since it holds the seed
         self._has_failed = False
         earlier = None
@@ -139,28 +140,8 @@ def _identity(solver: Solver) -> str:
     return f"{type(solver).__qualname__}({', '.join(shown)})"
 
 
-def _digest(data: Data) -> str:
-    data = data.joint if isinstance(data, ProcessData) else data
-    if isinstance(data, ShotData):
-        parts = [data.labels, data.counts, data.povm.vectors.round(9) + 0.0]
-    elif isinstance(data, ExpectationData):
-        parts = [data.indices, data.values, data.variances]
-    elif isinstance(data, GlobalData):
-        parts = [data.counts]
-    elif isinstance(data, PhotonData):
-        parts = [array.round(9) + 0.0 for array in data.arrays.values()]
-    else:
-        parts = [np.array([data.n_sites, data.local_dim, data.shots or 0])]
-    return _hashed(parts)
-
-
-def _effects_digest(data: Data) -> str | None:
-    """`_digest` must stay as release 0.1.0 had it, which left out the effects of a global POVM."""
-    return _hashed([data.povm.bras.round(9) + 0.0, data.povm.owners]) if isinstance(data, GlobalData) else None
-
-
-def _hashed(parts: list[Array]) -> str:
+def _hashed(parts: list[Array]) -> str | None:
     digest = hashlib.sha256()
     for part in parts:
         digest.update(np.ascontiguousarray(part).data)
-    return digest.hexdigest()
+    return digest.hexdigest() if parts else None

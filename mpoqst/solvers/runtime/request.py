@@ -10,10 +10,11 @@ from mpoqst._support.arrays import Seed, complex_normal
 from mpoqst._support.errors import InputError
 from mpoqst.estimate import Status, estimate_of
 from mpoqst.estimate.summary import Result
-from mpoqst.measurements import Data, ExpectationData, ProcessData, ShotData
+from mpoqst.estimate.targets import model_for
+from mpoqst.measurements import Data, ProcessData, ShotData
 from mpoqst.measurements.design.ordering import resolve_order
-from mpoqst.models import MPS, State, as_state
-from mpoqst.models.channels import as_channel, choi_state
+from mpoqst.models import MPS, State
+from mpoqst.models.channels import choi_state
 from mpoqst.models.overlaps import trace_product
 
 _PROBES = 4
@@ -36,36 +37,30 @@ class Request:
     def of(cls, data: Data, method: str, seed: Seed, init: Any, target: Any) -> "Request":
         """Validated against the data. An estimate to go on from brings along the order of its chain."""
         checks.generator(seed)
-        convert = as_channel if isinstance(data, ProcessData) else as_state
-        intended = None if target is None else convert(target, data.local_dim, data.n_sites, "target")
+        intended = None if target is None else model_for(data, target, "target")
         if init is None:
             return cls(seed, target=intended)
-        start = convert(init._state if isinstance(init, Result) else init, data.local_dim, data.n_sites, "start")
+        start = model_for(data, init._state if isinstance(init, Result) else init, "start")
         if not isinstance(init, Result):
             return cls(seed, None, estimate_of(start, method="given", status=Status.CONVERGED), intended)
         search = init.info.get("search")
         if search and not search["has_start"] and init.method == method and isinstance(data, ShotData | ProcessData):
             order = search["order"] and tuple(search["order"])
             return cls(init.info["seed"] if seed is None else seed, order, None, intended, init)
-        return cls(seed, init.order if _can_reorder(data) else None, replace(init, _state=start), intended)
+        return cls(seed, init.order if data._has_rows else None, replace(init, _state=start), intended)
 
     def in_order(self, order: Any, data: Data) -> "Request":
         """With the `order` argument of `reconstruct`, if there is one. Every rank must call this."""
         if order is None:
             return self
-        if not _can_reorder(data):
+        if not data._has_rows:
             raise InputError(f"the sites of {type(data).__name__} cannot be reordered")
         return replace(self, order=resolve_order(order, data))
 
     @property
     def start(self) -> State | None:
         """`init` with its sites along the chain."""
-        if self.init is None:
-            return None
-        if self.init.order == self.order:
-            return self.init._state
-        start = self.init._in_users_order
-        return start if self.order is None else start.permuted(self.order)
+        return None if self.init is None else self.init._in_order(self.order)
 
 
 def fingerprint(state: State | None) -> list[float] | None:
@@ -83,7 +78,3 @@ def is_same_state(first: list[float] | None, second: list[float] | None) -> bool
     if first is None or second is None:
         return first is second
     return bool(np.abs(np.subtract(first, second)).max() <= _SAME_STATE * np.abs(first).max())
-
-
-def _can_reorder(data: Data) -> bool:
-    return isinstance(data, ShotData | ExpectationData | ProcessData)
