@@ -82,12 +82,13 @@ class ProcessLikelihood(Solver):
         given = None if run.init is None else as_chain(run.init, self.bond_dim)
         if self.core != "free":
             start = self._on_target(given if run.resumed else None, run)
-        elif given is not None and not run.resumed.get("stage", "").startswith("warm-up"):
+        elif given is not None and run.resumed.get("is_warm", "models" not in run.resumed):
             start = freed(given)
         else:
             start = product_start(outcomes)
             for power in range(1, (self.bond_dim - 1).bit_length() + 1):
                 start = yield from warm_up(outcomes, start, min(2**power, self.bond_dim), run)
+        run.bookmark["is_warm"] = True  # a checkpoint without this mark begins its warm-up again
         sizes = {"bond_dim": self.bond_dim, "kraus_dim": self.kraus_dim} if start.is_free else {}
         return (yield from finish(self, outcomes, reshaped(start, run.rng, noise_kinds(self.noise), **sizes), run))
 

@@ -47,7 +47,6 @@ def begin(
     else:
         run.init, run.order, run.models = earlier._state, earlier.order, list(earlier.models)
         run.resumed = {"models": earlier.models, **earlier.info["checkpoint"]["bookmark"]}
-        run.resumed["stage"] = earlier.history[-1].stage
         if saver.finished is not None or run.resumed.get("is_chosen"):
             for warning in (warning for warning in earlier.warnings if warning.code != "not_converged"):
                 run.warn(*warning)
