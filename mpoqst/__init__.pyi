@@ -1,3 +1,4 @@
+from . import families as families
 from . import io as io
 from . import models as models
 from . import report as report
@@ -15,6 +16,7 @@ from .estimate import ProcessEstimate as ProcessEstimate
 from .estimate import Status as Status
 from .estimate import load as load
 from .estimate.entanglement.witness import biseparable_bound as biseparable_bound
+from .inference.bootstrap import bootstrap as bootstrap
 from .io import read as read
 from .io import read_state as read_state
 from .io import write as write
@@ -44,4 +46,3 @@ from .operators import gell_mann as gell_mann
 from .report.sweep import Sweep as Sweep
 from .report.sweep import fit_sweep as fit_sweep
 from .tt import TensorTrain as TensorTrain
-from .uncertainty.bootstrap import bootstrap as bootstrap

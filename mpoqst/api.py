@@ -19,12 +19,12 @@ from mpoqst.diagnostics import diagnose_estimate
 from mpoqst.diagnostics.findings import Diagnosis
 from mpoqst.estimate import Estimate, Status
 from mpoqst.estimate.summary import along
+from mpoqst.inference.comparison import prefers
+from mpoqst.inference.registry import solver_for
 from mpoqst.measurements import Data
 from mpoqst.measurements.base import Measurements
 from mpoqst.measurements.readout import Readout
 from mpoqst.models import State
-from mpoqst.selection.comparison import prefers
-from mpoqst.selection.registry import solver_for
 from mpoqst.solvers.runtime.base import Run, Solver
 from mpoqst.solvers.runtime.beginning import begin
 from mpoqst.solvers.runtime.checkpoint import Checkpoint, reserved
@@ -58,6 +58,7 @@ def reconstruct(
     threads: int | None = None,
     comm: Any = None,
     target: Any = None,
+    family: Any = None,
 ) -> Any:
     """Reconstruct a state or a channel from measurements.
 
@@ -83,6 +84,8 @@ def reconstruct(
         comm: An mpi4py communicator. Every rank passes its own share of the data and gets the same estimate.
         target: The state or gate that the device was meant to make. "auto" tries it, under fitted noise and small
             rotations, as a candidate and as a start; it is never assumed. A state is checked against it by any method.
+        family: What you know of the state: one of `mq.families`, its name, a `Model`, or a list of those to compare
+            on held-out data. The checks run as ever, so a false assumption is warned.
 
     Returns:
         An `Estimate`, or a `ProcessEstimate` for `ProcessData`. A fit that did not converge is returned as well, so
@@ -105,7 +108,7 @@ def reconstruct(
     # Ctrl-C is let through only where it costs no finished work.
     with interrupts.held(forgets=True), comm.aborting_on_error():
         with interrupts.allowed(), comm.failing_together():
-            solver = solver_for(method)
+            solver = solver_for(method, family)
             data = _checked(data, solver, readout, comm)
             request = Request.of(data, solver.name, seed, init, target)
             limit = None if time_limit is None else checks.number("time_limit", time_limit, 0)

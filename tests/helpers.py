@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 
 import mpoqst as mq
-from mpoqst.selection import registry
+from mpoqst.inference import registry
 
 ROOT = Path(__file__).parent.parent
 SOLVERS = {name: kind for name, kind in registry.SOLVERS.items() if not name.startswith("process")}

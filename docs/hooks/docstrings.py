@@ -16,7 +16,7 @@ class AsInHelp(griffe.Extension):
 
     def on_class_members(self, *, cls, **_):
         """A solver's inherited settings and some of its defaults exist only once its module has run."""
-        if not cls.path.startswith(("mpoqst.solvers", "mpoqst.selection")) or not cls.parent.is_module:
+        if not cls.path.startswith(("mpoqst.solvers", "mpoqst.inference")) or not cls.parent.is_module:
             return
         solver = griffe.dynamic_import(cls.path)
         if not dataclasses.is_dataclass(solver) or not cls.docstring:

@@ -21,6 +21,10 @@ class InputError(ValueError):
     """
 
 
+class TooLarge(InputError):
+    """A request that would not fit in memory. A search skips such a candidate."""
+
+
 @contextlib.contextmanager
 def blaming_input(fault: str, *kinds: type[Exception], show: Callable[[object], str] = str) -> Iterator[None]:
     """Turn these exceptions, which a library raises on bad input, into an InputError that begins with `fault`."""

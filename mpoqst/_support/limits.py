@@ -8,7 +8,7 @@ import sys
 from collections.abc import Iterator
 from pathlib import Path
 
-from mpoqst._support.errors import InputError
+from mpoqst._support.errors import InputError, TooLarge
 
 MAX_SITES = 10_000
 MAX_LOCAL_DIM = 16
@@ -31,7 +31,7 @@ def require_memory(n_bytes: float, what: str, instead: str) -> None:
     """Refuse before allocating. `n_bytes` may be an integer too large for a float."""
     allowance, limit = _allowance()
     if n_bytes > allowance:
-        raise InputError(
+        raise TooLarge(
             f"{what} would need {format_bytes(n_bytes)} of memory, and {format_bytes(allowance)} "
             f"is allowed ({limit} changes that). {instead}"
         )

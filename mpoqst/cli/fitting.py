@@ -32,6 +32,10 @@ from mpoqst.cli.error_bars import ErrorBars, Refits, WantsErrorBars
 _MOST_SUMMARY_LABELS = 100_000_000
 
 ReadoutFile = Annotated[Path | None, Option(help="Calibration counts or confusion matrices, as JSON or .npy.")]
+Families = Annotated[
+    list[str] | None,
+    Option(help="What you know: mps, lpdo, dense or target, or such as 'mps(4, noise=True)'. Repeat it to compare."),
+]
 CalibrationFile = Annotated[Path | None, Option(help="For a channel: its inputs measured with no gate between.")]
 
 
@@ -61,6 +65,7 @@ def fit(
     kraus_rank: Annotated[int | None, Option(help="For processmle.")] = None,
     calibration: CalibrationFile = None,
     coupling_map: CouplingMap = None,
+    family: Families = None,
     *,
     reading: dict[str, Any],
 ) -> None:
@@ -77,7 +82,7 @@ def fit(
         stack.enter_context(comm.aborting_on_error())
         with interrupts.allowed(), comm.failing_together():
             sizes = {"bond_dim": bond_dim, "kraus_dim": kraus_dim, "rank": rank, "matrix_rank": matrix_rank}
-            solver = named_solver(method, kraus_rank=kraus_rank, **sizes)
+            solver = named_solver(method, family, kraus_rank=kraus_rank, **sizes)
             wanted = ErrorBars.from_flags(context, error_bars, resamples)
             if coupling_map is not None and report is None:
                 raise InputError("--coupling-map is drawn in the report, so give --report too; --order orders the fit")
@@ -229,15 +234,17 @@ def _holds_estimate(path: Path) -> bool:
         return hdf5.our_kind(file) == "estimate"
 
 
-def named_solver(method: str, **sizes: int | None) -> Any:
+def named_solver(method: str, family: list[str] | None = None, **sizes: int | None) -> Any:
     """The solver of --method, with the sizes that were given."""
-    from mpoqst.selection.registry import solver_for
+    from mpoqst.inference.registry import solver_for
 
     given = {name: size for name, size in sizes.items() if size is not None}
+    if family and given:
+        raise InputError("give the sizes of a family inside it, as in --family 'mps(bond_dim=4)'")
     if method == "auto" and given:
         by_size = {"matrix_rank": "densemle", "rank": "rgd", "kraus_rank": "processmle"}
         method = next((name for size, name in by_size.items() if size in given), "likelihood")
-    solver = solver_for(method)
+    solver = solver_for(method, family or None)
     if unknown := [name for name in given if not hasattr(solver, name)]:
         raise InputError(f"--{unknown[0].replace('_', '-')} does not apply to the method {solver.name}")
     return dataclasses.replace(solver, **given)

@@ -11,6 +11,7 @@ from mpoqst.estimate import FitWarning
 from mpoqst.estimate.profiles import local_tensors
 from mpoqst.measurements import ExpectationData, GlobalData, PhotonData, ShotData, StoredData
 from mpoqst.measurements.frames import frame_operators
+from mpoqst.measurements.maps.outcomes import Outcomes
 from mpoqst.models import MPS, Model, State
 from mpoqst.models.eigen import dominant_ket
 
@@ -29,6 +30,14 @@ def check_identified(data: StoredData, state: State) -> FitWarning | None:
     if isinstance(data, PhotonData):
         return check_span(data) or _too_noisy(data.counts.sum() - data.accidentals.sum(), state)
     return _check_values(data, state) if isinstance(data, ExpectationData) else _check_global(data, state)
+
+
+def is_determined(outcomes: Outcomes, state: State) -> bool:
+    """Whether these outcomes can fix a small model of full rank."""
+    if state.n_legs == 1 and outcomes.has_shots:
+        return _check_shots(outcomes.shots, state) is None
+    known = count_frequencies(outcomes.shots) if outcomes.has_shots else outcomes.total(len(outcomes.counts))
+    return state.n_parameters <= min(known, outcomes.n_shots / 12)
 
 
 def _check_shots(data: ShotData, state: State) -> FitWarning | None:

@@ -68,6 +68,31 @@ class Result(Account):
         """
         return self._state.description
 
+    @property
+    def parameters(self) -> Array | None:
+        """The fitted numbers of a `mq.families.Ansatz`, (P,); None for any other model.
+
+        Example:
+            >>> ansatz = mq.families.Ansatz(lambda x: np.array([np.cos(x[0] / 2), np.sin(x[0] / 2)]), [0.5])
+            >>> data = mq.simulate_shots(ansatz.build([1.0]), 3000, seed=0)
+            >>> mq.reconstruct(data, family=ansatz, seed=0).parameters.round(1)
+            array([1.])
+        """
+        found = getattr(self._state, "noiseless", self._state).coordinates
+        return None if found is None else found.copy()
+
+    @property
+    def parameter_errors(self) -> Array | None:
+        """The standard errors of `parameters`, (P,); None unless the fit of an ansatz has come to its end.
+
+        Example:
+            >>> ansatz = mq.families.Ansatz(lambda x: np.array([np.cos(x[0] / 2), np.sin(x[0] / 2)]), [0.5])
+            >>> data = mq.simulate_shots(ansatz.build([1.0]), 3000, seed=0)
+            >>> mq.reconstruct(data, family=ansatz, seed=0).parameter_errors.round(2)
+            array([0.02])
+        """
+        return np.array(self.info["parameter_errors"], float) if "parameter_errors" in self.info else None
+
     def save(self, path: PathLike) -> None:
         """Write the estimate, with its warnings, history and settings, to an HDF5 file that `mq.load` reads.
 
@@ -128,8 +153,17 @@ class Result(Account):
             "model": self.model,
             "status": f"{self.status}{effort}",
             **self._figures(),
+            **({} if self.parameters is None else {"parameters": ", ".join(self._parameter_texts())}),
             **({"checks": f"the fit could not be checked: {unchecked}"} if unchecked else {}),
         }
+
+    def _parameter_texts(self) -> list[str]:
+        """Each of `parameters` with any error, to two digits of that."""
+        values, errors = np.ravel(self.parameters).tolist(), self.parameter_errors
+        if errors is None:
+            return [f"{value:.6g}" for value in values]
+        digits = (np.log10(np.abs(values) / errors + 1) + 2.5).astype(int)
+        return [f"{value:#.{max(k, 3)}g} +- {error:.2g}" for value, error, k in zip(values, errors, digits)]
 
     def _title(self) -> str:
         n, d = self.n_sites, self.local_dim

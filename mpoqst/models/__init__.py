@@ -9,6 +9,7 @@ from mpoqst.models.dense import DenseFactor
 from mpoqst.models.depolarizing import Depolarizing, UniformDepolarizing, WhiteNoise
 from mpoqst.models.lpdo import LPDO, MPS
 from mpoqst.models.noisy import Noisy
+from mpoqst.models.parametrized import Parametrized
 from mpoqst.models.registry import register
 from mpoqst.models.relaxation import Relaxation
 from mpoqst.models.state import State as State
@@ -25,6 +26,7 @@ __all__ = [
     "IntermittentBursts",
     "Model",
     "Noisy",
+    "Parametrized",
     "PauliErrors",
     "Relaxation",
     "RotatedTarget",

@@ -2,15 +2,16 @@
 
 import abc
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
 from mpoqst._support.arrays import Array
-from mpoqst.models.state import State
-from mpoqst.tt.cores import Stack
+from mpoqst.models.state import State, string_vectors
+from mpoqst.tt.cores import Stack, spread
 from mpoqst.tt.gradients import SquaredNorm
+from mpoqst.tt.train import TensorTrain
 
 PullBack = Callable[[Array], Array]
 """The chain rule, from a gradient by some array that a model makes to the gradient by its parameters."""
@@ -32,6 +33,7 @@ class Batch(Protocol):
     def has_amplitudes(self) -> bool: ...
     @property
     def has_few_settings(self) -> bool: ...
+    def shares(self, logs: Array) -> Array | float: ...
     def prefers_vector(self, ranks: tuple[int, ...]) -> bool: ...
     def on_train(self, train: Stack, weights: Array | None, log_floor: Array | None = None) -> Evaluated: ...
     def on_tensor(self, tensor: Array, weights: Array | None) -> Evaluated: ...
@@ -42,9 +44,10 @@ class Batch(Protocol):
 class Model(State):
     """A positive state with real parameters: the protocol of every family that maximum likelihood can search.
 
-    The optimizer, the search and the bootstrap know nothing else of a model. To add a family, subclass this and define
-    the abstract members, with `differentiable_train` or, if it is dense, `differentiable_tensor`. A model is immutable
-    and does not check its arguments. `mq.Estimate.from_state` takes any model.
+    The optimizer, the search and the bootstrap know nothing else of a model. A subclass sets `n_sites` and `local_dim`,
+    and defines `parameters`, `with_parameters` and `differentiable_train`. All else follows from those, and may be
+    overridden where there is a quicker way. A model is immutable and does not check its arguments. `reconstruct` fits
+    one that is given as `family=`, and `mq.Estimate.from_state` takes any.
 
     Example:
         >>> model = mq.models.DenseFactor(np.array([[1], [1j]]))
@@ -55,8 +58,13 @@ class Model(State):
                [0., 1.]])
     """
 
+    sizes: dict[str, int] = {}  # noqa: RUF012
     layers: tuple[Any, ...] = ()
     """The `Noisy` models around `noiseless`, innermost first; the last is this one."""
+    has_code = True
+    """Whether it can be fitted further, as a user's model that was read from a file cannot."""
+    has_exact_gradient = True
+    """Whether its gradient is more than differences, which would not survive single precision."""
     is_free = True
     """Whether the data alone decides it, as it does not for a model built on the intended state."""
 
@@ -76,7 +84,6 @@ class Model(State):
             A new model, whose trace may be anything.
         """
 
-    @abc.abstractmethod
     def precondition(self, vector: Array) -> Array:
         """Multiply by an approximate inverse of the Fisher information. The identity is valid, but slow to converge.
 
@@ -86,11 +93,39 @@ class Model(State):
         Returns:
             The (P,) product.
         """
+        return vector
 
     @property
-    @abc.abstractmethod
     def normalization(self) -> tuple[float, Array]:
         """The logarithm of the trace, and its gradient, (P,)."""
+        train, pull_back = self._train_and_pull_back
+        identity = string_vectors(np.zeros((1, self.n_sites), np.uint8), self.local_dim)
+        logs, gradient = identity.log_gradient(train, np.ones(1))
+        return float(logs[0]), pull_back(gradient)
+
+    @functools.cached_property
+    def train(self) -> TensorTrain:
+        return TensorTrain(spread(self._train_and_pull_back[0].cores(), -self.normalization[0]))
+
+    def log_trace(self) -> tuple[float, float]:
+        return 1.0, 0.0
+
+    def normalized(self) -> Self:
+        return self
+
+    def permuted(self, order: Sequence[int]) -> State:
+        return self.like(self.train).permuted(order)
+
+    @property
+    def description(self) -> str:
+        return f"{type(self).__name__}, {self.n_parameters} parameters"
+
+    @property
+    def n_parameters(self) -> int:
+        return len(self.parameters)
+
+    def stored(self) -> tuple[list[str], dict[str, Array]]:
+        return self.like(self.train).stored()
 
     @property
     def parameter_sites(self) -> Array:
@@ -171,7 +206,6 @@ class Model(State):
         train, pull_back = self._train_and_pull_back
         return chained(batch.on_train(train, weights), pull_back)
 
-    @abc.abstractmethod
     def larger(self, size: str, limit: int) -> list[int]:
         """The next sizes that a search should try.
 
@@ -182,8 +216,8 @@ class Model(State):
         Returns:
             Rising values above the present one, or none.
         """
+        return []
 
-    @abc.abstractmethod
     def resized(self, rng: np.random.Generator, spare_noise: Array, **sizes: Any) -> tuple["Model", Array | float]:
         """A start near this model, with other sizes and no noise around it.
 
@@ -196,6 +230,21 @@ class Model(State):
         Returns:
             The new model, and the change in the (n,) error rates that the noise around it needs.
         """
+        return self, 0.0
+
+    def freed(self) -> "Model":
+        """The same state with all of its core as parameters, which those of a target are not."""
+        return self
+
+    @property
+    def has_pure_core(self) -> bool:
+        """Whether it is a pure chain, or a unitary one, inside any noise."""
+        return self.sizes.get("kraus_dim") == 1
+
+    @property
+    def bond(self) -> int:
+        """The largest bond of a chain's purification. Any other model counts as 1."""
+        return self.sizes.get("bond_dim", 1)
 
     @property
     def noiseless(self) -> "Model":
@@ -210,6 +259,11 @@ class Model(State):
     def n_errors(self) -> float:
         """The mean number of errors that its noise puts in a shot."""
         return float(sum(layer.error_rates.sum() for layer in self.layers))
+
+    @property
+    def n_strengths(self) -> int:
+        """How many of its parameters are those of its noise."""
+        return sum(len(layer.strengths) for layer in self.layers)
 
     @property
     def noises(self) -> tuple[Any, ...]:

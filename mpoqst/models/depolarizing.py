@@ -190,11 +190,15 @@ class _Floored:
         return self._batch.on_train(train, weights, self._log_floor)
 
     def on_tensor(self, tensor: Array, weights: Array | None) -> Evaluated:
-        return self._batch.on_tensor(tensor, weights * self._shares(self._batch.on_tensor(tensor, None)))
+        if weights is None:
+            return self._batch.on_tensor(tensor, None)
+        return self._batch.on_tensor(tensor, weights * self.shares(self._batch.on_tensor(tensor, None).logs))
 
     def on_factor(self, factor: Array, weights: Array | None, depolarizing: Array | None = None) -> Evaluated:
-        shares = self._shares(self._batch.on_factor(factor, None, depolarizing))
-        return self._batch.on_factor(factor, weights * shares, depolarizing)
+        plain = self._batch.on_factor(factor, None, depolarizing)
+        return (
+            plain if weights is None else self._batch.on_factor(factor, weights * self.shares(plain.logs), depolarizing)
+        )
 
-    def _shares(self, evaluated: Evaluated) -> Array:
-        return 1 / (1 + np.exp((self._log_floor - evaluated.logs).clip(max=_LARGEST_LOG_RATIO)))
+    def shares(self, logs: Array) -> Array:
+        return 1 / (1 + np.exp((self._log_floor - logs).clip(max=_LARGEST_LOG_RATIO)))

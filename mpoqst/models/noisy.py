@@ -11,7 +11,7 @@ from mpoqst._support import checks
 from mpoqst._support.arrays import Array
 from mpoqst._support.errors import InputError
 from mpoqst.models.base import Batch, Evaluated, Model, PullBack, chained
-from mpoqst.models.state import State
+from mpoqst.models.state import State, TrainState
 from mpoqst.tt.cores import Stack
 from mpoqst.tt.train import TensorTrain
 
@@ -139,14 +139,16 @@ class Noisy(Model):
     def gauged(self) -> Self:
         return type(self)(self.model.gauged(), self.strengths, self.limit)
 
-    def permuted(self, order: Sequence[int]) -> State:
-        return self.like(self.train).permuted(order)
+    def freed(self) -> Model:
+        return self.with_noiseless(self.noiseless.freed())
 
     def like(self, train: TensorTrain) -> State:
         return self.model.like(train)
 
     def stored(self) -> tuple[list[str], dict[str, Array]]:
         names, arrays = self.model.stored()
+        if names == [TrainState.name]:  # a bare train takes no noise
+            return super().stored()
         return [*names, self.name], arrays | {f"noise/{len(names) - 1}": self.strengths}
 
     @property
@@ -267,7 +269,7 @@ class Noisy(Model):
         return np.sqrt(np.bincount(self._places.ravel()))
 
 
-def reshaped(model: Model, rng: np.random.Generator, noises: Sequence[Any] | None, **sizes: Any) -> Model:
+def start_near(model: Model, rng: np.random.Generator, noises: Sequence[Any] | None, **sizes: Any) -> Model:
     """A start near a model, with other `sizes` and these kinds of noise, or with its own if they are None.
 
     The errors of noise that is dropped pass to the first kind.

@@ -3,13 +3,15 @@
 from typing import Any, TypeVar
 
 from mpoqst._support.errors import InputError
+from mpoqst.models.base import Model
 from mpoqst.models.bursts import Bursts, IntermittentBursts
 from mpoqst.models.channels import ChannelChain, DenseChannel, RotatedTargetChannel, TargetChannel, TransferTrain
 from mpoqst.models.channels.noise import GateErrors, PauliErrors
 from mpoqst.models.dense import DenseFactor
 from mpoqst.models.depolarizing import Depolarizing, UniformDepolarizing, WhiteNoise
-from mpoqst.models.lpdo import LPDO
+from mpoqst.models.lpdo import LPDO, MPS
 from mpoqst.models.noisy import Noisy
+from mpoqst.models.parametrized import Parametrized
 from mpoqst.models.relaxation import Relaxation
 from mpoqst.models.state import State, TrainState
 from mpoqst.models.target import RotatedTarget, Target
@@ -20,7 +22,13 @@ _FORMS = TrainState, LPDO, DenseFactor, Target, RotatedTarget
 _CHANNELS = TransferTrain, ChannelChain, DenseChannel, TargetChannel, RotatedTargetChannel
 _NOISES = Depolarizing, UniformDepolarizing, WhiteNoise, Bursts, IntermittentBursts, Relaxation
 _GATE_NOISES = GateErrors, PauliErrors
-KINDS: dict[str, Any] = {kind.name: kind for kind in (*_FORMS, *_CHANNELS, *_NOISES, *_GATE_NOISES)}
+KINDS: dict[str, Any] = {kind.name: kind for kind in (*_FORMS, Parametrized, *_CHANNELS, *_NOISES, *_GATE_NOISES)}
+_STANDARD = frozenset((MPS, *_FORMS, *_CHANNELS))
+
+
+def is_standard(model: Model) -> bool:
+    """Whether, inside any noise, it is of a class that a named solver fits and that a file holds whole."""
+    return type(model.noiseless) in _STANDARD
 
 
 def register(kind: Kind) -> Kind:

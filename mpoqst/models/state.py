@@ -4,7 +4,7 @@ import abc
 import functools
 import math
 from collections.abc import Callable, Sequence
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -34,6 +34,8 @@ class State(abc.ABC):
     """Whether it is held in arrays of size d^n, so that dense algebra serves it better than its train."""
     is_positive = True
     """Whether it is positive by construction."""
+    coordinates: Any = None
+    """The (P,) numbers that a user's function has built it from, if any."""
     n_legs = 1
     """The d-level systems on each site: 2 for the Choi state of a channel, whose train has modes of size d^4."""
 

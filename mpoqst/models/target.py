@@ -52,6 +52,9 @@ class Target(MPS):
     def precondition(self, vector: Array) -> Array:
         return vector
 
+    def freed(self) -> Model:
+        return MPS(self.cores)
+
     def larger(self, size: str, limit: int) -> list[int]:
         return []
 

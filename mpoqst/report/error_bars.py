@@ -5,8 +5,8 @@ from typing import Any
 from mpoqst._support import interrupts
 from mpoqst.estimate import Status
 from mpoqst.estimate.summary import Result
-from mpoqst.uncertainty.bootstrap import bootstrap
-from mpoqst.uncertainty.intervals import Bootstrap
+from mpoqst.inference.bootstrap import bootstrap
+from mpoqst.inference.intervals import Bootstrap
 
 TURNED_OFF = "they were turned off"
 

@@ -7,11 +7,11 @@ import numpy as np
 from mpoqst._support import checks
 from mpoqst._support.arrays import Array
 from mpoqst.estimate import Estimate
+from mpoqst.inference.intervals import Bootstrap
 from mpoqst.report.coupling import coupling_graph, positions
 from mpoqst.report.profiles import Profile
 from mpoqst.report.style import BLUE, INK, ORANGE, bars, titled_axes
 from mpoqst.report.wording import site_noun
-from mpoqst.uncertainty.intervals import Bootstrap
 
 _LARGEST_RADIUS = 0.36  # of the distance between coupled sites
 _MOST_LABELS = 200

@@ -9,6 +9,7 @@ from mpoqst._support.errors import InputError
 from mpoqst._support.files import PathLike, atomic_write, require_writable
 from mpoqst.estimate import Estimate, ProcessEstimate
 from mpoqst.estimate.targets import model_for
+from mpoqst.inference.intervals import Bootstrap
 from mpoqst.measurements import ProcessData, StoredData
 from mpoqst.report.advice import next_steps
 from mpoqst.report.blocks import Section
@@ -18,7 +19,6 @@ from mpoqst.report.residuals import require_its_data
 from mpoqst.report.sections import answer, details, entanglement, error_map, matrix, noise, residuals
 from mpoqst.report.subject import Subject
 from mpoqst.report.templating import rendered
-from mpoqst.uncertainty.intervals import Bootstrap
 
 _STATE_TITLE = "State tomography report"
 _FINDINGS = error_map.error_map, noise.noise, residuals.residuals, entanglement.entanglement, matrix.matrix

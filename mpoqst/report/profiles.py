@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mpoqst._support.arrays import Array
+from mpoqst.inference.intervals import Bootstrap
 from mpoqst.report.quantities import interval_of
-from mpoqst.uncertainty.intervals import Bootstrap
 
 _FALSE_ALARMS = 0.025
 _NEGLIGIBLE = 1e-6

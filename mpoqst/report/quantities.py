@@ -9,12 +9,12 @@ import numpy as np
 from mpoqst._support.errors import InputError
 from mpoqst.diagnostics.shadows import Measured, Shadows
 from mpoqst.estimate import Estimate, ProcessEstimate
+from mpoqst.inference.intervals import Bootstrap, Interval
 from mpoqst.measurements import ShotData, StoredData
 from mpoqst.models import as_state
 from mpoqst.models.channels import as_channel
 from mpoqst.models.overlaps import MAX_UHLMANN_SIZE, is_pure
 from mpoqst.report.wording import rounded
-from mpoqst.uncertainty.intervals import Bootstrap, Interval
 
 
 class Quantity(NamedTuple):

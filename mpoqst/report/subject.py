@@ -11,13 +11,13 @@ from mpoqst._support.errors import InputError
 from mpoqst.diagnostics import diagnose_estimate
 from mpoqst.diagnostics.findings import Diagnosis
 from mpoqst.estimate.entanglement.witness import biseparable_bound
+from mpoqst.inference.intervals import Bootstrap
 from mpoqst.models import State
 from mpoqst.models.overlaps import is_pure
 from mpoqst.report.profiles import Profile
 from mpoqst.report.quantities import Quantity, headline, interval_of
 from mpoqst.report.verdict import Verdict, verdict_on
 from mpoqst.report.wording import site_noun
-from mpoqst.uncertainty.intervals import Bootstrap
 
 _MOST_SITES_WITH_ERROR_BARS = 200
 _PURITIES = "purity", "unitarity"

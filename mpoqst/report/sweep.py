@@ -13,11 +13,11 @@ from mpoqst._support.errors import InputError
 from mpoqst._support.files import PathLike
 from mpoqst.api import reconstruct
 from mpoqst.estimate import Estimate, Status
+from mpoqst.inference.bootstrap import bootstrap
 from mpoqst.io.sweeps import column_names, read_sweep
 from mpoqst.io.writing import write_table
 from mpoqst.operators.basis import as_indices
 from mpoqst.report.quantities import headline
-from mpoqst.uncertainty.bootstrap import bootstrap
 
 
 @dataclass(frozen=True)

@@ -43,7 +43,7 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    # `Auto` is built on these solvers, so it lives in `selection`; users find it here among the others.
+    # `Auto` is built on these solvers, so it lives in `inference`; users find it here among the others.
     if name != "Auto":
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return importlib.import_module("mpoqst.selection.auto").Auto
+    return importlib.import_module("mpoqst.inference.auto").Auto

@@ -22,7 +22,7 @@ from mpoqst.models import (
     UniformDepolarizing,
     WhiteNoise,
 )
-from mpoqst.models.noisy import reshaped
+from mpoqst.models.noisy import start_near
 from mpoqst.solvers.likelihood.loss import NegativeLogLikelihood
 
 N, RANKS = 4, (1, 2, 3, 2, 1)
@@ -168,7 +168,7 @@ def test_a_larger_start_is_near_the_model(pair):
     model, rho = pair
     for size in model.sizes:
         for value in model.larger(size, 4):
-            larger = reshaped(model, np.random.default_rng(0), None, **{size: value})
+            larger = start_near(model, np.random.default_rng(0), None, **{size: value})
             assert (larger.sizes[size], larger.noises) == (value, model.noises)
             is_full = size == "kraus_dim" and model.sizes["bond_dim"] == 1 and model.sizes[size] > 1
             assert larger.n_parameters > model.n_parameters or is_full

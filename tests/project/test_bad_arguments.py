@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import mpoqst as mq
-from mpoqst.selection.registry import SOLVERS
+from mpoqst.inference.registry import SOLVERS
 
 BAD = [
     None,

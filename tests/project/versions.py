@@ -22,7 +22,7 @@ TESTS = [
     "tests/operators/test_decomposition.py",
     "tests/project/test_mpi.py::test_an_error_on_one_rank_ends_all_with_its_message",
     "tests/report/test_report.py",
-    "tests/selection/test_auto.py::test_the_critical_ising_ground_state",
+    "tests/inference/test_auto.py::test_the_critical_ising_ground_state",
     "tests/solvers/runtime/test_resuming.py",
     "tests/states/test_states.py",
     "tests/tt/test_contraction.py",

@@ -10,6 +10,7 @@ import pytest
 
 import mpoqst as mq
 from mpoqst.diagnostics.shadows import Measured
+from mpoqst.inference.intervals import Bootstrap, Interval
 from mpoqst.models import as_state
 from mpoqst.report.advice import next_steps
 from mpoqst.report.noise import KINDS, noise_layers
@@ -17,7 +18,6 @@ from mpoqst.report.quantities import Quantity
 from mpoqst.report.residuals import residuals_of
 from mpoqst.report.sections.entanglement import pair_negativities, witness
 from mpoqst.report.subject import Subject
-from mpoqst.uncertainty.intervals import Bootstrap, Interval
 
 STATE, ORDER = mq.states.random_mpdo(4, seed=1), (2, 0, 3, 1)
 TRUTH = mq.Estimate.from_state(STATE)

@@ -9,6 +9,7 @@ import numpy as np
 from mpoqst._support.arrays import Array
 from mpoqst._support.errors import InputError
 from mpoqst._support.limits import require_memory
+from mpoqst.measurements import draws
 from mpoqst.measurements.counts import split_counts
 from mpoqst.measurements.distributed import Distributed
 from mpoqst.measurements.expectations import ExpectationData
@@ -18,14 +19,16 @@ from mpoqst.measurements.maps.pauli import PauliMap
 from mpoqst.measurements.maps.rotation import RotationMap
 from mpoqst.measurements.povm import POVM
 from mpoqst.measurements.shots import ShotData
-from mpoqst.models.base import Evaluated, Model
+from mpoqst.models.base import Evaluated, Model, chained
 from mpoqst.models.state import string_vectors
 from mpoqst.operators.basis import local_coefficients, matrix_to_tensor, tensor_to_matrix
 from mpoqst.tt.cores import Stack
+from mpoqst.tt.gradients import contraction
 from mpoqst.tt.vectors import ProductVectors
 
 USE_TRAINS = "Use a tensor-train solver: Likelihood for shots, RGD or ORGD for expectation values."
 
+_FEWEST_TO_SPLIT = 10
 _LARGEST_GRID = 20_000_000
 # Rows x sites x rank^2. Smaller work stays in double precision, in which threads and ranks all take the same path,
 # and a first fit has fewer kernels to compile.
@@ -37,6 +40,11 @@ class Outcomes(Distributed):
 
     The effects are the rows of `shots`, of any size, or else a map that only a small system can have.
     """
+
+    n_legs = 1
+    """Of the models that it takes: 2 for those of a channel."""
+    clusters: Array | None = None
+    """(M,) numbers that held-out rows share if they were drawn together, as the shots of one setting are."""
 
     def __init__(self, effects: ShotData | DenseMap, counts: Array) -> None:
         self._source, self.counts = effects, counts
@@ -65,6 +73,20 @@ class Outcomes(Distributed):
         """The same with equal rows added up."""
         return cls.of(data.compressed() if isinstance(data, ShotData) else data)
 
+    def of_shots(self, shots: ShotData) -> "Outcomes":
+        """Other rows of the same experiment."""
+        return Outcomes.of(shots)
+
+    def sample(self, n_rows: int, rng: np.random.Generator) -> "Outcomes":
+        """About this many rows, or all if that would save little."""
+        is_few = not self.has_shots or self.total(len(self.counts)) <= 1.5 * n_rows
+        return self if is_few else self.of_shots(draws.sample(self.shots, n_rows, rng))
+
+    @property
+    def has_shots(self) -> bool:
+        """Whether the rows are those of a product measurement, which a system of any size can have."""
+        return isinstance(self._source, ShotData)
+
     @property
     def shots(self) -> ShotData:
         """The rows, if they are those of a product measurement."""
@@ -89,13 +111,17 @@ class Outcomes(Distributed):
 
     def log_likelihood(self, model: Model) -> tuple[float, Array]:
         """For each shot of all shares, and its gradient by the model's parameters, (P,)."""
-        if _is_product(model):
+        if self.has_shots and _is_product(model):
             value, gradient = self._of_product(model)
         else:
             logs, gradient = model.log_gradient(self, self.frequencies)
             value = float(self.frequencies @ logs)
         summed = self.summed(np.append(gradient, value))
         return float(summed[-1]), summed[:-1]
+
+    def information(self, model: Model, scores: Array) -> Array:
+        """The observed Fisher information of all shares, (P, P), from the gradient of each log-probability, (P, M)."""
+        return self.summed(scores * self.counts @ scores.T)
 
     def _of_product(self, model: Model) -> tuple[float, Array]:
         """This share's part of `log_likelihood` for independent sites, which need only the counts of their letters."""
@@ -107,19 +133,27 @@ class Outcomes(Distributed):
         by_cores[:, :1] -= share / cores[:, :1]
         return float(np.vdot(frequencies, np.log(chances))), pull_back(by_cores[:, None])
 
-    def split(self, fraction: float, rng: np.random.Generator) -> tuple["Outcomes", "Outcomes"]:
-        """The rest, and about this fraction of the data."""
-        if isinstance(self._source, ShotData):
-            kept, held = map(Outcomes.of, self._source.split(fraction, rng))
-        else:
+    def split(self, fraction: float, rng: np.random.Generator) -> tuple["Outcomes", "Outcomes | None"]:
+        """The rest, and about this fraction of the data; or all of it and None, if nothing can be spared."""
+        if min(self.gathered(self.counts.sum())) < _FEWEST_TO_SPLIT:
+            return self, None
+        if not self.has_shots:
             parts = split_counts(self.counts, fraction, rng)
-            kept, held = (self.as_share(Outcomes(self.effects.rows(np.flatnonzero(c)), c[c > 0])) for c in parts)
-        return kept, held
+            rest, held = (self.as_share(Outcomes(self.effects.rows(np.flatnonzero(c)), c[c > 0])) for c in parts)
+            return rest, held
+        *shots, is_by_setting = draws.split(self.shots, fraction, rng)
+        rest, held = map(self.of_shots, shots)
+        held.clusters = held.shots.setting_groups[1] if is_by_setting else None
+        return rest, held
+
+    def shares(self, logs: Array) -> float:
+        """The part of each row's probability that is the model's, given its (M,) logarithms: all, but in a mixture."""
+        return 1.0
 
     @functools.cached_property
     def log_mixed(self) -> Array:
         """The log-probabilities in the maximally mixed state, (M,)."""
-        if not isinstance(self._source, ShotData):
+        if not self.has_shots:
             return np.log(self.effects.traces / self.effects.dim)
         logs = np.log((self.shots.alphabets[:, :, 0] / math.sqrt(self.local_dim)).clip(min=1e-300))
         return functools.reduce(np.add, (site[column] for site, column in zip(logs, self.shots.labels.T)))
@@ -134,7 +168,7 @@ class Outcomes(Distributed):
     @functools.cached_property
     def in_single_precision(self) -> "Outcomes":
         """The same outcomes, on which large trains are up to twice as fast. A mean logarithm is off by about 1e-7."""
-        if not isinstance(self._source, ShotData):
+        if not self.has_shots:
             return self
         other = copy.copy(self)
         other._original = self._original or self
@@ -160,7 +194,7 @@ class Outcomes(Distributed):
     @property
     def has_amplitudes(self) -> bool:
         """Whether every effect has rank one, so that `on_train` also takes the complex cores of a ket."""
-        return self.amplitude_vectors is not None
+        return self.has_shots and self.amplitude_vectors is not None
 
     @property
     def amplitude_vectors(self) -> ProductVectors | None:
@@ -169,6 +203,8 @@ class Outcomes(Distributed):
     @functools.cached_property
     def has_few_settings(self) -> bool:
         """Whether the system is small enough, for its number of settings, to rotate a whole state vector into each."""
+        if not self.has_shots:
+            return False
         dim, data = self.local_dim**self.n_sites, self.shots
         fits = dim <= _LARGEST_GRID // 100 and data.n_settings * dim <= _LARGEST_GRID
         return fits and data.povm.rotations is not None
@@ -191,6 +227,12 @@ class Outcomes(Distributed):
 
     def on_train(self, train: Stack, weights: Array | None, log_floor: Array | None = None) -> Evaluated:
         """For real coefficient cores, or the complex cores of a ket. `ProductVectors.log_gradient` takes the floor."""
+        if not self.has_shots:
+            tensor, pull_back = contraction(train)
+            if weights is not None and log_floor is not None:
+                logs = self.on_tensor(tensor, None).logs
+                weights = weights * np.exp(logs - np.logaddexp(logs, log_floor))
+            return chained(self.on_tensor(tensor, weights), pull_back)
         vectors = self.amplitude_vectors if np.iscomplexobj(train.array) else self.shots.effect_vectors
         assert vectors is not None
         if train.array[:, :, 0].size * (1 + 3 * np.iscomplexobj(train.array)) >= self._least_single_size:

@@ -55,6 +55,10 @@ class PhotonOutcomes(Outcomes):
         other._hedge = hedge
         return other
 
+    def split(self, fraction: float, rng: np.random.Generator) -> tuple[Outcomes, None]:
+        """Counts are so few for each parameter that none can be spared."""
+        return self, None
+
     def log_likelihood(self, model: Model) -> tuple[float, Array]:
         """For each count, less that of a perfect fit. At their best values, the rates add nothing to the gradient."""
         signal = self.signal(np.exp(model.log_probabilities(self)))
@@ -68,6 +72,13 @@ class PhotonOutcomes(Outcomes):
             by_values = real_pairs(2 * model.factor @ (vectors / values) @ dagger(vectors))
             gradient = gradient + self._hedge * (by_values - len(values) * by_trace)
         return float(value) / self.n_shots, gradient / self.n_shots
+
+    def information(self, model: Model, scores: Array) -> Array:
+        """Less what the unknown rate of each group takes."""
+        signal = self.signal(np.exp(model.log_probabilities(self)))
+        weights = signal**2 / np.maximum(signal + self.accidentals, SMALLEST)
+        centred = scores - np.array([self._sums(row * weights) for row in scores]) / (self._sums(weights) + SMALLEST)
+        return centred * weights @ centred.T
 
     def means(self, state: State) -> Array:
         """The counts that a state predicts, (M,)."""

@@ -6,11 +6,11 @@ import math
 import numpy as np
 
 from mpoqst._support.arrays import Array, distinct_rows
-from mpoqst.measurements import draws
 from mpoqst.measurements.maps.dense import SMALLEST
 from mpoqst.measurements.maps.outcomes import Outcomes
 from mpoqst.measurements.povm import POVM
 from mpoqst.measurements.process import ProcessData
+from mpoqst.measurements.shots import ShotData
 from mpoqst.models.base import Evaluated
 from mpoqst.operators.basis import local_coefficients, local_operators
 from mpoqst.tt.cores import Stack
@@ -21,17 +21,15 @@ from mpoqst.tt.vectors import ProductVectors
 class ProcessOutcomes(Outcomes):
     """The rows of `data`, as outcomes on the Choi state. Their probabilities are conditional on the input."""
 
-    has_few_settings = False
+    n_legs, has_few_settings = 2, False
 
     def __init__(self, data: ProcessData) -> None:
         super().__init__(data.joint, data.counts)
         self.data = data
         data.as_share(self)
 
-    def sample(self, n_rows: int, rng: np.random.Generator) -> "ProcessOutcomes":
-        """About this many rows, or all if that would save little."""
-        is_few = self.total(len(self.counts)) <= 1.5 * n_rows
-        return self if is_few else ProcessOutcomes(ProcessData(draws.sample(self.shots, n_rows, rng)))
+    def of_shots(self, shots: ShotData) -> "ProcessOutcomes":
+        return ProcessOutcomes(ProcessData(shots))
 
     @functools.cached_property
     def amplitude_vectors(self) -> ProductVectors | None:

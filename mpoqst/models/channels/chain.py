@@ -20,6 +20,7 @@ from mpoqst._support.arrays import Array
 from mpoqst.models.base import Batch, Evaluated, Model, PullBack, chained
 from mpoqst.models.channels.base import Channel
 from mpoqst.models.lpdo import LPDO
+from mpoqst.models.state import State
 from mpoqst.models.target import RotatedTarget, Target
 from mpoqst.operators.choi import from_gell_mann
 from mpoqst.tt.cores import Stack
@@ -111,6 +112,9 @@ class TargetChannel(ChannelChain):
     def description(self) -> str:
         return self.choi.description
 
+    def freed(self) -> Model:
+        return ChannelChain(self.choi.freed())
+
 
 class RotatedTargetChannel(TargetChannel):
     """The same between rotations of each site."""
@@ -123,6 +127,10 @@ class RotatedTargetChannel(TargetChannel):
         return 2 * self.n_sites * (self.local_dim**2 - 1)
 
 
-def freed(model: Model) -> Model:
-    """The same channel, with all of its core as parameters."""
-    return model.with_noiseless(ChannelChain(LPDO.of(model.purification or ())))
+def chain_like(state: State, core: LPDO) -> Model:
+    """A chain on the sites of `choi_state(state)`, as a model of the same kind as `state`: a state or a channel."""
+    if state.n_legs == 1:
+        return core
+    return next(kind for kind in (RotatedTargetChannel, TargetChannel, ChannelChain) if isinstance(core, kind._form))(
+        core
+    )

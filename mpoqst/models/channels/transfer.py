@@ -44,7 +44,9 @@ class TransferTrain(TrainState):
 
 
 def choi_state(channel: State) -> State:
-    """The Choi state of any form of a channel, as an ordinary state on sites of d^2 levels."""
+    """The Choi state of any form of a channel, as an ordinary state on sites of d^2 levels; or a state itself."""
+    if channel.n_legs == 1:
+        return channel
     if channel.ket is not None:
         return MPS.from_ket(channel.ket)
     return TrainState(channel.train.apply(from_gell_mann(channel.local_dim).T))

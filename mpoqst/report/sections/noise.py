@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from mpoqst._support.arrays import Array
+from mpoqst.inference.intervals import Bootstrap
 from mpoqst.report.blocks import Block, Section, figure, table
 from mpoqst.report.noise import Layer, noise_layers, site_means
 from mpoqst.report.profiles import Profile
 from mpoqst.report.style import BLUE, GREEN, GREY, ORANGE, bars, titled_axes
 from mpoqst.report.subject import Subject
 from mpoqst.report.wording import listed, percent
-from mpoqst.uncertainty.intervals import Bootstrap
 
 _MOST_NARROW_SITES = 30
 _MOST_EIGENVALUES = 8

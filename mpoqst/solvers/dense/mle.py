@@ -8,22 +8,23 @@ import numpy as np
 
 from mpoqst._support.errors import InputError
 from mpoqst.measurements import Counts, ExpectationData, GlobalData, PhotonData, ShotData, StoredData
+from mpoqst.measurements.maps.likelihood import likelihood_of
 from mpoqst.measurements.maps.outcomes import Outcomes, require_factor_memory
-from mpoqst.measurements.maps.photons import PhotonOutcomes
 from mpoqst.models import DenseFactor, Model, State, WhiteNoise
-from mpoqst.models.noisy import reshaped
+from mpoqst.models.noisy import start_near
 from mpoqst.models.registry import noise_kinds, noise_setting
 from mpoqst.solvers.dense.certified import certified_fit
 from mpoqst.solvers.dense.inversion import invert
 from mpoqst.solvers.dense.spectra import leading_eigenpairs
+from mpoqst.solvers.likelihood.base import LikelihoodSolver
 from mpoqst.solvers.likelihood.maximize import Fit, Rules, maximize
-from mpoqst.solvers.runtime.base import Run, Solver, Stage, Steps, added
+from mpoqst.solvers.runtime.base import Run, Stage, Steps, added
 
 _INVERSION_DIM = 1024
 
 
 @dataclass(frozen=True)
-class DenseMLE(Solver):
+class DenseMLE(LikelihoodSolver):
     """Maximum likelihood over density matrices, for up to about ten qubits. It assumes nothing about entanglement.
 
     With f_i the share of all shots that gave the outcome whose effect is E_i, it minimizes by preconditioned L-BFGS
@@ -62,14 +63,13 @@ class DenseMLE(Solver):
     noise: Any = added(None)
 
     _accepts = (ShotData, GlobalData, ExpectationData, PhotonData)
-    _distributed = True
 
     def _check_size(self, n_sites: int, local_dim: int) -> None:
         require_factor_memory(n_sites, local_dim, self.matrix_rank)
 
     @classmethod
-    def _of(cls, model: Model, **settings: Any) -> "DenseMLE":
-        """The solver whose family is that of this dense model."""
+    def _of(cls, fit: Fit, **settings: Any) -> "DenseMLE":
+        model = fit.model
         is_white = model.noises[:1] == (WhiteNoise,)
         noise = noise_setting(model.noises[is_white:])
         return cls(model.sizes["matrix_rank"], white_noise=is_white, noise=noise, **settings)
@@ -79,7 +79,7 @@ class DenseMLE(Solver):
         return Rules(1e-3 if self.tolerance is None else self.tolerance, self.max_iterations)
 
     def _steps(self, data: StoredData, run: Run) -> Steps:
-        outcomes = PhotonOutcomes(data) if isinstance(data, PhotonData) else Outcomes.merged(data)
+        outcomes = likelihood_of(data)
         dim = outcomes.effects.dim
         rank, noises = min(self.matrix_rank or dim, dim), (WhiteNoise,) * self.white_noise + noise_kinds(self.noise)
         require_factor_memory(data.n_sites, data.local_dim, rank, outcomes.effects.memory(rank))
@@ -95,11 +95,11 @@ class DenseMLE(Solver):
 
         if run.init is None and noises != (WhiteNoise,):
             # Under white noise no outcome is nearly impossible, which smooths the way to the right basin.
-            noisy = reshaped(start, run.rng, [WhiteNoise], matrix_rank=rank)
+            noisy = start_near(start, run.rng, [WhiteNoise], matrix_rank=rank)
             start = (yield from maximize(outcomes, noisy, "white noise", Rules(1e-2, 100))).model
-            start = reshaped(start, run.rng, noises) if noises else start.noiseless
+            start = start_near(start, run.rng, noises) if noises else start.noiseless
         else:
-            start = reshaped(start, run.rng, noises, matrix_rank=rank)
+            start = start_near(start, run.rng, noises, matrix_rank=rank)
         stage = "white noise" if self.white_noise else f"matrix rank {rank}"
         return (yield from maximize(outcomes, start, stage, self._rules)).status
 
@@ -118,7 +118,7 @@ def full_rank_fit(outcomes: Outcomes, run: Run, rules: Rules) -> Stage[Fit]:
     dim = outcomes.effects.dim
     require_factor_memory(outcomes.n_sites, outcomes.local_dim, None, outcomes.effects.memory(dim))
     start = DenseFactor(np.eye(dim, dtype=complex), outcomes.local_dim) if run.init is None else as_dense(run.init)
-    return maximize(outcomes, reshaped(start, run.rng, (), matrix_rank=dim), "full rank", rules)
+    return maximize(outcomes, start_near(start, run.rng, (), matrix_rank=dim), "full rank", rules)
 
 
 def first_guess(data: Counts | ExpectationData | None, outcomes: Outcomes, rank: int, run: Run) -> DenseFactor:

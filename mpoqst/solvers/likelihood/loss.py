@@ -21,7 +21,7 @@ class NegativeLogLikelihood:
     def __init__(self, outcomes: Outcomes, start: Model, regularization: float = 0.0) -> None:
         self._outcomes, self._start = outcomes, start.gauged()
         self.first = self._start.parameters
-        applies = not start.is_dense and start.ket is None and start.sizes["bond_dim"] <= _LARGEST_REGULARIZED_BOND
+        applies = start.purification and start.ket is None and start.bond <= _LARGEST_REGULARIZED_BOND
         self._weight = min(regularization / outcomes.n_shots, _LARGEST_WEIGHT) if applies else 0.0
 
     def __call__(self, x: Array) -> Point:

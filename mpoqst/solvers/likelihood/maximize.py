@@ -14,6 +14,7 @@ from mpoqst.diagnostics.evidence import LIKELY
 from mpoqst.estimate import Status
 from mpoqst.measurements.maps.outcomes import Outcomes
 from mpoqst.models import Model
+from mpoqst.policy import POLICY
 from mpoqst.solvers.likelihood.lbfgs import Pair, Point, descend
 from mpoqst.solvers.likelihood.loss import NegativeLogLikelihood
 from mpoqst.solvers.runtime.base import Stage, Step
@@ -24,14 +25,14 @@ _WINDOWS = (10, 1.0), (4, 0.15)
 # A step that promises less than this share of the least gain is not tried.
 _NEGLIGIBLE_STEP = 2e-3
 _HELD_OUT_EVERY = 3
-_PATIENCE, _PATIENCE_WHEN_BEATEN = 24, 9
+_PATIENCE, _PATIENCE_OF_MOVE = 24, 9
 # An earlier iterate must predict held-out shots significantly better, and by this much, being the best of many.
 _EARLY_STOP_NATS = 8.0
 # A gain per shot that rounding error can hide from a line search.
 _ROUNDING = 1e-9
 # The same in single precision, for one site.
 _SINGLE_ROUNDING = 1e-8
-_ENDS = Status.CONVERGED, Status.MAX_ITERATIONS, Status.STALLED
+_ENDS = Status.CONVERGED, Status.MAX_ITERATIONS, Status.STALLED, Status.STOPPED
 
 
 class Rules(NamedTuple):
@@ -43,8 +44,8 @@ class Rules(NamedTuple):
     tolerance: float = 1e-3
     max_iterations: int = 1000
     regularization: float = 0.0
-    to_beat: float = math.inf
-    """A held-out loss per shot. A fit that overfits before it has come below this is soon given up."""
+    to_reach: float = math.inf
+    """A loss per shot. The fit is stopped for futility once it is too slow to come below this, or if it overfits."""
 
 
 class Fit(NamedTuple):
@@ -61,6 +62,12 @@ class Fit(NamedTuple):
     """Whether it was made as `Likelihood.robust` describes."""
     caveat: str = ""
     """Why its noise may be too weak."""
+    held_logs: Array | None = None
+    """The (M,) log-probabilities of the held-out shots, if the fit has found them."""
+
+    def akaike(self, n_shots: float) -> float:
+        """Half of Akaike's criterion: the nats of all the fitted shots, and one for each parameter."""
+        return self.loss * n_shots + self.model.n_parameters
 
 
 def maximize(
@@ -80,7 +87,8 @@ def maximize(
     # Against the stiff penalty of a constraint, a descent advances by small and uneven steps, and gets no short cuts.
     is_plain, rough = start.violation is None, outcomes
     resolution, windows = (_NEGLIGIBLE_STEP * least_gain, _WINDOWS) if is_plain else (0.0, _WINDOWS[:1])
-    if is_plain and least_gain > 30 * rounding and (rough := outcomes.in_single_precision) is not outcomes:
+    may_round = is_plain and start.noiseless.has_exact_gradient and least_gain > 30 * rounding
+    if may_round and (rough := outcomes.in_single_precision) is not outcomes:
         held, resolution = held and held.in_single_precision, max(resolution, rounding)
     loss = NegativeLogLikelihood(rough, start, rules.regularization)
 
@@ -121,10 +129,14 @@ def _descent(
         if held is not None and iteration % _HELD_OUT_EVERY == 0:
             if (score := -held.total(held.counts @ loss.log_probabilities(held, point.x))) < best_score:
                 best, best_score, best_iteration = point, score, iteration
-            is_beaten = score - _EARLY_STOP_NATS > best_score > rules.to_beat * held.n_shots - _EARLY_STOP_NATS
-            if iteration - best_iteration >= (_PATIENCE_WHEN_BEATEN if is_beaten else _PATIENCE):
+            is_beaten = score - _EARLY_STOP_NATS > best_score and rules.to_reach < math.inf
+            if iteration - best_iteration >= (_PATIENCE_OF_MOVE if is_beaten else _PATIENCE):
                 break
         if any(iteration >= k and losses[-k - 1] - losses[-1] < gain for k, gain in least_gains.items()):
+            break
+        recent_gain = losses[-window - 1] - point.loss if iteration >= (window := min(least_gains)) else math.inf
+        if point.loss - point.penalty - POLICY.horizon * recent_gain > rules.to_reach:
+            status = Status.STOPPED
             break
         if iteration >= rules.max_iterations:
             status = Status.MAX_ITERATIONS

@@ -10,30 +10,29 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from mpoqst._support.arrays import Array
 from mpoqst.estimate import Status
 from mpoqst.measurements import ShotData
 from mpoqst.measurements.maps.outcomes import Outcomes
-from mpoqst.models import MPS, Depolarizing, Model, WhiteNoise
+from mpoqst.models import Depolarizing, Model, WhiteNoise
 from mpoqst.solvers.likelihood.first_order import NEGLIGIBLE_WHITE, FirstOrderLikelihood, Rates
 from mpoqst.solvers.likelihood.maximize import Fit, Rules, maximize
+from mpoqst.solvers.likelihood.starts import truncated
 from mpoqst.solvers.runtime.base import Stage, relabelled
-from mpoqst.tt import cores as chain
 
-MOST_BACKGROUND = 0.5
-"""The largest w. A background that fits well would otherwise take all the shots, and leave the core no gradient."""
-
+# The largest w. A background that fits well would otherwise take all the shots, and leave the core no gradient.
+_MOST_BACKGROUND = 0.5
+FIRST_BACKGROUND = 0.6 * _MOST_BACKGROUND
 # With fewer in a shot, q would take many clean shots too, and the core would overstate whatever q lacks.
 _BACKGROUND_ERRORS = 3
 # Up to this bond, a few exact passes over some of the shots are affordable, each of so many rows x sites x rank^2.
-_LARGEST_EXACT_BOND, _MOST_WORK = 16, 6e10
+MOST_EXACT_BOND, _MOST_WORK = 16, 6e10
 _NEGLIGIBLE_SHORTFALL = 0.015
 
 Shared: TypeAlias = dict[str, Any] | None
 """`Run.shared`. The first fit leaves there the two results of the exact likelihood: q, and the factor on the rates."""
 
 
-def against(outcomes: Outcomes, noisy: Model) -> Outcomes:
+def with_background(outcomes: Outcomes, noisy: Model) -> Outcomes:
     """The outcomes with amplitudes, and with q as their background: `noisy`, with further errors."""
     errors = max(_BACKGROUND_ERRORS - noisy.n_errors, 1)
     background = Depolarizing(noisy, np.full(noisy.n_sites, min(errors / noisy.n_sites, 0.3)))
@@ -41,8 +40,8 @@ def against(outcomes: Outcomes, noisy: Model) -> Outcomes:
 
 
 def mixture(core: Model) -> Model:
-    """The start of a robust fit, for outcomes made by `against`."""
-    return WhiteNoise(core, [0.6 * MOST_BACKGROUND], MOST_BACKGROUND)
+    """The start of a robust fit, for outcomes made by `with_background`."""
+    return WhiteNoise(core, [FIRST_BACKGROUND], _MOST_BACKGROUND)
 
 
 def fit_core(
@@ -53,11 +52,12 @@ def fit_core(
         return Fit(start, 0.0, Status.CONVERGED, 0.0)
     shared = {} if shared is None else shared
     if "background" not in shared:
-        small = MPS.from_ket(chain.truncate(start.noiseless.ket or [], 2).cores).normalized()
+        small = truncated(start, 2)
         steps = maximize(outcomes, Depolarizing(small, np.full(start.n_sites, 0.1)), "background", Rules(1e-1, 30))
         shared["background"] = (yield from relabelled(steps, lambda step: step._replace(state=lambda: start))).model
     noisy = shared["background"]
-    steps = maximize(against(outcomes, noisy), mixture(start.noiseless), stage, rules, held and against(held, noisy))
+    outcomes, held = with_background(outcomes, noisy), held and with_background(held, noisy)
+    steps = maximize(outcomes, mixture(start.noiseless), stage, rules, held)
 
     def under_noise(state: Callable[[], Any]) -> Model:
         return start.with_noiseless(state().noiseless)
@@ -68,8 +68,8 @@ def fit_core(
 
 def with_fitted_noise(
     fit: Fit, kinds: Sequence[Any], outcomes: Outcomes, held: Outcomes | None = None, shared: Shared = None
-) -> tuple[Fit, Array]:
-    """The fit's core under the noise that the shots show, and the log-probabilities of the held-out ones.
+) -> Fit:
+    """The fit's core under the noise that the shots show.
 
     A free core absorbs some errors of the shots that it was fitted to, and to held-out shots its own error looks like
     about as much more noise. The two sets therefore get equal weight.
@@ -85,7 +85,7 @@ def with_fitted_noise(
         both = Outcomes.of(outcomes.as_share(ShotData(outcomes.shots.povm, labels, weights * scale)))
     likelihood = FirstOrderLikelihood(both, core, kinds)
     logs, caveat = likelihood.log_probabilities(rates := likelihood.best_rates(kinds)), ""
-    is_affordable = core.sizes["bond_dim"] <= _LARGEST_EXACT_BOND
+    is_affordable = core.sizes["bond_dim"] <= MOST_EXACT_BOND
     shared = {} if shared is None else shared
     if "factor" in shared:
         rates = rates.times(shared["factor"])
@@ -102,7 +102,7 @@ def with_fitted_noise(
     if held is not None and is_affordable:
         first_order, logs = logs, model.log_probabilities(held)
         loss += held.total(held.frequencies @ (first_order - logs))
-    return fit._replace(model=model, loss=loss, final_loss=loss, is_robust=True, caveat=caveat), logs
+    return fit._replace(model=model, loss=loss, final_loss=loss, is_robust=True, caveat=caveat, held_logs=logs)
 
 
 def _rescaled(likelihood: FirstOrderLikelihood, rates: Rates, shots: ShotData) -> Rates:

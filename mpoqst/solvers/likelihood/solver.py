@@ -1,5 +1,6 @@
 """Maximum likelihood over locally purified density operators."""
 
+import math
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, Literal
 
@@ -8,14 +9,16 @@ from mpoqst.diagnostics.identifiability import check_phases
 from mpoqst.measurements import ShotData
 from mpoqst.measurements.maps.outcomes import Outcomes
 from mpoqst.models import Depolarizing, Model, RotatedTarget, Target, UniformDepolarizing, WhiteNoise
-from mpoqst.models.noisy import reshaped
+from mpoqst.models.noisy import start_near
 from mpoqst.models.registry import noise_kinds, noise_setting
+from mpoqst.policy import POLICY
+from mpoqst.solvers.likelihood.base import LikelihoodSolver
 from mpoqst.solvers.likelihood.first_order import KINDS
 from mpoqst.solvers.likelihood.maximize import Fit, Rules
 from mpoqst.solvers.likelihood.robust import fit_core, with_fitted_noise
 from mpoqst.solvers.likelihood.stages import cold_start, fit_with_phases
-from mpoqst.solvers.likelihood.starts import as_chain, freed, perturbed, target_core
-from mpoqst.solvers.runtime.base import Run, Solver, Stage, Step, Steps, added
+from mpoqst.solvers.likelihood.starts import as_chain, perturbed, target_core
+from mpoqst.solvers.runtime.base import Run, Stage, Step, Steps, added
 
 _HELD_OUT = 0.2
 _CORES: dict[str, Any] = {"free": None, Target.name: Target, RotatedTarget.name: RotatedTarget}
@@ -23,7 +26,7 @@ _DEPOLARIZED: dict[Any, tuple[Any, ...]] = {False: (), True: (Depolarizing,), "u
 
 
 @dataclass(frozen=True)
-class Likelihood(Solver):
+class Likelihood(LikelihoodSolver):
     """Maximum likelihood over locally purified density operators (LPDO), for `ShotData` of any number of sites.
 
     With c_i the count of the outcome whose effect is E_i, it minimizes by preconditioned L-BFGS
@@ -75,7 +78,7 @@ class Likelihood(Solver):
     robust: bool = added(False)
 
     _accepts = (ShotData,)
-    _distributed = True
+    _has_rivals = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -95,8 +98,11 @@ class Likelihood(Solver):
         return _DEPOLARIZED[self.depolarized] + noise_kinds(self.noise)
 
     @classmethod
-    def _of(cls, model: Model, regularization: float = 0.0, **settings: Any) -> "Likelihood":
-        """The solver whose family is that of this chain."""
+    def _of(cls, fit: Fit, **settings: Any) -> "Likelihood":
+        model = fit.model
+        # Only very mixed states need regularization in the last fit. On others it would just bias the purity.
+        is_very_mixed = not fit.is_robust and model.log_purity() < -0.4 * model.n_sites * math.log(model.local_dim)
+        regularization, settings["robust"] = POLICY.regularization * is_very_mixed, fit.is_robust
         depolarized = next((key for key, kinds in _DEPOLARIZED.items() if kinds == model.noises[:1]), False)
         settings |= {"noise": noise_setting(model.noises[bool(depolarized) :]), **model.sizes}
         settings |= {} if model.is_free else {"core": model.noiseless.name}
@@ -106,18 +112,23 @@ class Likelihood(Solver):
     def _rules(self) -> Rules:
         return Rules(self.tolerance, self.max_iterations, self.regularization or self.hedge)
 
+    def _refit(self, outcomes: Outcomes, start: Model, run: Run, stage: str) -> Stage[Fit]:
+        if self.robust:  # its noise was fitted with the help of held-out shots, and stays
+            return fit_core(outcomes, start, stage, self._rules)
+        return fit_with_phases(outcomes, start, run, stage, self._rules)
+
     def _on_target(self, resumed: Model | None, run: Run) -> Model:
         if resumed is not None:
             return resumed
         if run.target is None:
             raise InputError(f"core={self.core!r} needs the intended state; pass it to reconstruct as target=")
-        return _CORES[self.core](target_core(run.target, self.bond_dim).cores)
+        return target_core(run.target, self.bond_dim, _CORES[self.core])
 
     def _robustly(self, outcomes: Outcomes, start: Model, run: Run, stage: str, rules: Rules) -> Stage[Fit]:
         # A refit starts from a core that has seen every shot, so it has none to hold out.
         kept, held = (outcomes, None) if run.resumed.get("is_refit") else outcomes.split(_HELD_OUT, run.local_rng)
         fit = yield from fit_core(kept, start, stage, rules, held, run.shared)
-        if (fit := with_fitted_noise(fit, self._noises[:1], kept, held, run.shared)[0]).caveat:
+        if (fit := with_fitted_noise(fit, self._noises[:1], kept, held, run.shared)).caveat:
             run.warn("underfit", fit.caveat)
         return fit
 
@@ -132,10 +143,10 @@ class Likelihood(Solver):
             run.bookmark["cold"] = False
             start = (cold.noisy if (self.kraus_dim > 1 or noises) and cold.needs_noise else cold.pure).model
         else:
-            cold, start = None, freed(given) if run.resumed else perturbed(given, 1e-2, run.rng)
+            cold, start = None, given.freed() if run.resumed else perturbed(given, 1e-2, run.rng)
 
         sizes = {"bond_dim": self.bond_dim, "kraus_dim": self.kraus_dim} if start.is_free else {}
-        start = reshaped(start, run.rng, noises, **sizes)
+        start = start_near(start, run.rng, noises, **sizes)
         stage = f"bond {self.bond_dim}, Kraus {self.kraus_dim}"
         fit = yield from (self._robustly if self.robust else fit_with_phases)(outcomes, start, run, stage, self._rules)
         yield Step(fit.loss, lambda: fit.model, stage)

@@ -6,22 +6,24 @@ import numpy as np
 
 from mpoqst.diagnostics.evidence import CERTAIN, nats_needed
 from mpoqst.diagnostics.fisher import FIRST_DRAWS, weakest_direction
-from mpoqst.measurements import draws
 from mpoqst.measurements.maps.outcomes import Outcomes
 from mpoqst.models import Depolarizing, Model
-from mpoqst.models.noisy import reshaped
+from mpoqst.models.noisy import start_near
 from mpoqst.solvers.likelihood.maximize import Fit, Rules, maximize
-from mpoqst.solvers.likelihood.starts import persistent_start, product_start
+from mpoqst.solvers.likelihood.starts import FIRST_NOISE, persistent_start, product_start
 from mpoqst.solvers.runtime.base import Run, Stage
 
 # Larger bonds grow out of a fit of this size.
 COLD_BOND = 4
 
 _WARM_UP_SHOTS, _WARM_UP_LABELS = 20_000, 2_000_000
+CHANNEL_WARM_UP_SHOTS = 30_000
 _WARM_UP_NOISE = 0.5
 _COLD_WEIGHT = 0.3
 _ATTEMPTS = 4
 _ANGLES = 16
+# The weakest direction of a state without branches has about twice this share of the typical information.
+_WEAK = 0.2
 
 
 class ColdStart(NamedTuple):
@@ -43,21 +45,26 @@ class ColdStart(NamedTuple):
 
 
 def fit_with_phases(outcomes: Outcomes, start: Model, run: Run, stage: str, rules: Rules = Rules()) -> Stage[Fit]:
-    """`maximize`, and then a scan of each phase between branches of the state that few shots see.
+    """`maximize`, and again for each phase that a scan can improve."""
+    fit = yield from maximize(outcomes, start, stage, rules)
+    for _ in range(start.local_dim if start.is_free else 0):
+        if (turned := best_phase(outcomes, fit.model)) is fit.model:
+            break
+        fit = yield from maximize(outcomes, start_near(turned, run.rng, None, **start.sizes), stage, rules)
+    return fit
+
+
+def best_phase(outcomes: Outcomes, model: Model) -> Model:
+    """After a scan of any phase between its branches that few shots see; the same object if that gains nothing.
 
     The likelihood is zero at some values of such a phase, and gradient descent cannot cross them.
     """
-    fit = yield from maximize(outcomes, start, stage, rules)
-    for _ in range(start.local_dim if start.is_free and not start.is_dense else 0):
-        direction = weakest_direction(outcomes.shots, fit.model, most_draws=FIRST_DRAWS)
-        if direction is None or not direction.is_hidden:
-            break
-        turned = [direction.turned(angle) for angle in np.linspace(0, 2 * np.pi, _ANGLES, endpoint=False)]
-        logs = outcomes.summed(np.array([outcomes.counts @ model.log_probabilities(outcomes) for model in turned]))
-        if logs.max() < logs[0] + 0.1:
-            break
-        fit = yield from maximize(outcomes, reshaped(turned[logs.argmax()], run.rng, None, **start.sizes), stage, rules)
-    return fit
+    direction = weakest_direction(outcomes.shots, model, most_draws=FIRST_DRAWS)
+    if direction is None or direction.information > _WEAK * direction.typical_information:
+        return model
+    turned = [direction.turned(angle) for angle in np.linspace(0, 2 * np.pi, _ANGLES, endpoint=False)]
+    logs = outcomes.summed(np.array([outcomes.counts @ each.log_probabilities(outcomes) for each in turned]))
+    return turned[logs.argmax()] if logs.max() > logs[0] + 0.1 else model
 
 
 def cold_start(outcomes: Outcomes, bond_dim: int, run: Run, first: Model | None = None) -> Stage[ColdStart]:
@@ -66,25 +73,24 @@ def cold_start(outcomes: Outcomes, bond_dim: int, run: Run, first: Model | None 
     A pure fit that is worse than the noisy one means either a mixed state or a local minimum. Further attempts
     tell which: they end once two agree.
     """
-    data, bond_dim = outcomes.shots, min(bond_dim, COLD_BOND)
-    product, sizes = product_start(data), {"bond_dim": bond_dim, "kraus_dim": 1}
+    bond_dim = min(bond_dim, COLD_BOND)
+    product, sizes = product_start(outcomes), {"bond_dim": bond_dim, "kraus_dim": 1}
     # Every shot tells of every site, so a longer chain needs no more of them, and can afford fewer.
-    n_rows = max(min(_WARM_UP_SHOTS, _WARM_UP_LABELS // data.n_sites), 1000 * data.local_dim * bond_dim**2)
-    if data.total(len(data.labels)) > 1.5 * n_rows:
-        outcomes = Outcomes.of(draws.sample(data, n_rows, run.local_rng))
+    n_rows = max(min(_WARM_UP_SHOTS, _WARM_UP_LABELS // product.n_sites), 1000 * product.local_dim * bond_dim**2)
+    outcomes = outcomes.sample(n_rows, run.local_rng)
 
     best: ColdStart | None = None
     for attempt in range(_ATTEMPTS if bond_dim > 1 else 1):
-        start, most_noise = reshaped(product, run.rng, None, new_weight=_COLD_WEIGHT, **sizes), _WARM_UP_NOISE
+        start, most_noise = start_near(product, run.rng, None, new_weight=_COLD_WEIGHT, **sizes), _WARM_UP_NOISE
         if best is not None and attempt % 2:
-            start = reshaped(persistent_start(product, bond_dim, run.rng), run.rng, None, **sizes)
+            start = start_near(persistent_start(product, bond_dim, run.rng), run.rng, None, **sizes)
             # Noise stands in for the weak correlations that this start looks for, so it gets less than was found.
             most_noise = best.noisy.model.layers[0].strengths.mean() / 4
         elif first is not None and attempt == 0:
-            start = reshaped(first, run.rng, [Depolarizing], **sizes)
+            start = start_near(first, run.rng, [Depolarizing], **sizes)
         limited = Depolarizing(start.noiseless, start.layers[0].strengths, most_noise)
         noisy = yield from maximize(outcomes, limited, "warm-up", Rules(1e-3 if attempt else 1e-2, 300))
-        start = reshaped(noisy.model, run.rng, ())
+        start = start_near(noisy.model, run.rng, ())
         pure = yield from fit_with_phases(outcomes, start, run, "pure state", Rules(1e-2, 500))
         agrees = best is not None and abs(pure.loss - best.pure.loss) * outcomes.n_shots < 10 + start.n_parameters
         if best is not None:
@@ -94,3 +100,11 @@ def cold_start(outcomes: Outcomes, bond_dim: int, run: Run, first: Model | None 
             break
     assert best is not None
     return best
+
+
+def warm_up(outcomes: Outcomes, start: Model, bond_dim: int, run: Run) -> Stage[Model]:
+    """Find the basin of a unitary of this bond: fit it under heavy noise, with large random new directions."""
+    outcomes = outcomes.sample(max(CHANNEL_WARM_UP_SHOTS, 100 * outcomes.n_sites * bond_dim**2), run.local_rng)
+    core = start_near(start, run.rng, (), new_weight=_COLD_WEIGHT, bond_dim=bond_dim, kraus_dim=1)
+    limited = Depolarizing(core, np.full(core.n_sites, FIRST_NOISE), _WARM_UP_NOISE)
+    return (yield from maximize(outcomes, limited, f"warm-up, bond {bond_dim}", Rules(3e-2, 200))).model

@@ -1,47 +1,76 @@
-"""Starts for the likelihood fit on a chain."""
+"""Starts for a likelihood fit, of a state or of a channel."""
 
 import math
 
 import numpy as np
 
 from mpoqst._support.arrays import Array, complex_normal
-from mpoqst.measurements import ShotData
-from mpoqst.models import LPDO, MPS, Depolarizing, Model, State
+from mpoqst.measurements.frames import dual_alphabets
+from mpoqst.measurements.maps.outcomes import Outcomes
+from mpoqst.models import LPDO, MPS, DenseFactor, Depolarizing, Model, State, Target, WhiteNoise
+from mpoqst.models.channels import ChannelChain, choi_state
+from mpoqst.models.channels.chain import chain_like
 from mpoqst.models.eigen import dominant_ket
 from mpoqst.operators.basis import local_operators
+from mpoqst.operators.choi import from_gell_mann
+from mpoqst.policy import POLICY
 from mpoqst.tt import cores as chain
 
-# Under this much noise no outcome is nearly impossible, so the loss has none of the barriers that trap a pure fit.
-_FIRST_NOISE = 0.3
+FIRST_NOISE = 0.3
+"""Under this much on each site no outcome is nearly impossible, so the loss has none of a pure fit's barriers."""
 
 # The norm of what may be cut from a target; its square is the fidelity lost.
 _TARGET_TOLERANCE = 0.02
+# Of the new half of a doubled bond.
+_DOUBLED_WEIGHT = 0.1
 
 
-def product_start(data: ShotData) -> Model:
-    """The product of the most likely vector of each site, heavily depolarized."""
-    sums = np.einsum("nl,nls->ns", data.label_counts, data.alphabets)
-    vectors = np.linalg.eigh(local_operators(data.summed(sums)))[1][:, :, -1]
-    return Depolarizing(MPS(list(vectors[:, None, :, None, None])), np.full(data.n_sites, _FIRST_NOISE))
+def product_start(outcomes: Outcomes) -> Model:
+    """On each site the likeliest vector, or the unitary that is nearest to its own channel, heavily depolarized."""
+    shots, n = outcomes.shots, outcomes.n_sites
+    letters = shots.alphabets if outcomes.n_legs == 1 else dual_alphabets(shots)
+    sums, d = shots.summed(np.einsum("nl,nls->ns", shots.label_counts, letters)), math.isqrt(shots.local_dim)
+    vectors = np.linalg.eigh(local_operators(sums if outcomes.n_legs == 1 else sums @ from_gell_mann(d)))[1][:, :, -1]
+    if outcomes.n_legs == 1:
+        return Depolarizing(MPS(list(vectors[:, None, :, None, None])), np.full(n, FIRST_NOISE))
+    left, _, right = np.linalg.svd(vectors.reshape(-1, d, d))
+    unitary = ChannelChain(MPS(list((left @ right).reshape(-1, 1, d * d, 1, 1)))).normalized()
+    return Depolarizing(unitary, np.full(n, FIRST_NOISE))
+
+
+def maximally_mixed(outcomes: Outcomes) -> Model:
+    """The model with no parameters: a chain, unless the system is so small that no other chain would be fitted."""
+    n, d = outcomes.n_sites, outcomes.local_dim
+    if outcomes.n_legs == 2:
+        return Depolarizing(product_start(outcomes).noiseless, np.ones(n))
+    if outcomes.has_shots and d**n > POLICY.small_dim:
+        return Depolarizing(MPS.from_ket([np.eye(d, 1)[None]] * n), np.ones(n))
+    return WhiteNoise(DenseFactor(np.eye(d**n, 1, dtype=complex), d), [1.0])
 
 
 def as_chain(state: State, bond_dim: int) -> Model:
-    """A chain near any state: itself, or its dominant eigenvector under as much noise as matches its purity."""
-    if isinstance(state, Model) and not state.is_dense:
+    """A chain near any state or channel: itself, or its dominant eigenvector under noise that matches its purity."""
+    if isinstance(state, Model) and state.purification is not None and state.sizes:
         return state
+    if isinstance(state, Model) and state.noises and (ket := state.noiseless.ket) is not None:
+        # Far more is cut than making a small channel preserve the trace exactly has added to its bonds.
+        core = MPS.from_ket(chain.truncate(ket, bond_dim, _TARGET_TOLERANCE / 20).cores)
+        return state.with_noiseless(chain_like(state, core).normalized())
     noise = min(-state.log_purity() / (1.5 * state.n_sites), 0.9)
-    pure = MPS.from_ket(dominant_ket(state, bond_dim))
+    pure = chain_like(state, MPS.from_ket(dominant_ket(choi_state(state), bond_dim)))
     return Depolarizing(pure, np.full(state.n_sites, noise)) if noise > 1e-9 else pure
 
 
-def target_core(target: State, bond_dim: int) -> MPS:
+def target_core(target: State, bond_dim: int, kind: type[Target] = Target) -> Model:
     """The target's dominant eigenvector, at the least bond up to `bond_dim` that loses no fidelity worth measuring."""
-    return MPS.from_ket(chain.truncate(dominant_ket(target, bond_dim), tolerance=_TARGET_TOLERANCE).cores).normalized()
+    ket = chain.truncate(dominant_ket(choi_state(target), bond_dim), tolerance=_TARGET_TOLERANCE).cores
+    return chain_like(target, kind.from_ket(ket).normalized())
 
 
-def freed(model: Model) -> Model:
-    """The same state, with all of its core as parameters."""
-    return model.with_noiseless(LPDO.of(model.purification or ()))
+def truncated(model: Model, bond_dim: int | tuple[int, ...]) -> Model:
+    """A pure core within this bond, or within one for each cut, and without its noise."""
+    ket = chain.truncate(model.noiseless.ket or [], bond_dim).cores
+    return chain_like(model, MPS.from_ket(ket)).normalized()
 
 
 def persistent_start(product: Model, bond_dim: int, rng: np.random.Generator) -> Model:
@@ -61,11 +90,11 @@ def perturbed(model: Model, size: float, rng: np.random.Generator) -> Model:
     """The chain with a random change of this relative size on each core, so that no outcome is impossible."""
     cores = model.normalized().purification or ()
     changed = [core + size * complex_normal(rng, core.shape) / math.sqrt(core[0].size) for core in cores]
-    return model.with_noiseless(LPDO.of(changed).normalized())
+    return model.with_noiseless(chain_like(model, LPDO.of(changed)).normalized())
 
 
-def doubled_start(model: Model, weight: float, suspicion: Array, rng: np.random.Generator) -> MPS:
-    """A pure chain of twice the bond: the model's core, with this weight of random changes on pairs of its sites.
+def doubled_start(model: Model, suspicion: Array, rng: np.random.Generator) -> MPS:
+    """A pure chain of twice the bond: the model's core, with random changes on pairs of its sites.
 
     Between the two sites of a pair the new half of the bond repeats the core, so it carries a signal at any distance.
     That is what a missing gate between distant sites needs, and random new directions forget within a few sites.
@@ -76,7 +105,7 @@ def doubled_start(model: Model, weight: float, suspicion: Array, rng: np.random.
     for core, share, change in zip(model.noiseless.normalized().ket or (), shares, nearby):
         there, back, other = complex_normal(rng, (3, *core.shape)) / math.sqrt(core[0].size)
         hop, repeated = (
-            math.sqrt(math.sqrt(2 * weight) * share),
+            math.sqrt(math.sqrt(2 * _DOUBLED_WEIGHT) * share),
             (core + math.sqrt(change) * other) / math.sqrt(1 + change),
         )
         cores.append(

@@ -20,7 +20,7 @@ def trace_preserving(model: Model, n_shots: float) -> Model:
     would slow every pass over the shots, and this descent on the penalty alone needs none. A small system ends in dense
     form, which preserves the trace exactly.
     """
-    if model.is_dense:
+    if model.violation is None:
         return model
     start = model.noiseless.gauged()
     core = _projected(start, start.n_parameters / n_shots) if len(start.parameters) else start

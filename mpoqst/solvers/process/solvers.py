@@ -1,31 +1,50 @@
 """Maximum likelihood over channels: chains of any length, and dense channels of small systems."""
 
+import math
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 from mpoqst._support.errors import InputError
 from mpoqst._support.limits import require_memory
+from mpoqst.measurements.frames import dual_alphabets
+from mpoqst.measurements.maps.outcomes import Outcomes
 from mpoqst.measurements.maps.process import ProcessOutcomes
 from mpoqst.measurements.process import ProcessData
-from mpoqst.models import Depolarizing, GateErrors, Model, RotatedTarget, Target, WhiteNoise
-from mpoqst.models.channels import RotatedTargetChannel, TargetChannel
-from mpoqst.models.channels.chain import freed
-from mpoqst.models.noisy import reshaped
+from mpoqst.models import Depolarizing, GateErrors, Model, RotatedTarget, State, Target, WhiteNoise
+from mpoqst.models.channels import DenseChannel, TargetChannel
+from mpoqst.models.noisy import start_near
 from mpoqst.models.overlaps import is_pure
 from mpoqst.models.registry import noise_kinds, noise_setting
+from mpoqst.solvers.likelihood.base import LikelihoodSolver
 from mpoqst.solvers.likelihood.maximize import Fit, Rules, maximize
+from mpoqst.solvers.likelihood.stages import warm_up
+from mpoqst.solvers.likelihood.starts import as_chain, product_start, target_core
 from mpoqst.solvers.process.projection import trace_preserving
-from mpoqst.solvers.process.starts import as_chain, as_dense, dense_start, product_start, target_core, warm_up
-from mpoqst.solvers.runtime.base import Run, Solver, Stage, Step, Steps, one_of
+from mpoqst.solvers.runtime.base import Run, Stage, Step, Steps, one_of
+from mpoqst.tt.dense import DenseContraction
 
 # Rows x sites x rank^2 of one pass over the shots, beyond which noise with a bond is fitted on a sample of them.
 _MOST_WORK = 4e9
 _FEWEST_ROWS = 10_000
-_CORES: dict[str, Any] = {Target.name: TargetChannel, RotatedTarget.name: RotatedTargetChannel}
+_CORES: dict[str, Any] = {Target.name: Target, RotatedTarget.name: RotatedTarget}
+
+
+class _ProcessSolver(LikelihoodSolver):
+    _accepts = (ProcessData,)
+    _has_rivals = True
+
+    def _refit(self, outcomes: Outcomes, start: Model, run: Run, stage: str) -> Stage[Fit]:
+        fit = yield from fit_in_parts(outcomes, start, run, stage, self._rules)
+        return fit._replace(model=trace_preserving(fit.model, outcomes.n_shots))
+
+    def _finish(self, outcomes: Outcomes, start: Model, run: Run) -> Steps:
+        fit = yield from self._refit(outcomes, start, run, start.description)
+        yield Step(fit.loss, lambda: fit.model, "done")
+        return fit.status
 
 
 @dataclass(frozen=True)
-class ProcessLikelihood(Solver):
+class ProcessLikelihood(_ProcessSolver):
     """Maximum likelihood over channels whose Choi state is an LPDO, for `ProcessData` of any number of sites.
 
     With c_i the count of the effect E_i after the input sigma_i, it minimizes over channels C
@@ -63,18 +82,15 @@ class ProcessLikelihood(Solver):
     tolerance: float = 1e-3
     max_iterations: int = 1000
 
-    _accepts = (ProcessData,)
-    _distributed = True
-
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.core != "free" and (self.kraus_dim > 1 or not noise_kinds(self.noise)):
             raise InputError("the target is a unitary and is never assumed to be perfect: set kraus_dim=1 and a noise")
 
     @classmethod
-    def _of(cls, model: Model, **settings: Any) -> "ProcessLikelihood":
-        """The solver whose family is that of this chain."""
-        core = next((name for name, kind in _CORES.items() if type(model.noiseless) is kind), "free")
+    def _of(cls, fit: Fit, **settings: Any) -> "ProcessLikelihood":
+        model = fit.model
+        core = "free" if model.is_free else model.noiseless.name.removesuffix(" channel")
         return cls(noise=noise_setting(model.noises), core=core, **model.sizes, **settings)
 
     def _steps(self, data: ProcessData, run: Run) -> Steps:
@@ -83,25 +99,25 @@ class ProcessLikelihood(Solver):
         if self.core != "free":
             start = self._on_target(given if run.resumed else None, run)
         elif given is not None and run.resumed.get("is_warm", "models" not in run.resumed):
-            start = freed(given)
+            start = given.freed()
         else:
             start = product_start(outcomes)
             for power in range(1, (self.bond_dim - 1).bit_length() + 1):
                 start = yield from warm_up(outcomes, start, min(2**power, self.bond_dim), run)
         run.bookmark["is_warm"] = True  # a checkpoint without this mark begins its warm-up again
         sizes = {"bond_dim": self.bond_dim, "kraus_dim": self.kraus_dim} if start.is_free else {}
-        return (yield from finish(self, outcomes, reshaped(start, run.rng, noise_kinds(self.noise), **sizes), run))
+        return (yield from self._finish(outcomes, start_near(start, run.rng, noise_kinds(self.noise), **sizes), run))
 
     def _on_target(self, resumed: Model | None, run: Run) -> Model:
         kind, source = _CORES[self.core], run.target if resumed is None else resumed.noiseless
         if source is None or not is_pure(source):
             raise InputError(f"core={self.core!r} needs the intended unitary; pass it to reconstruct as target=")
-        core = kind(kind._form(target_core(source, self.bond_dim).purification))
+        core = target_core(source, self.bond_dim, kind)
         return core if resumed is None else resumed.with_noiseless(core)
 
 
 @dataclass(frozen=True)
-class ProcessMLE(Solver):
+class ProcessMLE(_ProcessSolver):
     """Maximum likelihood over dense channels, for `ProcessData` of a few sites.
 
     It minimizes the loss of `ProcessLikelihood` over channels that are exactly completely positive and trace
@@ -128,13 +144,9 @@ class ProcessMLE(Solver):
     tolerance: float = 1e-3
     max_iterations: int = 3000
 
-    _accepts = (ProcessData,)
-    _distributed = True
-
     @classmethod
-    def _of(cls, model: Model, **settings: Any) -> "ProcessMLE":
-        """The solver whose family is that of this dense channel."""
-        return cls(model.sizes["kraus_rank"], noise=noise_setting(model.noises), **settings)
+    def _of(cls, fit: Fit, **settings: Any) -> "ProcessMLE":
+        return cls(fit.model.sizes["kraus_rank"], noise=noise_setting(fit.model.noises), **settings)
 
     def _check_size(self, n_sites: int, local_dim: int) -> None:
         size = local_dim ** (2 * n_sites)
@@ -144,34 +156,42 @@ class ProcessMLE(Solver):
     def _steps(self, data: ProcessData, run: Run) -> Steps:
         outcomes, size = ProcessOutcomes(data.compressed()), data.local_dim ** (2 * data.n_sites)
         rank = min(self.kraus_rank or size, size)
-        start = dense_start(outcomes) if run.init is None else as_dense(run.init)
+        start = dense_start(outcomes) if run.init is None else dense_channel(run.init)
         if not run.resumed:  # under white noise no outcome is nearly impossible, which smooths the way to the basin
-            noisy = reshaped(start, run.rng, [WhiteNoise], kraus_rank=rank)
+            noisy = start_near(start, run.rng, [WhiteNoise], kraus_rank=rank)
             start = (yield from maximize(outcomes, noisy, "white noise", Rules(1e-1, 30))).model
-        return (
-            yield from finish(self, outcomes, reshaped(start, run.rng, noise_kinds(self.noise), kraus_rank=rank), run)
-        )
+        start = start_near(start, run.rng, noise_kinds(self.noise), kraus_rank=rank)
+        return (yield from self._finish(outcomes, start, run))
 
 
-def finish(solver: Any, outcomes: ProcessOutcomes, start: Model, run: Run, stage: str = "") -> Steps:
-    """The last fit of either solver, from a start in its family."""
-    stage = stage or start.description
-    fit = yield from fit_channel(outcomes, start, run, stage, Rules(solver.tolerance, solver.max_iterations))
-    model = trace_preserving(fit.model, outcomes.n_shots)
-    yield Step(fit.loss, lambda: model, "done")
-    return fit.status
+def dense_start(outcomes: Outcomes) -> DenseChannel:
+    """The positive part of the classical shadow of the Choi state."""
+    shots = outcomes.shots
+    tensor = next(DenseContraction(shots.effect_vectors).combine_each(outcomes.frequencies, [dual_alphabets(shots)]))
+    return DenseChannel.nearest(outcomes.summed(tensor), shots.n_sites, math.isqrt(shots.local_dim))
 
 
-def fit_channel(
-    outcomes: ProcessOutcomes, start: Model, run: Run, stage: str, rules: Rules, held: Any = None
+def dense_channel(channel: State) -> Model:
+    """A dense model of any channel, which keeps its noise if it has some."""
+    if isinstance(channel, Model):
+        return channel.with_noiseless(DenseChannel.of(channel.noiseless))
+    return DenseChannel.of(channel)
+
+
+def fit_in_parts(
+    outcomes: Outcomes, start: Model, run: Run, stage: str, rules: Rules, held: Outcomes | None = None
 ) -> Stage[Fit]:
-    """`maximize`. Where noise with a bond makes that too dear, the core is fitted without it, and it on a sample."""
-    if start.is_dense or start.noiseless.ket is None or start.white_part[1].train.rank == start.noiseless.train.rank:
+    """`maximize`. If noise with a bond makes a channel too dear, the core is fitted without it, and it on a sample."""
+    is_unitary = start.n_legs == 2 and start.has_pure_core
+    if not is_unitary or start.white_part[1].train.rank == start.noiseless.train.rank:
         return (yield from maximize(outcomes, start, stage, rules, held))
     n_rows = max(int(_MOST_WORK / (start.n_sites * start.white_part[1].train.rank ** 2)), _FEWEST_ROWS)
     if outcomes.total(len(outcomes.counts)) <= 2 * n_rows or start.sizes["bond_dim"] <= 2:
         return (yield from maximize(outcomes, start, stage, rules, held))
-    core = (yield from maximize(outcomes, reshaped(start, run.rng, [Depolarizing]), stage, rules, held)).model.noiseless
+    rules = rules._replace(to_reach=math.inf)  # neither part has the loss of the whole
+    core = (
+        yield from maximize(outcomes, start_near(start, run.rng, [Depolarizing]), stage, rules, held)
+    ).model.noiseless
     fixed = start.with_noiseless(TargetChannel(Target(core.purification or ())))
     fit = yield from maximize(outcomes.sample(n_rows, run.local_rng), fixed, stage, rules)
     model = fit.model.with_noiseless(core)

@@ -50,6 +50,8 @@ class Run:
     init: State | None = None
     target: State | None = None
     """What the device was meant to make. It may propose candidates, and is never assumed."""
+    interim: State | None = None
+    """The best state that the search for an order has found, which stands until the search for a model does better."""
     order: tuple[int, ...] | None = None
     """The user's sites in the order that the states of the steps have them."""
     comparison: Callable[[Candidate[Any], Candidate[Any]], bool] | None = None
@@ -180,6 +182,11 @@ class Solver(abc.ABC):
     def name(self) -> str:
         """The lower-case name that `reconstruct` also takes."""
         return type(self).__name__.lower()
+
+    @property
+    def _settings(self) -> dict[str, Any]:
+        """As an estimate records them."""
+        return dataclasses.asdict(self)
 
     def _check_size(self, n_sites: int, local_dim: int) -> None:  # noqa: B027
         """Refuse, before any work, settings that a system of this size cannot afford."""

@@ -1,4 +1,4 @@
-"""What a solver submits to the held-out comparison of `selection`, which it is handed as `Run.prefers`."""
+"""What a solver submits to the held-out comparison of `inference`, which it is handed as `Run.prefers`."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ Fitted = TypeVar("Fitted")
 class HeldOut(NamedTuple):
     """The M rows that candidates are compared on, and the kind of loss that they are compared by."""
 
-    loss: Literal["likelihood", "risk", "residual"]
+    loss: Literal["likelihood", "akaike", "risk", "residual"]
     counts: Array = np.ones(1)
     groups: Array | None = None
     """(M,) numbers that rows share if they are not independent, as the shots of one setting are not."""

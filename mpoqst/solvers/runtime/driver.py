@@ -1,6 +1,5 @@
 """The one loop that runs every solver: history, progress, callbacks, time limit, checkpoints and Ctrl-C."""
 
-import dataclasses
 import functools
 import math
 import time
@@ -139,7 +138,7 @@ class Driver:
             step.state(),
             method=solver.name,
             status=status,
-            settings=dataclasses.asdict(solver),
+            settings=solver._settings,
             history=tuple(self.history[:n_records]),
             warnings=tuple(run.warnings),
             models=tuple(run.models),

@@ -67,7 +67,7 @@ def fingerprint(state: State | None) -> list[float] | None:
     """The overlaps with a few fixed product states, which tell states apart whatever their form and gauge."""
     if state is None:
         return None
-    state = choi_state(state) if state.n_legs == 2 else state
+    state = choi_state(state)
     vectors = complex_normal(np.random.default_rng(0), (_PROBES, state.n_sites, 1, state.local_dim, 1))
     vectors *= np.sqrt(state.local_dim) / np.linalg.norm(vectors, axis=3, keepdims=True)  # against underflow
     return [trace_product(state, MPS.from_ket(list(cores))) for cores in vectors]

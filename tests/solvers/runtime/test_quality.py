@@ -5,8 +5,8 @@ import pytest
 from helpers import SOLVERS
 
 import mpoqst as mq
+from mpoqst.inference import counts
 from mpoqst.models import DenseFactor
-from mpoqst.selection import counts
 from mpoqst.solvers.dense import inversion, mifgd
 from mpoqst.solvers.dense.loss import DenseLoss
 from mpoqst.solvers.dense.matrix_solver import StochasticSolver

@@ -10,17 +10,16 @@ import itertools
 from collections import deque
 
 from mpoqst.estimate import Status
+from mpoqst.inference.curvature import Inverse, cost_in_sweeps, inverse_information
 from mpoqst.measurements import ShotData
 from mpoqst.measurements.maps.outcomes import Outcomes
 from mpoqst.models import Model
-from mpoqst.models.noisy import reshaped
+from mpoqst.models.noisy import start_near
 from mpoqst.solvers.likelihood.lbfgs import Pair, newton
 from mpoqst.solvers.likelihood.loss import NegativeLogLikelihood
 from mpoqst.solvers.likelihood.maximize import Rules, maximize, single_rounding
 from mpoqst.solvers.likelihood.solver import Likelihood
-from mpoqst.solvers.likelihood.starts import freed
 from mpoqst.solvers.runtime.base import Run, Solver, Step, Steps
-from mpoqst.uncertainty.curvature import Inverse, cost_in_sweeps, inverse_information
 
 N_PILOTS = 2
 _MEMORY = 60
@@ -60,7 +59,7 @@ class QuickRefits:
         earlier = run.init
         assert isinstance(earlier, Model)
         sizes = {"bond_dim": self._solver.bond_dim, "kraus_dim": self._solver.kraus_dim}
-        run.init = reshaped(freed(earlier), run.rng, self._solver._noises, **sizes)
+        run.init = start_near(earlier.freed(), run.rng, self._solver._noises, **sizes)
         # A new bond or Kraus index starts near a saddle, where the information says little about the way out.
         if sizes == earlier.sizes and (inverse := self._information(run.init, run)):
             return self._newton(data, run, inverse, _LAST_GAIN_OF_RIVAL, _MOST_STEPS_OF_RIVAL)

@@ -13,13 +13,13 @@ from mpoqst._support.mpi import Communicator
 from mpoqst._support.threads import side_by_side, thread_count
 from mpoqst.diagnostics.photons import excess_scatter
 from mpoqst.estimate import Estimate, Status
+from mpoqst.inference.comparison import prefers
+from mpoqst.inference.intervals import Bootstrap
+from mpoqst.inference.quick_refits import N_PILOTS, QuickRefits, quick_refits, stops_early
 from mpoqst.measurements import PhotonData, ShotData
-from mpoqst.selection.comparison import prefers
 from mpoqst.solvers.likelihood.solver import Likelihood
 from mpoqst.solvers.runtime.base import Run, Solver, Steps
 from mpoqst.solvers.runtime.driver import Driver
-from mpoqst.uncertainty.intervals import Bootstrap
-from mpoqst.uncertainty.quick_refits import N_PILOTS, QuickRefits, quick_refits, stops_early
 
 _Fit = Callable[[Any, Run], Steps]
 _MANY_SETTINGS = 500

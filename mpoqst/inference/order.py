@@ -4,14 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mpoqst.families.base import Limits
+from mpoqst.families.mps import cold
+from mpoqst.families.noise import without_noise
+from mpoqst.inference.comparison import margin
+from mpoqst.inference.search import Scored, Search
 from mpoqst.measurements import ShotData, draws
 from mpoqst.measurements.design.ordering import arrange, correlation_weights, disentangling_order, stretch
 from mpoqst.measurements.maps.outcomes import Outcomes
 from mpoqst.models import MPS, Model
-from mpoqst.selection.candidates import Candidates, Scored
-from mpoqst.selection.chains import ChainSearch
-from mpoqst.selection.comparison import margin
-from mpoqst.selection.counts import ONLY_DENSE_DIM, Limits, split
+from mpoqst.models.noisy import start_near
+from mpoqst.policy import POLICY
 from mpoqst.solvers.runtime.base import Run, Stage, Step, relabelled
 from mpoqst.tt import cores as chain
 
@@ -25,9 +28,13 @@ class _Ordered(NamedTuple):
     candidate: Scored
 
 
-def choose_order(data: ShotData, limits: Limits, run: Run) -> Stage[None]:
+def choose_order(data: ShotData, limits: Limits, held_out: float, run: Run) -> Stage[None]:
     """Set `run.order` if correlations suggest an order in which a chain of bond 2 predicts held-out shots better."""
-    if data.local_dim**data.n_sites <= ONLY_DENSE_DIM or not 2 < data.n_sites <= _MOST_SITES or limits.max_bond_dim < 2:
+    if (
+        data.local_dim**data.n_sites <= POLICY.small_dim
+        or not 2 < data.n_sites <= _MOST_SITES
+        or limits.max_bond_dim < 2
+    ):
         return
     data = draws.sample(data.compressed(), _MOST_LABELS // data.n_sites, np.random.default_rng(0))
     weights = draws.of_whole(data, correlation_weights)
@@ -38,23 +45,34 @@ def choose_order(data: ShotData, limits: Limits, run: Run) -> Stage[None]:
     if stretch(weights, suggested) > 0.85 * stretch(weights, range(data.n_sites)):
         return
 
-    given = split(data, limits.held_out, run.quiet())
-    plain = yield from ChainSearch(given, 2, 2).cold(2)
-    search = _OrderSearch(given, limits.max_bond_dim).improve(suggested, plain)
+    whole = Outcomes.of(data)
+    given = Search(whole, *whole.split(held_out, run.local_rng), limits, run.quiet())
+    if given.held is None:
+        return
+    plain = yield from _narrow_chain(given)
+    search = _OrderSearch(given).improve(suggested, plain)
     best = yield from relabelled(search, lambda step: step._replace(state=lambda: plain.fitted.model))
+    run.interim = (plain if best is None else best.candidate).fitted.model
     if best is not None:
         run.order = best.order
         yield Step(best.candidate.score, lambda: best.candidate.fitted.model, "order of the sites")
 
 
+def _narrow_chain(search: Search) -> Stage[Scored]:
+    """The better of a depolarized and a pure chain of bond 2."""
+    yield from search.attempt(cold(2))
+    yield from search.attempt(without_noise(search.selected.fitted.model))
+    return search.selected
+
+
 class _OrderSearch:
     """Fits in other orders, all scored on the same held-out rows."""
 
-    def __init__(self, given: Candidates, max_bond: int) -> None:
-        self._given, self._run, self._max_bond = given, given.run, max_bond
+    def __init__(self, given: Search) -> None:
+        self._given, self._run, self._max_bond = given, given.run, given.limits.max_bond_dim
 
     def improve(self, order: tuple[int, ...], plain: Scored) -> Stage[_Ordered | None]:
-        best = _Ordered(order, (yield from ChainSearch(self._in_order(order), 2, 2).cold(2)))
+        best = _Ordered(order, (yield from _narrow_chain(self._in_order(order))))
         if not self._run.prefers(best.candidate, plain):
             return None
         for _ in range(3):
@@ -66,10 +84,9 @@ class _OrderSearch:
 
     def _disentangle(self, best: _Ordered) -> Stage[_Ordered]:
         """A wider pure fit holds the entanglement that this order stretches out, and so shows a better one."""
-        fit = self._in_order(best.order).fit
-        wider = yield from fit(best.candidate.fitted.model, (), bond_dim=min(4, self._max_bond))
+        wider = yield from self._fit(best.order, best.candidate.fitted.model, (), 4)
         if self._run.prefers(wider, best.candidate):
-            wider = self._run.better(wider, (yield from fit(wider.fitted.model, (), bond_dim=min(8, self._max_bond))))
+            wider = self._run.better(wider, (yield from self._fit(best.order, wider.fitted.model, (), 8)))
         if (moves := disentangling_order(_ket(wider.fitted.model))) in (sorted(moves), sorted(moves)[::-1]):
             return best
         return (yield from self._try_moves(best, wider.fitted.model, moves))
@@ -88,13 +105,21 @@ class _OrderSearch:
     def _try_moves(self, best: _Ordered, model: Model, moves: list[int]) -> Stage[_Ordered]:
         order = tuple(best.order[place] for place in moves)
         start = MPS.from_ket(chain.truncate(chain.permute(_ket(model), moves), 2, 0.2).cores)
-        moved = yield from self._in_order(order).fit(start, best.candidate.fitted.model.noises, bond_dim=2)
+        moved = yield from self._fit(order, start, best.candidate.fitted.model.noises, 2)
         gain, error = margin(moved, best.candidate)
         return _Ordered(order, moved) if gain > error else best
 
-    def _in_order(self, order: tuple[int, ...]) -> Candidates:
-        kept, held = (Outcomes.of(part.shots.select(order)) for part in (self._given.kept, self._given.held))
-        return Candidates(kept, kept, held, self._given.held_out.groups, self._run)
+    def _fit(self, order: tuple[int, ...], start: Model, noises: tuple[type, ...], bond_dim: int) -> Stage[Scored]:
+        search = self._in_order(order)
+        return search.add(
+            (yield from search.fit(start_near(start, search.rng, noises, bond_dim=min(bond_dim, self._max_bond))))
+        )
+
+    def _in_order(self, order: tuple[int, ...]) -> Search:
+        assert self._given.held is not None
+        kept, held = (Outcomes.of(part.shots.select(order)) for part in (self._given.outcomes, self._given.held))
+        held.clusters = self._given.held.clusters
+        return Search(kept, kept, held, self._given.limits, self._run)
 
 
 def _ket(model: Model) -> list[np.ndarray]:

@@ -2,11 +2,11 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
+from mpoqst.inference.candidates import Candidates
 
 import mpoqst as mq
+from mpoqst.inference.comparison import margin, prefers
 from mpoqst.models import MPS, Depolarizing, WhiteNoise
-from mpoqst.selection.candidates import Candidates
-from mpoqst.selection.comparison import margin, prefers
 from mpoqst.solvers.likelihood.maximize import Fit
 from mpoqst.solvers.runtime.candidate import Candidate, HeldOut, by_residual
 

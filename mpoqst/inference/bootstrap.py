@@ -14,20 +14,22 @@ from mpoqst._support.mpi import SERIAL, Communicator
 from mpoqst._support.threads import using_threads
 from mpoqst.diagnostics.evidence import CERTAIN
 from mpoqst.estimate import Estimate, ProcessEstimate, Status
+from mpoqst.inference.auto import Auto
+from mpoqst.inference.hidden_noise import noisiest_allowed
+from mpoqst.inference.intervals import Bootstrap
+from mpoqst.inference.last_fit import solver_of
+from mpoqst.inference.refits import OutOfTime, Refits
+from mpoqst.inference.registry import SOLVERS
 from mpoqst.measurements import Data, PhotonData, ProcessData, ShotData, StoredData
 from mpoqst.measurements.maps.photons import PhotonOutcomes
 from mpoqst.models import Model, UniformDepolarizing
-from mpoqst.selection import channels
-from mpoqst.selection.auto import Auto, solver_of
-from mpoqst.selection.counts import ONLY_DENSE_DIM
-from mpoqst.selection.registry import SOLVERS
+from mpoqst.models.parametrized import NO_CODE
+from mpoqst.policy import POLICY
 from mpoqst.solvers.dense.mle import DenseMLE, full_rank_fit
-from mpoqst.solvers.likelihood.maximize import Rules
+from mpoqst.solvers.likelihood.base import MaximumLikelihood
+from mpoqst.solvers.likelihood.maximize import Fit, Rules
 from mpoqst.solvers.process.solvers import ProcessMLE
 from mpoqst.solvers.runtime.base import Run, Solver, Step, Steps
-from mpoqst.uncertainty.hidden_noise import noisiest_allowed
-from mpoqst.uncertainty.intervals import Bootstrap
-from mpoqst.uncertainty.refits import OutOfTime, Refits
 
 _UNFINISHED = (Status.TIME_LIMIT, Status.INTERRUPTED, Status.STOPPED, Status.RUNNING)
 _RIVAL_RESAMPLES = 3
@@ -123,13 +125,13 @@ def _noisiest(estimate: Any, data: Any, run: Run) -> Steps | None:
     model = estimate._state
     if isinstance(data, PhotonData):
         return _hedged_photon(data, run) if data.n_sites == 1 else None
-    if estimate.method == "processmle" and model.local_dim ** (2 * model.n_sites) <= ONLY_DENSE_DIM:
+    if estimate.method == "processmle" and model.local_dim ** (2 * model.n_sites) <= POLICY.small_dim:
         run.solver = ProcessMLE()
         return None if model.is_unconstrained else run.solver._steps(data, run)
     if estimate.method not in ("likelihood", "densemle") or not isinstance(model, Model) or not model.n_parameters:
         return None
     if model.is_dense:
-        run.solver, is_small = DenseMLE(), model.local_dim**model.n_sites <= ONLY_DENSE_DIM
+        run.solver, is_small = DenseMLE(), model.local_dim**model.n_sites <= POLICY.small_dim
         return run.solver._steps(data, run) if is_small and not model.is_unconstrained else None
     has_room = model.noiseless.ket is None or model.noises not in ((), (UniformDepolarizing,))
     if has_room or model.sizes["bond_dim"] > Auto.max_mixed_bond_dim:
@@ -156,6 +158,11 @@ def _solver_behind(estimate: Any, data: Data) -> Solver:
         # A `Spectral` start is kept as a dictionary, and refits begin at the estimate anyway.
         settings = {name: value for name, value in estimate.settings.items() if not isinstance(value, dict)}
         return SOLVERS[estimate.method](**settings)._held_to(state)
-    if isinstance(state, Model) and not (state.is_dense and estimate.method == "given"):
-        return (channels.solver_of if isinstance(data, ProcessData) else solver_of)(state)
+    solver = solver_of(Fit(state, 0.0, estimate.status, 0.0), data) if isinstance(state, Model) else None
+    if estimate.method == MaximumLikelihood().name:
+        if isinstance(solver, MaximumLikelihood) and state.has_code:
+            return MaximumLikelihood(**estimate.settings)
+        raise InputError(NO_CODE)
+    if solver is not None and not (isinstance(solver, DenseMLE) and estimate.method == "given"):
+        return solver
     raise InputError(f"an estimate with the method {estimate.method!r} was not fitted to data, so it has no error bars")

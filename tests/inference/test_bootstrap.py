@@ -8,10 +8,10 @@ import oracle
 import pytest
 
 import mpoqst as mq
+from mpoqst.inference import quick_refits
+from mpoqst.inference.intervals import Bootstrap
 from mpoqst.solvers.likelihood import robust
 from mpoqst.solvers.likelihood.loss import NegativeLogLikelihood
-from mpoqst.uncertainty import quick_refits
-from mpoqst.uncertainty.intervals import Bootstrap
 
 IDEAL = mq.states.random_mps(4, seed=0)
 NOISY = mq.states.depolarize(IDEAL, 0.1)
@@ -156,7 +156,7 @@ def test_quick_refits_of_a_selected_chain_scatter_as_thorough_ones_do(monkeypatc
         return [replica.fidelity(device.target) for replica in mq.bootstrap(estimate, data, 10, seed=0).replicas]
 
     quick = fidelities()
-    monkeypatch.setattr(sys.modules["mpoqst.uncertainty.refits"], "quick_refits", lambda *_: None)
+    monkeypatch.setattr(sys.modules["mpoqst.inference.refits"], "quick_refits", lambda *_: None)
     thorough = fidelities()
     assert quick != thorough
     assert np.corrcoef(quick, thorough)[0, 1] > 0.9
@@ -187,7 +187,7 @@ def test_a_few_steps_take_each_replica_along_the_flat_directions_of_the_noise(mo
 
     evaluations = count_calls(monkeypatch, NegativeLogLikelihood, "__call__")
     quick, n_quick = shifts(), len(evaluations)
-    monkeypatch.setattr(sys.modules["mpoqst.uncertainty.refits"], "quick_refits", lambda *_: None)
+    monkeypatch.setattr(sys.modules["mpoqst.inference.refits"], "quick_refits", lambda *_: None)
     thorough = shifts()
     assert n_quick < 7 * 12 < (len(evaluations) - n_quick) / 3
     assert np.sqrt(np.mean((quick - thorough) ** 2)) < 0.35 * thorough.std()
@@ -208,7 +208,7 @@ def test_robust_replicas_share_what_takes_the_exact_likelihood(monkeypatch):
     named = mq.reconstruct(data, solver, init=target, seed=5)
     rescalings = count_calls(monkeypatch, robust, "_rescaled")
     # With no halves, both get the same resamples.
-    monkeypatch.setattr(sys.modules["mpoqst.uncertainty.refits"], "_MANY_SETTINGS", np.inf)
+    monkeypatch.setattr(sys.modules["mpoqst.inference.refits"], "_MANY_SETTINGS", np.inf)
 
     def fidelities(estimate):
         return np.array([fit.fidelity(target) for fit in mq.bootstrap(estimate, data, 10, seed=0).replicas])

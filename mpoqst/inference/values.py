@@ -20,7 +20,7 @@ _DENSE_DIM = 1024
 _EXACT = 1e-5
 
 
-def choose_for_values(data: ExpectationData, run: Run) -> Steps:
+def choose_for_values(data: ExpectationData, held_out: float, run: Run) -> Steps:
     """Large systems get a train of growing rank. Small ones also try matrices of doubling rank."""
     dim, n_values = data.local_dim**data.n_sites, data.total(len(data))
     if dim > _DENSE_DIM or n_values < 20 * data.n_shares:
@@ -31,7 +31,7 @@ def choose_for_values(data: ExpectationData, run: Run) -> Steps:
         run.solver, run.info["picked"] = LinearInversion(), "every string is known exactly"
         return (yield from run.solver._steps(draws.undivided(data), run))
 
-    kept, held, _ = draws.split(data, 0.15, run.local_rng)
+    kept, held, _ = draws.split(data, held_out, run.local_rng)
     weights = Samples.of(held, with_trace=False).weights
     candidates: list[Candidate[tuple[Solver, State]]] = []
 

@@ -1,0 +1,10 @@
+"""What you know of the state, as a family of models for `reconstruct(data, family=...)` to search."""
+
+from mpoqst.families.ansatz import Ansatz
+from mpoqst.families.base import Family, Move, Problem
+from mpoqst.families.dense import Dense
+from mpoqst.families.lpdo import LPDO
+from mpoqst.families.mps import MPS
+from mpoqst.families.target import Target
+
+__all__ = ["LPDO", "MPS", "Ansatz", "Dense", "Family", "Move", "Problem", "Target"]

@@ -1,0 +1,78 @@
+"""The families that the default call searches, and those that an argument `family=` names."""
+
+import ast
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from mpoqst._support.errors import InputError, blaming_input
+from mpoqst.families.base import Family, Problem
+from mpoqst.families.dense import Dense
+from mpoqst.families.lpdo import LPDO, KrausIndex
+from mpoqst.families.mps import MPS
+from mpoqst.families.target import Target
+from mpoqst.models import Model
+from mpoqst.models.channels.dense import MAX_DENSE_DIM
+from mpoqst.models.overlaps import is_pure
+from mpoqst.policy import POLICY
+
+_NAMED = {kind.__name__.lower(): kind for kind in (MPS, LPDO, Dense, Target)}
+
+
+def default_families(problem: Problem) -> Iterator[Family]:
+    """Chains where the system is large enough for them to save parameters, and matrices where it is small enough."""
+    outcomes, target, dim = problem.outcomes, problem.run.target, problem.local_dim**problem.n_sites
+    is_state = outcomes.n_legs == 1
+    if outcomes.has_shots and dim + (not is_state) > POLICY.small_dim:
+        if target is not None and (is_state or is_pure(target)):
+            yield Target()
+        yield MPS(noise=None)
+        yield KrausIndex(noise=True)
+        best = problem.fits[0].model
+        # A small chain that is fairly pure leaves a matrix, with its many more parameters, nothing to find.
+        if is_state and 2 * best.n_parameters < dim and best.log_purity() > math.log(POLICY.fairly_pure):
+            return
+    if dim <= (POLICY.dense_dim if is_state else MAX_DENSE_DIM):
+        yield Dense(noise=None)
+
+
+@dataclass(frozen=True)
+class Given(Family):
+    """The family of one model: the model itself, and its larger neighbours."""
+
+    model: Model
+
+    def starts(self, problem: Problem) -> Iterator[Model]:
+        yield self.model
+
+    def _check(self, data: Any, run: Any) -> None:
+        if run.order is not None:
+            raise InputError("a model numbers its own sites, so leave out order; data.select(order) reorders the data")
+
+    def __repr__(self) -> str:
+        return f"Given({self.model.description}, {self.model.parameters.round(9).tolist()})"
+
+
+def as_families(setting: Any) -> tuple[Family, ...]:
+    """From None, a family, a model, a text such as "mps" or "LPDO(4, 2)", or a list of those."""
+    given = setting if isinstance(setting, list | tuple) else [] if setting is None else [setting]
+    if setting is not None and not given:
+        raise InputError("family is an empty list; leave it out for the default families")
+    return tuple(map(_as_family, given))
+
+
+def _as_family(value: Any) -> Family:
+    if isinstance(value, Family):
+        return value
+    if isinstance(value, Model):
+        return Given(value)
+    if isinstance(value, type) and issubclass(value, Family):
+        raise InputError(f"family must be an object, not its class: write {value.__name__}()")
+    if not isinstance(value, str):
+        raise InputError(f"family must be one of mq.families, a Model, or a list of those; got {type(value).__name__}")
+    fault = f"cannot read the family {value!r}. Write one of {', '.join(_NAMED)}, as in 'mps' or 'mps(4, noise=True)'"
+    with blaming_input(fault, SyntaxError, ValueError, TypeError, KeyError, AttributeError):
+        call: Any = ast.parse(value.strip() + "()" * ("(" not in value), mode="eval").body
+        keywords = {keyword.arg: ast.literal_eval(keyword.value) for keyword in call.keywords}
+        return _NAMED[call.func.id.lower()](*map(ast.literal_eval, call.args), **keywords)

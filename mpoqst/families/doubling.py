@@ -1,0 +1,128 @@
+"""Doubling every bond of a pure core at once.
+
+Some entanglement pays only once the bond has doubled along the whole chain, as the edge that closes a ring does, or has
+doubled several times, as in a grid. Until then the sites that it joins look depolarized.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from mpoqst._support.arrays import Array
+from mpoqst.families.base import Family, Move, Problem, near
+from mpoqst.families.noise import is_exact, strongest_noise, under_noise
+from mpoqst.models import Bursts, Depolarizing, Model
+from mpoqst.models.lpdo import BONDS
+from mpoqst.models.noisy import start_near
+from mpoqst.models.overlaps import trace_product
+from mpoqst.policy import POLICY
+from mpoqst.solvers.likelihood.maximize import Fit
+from mpoqst.solvers.likelihood.robust import FIRST_BACKGROUND, mixture, with_background
+from mpoqst.solvers.likelihood.stages import CHANNEL_WARM_UP_SHOTS, warm_up
+from mpoqst.solvers.likelihood.starts import doubled_start, truncated
+from mpoqst.solvers.runtime.base import Stage
+from mpoqst.tt import cores as chain
+
+# Several times the weight that a needless Schmidt vector takes, in units of the bond over the shots.
+_CHANCE_WEIGHT = 25.0
+# For each row, site and entry of a core.
+_SECONDS = 2e-10
+
+
+def wider_cores(model: Model, problem: Problem) -> Iterator[Move]:
+    """For a pure core under noise."""
+    if model.n_legs == 2:
+        yield from _doubled_unitary(model, problem)
+    elif problem.outcomes.has_shots and _may_double(model.noiseless, problem):
+        yield Move("wider core", lambda _: _wider_core(model, problem), lambda wider: exactly(wider, problem))
+
+
+def exactly(model: Model, problem: Problem) -> Iterator[Move]:
+    """After a robust fit, the exact one, which also learns from the shots with errors."""
+    is_robust = any(fit.is_robust for fit in problem.fits if fit.model is model)
+    if is_robust and is_exact(model, problem, problem.limits.max_mixed_bond_dim):
+        yield near(model, f"bond {model.bond}, exactly", [Depolarizing if k is Bursts else k for k in model.noises])
+
+
+def pruned(model: Model, n_shots: float) -> Model:
+    """Without the Schmidt values that this many shots would give by chance; the same object if it has none."""
+    ket, least = model.noiseless.ket or [], _CHANCE_WEIGHT * model.bond / n_shots
+    ranks = (1, *(max(int((values**2 > least).sum()), 1) for values in chain.truncate(ket).spectra), 1)
+    return model if ranks == chain.ranks_of(ket) else model.with_noiseless(truncated(model, ranks))
+
+
+def _doubled_unitary(model: Model, problem: Problem, may_go_on: bool = True) -> Iterator[Move]:
+    """A missing gate leaves half the noise on its sites that a missing pair does in a state."""
+
+    def fit(problem: Problem) -> Stage[Fit]:
+        warm = yield from warm_up(problem.outcomes, model, bond, problem.run)
+        if bond > POLICY.exact_bond:  # a wide fit often ends in a narrow unitary, which is far cheaper to go on with
+            warm = pruned(warm, CHANNEL_WARM_UP_SHOTS)
+        return (yield from problem.fit(start_near(warm, problem.rng, [Depolarizing])))
+
+    bond = max(model.larger("bond_dim", min(2 * model.bond, problem.limits.max_mixed_bond_dim)), default=0)
+    if bond and strongest_noise(model).max() > POLICY.strong_noise / 2:
+        yield Move(f"doubled to {bond}", fit, lambda lost: _doubled_unitary(lost, problem, False) if may_go_on else ())
+
+
+def _may_double(core: Model, problem: Problem) -> bool:
+    """Doubling the bond at least triples the parameters."""
+    has_shots = 3 * POLICY.shots_per_parameter * core.n_parameters <= problem.outcomes.n_shots
+    return has_shots and bool(core.larger("bond_dim", problem.limits.max_bond_dim))
+
+
+def _wider_core(model: Model, problem: Problem) -> Stage[Fit | None]:
+    """Search the wider cores by robust fits, which can afford to, and fit the noise around the best."""
+    noisy = (
+        model if is_exact(model, problem) else start_near(model.with_noiseless(truncated(model, 2)), problem.rng, None)
+    )
+    outcomes, held = with_background(problem.outcomes, noisy), problem.held and with_background(problem.held, noisy)
+    fits = yield from problem.search([_Cores(model.noiseless, strongest_noise(model))], outcomes=outcomes, held=held)
+    # Robust fits learn nothing from the shots with errors, so Akaike's test alone earns a core its exact fit.
+    first = min(fits, key=lambda fit: fit.model.bond)
+    found = fits[0] if fits[0] is not first else min(fits, key=lambda fit: fit.akaike(outcomes.n_shots))
+    if found is first or (found is not fits[0] and found.model.bond > problem.limits.max_mixed_bond_dim):
+        return None
+    return (yield from under_noise(found.model.noiseless, problem, robust=found))
+
+
+@dataclass(frozen=True)
+class _Cores(Family):
+    """Pure cores in a mixture with a fixed background. `rates` are the (n,) chances of an error around the first."""
+
+    first: Model
+    rates: Array
+
+    def starts(self, problem: Problem) -> Iterator[Move]:
+        yield Move.to(mixture(self.first))
+
+    def moves(self, model: Model, problem: Problem) -> Iterator[Move]:
+        yield from self._doubled(model, problem)
+        yield from self._narrowed(model)
+
+    @property
+    def _n_pairs(self) -> int:
+        return int((self.rates > POLICY.strong_noise).sum() + 1) // 2
+
+    def _doubled(self, model: Model, problem: Problem, attempt: int = 0, is_blind: bool = False) -> Iterator[Move]:
+        def fit(problem: Problem) -> Stage[Fit]:
+            start = truncated(doubled_start(model, self.rates**2, problem.rng), problem.limits.max_bond_dim)
+            # A missing link takes long to emerge, and meanwhile the fit only seems to overfit.
+            return problem.fit(mixture(start), is_patient=self._n_pairs > 0)
+
+        def otherwise(lost: Model) -> Iterator[Move]:
+            if self._n_pairs and lost.white_part[0] > FIRST_BACKGROUND:  # the core has missed something
+                if not attempt and 2 * lost.bond <= self.first.bond * model.local_dim**self._n_pairs:
+                    yield from self._doubled(lost, problem, is_blind=True)
+                if attempt < POLICY.retries and lost.bond <= 2 * POLICY.exact_bond:
+                    yield from self._doubled(model, problem, attempt + 1)
+            yield from self._narrowed(lost)
+
+        if _may_double(model.noiseless, problem):
+            work = problem.outcomes.total(len(problem.outcomes.counts)) * model.n_sites * (2 * model.bond) ** 2
+            yield Move(f"bond {model.bond} doubled, attempt {attempt}", fit, otherwise, is_blind * _SECONDS * work)
+
+    def _narrowed(self, model: Model) -> Iterator[Move]:
+        """The best bond may lie between two doublings, and a wide fit has left the local minima of a tight one."""
+        for bond in [bond for bond in BONDS if max(self.first.bond + 1, POLICY.exact_bond) <= bond < model.bond][-1:]:
+            if trace_product(core := truncated(model, bond), model.noiseless) > POLICY.least_overlap:
+                yield Move.to(mixture(core))._replace(name=f"bond {bond} from {model.bond}")

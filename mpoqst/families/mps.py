@@ -1,0 +1,175 @@
+"""Pure states, and unitary channels, on a chain."""
+
+from collections.abc import Iterator
+from dataclasses import KW_ONLY, dataclass
+
+from mpoqst._support import checks
+from mpoqst._support.limits import MAX_RANK
+from mpoqst.families.base import Family, Move, Problem, near
+from mpoqst.families.dense import Dense
+from mpoqst.families.doubling import exactly, pruned, wider_cores
+from mpoqst.families.noise import is_exact, refinements, under_noise, without_noise
+from mpoqst.models import Bursts, Depolarizing, Model, UniformDepolarizing, WhiteNoise
+from mpoqst.models.noisy import start_near
+from mpoqst.policy import POLICY
+from mpoqst.solvers.likelihood.maximize import Fit
+from mpoqst.solvers.likelihood.stages import best_phase, cold_start
+from mpoqst.solvers.likelihood.starts import as_chain, perturbed, product_start, target_core
+from mpoqst.solvers.runtime.base import Stage
+
+# A channel's marginal on its input legs, which every step needs, costs the sixth power of the bond.
+_LARGEST_CHANNEL_BOND = 16
+
+
+@dataclass(frozen=True)
+class MPS(Family):
+    """Pure states as matrix product states. On the data of a channel, unitaries as matrix product operators.
+
+    A fit of P parameters to N shots loses about P / (2 N) of its fidelity, and a pure state has the fewest.
+
+    Args:
+        bond_dim: The bond. None chooses it on held-out data.
+        noise: True fits noise around the pure state, of the kinds that the data shows. None leaves it to the data
+            whether there is any.
+
+    Example:
+        >>> state = mq.states.random_mps(8, seed=0)
+        >>> estimate = mq.reconstruct(mq.simulate_shots(state, 8000, seed=0), family=mq.families.MPS(), seed=0)
+        >>> estimate.model, estimate.fidelity(state) > 0.98
+        ('MPS, bond 2', True)
+    """
+
+    bond_dim: int | None = None
+    _: KW_ONLY
+    noise: bool | None = False
+
+    _may_reorder = True
+
+    def __post_init__(self) -> None:
+        if self.bond_dim is not None:
+            checks.integer("bond_dim", self.bond_dim, 1, MAX_RANK)
+        if self.noise is not None:
+            checks.switch("noise", self.noise)
+
+    def starts(self, problem: Problem) -> Iterator[Move]:
+        if self.bond_dim is not None or self.noise is False:
+            yield Move("from a noisy chain", self._from_scout)
+            return
+        run, most = problem.run, problem.limits.max_mixed_bond_dim
+        if problem.outcomes.has_shots and (run.init is None or problem.outcomes.n_legs == 2):
+            yield near(product_start(problem.outcomes), "product state")
+        if run.init is not None:
+            yield Move("the given start", lambda _: _as_given(as_chain(run.init, most).freed(), problem))
+        if run.target is not None:
+            yield Move("the target, set free", _from_target)
+        if not problem.outcomes.has_shots:
+            yield Move("from a matrix", _from_matrix)
+        elif run.init is None and problem.outcomes.n_legs == 1 and problem.limits.max_bond_dim > 1:
+            yield cold(2)
+
+    def moves(self, model: Model, problem: Problem) -> Iterator[Move]:
+        may_be_pure, may_grow = self.noise is not True, self.bond_dim is None
+        if not model.noises:
+            yield from _grown(model, problem) if may_grow else ()
+            yield from () if self.noise is False else _with_noise(model, problem)
+            return
+        if may_be_pure and model.n_errors < POLICY.few_errors:
+            yield without_noise(model)
+        if may_grow:
+            yield from _sizes(model, problem)
+        yield from exactly(model, problem) if model.n_errors > POLICY.many_errors else ()
+        if may_grow and model.bond > 2 and model.n_legs == 1:  # its bond may only stand in for correlated errors
+            chains = (fit.model for fit in problem.fits if fit.model.has_pure_core and fit.model.is_free)
+            for narrow in [chain for chain in chains if chain.bond == 2 and chain.noises][:1]:
+                yield from refinements(narrow, problem, Bursts)
+        yield from refinements(model, problem)
+        if may_be_pure and is_exact(model, problem):
+            yield without_noise(model)
+
+    def _from_scout(self, problem: Problem) -> Stage[Fit]:
+        model = yield from scout(problem, self.bond_dim)
+        start = start_near(
+            model, problem.rng, None if self.noise is not False else (), bond_dim=self.bond_dim or model.bond
+        )
+        return (yield from problem.fit(start) if self.noise is False else under_noise(start, problem))
+
+
+class _Scout(MPS):
+    """The same search under plain noise alone."""
+
+    def moves(self, model: Model, problem: Problem) -> Iterator[Move]:
+        if model.noises:
+            yield from [without_noise(model)] * (model.n_errors < POLICY.few_errors)
+            yield from _sizes(model, problem)
+        else:
+            yield from _grown(model, problem)
+
+
+def scout(problem: Problem, max_bond: int | None) -> Stage[Model]:
+    """A start for a family of given sizes. Noise and a growing bond lead past the local minima of a direct fit."""
+    most = max_bond or problem.limits.max_bond_dim
+    limits = problem.limits._replace(max_bond_dim=most, max_mixed_bond_dim=min(most, problem.limits.max_mixed_bond_dim))
+    return (yield from problem.search([_Scout(noise=None)], limits=limits))[0].model
+
+
+def cold(bond_dim: int) -> Move:
+    """A depolarized chain of this bond, from no start."""
+
+    def fit(problem: Problem) -> Stage[Fit]:
+        found = yield from cold_start(problem.outcomes, bond_dim, problem.run)
+        start = best_phase(problem.outcomes, found.noisy.model) if found.needs_noise else found.pure.model
+        return (yield from problem.fit(start_near(start, problem.rng, [Depolarizing], bond_dim=start.bond)))
+
+    return Move(f"bond {bond_dim} from nothing", fit)
+
+
+def _as_given(start: Model, problem: Problem) -> Stage[Fit]:
+    is_plain = not start.has_pure_core or (start.noises and is_exact(start, problem))
+    return problem.fit(start_near(start, problem.rng, None)) if is_plain else under_noise(start, problem)
+
+
+def _from_target(problem: Problem) -> Stage[Fit]:
+    assert problem.run.target is not None
+    most = problem.limits.max_bond_dim if problem.outcomes.n_legs == 1 else problem.limits.max_mixed_bond_dim
+    fitted = (fit.model for fit in problem.fits if not fit.model.is_free)
+    start = next(fitted, None) or target_core(problem.run.target, most)
+    return under_noise(perturbed(start, 1e-2, problem.rng), problem)
+
+
+def _from_matrix(problem: Problem) -> Stage[Fit]:
+    dense = (yield from problem.search([Dense(1, noise=True)]))[0].model
+    return (yield from under_noise(as_chain(dense, min(2, problem.limits.max_bond_dim)), problem))
+
+
+def _sizes(model: Model, problem: Problem) -> Iterator[Move]:
+    """Of a core under noise."""
+    if model.n_legs == 2:
+        yield from wider_cores(model, problem)
+        if (smaller := pruned(model, problem.outcomes.n_shots)) is not model:
+            yield near(smaller, f"pruned from {model.n_parameters} parameters")
+        yield from _grown(model, problem)
+        return
+    if model.bond > 1:
+        yield from refinements(model, problem, WhiteNoise)  # which a larger bond would stand in for
+        yield from _grown(model, problem)
+    yield from wider_cores(model, problem)
+
+
+def _grown(model: Model, problem: Problem) -> Iterator[Move]:
+    """The next bond, if its exact likelihood is affordable."""
+    outcomes, limits = problem.outcomes, problem.limits
+    most = min(limits.max_bond_dim, _LARGEST_CHANNEL_BOND if model.n_legs == 2 else MAX_RANK)
+    if outcomes.total(not model.is_cheap(outcomes)):
+        most = min(most, limits.max_mixed_bond_dim, POLICY.exact_bond if model.noises and model.n_legs == 1 else most)
+    for bond in model.larger("bond_dim", most)[:1]:
+        yield near(model, f"bond {bond}" + ", noisy" * bool(model.noises), bond_dim=bond)
+
+
+def _with_noise(pure: Model, problem: Problem) -> Iterator[Move]:
+    """Purity is not assumed: one strength for all sites is the sharpest test of it that there is."""
+    name = f"{pure.description}, uniformly depolarized"
+    if is_exact(pure, problem, problem.limits.max_mixed_bond_dim):
+        yield near(pure, name, [UniformDepolarizing])
+    else:
+        yield Move(name, lambda _: under_noise(pure, problem))
+    yield from refinements(pure, problem)

@@ -1,0 +1,108 @@
+"""The moves that change the noise around a model, which all families share."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from mpoqst.families.base import Move, Problem, near
+from mpoqst.models import (
+    Bursts,
+    Depolarizing,
+    GateErrors,
+    IntermittentBursts,
+    Model,
+    PauliErrors,
+    Relaxation,
+    UniformDepolarizing,
+    WhiteNoise,
+)
+from mpoqst.models.noisy import start_near
+from mpoqst.policy import POLICY
+from mpoqst.solvers.likelihood.first_order import KINDS
+from mpoqst.solvers.likelihood.maximize import Fit, Rules
+from mpoqst.solvers.likelihood.robust import MOST_EXACT_BOND, fit_core, with_fitted_noise
+from mpoqst.solvers.runtime.base import Stage
+
+_LOCAL = Depolarizing, UniformDepolarizing
+
+# For states and for channels, in the order of trial: each kind of noise, and those innermost kinds that it replaces.
+# One that replaces none goes around the others.
+_REFINEMENTS: dict[int, dict[Any, tuple[Any, ...]]] = {
+    1: {
+        WhiteNoise: (),
+        Bursts: _LOCAL,
+        IntermittentBursts: (Bursts,),
+        Relaxation: (),
+        Depolarizing: _LOCAL,
+        UniformDepolarizing: _LOCAL,
+    },
+    2: {
+        Depolarizing: _LOCAL,
+        UniformDepolarizing: _LOCAL,
+        PauliErrors: _LOCAL,
+        GateErrors: (*_LOCAL, PauliErrors),
+        Relaxation: (),
+        WhiteNoise: (),
+    },
+}
+# The factor by which a kind multiplies the rank of a state's train.
+_RANKS = {Bursts: 2, IntermittentBursts: 3}
+
+
+def is_exact(model: Model, problem: Problem, most_bond: int = POLICY.exact_bond) -> bool:
+    """Whether the exact likelihood of this core under local noise is affordable. Only states have a robust one."""
+    outcomes = problem.outcomes
+    if model.n_legs == 2 or not outcomes.has_shots:
+        return True
+    is_cheap = not outcomes.total(not UniformDepolarizing(model.noiseless, [0.0]).is_cheap(outcomes))
+    return is_cheap or model.bond <= min(most_bond, problem.limits.max_mixed_bond_dim)
+
+
+def under_noise(start: Model, problem: Problem, kind: Any = Depolarizing, robust: Fit | None = None) -> Stage[Fit]:
+    """The core under depolarizing noise or, if that is too dear, to first order. `robust` is its fit, if known."""
+    core = start.noiseless
+    if is_exact(start, problem):
+        first = start if start.noises else UniformDepolarizing(core, [POLICY.few_errors / start.n_sites])
+        return (yield from problem.fit(start_near(first, problem.rng, [kind])))
+    if robust is None:
+        rules = Rules(POLICY.tolerance, 300)
+        robust = yield from fit_core(problem.outcomes, core, f"bond {core.bond}, robust", rules, problem.held)
+    kinds = KINDS if core.bond <= MOST_EXACT_BOND else KINDS[:-1]
+    return with_fitted_noise(robust, kinds, problem.outcomes, problem.held)
+
+
+def refinements(model: Model, problem: Problem, *only: Any) -> Iterator[Move]:
+    """From the noise of this model to that of a device, one kind at a time; or just to some of those kinds."""
+    label = f"{model.noiseless.description}, "
+    for kind in () if only else problem.limits.noises:
+        yield near(model, label + kind.name, [kind])
+    for kind, replaced in _REFINEMENTS[model.n_legs].items() if model.noises else ():
+        first, *others = model.noises
+        if kind in model.noises or (only and kind not in only) or not _is_affordable(kind, model, problem):
+            continue
+        if first in replaced:
+            yield near(model, label + kind.name, [kind, *others])
+        elif not replaced:
+            noises = sorted([*model.noises, kind], key=lambda each: each is WhiteNoise)  # outermost, it costs nothing
+            yield near(model, label + kind.name, noises)
+
+
+def without_noise(model: Model) -> Move:
+    """Noise also stands in for a bond that is too small, and leads past the barriers of a pure fit."""
+    return near(model, f"{model.noiseless.description}, without its {model.layers[0].name}", ())
+
+
+def strongest_noise(model: Model) -> Any:
+    """The (n,) chances of an error, in whichever of its layers has the highest."""
+    return np.max([layer.error_rates for layer in model.layers], axis=0)
+
+
+def _is_affordable(kind: Any, model: Model, problem: Problem) -> bool:
+    if model.n_legs == 2:
+        return kind is GateErrors or (
+            model.bond <= POLICY.exact_bond and (kind is not PauliErrors or model.local_dim == 2)
+        )
+    if kind in _RANKS:
+        return is_exact(model, problem) and _RANKS[kind] * model.bond**2 <= 2 * POLICY.exact_bond**2
+    return is_exact(model, problem, problem.limits.max_mixed_bond_dim if kind is Relaxation else POLICY.exact_bond)

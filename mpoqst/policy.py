@@ -1,0 +1,69 @@
+"""The thresholds of the search for a model, each with its reason. `benchmarks/pinned.py` measures a change to one."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Policy:
+    # Comparing two fits
+
+    significance: float = 2.0
+    """The standard errors by which a larger model must predict held-out data better, if Akaike's test fails."""
+    akaike_margin: float = 4.0
+    """Akaike's test asks a nat for each extra parameter. This many more keep out small steps that were lucky."""
+
+    # Fitting a candidate
+
+    tolerance: float = 0.01
+    """The nats for each parameter that a candidate's fit leaves ungained, and any later fit gains for nothing."""
+    regularization: float = 40.0
+    """`Likelihood.regularization`. Without it, a very mixed chain fits shot noise before it has found the state."""
+    horizon: float = 4.0
+    """A fit is given up if this many times its recent gain would not make it win. So is a family, by its last move."""
+    short_refit: int = 8
+    """Iterations on all the data after an early stop: only well-determined directions should take in the rest."""
+    ample_shots: float = 60.0
+    """With this many for each parameter, a pure core is fitted to its end: an early stop would keep needless noise."""
+
+    # What is too dear to try
+
+    exact_bond: int = 4
+    """Above this bond, a pure core under noise is fitted robustly, at the bond's square and not its fourth power."""
+    dearest_pass: float = 0.2
+    """The seconds, roughly, that one pass over the shots may take in a move that may well gain nothing."""
+    most_labels: int = 25_000_000
+    """Rows x sites that models are compared on. That errs towards small models, but the last fit sees everything."""
+    small_dim: int = 16
+    """Up to this dimension, only matrices compete, so that a small fit loads no kernel."""
+    dense_dim: int = 4096
+    """Beyond this dimension, only chains do."""
+    shots_per_parameter: float = 4.0
+    """With fewer, a wider core would lose an eighth of its fidelity to shot noise."""
+
+    # Where to look
+
+    few_errors: float = 0.1
+    """In a shot. With fewer, the noise may be no more than the core's own error."""
+    many_errors: float = 0.5
+    """With more, a fit of the noise to first order leaves too much to the exact one."""
+    strong_noise: float = 0.3
+    """A site that is depolarized more than this may be half of an entangled pair that the model lacks."""
+    retries: int = 3
+    """A doubled bond finds such a pair only from some of its random starts."""
+    least_overlap: float = 0.8
+    """A truncation that keeps less of the state is not worth fitting."""
+    fairly_pure: float = 0.3
+    """Below this purity, a small chain may have left to its noise what a matrix of low rank would explain."""
+    near_share: float = 0.1
+    """A chain that misses more than this share of what the best one explains is no judge of its coherence."""
+
+    # Averaging over ranks, where nothing is held out
+
+    hedge: float = 0.25
+    """The full rank has its determinant to this power in the likelihood, which keeps its eigenvalues off zero."""
+    to_full_rank: float = 0.6
+    """Akaike's weights overrate a limited rank where the eigenvalues beyond it are as large as their errors. This share
+    of the weight of every mixed model therefore goes to the full rank."""
+
+
+POLICY = Policy()

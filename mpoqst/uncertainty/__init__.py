@@ -1,1 +1,0 @@
-"""Error bars: the bootstrap, and the noise that a selected model may hide."""
