@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import KW_ONLY, dataclass
+from typing import Any
 
 import numpy as np
 
@@ -16,8 +17,8 @@ from mpoqst.models.noisy import start_near
 from mpoqst.policy import POLICY
 from mpoqst.solvers.dense.mle import as_dense, first_guess, full_rank_fit
 from mpoqst.solvers.likelihood.maximize import Fit, Rules, maximize
-from mpoqst.solvers.process.solvers import dense_channel, dense_start
-from mpoqst.solvers.runtime.base import Stage
+from mpoqst.solvers.process.solvers import ProcessMLE, dense_channel, dense_start
+from mpoqst.solvers.runtime.base import Run, Stage
 
 
 @dataclass(frozen=True)
@@ -80,6 +81,12 @@ class Dense(Family):
             yield without_noise(model)
         if self.rank is None and problem.fits[0].model is model and problem.held is not None:
             yield Move("full rank", lambda _: _at_full_rank(model, problem), overrules=True)
+
+    def _check(self, data: Any, run: Run) -> None:
+        if data._is_channel:
+            ProcessMLE(self.rank or 1)._check_size(data.n_sites, data.local_dim)
+        else:
+            require_factor_memory(data.n_sites, data.local_dim, self.rank or 1)
 
     def _doubled(self, model: Model, problem: Problem, may_go_on: bool = False) -> Iterator[Move]:
         (size,) = model.sizes

@@ -2,17 +2,18 @@
 
 from collections.abc import Iterator
 from dataclasses import KW_ONLY, dataclass
+from typing import Any
 
 from mpoqst._support import checks
 from mpoqst._support.limits import MAX_RANK
 from mpoqst.families.base import Family, Move, Problem, near
 from mpoqst.families.mps import scout
 from mpoqst.models import Depolarizing, Model
-from mpoqst.models.lpdo import BONDS
+from mpoqst.models.lpdo import BONDS, require_chain_memory
 from mpoqst.models.noisy import start_near
 from mpoqst.policy import POLICY
 from mpoqst.solvers.likelihood.maximize import Fit
-from mpoqst.solvers.runtime.base import Stage
+from mpoqst.solvers.runtime.base import Run, Stage
 
 
 @dataclass(frozen=True)
@@ -63,6 +64,9 @@ class LPDO(Family):
             # A larger bond may only have stood in for the Kraus index.
             for bond in model.larger("bond_dim", most)[:1] + [bond for bond in BONDS if 1 < bond < model.bond][-1:]:
                 yield near(model, f"bond {bond}, Kraus {kraus}", bond_dim=bond)
+
+    def _check(self, data: Any, run: Run) -> None:
+        require_chain_memory(data.n_sites, data.local_dim, self.bond_dim or 1, self.kraus_dim or 2, data._is_channel)
 
     @property
     def _noises(self) -> list[type]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import KW_ONLY, dataclass
+from typing import Any
 
 from mpoqst._support import checks
 from mpoqst._support.limits import MAX_RANK
@@ -10,12 +11,13 @@ from mpoqst.families.dense import Dense
 from mpoqst.families.doubling import exactly, pruned, wider_cores
 from mpoqst.families.noise import is_exact, refinements, under_noise, without_noise
 from mpoqst.models import Bursts, Depolarizing, Model, UniformDepolarizing, WhiteNoise
+from mpoqst.models.lpdo import require_chain_memory
 from mpoqst.models.noisy import start_near
 from mpoqst.policy import POLICY
 from mpoqst.solvers.likelihood.maximize import Fit
 from mpoqst.solvers.likelihood.stages import best_phase, cold_start
 from mpoqst.solvers.likelihood.starts import as_chain, perturbed, product_start, target_core
-from mpoqst.solvers.runtime.base import Stage
+from mpoqst.solvers.runtime.base import Run, Stage
 
 # A channel's marginal on its input legs, which every step needs, costs the sixth power of the bond.
 _LARGEST_CHANNEL_BOND = 16
@@ -85,6 +87,9 @@ class MPS(Family):
         yield from refinements(model, problem)
         if may_be_pure and is_exact(model, problem):
             yield without_noise(model)
+
+    def _check(self, data: Any, run: Run) -> None:
+        require_chain_memory(data.n_sites, data.local_dim, self.bond_dim or 1, 1, data._is_channel)
 
     def _from_scout(self, problem: Problem) -> Stage[Fit]:
         model = yield from scout(problem, self.bond_dim)

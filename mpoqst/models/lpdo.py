@@ -154,7 +154,7 @@ class LPDO(Model):
     def differentiable_marginal(self, d: int) -> tuple[Stack, PullBack]:
         """`differentiable_train` of the last factor, of d levels, of each site, with the rest traced out."""
         n, bond = self.n_sites, self.bond_dim
-        require_memory(100 * n * (d * bond**2) ** 2, f"A mixed state of bond dimension {bond}", "Lower bond_dim.")
+        _require_doubled_memory(n, d, bond)
         split = self._stack.array.reshape(n, bond, -1, d, self.kraus_dim, bond).swapaxes(2, 3)
         cores = split.reshape(n, bond, d, -1, bond)
 
@@ -244,6 +244,22 @@ class MPS(LPDO):
         if vector := self.differentiable_vector(batch):
             return chained(batch.on_factor(vector[0], weights), vector[1])
         return super()._evaluate(batch, weights)
+
+
+def require_chain_memory(n_sites: int, local_dim: int, bond_dim: int, kraus_dim: int, is_channel: bool) -> None:
+    """Refuse the fit of a chain of these sizes. An optimizer keeps some dozens of copies of its padded cores."""
+    levels = local_dim**2 if is_channel else local_dim
+    bond = max(chain.feasible_ranks(n_sites, levels * kraus_dim, int(bond_dim)))
+    needed = 16 * n_sites * (40 * bond**2 * levels * kraus_dim + 4 * kraus_dim**2)
+    require_memory(
+        needed, f"A fit of {n_sites} sites at bond {bond}, Kraus {kraus_dim}", "Lower bond_dim or kraus_dim."
+    )
+    if kraus_dim > 1 or is_channel:  # even a unitary doubles its bond, on its input legs
+        _require_doubled_memory(n_sites, levels if kraus_dim > 1 else local_dim, bond)
+
+
+def _require_doubled_memory(n_sites: int, d: int, bond: int) -> None:
+    require_memory(100 * n_sites * (d * bond**2) ** 2, f"A mixed state of bond dimension {bond}", "Lower bond_dim.")
 
 
 def _floored_inverse(weights: Array, floor: float) -> Array:

@@ -15,6 +15,7 @@ from mpoqst.measurements.distributed import Distributed
 from mpoqst.models import State, TrainState
 from mpoqst.models.state import string_vectors
 from mpoqst.tt import ProductVectors, TangentSpace, TensorTrain
+from mpoqst.tt.cores import feasible_ranks
 from mpoqst.tt.leverage import log_leverage
 
 Descent = Generator[tuple[TangentSpace, float], None, Status]
@@ -146,6 +147,13 @@ def trim(train: TensorTrain, spikiness: float, rank: int) -> TensorTrain:
     tensor = train.to_dense()
     limit = 10 / 9 * spikiness * np.linalg.norm(tensor) / math.sqrt(tensor.size)
     return TensorTrain.from_dense(tensor.clip(-limit, limit), rank, 0.0)
+
+
+def require_train_memory(n_sites: int, local_dim: int, rank: int | None) -> None:
+    """Refuse a fit at a given rank. A step holds some twenty copies of the cores."""
+    ranks = feasible_ranks(n_sites, local_dim**2, int(rank or 1))
+    size = local_dim**2 * sum(left * right for left, right in zip(ranks, ranks[1:]))
+    require_memory(8 * 20 * size, f"A fit of {n_sites} sites at rank {max(ranks)}", "Lower the rank.")
 
 
 def require_trimming_memory(n_sites: int, mode: int) -> None:

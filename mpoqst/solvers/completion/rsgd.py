@@ -37,6 +37,7 @@ class MinibatchCompletion(TrainCompletion):
         return self.alpha is None or self.rank is None
 
     def _check_size(self, n_sites: int, local_dim: int) -> None:
+        super()._check_size(n_sites, local_dim)
         if self.trim is not None:
             require_trimming_memory(n_sites, local_dim**2)
 

@@ -13,7 +13,7 @@ from mpoqst.estimate import Status
 from mpoqst.measurements import ExpectationData, GlobalData, ShotData, StoredData, draws
 from mpoqst.measurements.frames import as_values
 from mpoqst.models import State
-from mpoqst.solvers.completion.least_squares import Descent, Samples, state_at
+from mpoqst.solvers.completion.least_squares import Descent, Samples, require_train_memory, state_at
 from mpoqst.solvers.completion.spectral import Spectral
 from mpoqst.solvers.completion.starts import product_train, random_train
 from mpoqst.solvers.runtime.base import Run, Solver, Stage, Step, Steps, one_of
@@ -68,6 +68,9 @@ class TrainCompletion(Solver):
     @property
     def _spectral(self) -> Spectral:
         return self.start if isinstance(self.start, Spectral) else Spectral()
+
+    def _check_size(self, n_sites: int, local_dim: int) -> None:
+        require_train_memory(n_sites, local_dim, self.rank)
 
     def _held_to(self, state: State) -> Solver:
         return replace(self, rank=state.train.rank)

@@ -9,6 +9,7 @@ from mpoqst.diagnostics.identifiability import check_phases
 from mpoqst.measurements import ShotData
 from mpoqst.measurements.maps.outcomes import Outcomes
 from mpoqst.models import Depolarizing, Model, RotatedTarget, Target, UniformDepolarizing, WhiteNoise
+from mpoqst.models.lpdo import require_chain_memory
 from mpoqst.models.noisy import start_near
 from mpoqst.models.registry import noise_kinds, noise_setting
 from mpoqst.policy import POLICY
@@ -111,6 +112,10 @@ class Likelihood(LikelihoodSolver):
     @property
     def _rules(self) -> Rules:
         return Rules(self.tolerance, self.max_iterations, self.regularization or self.hedge)
+
+    def _check_size(self, n_sites: int, local_dim: int) -> None:
+        if self.core == "free":
+            require_chain_memory(n_sites, local_dim, self.bond_dim, self.kraus_dim, is_channel=False)
 
     def _refit(self, outcomes: Outcomes, start: Model, run: Run, stage: str) -> Stage[Fit]:
         if self.robust:  # its noise was fitted with the help of held-out shots, and stays

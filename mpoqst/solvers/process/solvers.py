@@ -12,6 +12,7 @@ from mpoqst.measurements.maps.process import ProcessOutcomes
 from mpoqst.measurements.process import ProcessData
 from mpoqst.models import Depolarizing, GateErrors, Model, RotatedTarget, State, Target, WhiteNoise
 from mpoqst.models.channels import DenseChannel, TargetChannel
+from mpoqst.models.lpdo import require_chain_memory
 from mpoqst.models.noisy import start_near
 from mpoqst.models.overlaps import is_pure
 from mpoqst.models.registry import noise_kinds, noise_setting
@@ -92,6 +93,10 @@ class ProcessLikelihood(_ProcessSolver):
         model = fit.model
         core = "free" if model.is_free else model.noiseless.name.removesuffix(" channel")
         return cls(noise=noise_setting(model.noises), core=core, **model.sizes, **settings)
+
+    def _check_size(self, n_sites: int, local_dim: int) -> None:
+        if self.core == "free":
+            require_chain_memory(n_sites, local_dim, self.bond_dim, self.kraus_dim, is_channel=True)
 
     def _steps(self, data: ProcessData, run: Run) -> Steps:
         outcomes = ProcessOutcomes(data.compressed())

@@ -17,7 +17,7 @@ from mpoqst.measurements import Counts, GlobalData, ShotData
 from mpoqst.measurements.frames import settings_are_independent
 from mpoqst.models import DenseFactor, State, TrainState
 from mpoqst.models.state import require_matrix_memory
-from mpoqst.solvers.completion.least_squares import with_unit_trace
+from mpoqst.solvers.completion.least_squares import require_train_memory, with_unit_trace
 from mpoqst.solvers.completion.starts import random_train
 from mpoqst.solvers.projected.loss import GlobalLoss, POVMLoss, ProductLoss
 from mpoqst.solvers.runtime.base import Run, Solver, Stage, Step, Steps, one_of
@@ -73,6 +73,7 @@ class _Projected(Solver):
         return (0.0,)
 
     def _check_size(self, n_sites: int, local_dim: int) -> None:
+        require_train_memory(n_sites, local_dim, max(self.rank or 1, self.sketch_rank or 1))
         if self.physical:
             require_matrix_memory(n_sites, local_dim)
         if self.rank is None and not self.held_out:
