@@ -136,7 +136,7 @@ def _as_given(start: Model, problem: Problem) -> Stage[Fit]:
 def _from_target(problem: Problem) -> Stage[Fit]:
     assert problem.run.target is not None
     most = problem.limits.max_bond_dim if problem.outcomes.n_legs == 1 else problem.limits.max_mixed_bond_dim
-    fitted = (fit.model for fit in problem.fits if not fit.model.is_free)
+    fitted = (fit.model for fit in problem.fits if fit.model.has_pure_core and not fit.model.is_free)
     start = next(fitted, None) or target_core(problem.run.target, most)
     return under_noise(perturbed(start, 1e-2, problem.rng), problem)
 

@@ -5,17 +5,18 @@ from dataclasses import dataclass
 from typing import Any
 
 from mpoqst._support.errors import InputError
-from mpoqst.families.base import Family, Move, Problem
-from mpoqst.families.noise import refinements, under_noise
-from mpoqst.models import Model, RotatedTarget
+from mpoqst.families.base import Family, Move, Problem, near
+from mpoqst.families.noise import is_exact, refinements, under_noise
+from mpoqst.models import Depolarizing, Model, RotatedTarget
 from mpoqst.models.overlaps import is_pure
+from mpoqst.solvers.likelihood.maximize import Fit
 from mpoqst.solvers.likelihood.starts import target_core
-from mpoqst.solvers.runtime.base import Run
+from mpoqst.solvers.runtime.base import Run, Stage
 
 
 @dataclass(frozen=True)
 class Target(Family):
-    """The `target` of `reconstruct` under fitted noise, as it is or with a small rotation on each site.
+    """The `target` of `reconstruct` under fitted noise, as it is or with a rotation or a channel on each site.
 
     It has so few parameters that its fidelity is nearly free of the bias P / (2 N). It is never assumed to be pure.
 
@@ -38,6 +39,12 @@ class Target(Family):
             yield Move("the target", lambda _: under_noise(core, problem))
 
     def moves(self, model: Model, problem: Problem) -> Iterator[Move]:
-        rotated = target_core(model.noiseless, model.bond, RotatedTarget)
-        yield Move("rotated", lambda _: under_noise(model.with_noiseless(rotated), problem))
+        def rotated(problem: Problem) -> Stage[Fit]:
+            return under_noise(model.with_noiseless(target_core(model.noiseless, model.bond, RotatedTarget)), problem)
+
+        if model.has_pure_core:
+            yield Move("rotated", rotated)
         yield from refinements(model, problem)
+        if model.n_legs == 1 and is_exact(model, problem, problem.limits.max_mixed_bond_dim):
+            for size in model.larger("kraus_dim", model.local_dim**2)[:1]:
+                yield near(model, f"Kraus {size}", [Depolarizing], kraus_dim=size)

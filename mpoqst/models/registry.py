@@ -14,7 +14,7 @@ from mpoqst.models.noisy import Noisy
 from mpoqst.models.parametrized import Parametrized
 from mpoqst.models.relaxation import Relaxation
 from mpoqst.models.state import State, TrainState
-from mpoqst.models.target import RotatedTarget, Target
+from mpoqst.models.target import DilatedTarget, RotatedTarget, Target
 
 Kind = TypeVar("Kind", bound=type[State])
 
@@ -23,7 +23,7 @@ _CHANNELS = TransferTrain, ChannelChain, DenseChannel, TargetChannel, RotatedTar
 _NOISES = Depolarizing, UniformDepolarizing, WhiteNoise, Bursts, IntermittentBursts, Relaxation
 _GATE_NOISES = GateErrors, PauliErrors
 KINDS: dict[str, Any] = {kind.name: kind for kind in (*_FORMS, Parametrized, *_CHANNELS, *_NOISES, *_GATE_NOISES)}
-_STANDARD = frozenset((MPS, *_FORMS, *_CHANNELS))
+_STANDARD = frozenset((MPS, DilatedTarget, *_FORMS, *_CHANNELS))
 
 
 def is_standard(model: Model) -> bool:

@@ -37,8 +37,7 @@ def resized(
     if kraus_dim < old_kraus:
         cores, change = _fewer_kraus(cores, kraus_dim)
     elif kraus_dim > old_kraus:
-        cores = [_more_kraus(core, kraus_dim, max(p, _NEW_WEIGHT), rng) for core, p in zip(cores, spare_noise)]
-        change = -spare_noise
+        cores, change = more_kraus(cores, kraus_dim, spare_noise, rng), -spare_noise
     kept = chain.right_orthogonalize(chain.truncate(fused(cores), bond_dim, 1e-6).cores)[0]
     ranks = chain.feasible_ranks(len(cores), d * kraus_dim, bond_dim)
     widened = [_widened(core, left, right, new_weight, rng) for core, left, right in zip(kept, ranks, ranks[1:])]
@@ -53,8 +52,12 @@ def _widened(core: Array, left: int, right: int, weight: float, rng: np.random.G
     return result
 
 
+def more_kraus(cores: Sequence[Array], kraus_dim: int, noise: Array, rng: np.random.Generator) -> list[Array]:
+    """Add errors with these (n,) chances; d^2 - 1 of them on a pure core make exactly depolarizing noise."""
+    return [_more_kraus(core, kraus_dim, max(p, _NEW_WEIGHT), rng) for core, p in zip(cores, noise)]
+
+
 def _more_kraus(core: Array, kraus_dim: int, noise: float, rng: np.random.Generator) -> Array:
-    """Add errors on top of the core; d^2 - 1 of them on a pure core make exactly depolarizing noise."""
     d, added = core.shape[1], kraus_dim - core.shape[2]
     mixing = np.concatenate([haar_unitaries((), d * d - 1, rng) for _ in range(math.ceil(added / (d * d - 1)))])
     errors = np.tensordot(mixing[:added], gell_mann(d)[1:], 1)

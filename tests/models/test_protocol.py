@@ -23,6 +23,7 @@ from mpoqst.models import (
     WhiteNoise,
 )
 from mpoqst.models.noisy import start_near
+from mpoqst.models.target import DilatedTarget
 from mpoqst.solvers.likelihood.loss import NegativeLogLikelihood
 
 N, RANKS = 4, (1, 2, 3, 2, 1)
@@ -70,9 +71,11 @@ def noiseless(form):
     if form == "dense":
         factor = oracle.gaussian(rng, 2**N, 2)
         return DenseFactor(factor), factor @ factor.conj().T / np.linalg.norm(factor) ** 2
-    ranks, kraus_dim = (1,) * (N + 1) if "product" in form else RANKS, 3 if "lpdo" in form else 1
+    ranks, kraus_dim = (1,) * (N + 1) if "product" in form else RANKS, 3 if "lpdo" in form or form == "dilated" else 1
     cores = [oracle.gaussian(rng, a, 2, kraus_dim, b) for a, b in zip(ranks, ranks[1:])]
-    return {"target": Target, "rotated": RotatedTarget}.get(form, LPDO.of)(cores), oracle.purified(cores)
+    return {"target": Target, "rotated": RotatedTarget, "dilated": DilatedTarget}.get(form, LPDO.of)(
+        cores
+    ), oracle.purified(cores)
 
 
 NOISES = {
@@ -92,7 +95,7 @@ STACKS = ["", *NOISES, "local white", "white runs"]
 
 CASES = [(form, noises) for form in ("mps", "lpdo", "dense") for noises in STACKS]
 CASES += [("target", "local"), ("rotated", ""), ("rotated", "local white"), ("rotated", "bursts relaxation")]
-CASES += [("product", "local relaxation"), ("product", "white"), ("product lpdo", "")]
+CASES += [("product", "local relaxation"), ("product", "white"), ("product lpdo", ""), ("dilated", "local")]
 
 
 @pytest.fixture(params=CASES, ids=str)

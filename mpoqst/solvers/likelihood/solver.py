@@ -49,14 +49,16 @@ class Likelihood(LikelihoodSolver):
         regularization: The weight w above. It shrinks correlations that the data barely constrains. 0 turns it off.
             It acts on mixed models of bond up to 8, and is held to a twentieth of the number of shots.
         core: What lies inside the noise. "free" is any LPDO of this size. "target" is the pure `target` given to
-            `reconstruct`, and "rotated target" is that state with a fitted rotation on each site.
+            `reconstruct`, and "rotated target" is that state with a fitted rotation on each site or, with a `kraus_dim`
+            above 1, any channel there.
         robust: For a pure core of large bond: fit it against a fixed noisy background, and then its noise to first
             order, both at a cost of bond_dim^2 and not bond_dim^4. The noise is depolarizing or `Bursts`, with any
             white noise that shows. A fifth of the shots is held out from the core, which would otherwise absorb much
             of the noise.
 
     Raises:
-        InputError: If `robust`, or a `core` other than "free", comes without noise or with a `kraus_dim` above 1.
+        InputError: If `robust` or a target's `core` comes without noise, or `robust` or the `core` "target" with a
+            `kraus_dim` above 1.
 
     Example:
         >>> ghz = mq.states.ghz(3)
@@ -85,10 +87,8 @@ class Likelihood(LikelihoodSolver):
         super().__post_init__()
         if self.hedge and self.regularization and self.hedge != self.regularization:
             raise InputError("hedge is the earlier name of regularization; give only one of them")
-        if self.kraus_dim > 1 and (self.robust or self.core != "free"):
-            raise InputError(
-                f"a robust fit, or one on the target, has a pure core: set kraus_dim=1, not {self.kraus_dim}"
-            )
+        if self.kraus_dim > 1 and (self.robust or self.core == Target.name):
+            raise InputError(f"a robust fit, or core='target', has a pure core: set kraus_dim=1, not {self.kraus_dim}")
         if self.robust and (not self._noises or self._noises[0] not in KINDS or set(self._noises[1:]) - {WhiteNoise}):
             raise InputError("a robust fit needs depolarized=True or 'uniform', or else noise=Bursts")
         if self.core != "free" and not self._noises:
@@ -150,8 +150,8 @@ class Likelihood(LikelihoodSolver):
         else:
             cold, start = None, given.freed() if run.resumed else perturbed(given, 1e-2, run.rng)
 
-        sizes = {"bond_dim": self.bond_dim, "kraus_dim": self.kraus_dim} if start.is_free else {}
-        start = start_near(start, run.rng, noises, **sizes)
+        bond = self.bond_dim if start.is_free else start.bond
+        start = start_near(start, run.rng, noises, bond_dim=bond, kraus_dim=self.kraus_dim)
         stage = f"bond {self.bond_dim}, Kraus {self.kraus_dim}"
         fit = yield from (self._robustly if self.robust else fit_with_phases)(outcomes, start, run, stage, self._rules)
         yield Step(fit.loss, lambda: fit.model, stage)
