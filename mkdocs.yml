@@ -68,6 +68,7 @@ nav:
       - live.md
       - cluster.md
   - Guides:
+      - families.md
       - methods.md
       - trust.md
       - report.md
@@ -94,6 +95,7 @@ nav:
       - reference/data.md
       - reference/trust.md
       - reference/solvers.md
+      - reference/families.md
       - reference/states.md
       - reference/io.md
       - reference/report.md

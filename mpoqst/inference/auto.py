@@ -3,10 +3,8 @@
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
-import numpy as np
-
 from mpoqst._support import checks
-from mpoqst._support.arrays import Array, distinct_rows
+from mpoqst._support.arrays import distinct_rows
 from mpoqst._support.errors import InputError
 from mpoqst.diagnostics.coherence import Coherence
 from mpoqst.estimate import Status
@@ -16,7 +14,7 @@ from mpoqst.families.defaults import Given, as_families, default_families
 from mpoqst.families.dense import AllRanks
 from mpoqst.inference.averaging import average
 from mpoqst.inference.branches import hold_to_coherence
-from mpoqst.inference.information import standard_errors
+from mpoqst.inference.information import record_errors
 from mpoqst.inference.last_fit import last_fit, solver_of
 from mpoqst.inference.order import choose_order
 from mpoqst.inference.rivals import rivals
@@ -116,6 +114,8 @@ class Auto(Solver):
             yield from search.over(families) if families else _by_default(search)
             if not search.candidates:
                 raise InputError(f"the family {families[0]!r} has no start for this data")
+            if search.refusals:
+                run.info["skipped"] = list(map(str, search.refusals))
             coherence, allowed = hold_to_coherence(search)
             selected = _to_its_end(search.selected.fitted, search.whole)
             kind = type(solver_of(selected, data))
@@ -126,7 +126,8 @@ class Auto(Solver):
         if selected.caveat:
             run.warn("underfit", selected.caveat)
         is_doubted = _check_coherence(coherence, selected.model, run)  # now too, since a resumed fit has no search
-        run.info.update(picked=f"best of {len(run.models)} models on held-out data", rivals=others)
+        picked = f"best of {len(run.models)} models on held-out data" if run.models[1:] else "its family's one model"
+        run.info.update(picked=picked, rivals=others)
         if is_standard(selected.model):  # a file does not hold the code of any other, so its search is retraced
             run.bookmark.update(
                 is_chosen=True, stopped_at=selected.stopped_at, is_robust=selected.is_robust, rivals=others
@@ -136,7 +137,7 @@ class Auto(Solver):
         if not is_doubted:
             _check_coherence(coherence, fit.model, run)
         if isinstance(fit.model, Parametrized):
-            _record_errors(standard_errors(fit.model, outcomes), run)
+            record_errors(fit.model, outcomes, run)
         run.solver = solver
         yield Step(fit.loss, lambda: fit.model, "done")
         return fit.status
@@ -180,16 +181,6 @@ def _has_likelihood(data: Source | ExpectationData, is_asked: bool) -> bool:
     if is_asked or not has_counts or dim > 4 * POLICY.small_dim:
         return is_asked
     return 2 * data.total(len(distinct_rows(data.indices)[0])) >= dim**2  # type: ignore[union-attr]
-
-
-def _record_errors(errors: Array, run: Run) -> None:
-    run.info["parameter_errors"] = errors.tolist()
-    if open_ := np.flatnonzero(np.isinf(errors)).tolist():
-        run.warn(
-            "unidentified",
-            f"some change of the parameters {open_} changes no probability, so their errors are infinite. Leave out "
-            "a redundant one, start away from a point of symmetry, or measure other settings.",
-        )
 
 
 def _check_coherence(coherence: Coherence | None, model: Model, run: Run) -> bool:

@@ -33,6 +33,7 @@ class Batch(Protocol):
     def has_amplitudes(self) -> bool: ...
     @property
     def has_few_settings(self) -> bool: ...
+    def summed(self, array: Array) -> Array: ...
     def shares(self, logs: Array) -> Array | float: ...
     def prefers_vector(self, ranks: tuple[int, ...]) -> bool: ...
     def on_train(self, train: Stack, weights: Array | None, log_floor: Array | None = None) -> Evaluated: ...
@@ -139,8 +140,8 @@ class Model(State):
         """The coefficient train of a chain, not normalized. Through it, any noise can act on any model.
 
         Returns:
-            The cores, padded to one (n, rank, d^2, rank) array, with their ranks; and the chain rule, a function from
-            a gradient by that array to the (P,) gradient by the parameters.
+            A pair of the cores, padded to one (n, rank, d^2, rank) array, and their n + 1 ranks; and the chain rule, a
+            function from a gradient by that array to the (P,) gradient by the parameters.
         """
         raise NotImplementedError(f"{type(self).__name__} must define differentiable_train, or be dense")
 
@@ -161,7 +162,8 @@ class Model(State):
 
     @functools.cached_property
     def _train_and_pull_back(self) -> tuple[Stack, PullBack]:
-        return self.differentiable_train()
+        train, pull_back = self.differentiable_train()
+        return Stack(*train), pull_back
 
     def __getstate__(self) -> dict[str, Any]:
         """Without the cached chain rule, which is a closure and cannot be pickled."""

@@ -52,7 +52,7 @@ class Noisy(Model):
     def __init__(self, model: Model, strengths: Any, limit: float = 1.0) -> None:
         self.model, self.strengths, self.limit = model, np.asarray(strengths, float), limit
         self.n_sites, self.local_dim, self.sizes = model.n_sites, model.local_dim, model.sizes
-        self.is_free, self.n_legs = model.is_free, model.n_legs
+        self.is_free, self.n_legs, self.has_code = model.is_free, model.n_legs, model.has_code
         self.is_dense, self.is_positive = model.is_dense, self.is_positive and model.is_positive
 
     @abc.abstractmethod

@@ -44,6 +44,7 @@ class Parametrized(Model):
     """
 
     name, has_exact_gradient = "ansatz", False
+    _is_blocked: Any = np.False_
 
     def __init__(self, build: Callable[[Array], Any], x: Any) -> None:
         self.build, self.coordinates = build, checks.real_array("the parameters", x, 1).astype(float)
@@ -51,6 +52,7 @@ class Parametrized(Model):
         self.metric = np.diag((STEP / self.steps) ** 2)
         """(P, P): roughly the Fisher information of one shot."""
         self.n_sites, self.local_dim = self._built.n_sites, self._built.local_dim
+        self.is_positive = self._built.is_positive
 
     @property
     def parameters(self) -> Array:
@@ -61,20 +63,12 @@ class Parametrized(Model):
             raise InputError(NO_CODE)
         moved = copy.copy(self)
         moved.__dict__ = {name: value for name, value in vars(self).items() if not name.startswith("_")}
-        moved.coordinates = x
+        moved.coordinates = np.asarray(x, float)
         return moved
 
     @property
     def description(self) -> str:
         return f"{self.name}, {self.n_parameters} parameter" + "s" * (self.n_parameters > 1)
-
-    @property
-    def sizes(self) -> dict[str, int]:  # type: ignore[override]
-        return self._built.sizes
-
-    @property
-    def is_positive(self) -> bool:  # type: ignore[override]
-        return self._built.is_positive
 
     @property
     def ket(self) -> list[Array] | None:
@@ -94,9 +88,6 @@ class Parametrized(Model):
     def permuted(self, order: Sequence[int]) -> State:
         return self._built.permuted(order)
 
-    def freed(self) -> Model:
-        return self._built if isinstance(self._built, Model) else self
-
     def stored(self) -> tuple[list[str], dict[str, Array]]:
         return [self.name], self._built.stored()[1] | {"parameters": self.coordinates}
 
@@ -113,30 +104,52 @@ class Parametrized(Model):
         return 0.0, np.zeros(self.n_parameters)
 
     def precondition(self, vector: Array) -> Array:
-        return np.linalg.solve(self.metric, vector)
+        """With an active set: the others move on while a parameter presses against an edge of the domain."""
+        is_free, result = ~self._is_blocked & np.ones(len(vector), bool), np.zeros(len(vector))
+        result[is_free] = np.linalg.solve(self.metric[is_free][:, is_free], vector[is_free])
+        return result
 
     def scores(self, batch: Batch) -> Array:
         """The gradient of each outcome's log-probability, (P, M)."""
-        x, moves = self.coordinates, np.diag(self.steps)
-        rises = [
-            self.with_parameters(x + move)._logs(batch) - self.with_parameters(x - move)._logs(batch) for move in moves
-        ]
-        return np.array(rises) / (2 * self.steps[:, None])
+        return self._differences(batch)[0]
+
+    def _differences(self, batch: Batch) -> tuple[Array, Array]:
+        """The scores, and for each parameter the side, 1 or -1, on which a step leaves the domain, or else 0."""
+        above, below = (
+            np.array([self.with_parameters(self.coordinates + move)._logs(batch) for move in np.diag(steps)])
+            for steps in (self.steps, -self.steps)
+        )
+        if (edges := 1 * np.isnan(above).any(axis=1) - np.isnan(below).any(axis=1)).any():
+            above[edges > 0] = below[edges < 0] = self._logs(batch)
+        return (above - below) / ((2 - np.abs(edges)) * self.steps)[:, None], edges
+
+    def exists_at(self, x: Array) -> bool:
+        """Whether these (P,) numbers lie in the function's domain."""
+        return self.with_parameters(x)._attempt is not None
 
     def _evaluate(self, batch: Batch, weights: Array | None) -> Evaluated:
         logs = self._logs(batch)
-        if weights is None or not np.isfinite(logs).all():
+        if weights is None or np.isnan(logs).any():
             return Evaluated(logs, None if weights is None else np.full(self.n_parameters, math.nan))
-        return Evaluated(logs, self.scores(batch) @ (weights * batch.shares(logs)))
+        scores, edges = self._differences(batch)
+        gradient = scores @ (weights * batch.shares(logs))
+        if edges.any():
+            self._is_blocked = edges * batch.summed(gradient) > 0
+        return Evaluated(logs, gradient * ~self._is_blocked)
 
     def _logs(self, batch: Batch) -> Array:
-        try:
-            state = self._built
-        except TooLarge:
-            raise
-        except (ValueError, ArithmeticError):  # a step has left the function's domain, and is taken back
+        if (state := self._attempt) is None:  # a step has left the function's domain, and is taken back
             return np.full_like(batch.log_mixed, math.nan)
         return state.log_probabilities(batch) if isinstance(state, Model) else batch.on_train(state.stack, None).logs
+
+    @property
+    def _attempt(self) -> State | None:
+        try:
+            return self._built
+        except TooLarge:
+            raise
+        except (ValueError, ArithmeticError):
+            return None
 
     @functools.cached_property
     def _built(self) -> State:

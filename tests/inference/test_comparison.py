@@ -2,10 +2,10 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
-from mpoqst.inference.candidates import Candidates
 
 import mpoqst as mq
 from mpoqst.inference.comparison import margin, prefers
+from mpoqst.inference.rivals import rivals
 from mpoqst.models import MPS, Depolarizing, WhiteNoise
 from mpoqst.solvers.likelihood.maximize import Fit
 from mpoqst.solvers.runtime.candidate import Candidate, HeldOut, by_residual
@@ -55,10 +55,8 @@ def test_a_wider_core_is_a_rival_whatever_its_noise(held_out_loss, nats_per_para
     narrow, wide = (MPS.from_ket([np.ones((a, 2, b)) for a, b in pairwise([1, 2, r, r, r, 2, 1])]) for r in (2, 4))
     narrow, wide = WhiteNoise(narrow, [0.1]), Depolarizing(wide, np.full(6, 0.01))
     gain = nats_per_parameter * (wide.n_parameters - narrow.n_parameters)
-    candidates = Candidates.__new__(Candidates)
-    candidates.selected = scored(narrow, np.full(400, 5.0), 0.0)
-    candidates._all = [candidates.selected, scored(wide, 5 + SCATTER + held_out_loss / 400, -gain)]
-    assert [fit.model for fit in candidates.rivals(lambda *models: True)] == [wide] * is_rival
+    candidates = scored(narrow, np.full(400, 5.0), 0.0), scored(wide, 5 + SCATTER + held_out_loss / 400, -gain)
+    assert [fit.model for fit in rivals(candidates[0], candidates, lambda fit: True)] == [wide] * is_rival
 
 
 def test_shots_of_one_setting_count_as_one_draw():

@@ -178,7 +178,7 @@ def test_a_purity_that_parity_settings_cannot_see_is_unidentified():
 
 
 def test_strong_noise_that_can_be_fitted_to_first_order_only_is_reported(monkeypatch):
-    monkeypatch.setattr("mpoqst.solvers.likelihood.robust._LARGEST_EXACT_BOND", 2)
+    monkeypatch.setattr("mpoqst.solvers.likelihood.robust.MOST_EXACT_BOND", 2)
     target, solver = states.random_mps(16, 4, seed=0), Likelihood(4, 1, depolarized=True, core="target", robust=True)
     for strength, is_reported in ((0.005, False), (0.08, True)):
         data = mq.simulate_shots(states.depolarize(target, strength), 10_000, seed=0)

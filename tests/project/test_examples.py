@@ -12,6 +12,9 @@ import mpoqst as mq
 EXAMPLES = {
     "ising": (r"fidelity ([\d.]+)", 0.97, 1),
     "ghz": (r"planned +bases: fidelity ([\d.]+), warnings \[\]", 0.84, 0.91),
+    "uniform_mps": (r"ansatz: infidelity (\S+)", 0, 1e-3),
+    "gibbs_state": (r"beta = ([\d.]+)", 0.55, 0.65),
+    "circuit_angles": (r"coupling = ([\d.]+)", 0.77, 0.83),
     "qutrits": (r"error (\S+)", 0, 1e-6),
     "live_loop": (r"converged: error (\S+)", 0, 1e-3),
     "circuit_to_report": (r"fidelity ([\d.]+) \+-", 0.85, 0.97),

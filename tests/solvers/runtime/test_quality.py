@@ -5,7 +5,7 @@ import pytest
 from helpers import SOLVERS
 
 import mpoqst as mq
-from mpoqst.inference import counts
+from mpoqst.families import dense
 from mpoqst.models import DenseFactor
 from mpoqst.solvers.dense import inversion, mifgd
 from mpoqst.solvers.dense.loss import DenseLoss
@@ -55,6 +55,6 @@ def test_the_check_passes_with_the_step_and_fails_without(name, monkeypatch):
 
     check_quality(solver, data())
     monkeypatch.setattr(*DISABLED[name])
-    monkeypatch.setattr(counts, "first_guess", lambda *_: DenseFactor(np.eye(8, 1) + 0j))  # "auto" also starts from it
+    monkeypatch.setattr(dense, "first_guess", lambda *_: DenseFactor(np.eye(8, 1) + 0j))  # "auto" also starts from it
     with pytest.raises(AssertionError, match="far from the state"):
         check_quality(solver, data())

@@ -1,0 +1,41 @@
+import numpy as np
+import pytest
+
+import mpoqst as mq
+from mpoqst import states
+from mpoqst.families import LPDO, MPS, Dense
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_later_stop_never_returns_a_much_worse_fit(seed):
+    truth, errors = mq.Estimate.from_state(states.thermal_state(states.ising_hamiltonian(7), 1.0)), []
+
+    def watch(progress):
+        if progress.iteration % 7 == 0:
+            errors.append(progress.estimate.distance(truth))
+
+    estimate = mq.reconstruct(mq.simulate_shots(truth, 20_000, seed=seed), seed=seed, callback=watch)
+    errors.append(estimate.distance(truth))
+    assert len(errors) > 20
+    assert (errors / np.minimum.accumulate(errors)).max() < 1.3
+
+
+def test_a_candidate_that_is_too_large_for_memory_is_skipped(monkeypatch):
+    data = mq.simulate_shots(states.depolarize(states.random_mps(26, seed=0), 0.01), 3000, seed=0)
+    monkeypatch.setenv("MPOQST_MEMORY_GB", "0.5")
+    estimate = mq.reconstruct(data, family=[Dense(1), MPS(2, noise=True), LPDO(40, 4)], seed=0)
+    assert estimate.model.startswith("MPS, bond 2")
+    assert len(estimate.info["skipped"]) == 2
+    with pytest.raises(mq.InputError, match="GB"):
+        mq.reconstruct(data, family=Dense(1), seed=0)
+
+
+@pytest.mark.parametrize("kind", ["shots", "channel", "values"])
+def test_every_search_honours_the_share_that_is_held_out(kind):
+    data = {
+        "shots": lambda: mq.simulate_shots(states.ghz(3), 900, seed=0),
+        "channel": lambda: mq.simulate_process(np.eye(2), None, 200, seed=0),
+        "values": lambda: mq.simulate_expectations(states.random_mps(3, seed=0), 25, 200, seed=0),
+    }[kind]()
+    few, many = (mq.reconstruct(data, mq.solvers.Auto(held_out=share), seed=0) for share in (0.1, 0.5))
+    assert few.models[1].score != many.models[1].score
