@@ -79,6 +79,12 @@ def ising(noise, seed):
     return Experiment(mq.simulate_shots(truth, 30_000, seed=seed), truth, ideal)
 
 
+def weak_entanglement(seed):
+    ideal = states.xxz_ground_state(14, 0.5, 8)
+    truth = states.add_white_noise(states.depolarize(ideal, 0.02), 0.15)
+    return Experiment(mq.simulate_shots(truth, 60_000, n_settings=1000, seed=seed), truth, ideal)
+
+
 def shuffled(seed):
     state, labels = states.random_mps(12, seed=seed), np.random.default_rng(seed).permutation(12)
     vector = state.to_dense().reshape((2,) * 12).transpose(labels).ravel()
@@ -132,6 +138,8 @@ ROWS = {
     "Shuffled chain of 12": row(shuffled),
     "Random chain of 16, pure": row(random_chain, 16, 20_000, None, 0),
     "Random chain of 8, 3% noise": row(random_chain, 8, 5000, None, 0.03, miss=0.05, repeats=2),
+    "Random chain of 24, 0.6% noise": row(random_chain, 24, 8000, None, 0.006, miss=0.06, repeats=2),
+    "XXZ chain of 14 under white noise": row(weak_entanglement),
     "Small state of 3 qubits": row(random_chain, 3, 5400, "all", 0.03, miss=0.05, repeats=4),
     "Small state of 4 qubits": row(random_chain, 4, 16_200, "all", 0.03, repeats=4),
     "Small state of 3 qubits, uneven noise": row(uneven_state, 3, repeats=4),

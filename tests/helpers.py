@@ -1,6 +1,7 @@
 """Small conveniences that tests share."""
 
 import collections
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -9,6 +10,8 @@ import mpoqst as mq
 from mpoqst.inference import registry
 
 ROOT = Path(__file__).parent.parent
+# Statistical tests add this to the seeds of their data, and must pass whatever it is.
+SEED = int(os.environ.get("MPOQST_TEST_SEED", 0))
 SOLVERS = {name: kind for name, kind in registry.SOLVERS.items() if not name.startswith("process")}
 
 

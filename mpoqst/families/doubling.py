@@ -82,7 +82,7 @@ def _wider_core(model: Model, problem: Problem) -> Stage[Fit | None]:
     found = fits[0] if fits[0] is not first else min(fits, key=lambda fit: fit.akaike(outcomes.n_shots))
     if found is first or (found is not fits[0] and found.model.bond > problem.limits.max_mixed_bond_dim):
         return None
-    return (yield from under_noise(found.model.noiseless, problem, robust=found))
+    return (yield from under_noise(model.with_noiseless(found.model.noiseless), problem, found))
 
 
 @dataclass(frozen=True)

@@ -59,12 +59,13 @@ def is_exact(model: Model, problem: Problem, most_bond: int = POLICY.exact_bond)
     return is_cheap or model.bond <= min(most_bond, problem.limits.max_mixed_bond_dim)
 
 
-def under_noise(start: Model, problem: Problem, kind: Any = Depolarizing, robust: Fit | None = None) -> Stage[Fit]:
-    """The core under depolarizing noise or, if that is too dear, to first order. `robust` is its fit, if known."""
+def under_noise(start: Model, problem: Problem, robust: Fit | None = None) -> Stage[Fit]:
+    """The core under depolarizing and any white noise, exactly or else to first order. `robust` is its fit, if known."""
     core = start.noiseless
     if is_exact(start, problem):
         first = start if start.noises else UniformDepolarizing(core, [POLICY.few_errors / start.n_sites])
-        return (yield from problem.fit(start_near(first, problem.rng, [kind])))
+        kinds = Depolarizing, *[WhiteNoise] * (WhiteNoise in start.noises)
+        return (yield from problem.fit(start_near(first, problem.rng, kinds)))
     if robust is None:
         rules = Rules(POLICY.tolerance, 300)
         robust = yield from fit_core(problem.outcomes, core, f"bond {core.bond}, robust", rules, problem.held)

@@ -153,18 +153,13 @@ def test_a_handful_of_shots_warns(shots, n):
     assert estimate.warnings or estimate.fidelity(mq.states.w(n)) > 0.9
 
 
-def test_a_stopped_search_returns_its_best_model_so_far():
-    state = mq.states.cluster(12)
-    data = mq.simulate_shots(state, 10_000, seed=0)
-    estimate = mq.reconstruct(data, seed=0, callback=lambda progress: progress.stage.startswith("bond 3"))
-    assert (estimate.status, estimate.fidelity(state) > 0.98) == ("stopped", True)
-
-
-def test_a_pure_candidate_is_not_the_best_so_far_once_noise_has_been_seen():
+@pytest.mark.parametrize(("noise", "fidelity"), [(0, 1), (0.01, 0.82)])
+def test_a_search_that_is_stopped_in_a_later_candidate_returns_its_best_model(noise, fidelity):
     state = mq.states.random_mps(30, seed=0)
-    data = mq.simulate_shots(mq.states.depolarize(state, 0.01), 20_000, seed=0)
-    estimate = mq.reconstruct(data, seed=0, callback=lambda progress: progress.stage == "bond 2, kraus 1 and noise")
-    assert (estimate.status, estimate.fidelity(state)) == ("stopped", pytest.approx(0.82, abs=0.08))
+    data = mq.simulate_shots(mq.states.depolarize(state, noise), 20_000, seed=0)
+    estimate = mq.reconstruct(data, seed=0, callback=lambda progress: len(progress.estimate.models) == 5)
+    assert estimate.status == "stopped"
+    assert estimate.fidelity(state) == pytest.approx(fidelity, abs=0.05)
 
 
 @pytest.mark.parametrize(
