@@ -52,8 +52,8 @@ class Policy:
     """A doubled bond finds such a pair only from some of its random starts."""
     least_overlap: float = 0.8
     """A truncation that keeps less of the state is not worth fitting."""
-    fairly_pure: float = 0.3
-    """Below this purity, a small chain may have left to its noise what a matrix of low rank would explain."""
+    fairly_pure: float = 0.4
+    """Above this purity one eigenvector dominates: a chain has missed no second one, and a low rank flatters it."""
     near_share: float = 0.1
     """A chain that misses more than this share of what the best one explains is no judge of its coherence."""
 

@@ -149,7 +149,8 @@ def _at_full_rank(model: Model, problem: Problem) -> Stage[Fit | None]:
     """
     whole, size, (rank,) = problem.whole, _size(problem), model.sizes.values()
     is_mixed = rank > 1 or (model.n_legs == 1 and model.noises)
-    if not is_mixed or rank == size or size > POLICY.small_dim * 4 ** (model.n_legs - 1):
+    is_small = size <= POLICY.small_dim * 4 ** (model.n_legs - 1)
+    if not (is_mixed and is_small and rank < size and model.log_purity() > math.log(POLICY.fairly_pure)):
         return None
     start = start_near(model, problem.rng, (), **dict.fromkeys(model.sizes, size))
     if not is_determined(whole, start):

@@ -38,7 +38,7 @@ with ctrl_c_in(mq.ShotData, "over"):
     assert fit().status == "interrupted"
 with ctrl_c_in(type(api.Communicator()), "sum", 40):
     assert fit().status == "interrupted"
-with ctrl_c_in(api, "diagnose"):
+with ctrl_c_in(api, "diagnose_estimate"):
     estimate = fit()
 assert estimate.status == "converged"
 assert estimate.fidelity(state) > 0.98

@@ -135,12 +135,12 @@ def test_with_no_room_anywhere_the_result_is_printed_with_its_seed(folder, cli):
 def test_a_finished_estimate_is_returned_unchecked(stage, tmp_path, monkeypatch):
     whole = mq.reconstruct(DATA, seed=0)
     if stage == "checks":
-        press_ctrl_c_in(monkeypatch, api, "diagnose")
+        press_ctrl_c_in(monkeypatch, api, "diagnose_estimate")
     elif stage == "last save":
         monkeypatch.setattr("mpoqst.solvers.runtime.checkpoint._INTERVAL_SECONDS", 1e9)
         press_ctrl_c_in(monkeypatch, files, "_sync", after=2)
     else:
-        monkeypatch.setattr(api, "diagnose", lambda *_: np.empty(2**55))
+        monkeypatch.setattr(api, "diagnose_estimate", lambda *_: np.empty(2**55))
     estimate = mq.reconstruct(DATA, seed=0, checkpoint=tmp_path / "fit.h5")
     assert (estimate.status, codes(estimate)) == ("converged", {"not_checked"})
     assert estimate.distance(whole) == mq.load(tmp_path / "fit.h5").distance(whole) < 1e-12
@@ -148,7 +148,7 @@ def test_a_finished_estimate_is_returned_unchecked(stage, tmp_path, monkeypatch)
 
 
 def test_the_report_runs_the_checks_that_were_interrupted(monkeypatch):
-    press_ctrl_c_in(monkeypatch, api, "diagnose")
+    press_ctrl_c_in(monkeypatch, api, "diagnose_estimate")
     monkeypatch.setattr("mpoqst.report.blocks.as_svg", lambda *_: "<svg/>")
     estimate = mq.reconstruct(data := mq.ShotData.from_counts({"ZZ": {"00": 480, "11": 520}}), seed=0)
     assert "unidentified" not in codes(estimate)
@@ -157,7 +157,7 @@ def test_the_report_runs_the_checks_that_were_interrupted(monkeypatch):
 
 @pytest.mark.parametrize(
     ("owner", "name", "after"),
-    [(api, "diagnose", 0), (files, "_sync", 1), (mq.ShotData, "resample", 2)],
+    [(api, "diagnose_estimate", 0), (files, "_sync", 1), (mq.ShotData, "resample", 2)],
     ids=["checks", "save", "bootstrap"],
 )
 def test_the_command_line_delivers_after_ctrl_c(owner, name, after, folder, cli, monkeypatch):
