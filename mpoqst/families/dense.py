@@ -90,8 +90,9 @@ class Dense(Family):
 
     def _doubled(self, model: Model, problem: Problem, may_go_on: bool = False) -> Iterator[Move]:
         (size,) = model.sizes
-        for rank in model.larger(size, _size(problem) - bool(model.noises))[:1]:
-            move = near(model, f"rank {rank}", **{size: rank})._replace(cost=self._cost(rank, problem))
+        for rank in model.larger(size, _size(problem))[:1]:
+            noises = None if rank < _size(problem) else ()  # the full rank holds any noise
+            move = near(model, f"rank {rank}", noises, **{size: rank})._replace(cost=self._cost(rank, problem))
             yield move._replace(otherwise=lambda lost: self._doubled(lost, problem)) if may_go_on else move
 
     def _cost(self, rank: int, problem: Problem) -> float:

@@ -50,12 +50,6 @@ def prefers(candidate: Candidate[Any], rival: Candidate[Any]) -> bool:
     return is_significant or (gain > 0 and (extra == 0 or passes_akaike(candidate, rival)))
 
 
-def lacks_clear_noise(smaller: Candidate[Any], larger: Candidate[Any]) -> bool:
-    """Whether it lacks only some noise of the larger one, which the likelihood ratio of the fitted shots shows."""
-    extra = larger.n_parameters - smaller.n_parameters
-    return _differ_in_noise(larger, smaller) and smaller.final_nats - larger.final_nats > nats_needed(CLEAR, extra)
-
-
 def passes_akaike(candidate: Candidate[Any], rival: Candidate[Any]) -> bool:
     """Whether the larger candidate gained over a nat of the fitted shots for each extra parameter."""
     return (

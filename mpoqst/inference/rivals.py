@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 
-from mpoqst.inference.comparison import lacks_clear_noise, margin, passes_akaike
+from mpoqst.inference.comparison import margin, passes_akaike
 from mpoqst.inference.search import Scored
 from mpoqst.policy import POLICY
 from mpoqst.solvers.likelihood.maximize import Fit
@@ -22,7 +22,7 @@ def rivals(selected: Scored, candidates: Sequence[Scored], can_follow: Callable[
             continue
         is_noisier = model.noises != own.noises or model.sizes.get("kraus_dim", model.sizes.get("kraus_rank")) != 1
         if 0 < candidate.n_parameters < selected.n_parameters:
-            smaller += [] if gain > 0 and lacks_clear_noise(candidate, selected) else [candidate.fitted]
+            smaller.append(candidate.fitted)
         elif model.n_legs == 1 and model.has_pure_core and model.bond > own.bond and passes_akaike(candidate, selected):
             wider.append(candidate.fitted)
         elif (gain <= 0 or not is_noisier) and candidate.n_parameters > selected.n_parameters:

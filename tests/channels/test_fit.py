@@ -92,7 +92,8 @@ def test_four_qubits_with_few_shots_get_a_chain_that_ends_exactly_trace_preservi
     estimate = mq.reconstruct(data := mq.simulate_process(gate.channel, 5000, 1, seed=0), seed=0)
     assert (estimate.method, estimate.trace_error < 1e-12) == ("processlikelihood", True)
     assert estimate.distance(gate.channel) < 0.13
-    assert 0.002 < mq.bootstrap(estimate, data, 4, seed=0).interval(lambda e: e.fidelity(gate.target)).error < 0.04
+    interval = mq.bootstrap(estimate, data, 4, seed=0).interval(lambda e: e.fidelity(gate.target))
+    assert 0.85 < interval.low < mq.ProcessEstimate.from_channel(gate.channel).fidelity(gate.target) < interval.high
 
 
 def test_noise_that_no_few_parameters_describe_gets_kraus_operators():
