@@ -43,20 +43,17 @@ def load_channel(name: str, n_sites: int | None) -> Any:
     return ChannelChain(MPS.from_ket(cores * copies + idle * rest))
 
 
-def simulated(
-    channel: Any, shots: int, n_settings: int | None, plan: str | None, noise: float, seed: int | None
-) -> Any:
-    """About this many shots in all, in random settings, in those of a plan's file, or in "all"."""
+def simulated(channel: Any, shots: int, n_settings: int | None, plan: Any, noise: float, seed: int | None) -> Any:
+    """About this many shots in all, in random settings, in the inputs and bases of a plan, or in "all"."""
     import mpoqst as mq
     from mpoqst._support import checks
 
     if plan is not None and n_settings is not None:
         raise InputError("give --bases or --settings, not both")
-    rng = checks.generator(seed)
-    if plan not in (None, "all"):
-        inputs, bases = _read_plan(str(plan))
-    else:
-        inputs, bases = mq.plan_process(channel.n_sites, None if plan else n_settings or _usual(channel, shots), rng)
+    rng, usual = checks.generator(seed), max(min(18 ** min(channel.n_sites, 3), _USUAL_SETTINGS, shots), 1)
+    if plan in (None, "all"):
+        plan = mq.plan_process(channel.n_sites, None if plan else n_settings or usual, rng)
+    inputs, bases = plan
     if shots < len(bases):
         raise InputError(f"{shots} shots in all cannot cover {len(bases)} settings")
     if noise:
@@ -74,20 +71,3 @@ def planned(channel: Any, n_settings: int, infidelity: float, seed: int | None) 
     inputs, bases = mq.plan_process(channel.n_sites, min(n_settings, 18 ** min(channel.n_sites, 9)), seed)
     # Each parameter costs about 1 / (2 shots) of fidelity, and noisy shots tell about half as much as clean ones.
     return inputs, bases, math.ceil(channel.n_parameters / checks.number("infidelity", infidelity, 1e-9, 1))
-
-
-def _usual(channel: Any, shots: int) -> int:
-    return max(min(18 ** min(channel.n_sites, 3), _USUAL_SETTINGS, shots), 1)
-
-
-def _read_plan(path: str) -> tuple[list[str], list[str]]:
-    from mpoqst._support.files import readable_file
-    from mpoqst.io.decoding.text import read_text
-
-    rows = [
-        line.replace("'", "").replace(",", " ").split() for line in read_text(readable_file(path), None).splitlines()
-    ]
-    rows = [row for row in rows if row and row[0].lower() != "input"]
-    if not rows or any(len(row) != 2 for row in rows):
-        raise InputError(f"{path} must have an input and a basis on each line, as `mpoqst plan --channel` writes them")
-    return [row[0] for row in rows], [row[1] for row in rows]

@@ -37,19 +37,23 @@ def simulate(
 ) -> None:
     """Draw shots from a state or a channel and write them to a file."""
     import mpoqst as mq
-    from mpoqst._support.files import readable_file
-    from mpoqst.io.decoding.text import read_text
+    from mpoqst.io.notation.bases import read_plan
+    from mpoqst.io.options import Options
 
     require_new_outputs([out], [state, bases])
-    if is_channel or channels.is_gate(state):
+    is_channel = is_channel or channels.is_gate(state)
+    planned: Any = bases
+    if bases not in (None, "all"):
+        inputs, listed = read_plan(bases, Options(), is_channel)
+        if bool(inputs) != is_channel:
+            raise InputError(f"{bases} must have {'an input and a basis' if is_channel else 'a basis'} on each line")
+        planned = (inputs, listed) if is_channel else listed
+    if is_channel:
         if povm != "pauli":
             raise InputError("channels are simulated in Pauli bases; leave out --povm")
-        data = channels.simulated(channels.load_channel(state, sites), shots, settings, bases, noise, seed)
+        data = channels.simulated(channels.load_channel(state, sites), shots, settings, planned, noise, seed)
     else:
         target = load_state(state, sites)
-        planned: Any = bases
-        if bases is not None and bases != "all":
-            planned = [word for word in read_text(readable_file(bases), None).split() if word.lower() != "basis"]
         noisy = mq.states.depolarize(target, noise) if noise else target
         data = mq.simulate_shots(noisy, shots, povm, seed, bases=planned, n_settings=settings).compressed()
     mq.write(data, out)

@@ -118,3 +118,17 @@ def test_bad_input_exits_with_2_before_any_fit(cli, folder, monkeypatch, argumen
     monkeypatch.setattr(mq, "reconstruct", None)
     code, out, err = cli(*arguments.split())
     assert (code, out, cause in err, "Traceback" in err) == (2, "", True, False)
+
+
+@pytest.mark.parametrize(
+    ("name", "plan"),
+    [
+        ("w", 'Run 7\n\n"basis";"note"\n"XZ";"new\nlaser"\n"ZY";\n'),
+        ("cnot", "sep=;\nbasis;input\nXZ;'01\nZY;r0\n"),
+        ("cnot", "01 XZ\n10 ZY\n"),
+    ],
+)
+def test_simulate_reads_a_plan_as_fit_does(name, plan, cli, tmp_path):
+    (tmp_path / "plan.csv").write_text(plan)
+    assert cli("simulate", name, "-n", 2, "--bases", tmp_path / "plan.csv", "-o", tmp_path / "out.h5")[0] == 0
+    assert set(mq.read(tmp_path / "out.h5").bases) == {"XZ", "ZY"}

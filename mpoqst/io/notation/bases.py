@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from mpoqst._support.errors import InputError
 from mpoqst._support.files import readable_file
@@ -16,43 +17,47 @@ from mpoqst.io.options import Options, hint
 
 def all_bases(options: Options) -> list[str]:
     """Every basis that the user gave, in order."""
-    if not options.plan.bases:
-        given = options.bases
-        if isinstance(given, str | bytes | os.PathLike):
-            words = text.words(readable_file(given), options.encoding)
-            lines = [(f"line {number} of {os.fsdecode(given)}", " ".join(parts)) for number, parts in words]
-            # Above the first basis may stand a title and a header.
-            n_above = max((k + 1 for k, (_, line) in enumerate(lines[:10]) if _is_header(line)), default=0)
-            names, lines = lines[:n_above], [(where, line) for where, line in lines[n_above:] if line.strip(",; ")]
-            for name in _cells(names[-1][1]) if names else ():
-                if left_out.names_flips(name) and name not in options.ignore:
-                    raise left_out.flips_error(name)
-            options.plan.inputs += _inputs_in(names[-1][1] if names else "", lines)
-            lines = [(where, _basis_in(line, bool(options.plan.inputs))) for where, line in lines]
-        else:
-            lines = [(f"entry {place} of bases", str(basis)) for place, basis in enumerate(given or ())]
-        for where, line in lines:
-            if not re.fullmatch("[XYZ]+", labels.letters_of(line)):
-                raise InputError(f"{where} is {line[:40]!r}, but a basis is a string of X, Y and Z")
-        options.plan.bases += [labels.letters_of(line) for _, line in lines]
-    return options.plan.bases
+    plan, given = options.plan, options.bases
+    if not plan.bases and isinstance(given, str | bytes | os.PathLike):
+        plan.inputs, plan.bases = read_plan(given, options)
+    elif not plan.bases:
+        plan.bases = [_basis(f"entry {place} of bases", str(basis)) for place, basis in enumerate(given or ())]
+    return plan.bases
+
+
+def read_plan(path: Any, options: Options, is_channel: bool = False) -> tuple[list[str], list[str]]:
+    """Any inputs, and the bases. Without a header or `is_channel`, inputs are known by letters that no index has."""
+    source = list(text.lines(readable_file(path), options.encoding))
+    rows = text.rows(source, max(",;\t", key="".join(source).count))
+    joined = ((f"line {k} of {path}", " ".join(text.clean(",".join(cells)).split())) for k, cells in rows)
+    lines = [(where, line) for where, line in joined if line.strip(",; ") and not text.is_comment(line)]
+    # Above the first basis may stand a title and a header.
+    n_above = max((k + 1 for k, (_, line) in enumerate(lines[:10]) if _is_header(line)), default=0)
+    names, lines = _cells(lines[n_above - 1][1]) if n_above else [], lines[n_above:]
+    if flips := [name for name in names if left_out.names_flips(name) and name not in options.ignore]:
+        raise left_out.flips_error(flips[0])
+    place = next((place for place, name in enumerate(names) if "input" in roles.roles_of(name)), None)
+    body = [_cells(line) for _, line in lines]
+    if not names and all(len(row) == 2 for row in body) and (is_channel or are_inputs(row[0] for row in body)):
+        place = 0
+    inputs = [] if place is None else [_input(where, row[place:]) for (where, _), row in zip(lines, body)]
+    return inputs, [_basis(where, _basis_in(line, bool(inputs))) for where, line in lines]
 
 
 def _cells(line: str) -> list[str]:
     return [text.clean(cell) for cell in re.split(" *[,;] *| ", line)]
 
 
-def _inputs_in(header: str, lines: list[tuple[str, str]]) -> list[str]:
-    """The inputs in the plan of a channel. Without a header, they are known by letters that no index has."""
-    places = [place for place, cell in enumerate(_cells(header)) if "input" in roles.roles_of(cell)]
-    rows = [_cells(line) for _, line in lines]
-    if not places and (header or any(len(row) != 2 for row in rows) or not are_inputs(row[0] for row in rows)):
-        return []
-    cells = ["".join(row[places[0] if places else 0 :][:1]) for row in rows]
-    for (where, _), cell in zip(lines, cells):
-        if not input_letters(cell):
-            raise InputError(f"{where} has the input {cell[:40]!r}, but an input is a string of 0 1 + - r l")
-    return [input_letters(cell) or "" for cell in cells]
+def _basis(where: str, cell: str) -> str:
+    if not re.fullmatch("[XYZ]+", letters := labels.letters_of(cell)):
+        raise InputError(f"{where} is {cell[:40]!r}, but a basis is a string of X, Y and Z")
+    return letters
+
+
+def _input(where: str, cells: list[str]) -> str:
+    if not (letters := input_letters(cell := "".join(cells[:1]))):
+        raise InputError(f"{where} has the input {cell[:40]!r}, but an input is a string of 0 1 + - r l")
+    return letters
 
 
 def _basis_in(line: str, has_input: bool) -> str:
