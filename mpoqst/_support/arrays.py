@@ -81,6 +81,11 @@ def distinct_rows(rows: Array) -> tuple[Array, Array]:
     return first, group
 
 
+def groups_of(*columns: Array) -> Array:
+    """The number of each row's group, (M,), among rows that agree in all these (M,) or (M, k) columns."""
+    return distinct_rows(np.column_stack(columns))[1]
+
+
 def project_to_simplex(values: Array) -> Array:
     """The probability vector nearest to `values`, (K,), in Euclidean distance."""
     descending = np.sort(values)[::-1]

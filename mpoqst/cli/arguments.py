@@ -119,6 +119,11 @@ def load_state(name: str, n_sites: int | None) -> Any:
     return getattr(mq.states, f"{key}_ground_state" if key in ("ising", "xxz") else key.replace("-", "_"))(n_sites)
 
 
+def files_in(reading: dict[str, Any]) -> list[Path]:
+    """The files that the options of `mq.read` name."""
+    return [value for value in reading.values() if isinstance(value, Path)]
+
+
 def require_new_outputs(outputs: list[Path | None], inputs: list[Any]) -> None:
     """Refuse now an output that cannot be written, or that would replace an input or another output."""
     from mpoqst._support.files import require_writable

@@ -13,7 +13,7 @@ from mpoqst._support.errors import InputError
 
 Result = TypeVar("Result")
 
-_FAILED, _INTERRUPTED = 2, 130
+_FAILED, INTERRUPTED = 2, 130
 
 
 class Delivery:
@@ -46,7 +46,7 @@ class Delivery:
                 return step()
         except (KeyboardInterrupt, Exception) as error:
             if interrupts.is_interrupt(error):
-                self._fail(f"Interrupted: going on without {what}.", _INTERRUPTED)
+                self._fail(f"Interrupted: going on without {what}.", INTERRUPTED)
             else:
                 cause = str(error) or "out of memory" if isinstance(error, InputError | MemoryError) else repr(error)
                 self._fail(f"error: cannot make {what}: {cause}", _FAILED)

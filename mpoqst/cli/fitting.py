@@ -19,6 +19,7 @@ from mpoqst.cli.arguments import (
     Files,
     Seed,
     Target,
+    files_in,
     load_state,
     require_new_outputs,
     site_numbers,
@@ -87,15 +88,7 @@ def fit(
             if coupling_map is not None and report is None:
                 raise InputError("--coupling-map is drawn in the report, so give --report too; --order orders the fit")
             if comm.rank == 0:
-                inputs = [
-                    *files,
-                    target,
-                    readout,
-                    calibration,
-                    reading.get("bases"),
-                    reading.get("conf"),
-                    *map_file(coupling_map),
-                ]
+                inputs = [*files, target, readout, calibration, *map_file(coupling_map), *files_in(reading)]
                 require_new_outputs([out, report, checkpoint], inputs)
             share = {"share": (comm.rank, comm.size)} if comm.size > 1 else {}
             data = read_data(files, readout, reading | share, calibration)
@@ -161,7 +154,7 @@ def report(
     if data is not None and not is_estimate:
         raise InputError(f"--data goes with a saved estimate, and {file} is none")
     out = out or file.with_suffix(".html")
-    require_new_outputs([out], [file, data, target, readout, calibration, *map_file(coupling_map)])
+    require_new_outputs([out], [file, data, target, readout, calibration, *map_file(coupling_map), *files_in(reading)])
     source = data if is_estimate else file
     if source is None and (resamples or readout or calibration or reading):
         raise InputError("these options need the measurements; give them with --data")

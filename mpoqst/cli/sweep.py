@@ -8,11 +8,9 @@ from typing import Annotated, Any
 from typer import Exit, Option
 
 from mpoqst._support.errors import InputError
-from mpoqst.cli.arguments import AsJson, Files, Seed, Target, require_new_outputs, with_reading_options
-from mpoqst.cli.delivery import Delivery
+from mpoqst.cli.arguments import AsJson, Files, Seed, Target, files_in, require_new_outputs, with_reading_options
+from mpoqst.cli.delivery import INTERRUPTED, Delivery
 from mpoqst.cli.fitting import ReadoutFile, checked_target, named_solver
-
-_INTERRUPTED = 130
 
 
 @with_reading_options
@@ -41,7 +39,7 @@ def sweep(
     state = checked_target(target, next(iter(points.values())))
     calibration = None if readout is None else read_readout_for(readout, files, reading)
     paths = {} if estimates is None else dict(zip(points, _numbered_files(estimates, len(points))))
-    require_new_outputs([out, *paths.values()], [*files, target, readout, reading.get("bases")])
+    require_new_outputs([out, *paths.values()], [*files, target, readout, *files_in(reading)])
     exit_codes = [0]
 
     def save(point: Any, estimate: Any) -> None:
@@ -67,7 +65,7 @@ def sweep(
         result.save(out)
     if not result.is_complete:
         print("Interrupted: the table holds the points that were fitted.", file=sys.stderr)
-        exit_codes.append(_INTERRUPTED)
+        exit_codes.append(INTERRUPTED)
     raise Exit(max(exit_codes))
 
 

@@ -9,7 +9,8 @@ from mpoqst.io.channels import read_channel
 from mpoqst.io.frameworks.circuits import to_qasm, to_qiskit_circuits, to_qiskit_density_matrix
 from mpoqst.io.frameworks.cirq import from_cirq
 from mpoqst.io.frameworks.pennylane import from_pennylane
-from mpoqst.io.frameworks.qiskit import from_qiskit, from_qiskit_experiments
+from mpoqst.io.frameworks.qiskit import from_qiskit
+from mpoqst.io.frameworks.qiskit_experiments import from_qiskit_experiments
 from mpoqst.io.inspection import inspect
 from mpoqst.io.reading import read
 from mpoqst.io.sweeps import read_sweep

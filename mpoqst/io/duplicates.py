@@ -13,6 +13,7 @@ import numpy as np
 from mpoqst._support.arrays import Array
 from mpoqst.io.left_out import Warnings
 from mpoqst.io.options import FileData
+from mpoqst.io.tables.partition import row_hashes
 from mpoqst.measurements import ExpectationData, GlobalData, PhotonData, ProcessData
 
 _FALSE_ALARM = 1e-3
@@ -76,14 +77,14 @@ def _rows(data: FileData) -> _Rows:
         surprises = _SURPRISE_OF_AN_EXACT_VALUE * (spread > 0) * (data.values != 0)
         if data.shots is not None:
             surprises = (np.log1p(np.pi * data.shots * spread) / 2).clip(max=_MOST_SURPRISE_OF_A_VALUE)
-        return _Rows(_joined(_hashes(data.indices), data.values), surprises, np.arange(len(data)))
+        return _Rows(_joined(row_hashes(data.indices), data.values), surprises, np.arange(len(data)))
     if isinstance(data, PhotonData):
-        labels = _hashes(data._projector_numbers()[:, None] + 1)
+        labels = row_hashes(data._projector_numbers()[:, None] + 1)
         return _Rows(_joined(labels, data.counts), _surprises(data.counts, 1.0), np.arange(len(labels)))
     shots = data.joint if isinstance(data, ProcessData) else data
     assert not isinstance(shots, GlobalData)
-    labels, is_single = _hashes(shots.labels), shots.counts == 1
-    row, setting = (np.unique(each, return_inverse=True)[1] for each in (labels, _hashes(shots.settings)))
+    labels, is_single = row_hashes(shots.labels), shots.counts == 1
+    row, setting = (np.unique(each, return_inverse=True)[1] for each in (labels, row_hashes(shots.settings)))
     # The 1 allows for outcomes not yet seen, without which a setting's only shot would seem certain.
     others = 1 - np.bincount(row, shots.counts)[row] / (np.bincount(setting, shots.counts)[setting] + 1)
     # Equal single shots in a row are one count, since a program may have written them out from it.
@@ -98,12 +99,6 @@ def _surprises(counts: Array, others: Array | float) -> Array:
     `others` is the chance of any other outcome. As weights, they sum to the degrees of freedom of a setting.
     """
     return others * np.minimum(np.log1p(4 * np.pi * counts * others) / 2, counts * math.log(2))
-
-
-def _hashes(rows: Array) -> Array:
-    """(M,) 64-bit numbers for (M, n) small integers."""
-    multipliers = np.random.default_rng(0).integers(2**64, size=rows.shape[1], dtype=np.uint64)
-    return np.einsum("mn,n->m", rows, multipliers, dtype=np.uint64, casting="unsafe")
 
 
 def _joined(hashes: Array, amounts: Array) -> Array:

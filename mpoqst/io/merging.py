@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from mpoqst._support.arrays import Array, distinct_rows
+from mpoqst._support.arrays import Array, groups_of
 from mpoqst._support.errors import InputError
 from mpoqst.io.options import FileData, Options, Reading
 from mpoqst.io.tables.repeats import parts_p_value
@@ -43,14 +43,10 @@ def _p_value(data: FileData, parts: list[Any]) -> float | None:
     def files(name: str) -> Array:
         return np.repeat(np.arange(len(parts)), [len(getattr(part, name)) for part in parts])
 
-    if isinstance(data, PhotonData):
-        rates = distinct_rows(np.column_stack([files("counts"), data.groups]))[1]
-        # Accidentals do not scale with the brightness, as the test takes all counts to do.
-        return (
-            None
-            if data.accidentals.any()
-            else rates_p_value(data._projector_numbers(), data.counts, data.exposures, rates)
-        )
+    # Accidentals do not scale with the brightness, as the test takes all counts to do.
+    if isinstance(data, PhotonData) and not data.accidentals.any():
+        rates = groups_of(files("counts"), data.groups)
+        return rates_p_value(data._projector_numbers(), data.counts, data.exposures, rates)
     if isinstance(data, ExpectationData) and data.shots is not None:
         return values_p_value(data, data.variances, files("values"))
     if isinstance(data, ShotData) and data.n_settings < sum(part.n_settings for part in parts):

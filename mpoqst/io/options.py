@@ -1,10 +1,10 @@
 """What a user can tell the readers, and what the readers tell back."""
 
-import codecs
 import dataclasses
 import os
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -34,6 +34,16 @@ ROLES = (
 
 # The options that `read` itself applies or checks, whatever the format.
 _GENERAL = ("bit_order", "encoding", "sheet", "share", "where", "pool", "columns", "ignore", "plan")
+_CHECKS: dict[str, Callable[[str, Any], object]] = {
+    "bit_order": partial(checks.choice, options=BIT_ORDERS),
+    "outcomes": partial(checks.choice, options=("bits", "integers", "inverted", "one-based")),
+    "decimal": partial(checks.choice, options=(".", ",")),
+    "circular": partial(checks.choice, options=CIRCULAR),
+    "window_ns": partial(checks.number, low=0),
+    "shots": checks.integer,
+    "pool": checks.switch,
+    **dict.fromkeys(("count_column", "sheet"), lambda name, value: checks.instance(name, value, str)),
+}
 
 
 @dataclass
@@ -73,10 +83,9 @@ class Options:
     plan: Plan = field(default_factory=Plan, repr=False)
 
     def __post_init__(self) -> None:
-        names = {"bit_order": BIT_ORDERS, "outcomes": ("bits", "integers", "inverted", "one-based"), "decimal": ".,"}
-        for name, allowed in names.items():
-            if getattr(self, name) is not None:
-                checks.choice(name, getattr(self, name), tuple(allowed))
+        for name, check in _CHECKS.items():
+            if (value := getattr(self, name)) is not None:
+                check(name, value)
         if self.register is not None and not isinstance(self.register, str):
             checks.integer("register", self.register, 0)
         if self.clbits is not None:
@@ -85,21 +94,12 @@ class Options:
             if not np.iterable(self.bases):
                 raise InputError(f"bases must be a file or a list of strings, got {self.bases!r:.60}")
             object.__setattr__(self, "bases", list(self.bases))
-        for name in ("count_column", "sheet"):
-            if not isinstance(getattr(self, name), str | None):
-                raise InputError(f"{name} must be a name, got {getattr(self, name)!r:.60}")
         is_list = checks.is_collection(self.ignore) and not isinstance(self.ignore, str)
         ignored = tuple(self.ignore) if is_list else (self.ignore,) * bool(self.ignore)
         if not all(isinstance(name, str) for name in ignored):
             raise InputError(f"ignore must be a name or a list of names, got {self.ignore!r:.60}")
         object.__setattr__(self, "ignore", ignored)
         self._check_columns()
-        if self.shots is not None:
-            checks.integer("shots", self.shots)
-        if self.circular is not None:
-            checks.choice("circular", self.circular, CIRCULAR)
-        if self.window_ns is not None:
-            checks.number("window_ns", self.window_ns, 0)
         local_dimension(self.local_dim)
         if self.share is not None:
             if not isinstance(self.share, tuple | list) or len(self.share) != 2:
@@ -108,7 +108,6 @@ class Options:
             checks.integer("the rank of share", self.share[0], 0, size - 1)
         try:
             "".encode(self.encoding or "utf-8")
-            codecs.lookup(self.encoding or "utf-8")
         except (LookupError, TypeError):
             raise InputError(f"encoding {self.encoding!r} is unknown") from None
 
@@ -117,8 +116,6 @@ class Options:
             given = getattr(self, name)
             if given is not None and not (isinstance(given, Mapping) and all(isinstance(key, str) for key in given)):
                 raise InputError(f"{name} must be a mapping such as {example}, got {given!r:.60}")
-        if not isinstance(self.pool, bool | np.bool_ | None):
-            raise InputError(f"pool must be True or False, got {self.pool!r:.60}")
         if self.columns is not None:
             named = {
                 checks.choice("each role in columns", role, ROLES): (

@@ -144,7 +144,7 @@ def blaming_file(path: Path) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise (NoRowsError if isinstance(error, NoRowsError) else InputError)(f"{path}: {error}") from None
+        raise type(error)(f"{path}: {error}") from None
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from error
 
@@ -207,11 +207,8 @@ def _read_other(path: Path, start: bytes, options: Options) -> Reading:
         return _read_archive(path, options)
 
     source = text.read_text(path, options.encoding, text.MAX_LINE).split("\n")
-    head = [
-        line
-        for line in map(text.clean, source[: layouts.MOST_LINES_BEFORE_HEADER])
-        if line and not text.is_comment(line)
-    ]
+    top = source[: layouts.MOST_LINES_BEFORE_HEADER]
+    head = [line for line in map(text.clean, top) if line and not text.is_comment(line)]
     for recognizes, read_text in TEXT_FORMATS:
         if head and recognizes(head):
             return read_text(path, options)
@@ -221,18 +218,19 @@ def _read_other(path: Path, start: bytes, options: Options) -> Reading:
         return qucumber.read_qucumber(path, options)
     if not head:
         raise InputError("the data is empty: the file has no rows")
-    raise layouts.unrecognized_text(source[: layouts.MOST_LINES_BEFORE_HEADER], options)
+    raise layouts.unrecognized_text(top, options)
 
 
 def _read_archive(path: Path, options: Options) -> Reading:
     with archives.opening_zip(path) as archive:
         names = archives.array_names(archive)
-        if "measurement_results" in names and not {"bases", "basis"} & set(names):
-            return read_randommeas(archive, options)
-        if {"angles", "outcomes"} <= set(names) and not {"bases", "basis"} & set(names):
-            return read_angles(archive, options)
         if not names and "[Content_Types].xml" not in archive.namelist():
             raise InputError("this archive is neither an .xlsx workbook nor an .npz file")
         require_memory(8 * sum(member.file_size for member in archive.infolist()), "This archive", "Split the data.")
         arrays = {name: archives.npz_array(archive, name) for name in names if name not in options.ignore}
+    if arrays.keys().isdisjoint({"bases", "basis"}):
+        if "measurement_results" in arrays:
+            return read_randommeas(arrays, options)
+        if {"angles", "outcomes"} <= arrays.keys():
+            return read_angles(arrays, options)
     return read_arrays(arrays, options) if names else read_workbook(path, options)

@@ -13,8 +13,8 @@ from mpoqst._support.limits import MAX_DEPTH
 from mpoqst.models import as_state, from_coefficients
 from mpoqst.operators.basis import gell_mann, site_count
 from mpoqst.states.evolution import Device, NoisyGate, NoisyRegister
-from mpoqst.states.exact import ghz, graph_state
-from mpoqst.states.noise import dephase, depolarize
+from mpoqst.states.exact import ghz, graph_state, nodes_in_order
+from mpoqst.states.noise import dephase, depolarize, error_sizes
 from mpoqst.tt import TensorTrain
 
 Pair: TypeAlias = tuple[int, int]
@@ -77,7 +77,7 @@ def noisy_circuit(
         [2, 3]
     """
     errors = gate_error, gate_error_spread, faulty_gates, rotation_error, damping, dephasing
-    return _brickwork(n, depth, gate, *errors, seed, is_open=False).device()
+    return _brickwork(n, depth, gate, errors, seed, is_open=False).device()
 
 
 def noisy_circuit_channel(
@@ -120,34 +120,25 @@ def noisy_circuit_channel(
         0.85
     """
     errors = gate_error, gate_error_spread, faulty_gates, rotation_error, damping, dephasing
-    return _brickwork(n, depth, gate, *errors, seed, is_open=True).gate()
+    return _brickwork(n, depth, gate, errors, seed, is_open=True).gate()
 
 
-def _brickwork(
-    n: int,
-    depth: int,
-    gate: Any,
-    gate_error: Any,
-    gate_error_spread: float,
-    faulty_gates: Mapping[Pair, float] | None,
-    rotation_error: Any,
-    damping: Any,
-    dephasing: Any,
-    seed: Seed,
-    is_open: bool,
-) -> NoisyRegister:
+def _brickwork(n: int, depth: int, gate: Any, noise: tuple[Any, ...], seed: Seed, is_open: bool) -> NoisyRegister:
     import scipy.linalg
 
+    gate_error, gate_error_spread, faulty_gates, rotation_error, damping, dephasing = noise
     n, depth, rng = site_count(n), checks.integer("depth", depth, 1, MAX_DEPTH), checks.generator(seed)
     unitary = _two_qubit_gate(gate)
     layers = [[(k, k + 1) for k in range(layer % 2, n - 1, 2)] for layer in range(depth)]
     pairs = [pair for layer in layers for pair in layer]
     rotations = haar_unitaries((depth, n), 2, rng)
-    angles = rng.standard_normal((depth, n, 3)) * _sizes("rotation_error", rotation_error, n, high=math.pi)[:, None]
+    angles = (
+        rng.standard_normal((depth, n, 3)) * error_sizes("rotation_error", rotation_error, n, high=math.pi)[:, None]
+    )
     factors = np.exp(checks.number("gate_error_spread", gate_error_spread, 0, 10) * rng.standard_normal(len(pairs)))
     errors = iter(_gate_errors(pairs, gate_error, faulty_gates, factors))
     offsets = scipy.linalg.expm(-0.5j * np.tensordot(angles, gell_mann(2)[1:], 1))
-    decays = [_decay(*p) for p in zip(_sizes("damping", damping, n), _sizes("dephasing", dephasing, n))]
+    decays = [_decay(*p) for p in zip(error_sizes("damping", damping, n), error_sizes("dephasing", dephasing, n))]
 
     register = NoisyRegister(n, is_open)
     for layer, intended, offset in zip(layers, rotations, offsets):
@@ -191,14 +182,13 @@ def noisy_graph_state(
         >>> round(mq.Estimate.from_state(device.state).expectation("ZXZII"), 6)  # 0.9^3
         0.729
     """
-    target = graph_state(graph)
-    try:
-        nodes = sorted(graph)
-    except TypeError:
-        nodes = list(graph)
+    target, nodes = graph_state(graph), nodes_in_order(graph)
     sites = {node: site for site, node in enumerate(nodes)}
     pairs = sorted((min(sites[a], sites[b]), max(sites[a], sites[b])) for a, b in graph.edges)
-    strengths, errors = _sizes("qubit_error", qubit_error, len(nodes)), _gate_errors(pairs, gate_error, faulty_gates)
+    strengths, errors = (
+        error_sizes("qubit_error", qubit_error, len(nodes)),
+        _gate_errors(pairs, gate_error, faulty_gates),
+    )
     if not errors.any():
         return Device(depolarize(target, strengths), target)
     register = NoisyRegister(len(nodes))
@@ -254,7 +244,7 @@ def noisy_ghz(
     is_depth_first = checks.choice("labelling", labelling, ("depth-first", "breadth-first")) == "depth-first"
     pairs = _halving_tree(n) if is_depth_first else [(k - 2 ** (k.bit_length() - 1), k) for k in range(1, n)]
     made = checks.number("phase", phase) + checks.number("phase_error", phase_error)
-    decays = [_decay(*p) for p in zip(_sizes("damping", damping, n), _sizes("dephasing", dephasing, n))]
+    decays = [_decay(*p) for p in zip(error_sizes("damping", damping, n), error_sizes("dephasing", dephasing, n))]
     register = NoisyRegister(n)
     register.rotate(0, np.diag([1, np.exp(1j * made)]) @ _HADAMARD)
     for pair, error in zip(pairs, _gate_errors(pairs, gate_error, faulty_gates)):
@@ -288,7 +278,7 @@ def dephased_ghz(n: int, coherence: float = 0.0, *, qubit_error: Any = 0.0, phas
     target = ghz(n, phase)
     # On a GHZ state, dephasing one qubit has the same effect as dephasing all of them together.
     strengths = np.eye(1, n)[0] * (1 - checks.number("coherence", coherence, 0, 1))
-    return Device(depolarize(dephase(target, strengths), _sizes("qubit_error", qubit_error, n)), target)
+    return Device(depolarize(dephase(target, strengths), error_sizes("qubit_error", qubit_error, n)), target)
 
 
 def add_white_noise(state: Any, p: float) -> Any:
@@ -350,19 +340,9 @@ def _two_qubit_gate(gate: Any) -> Array:
     return unitary
 
 
-def _sizes(name: str, value: Any, count: int, things: str = "qubits", high: float = 1.0) -> Array:
-    """(count,) error sizes in [0, high], from one number or from one for each."""
-    sizes = checks.real_array(name, value, (0, 1))
-    if sizes.shape not in ((), (count,)) or sizes.min() < 0 or sizes.max() > high:
-        raise InputError(
-            f"{name} must be a number from 0 to {high:.3g}, or one for each of the {count} {things}; got {value!r:.80}"
-        )
-    return np.broadcast_to(sizes, count).copy()
-
-
 def _gate_errors(pairs: list[Pair], gate_error: Any, faulty: Any, factors: Array | float = 1.0) -> Array:
     """The error of each gate, (gates,). `factors` scatter an error that is given as one number."""
-    errors = _sizes("gate_error", gate_error, len(pairs), "gates")
+    errors = error_sizes("gate_error", gate_error, len(pairs), "gates")
     if np.ndim(gate_error) == 0:
         errors = np.minimum(errors * factors, 1)
     if not isinstance(faulty, Mapping | None):

@@ -160,10 +160,7 @@ def graph_state(graph: Any) -> Any:
         raise InputError(f"expected a simple undirected networkx graph, got {type(graph).__name__}")
     if nx.number_of_selfloops(graph):
         raise InputError("a graph state has no edge from a node to itself")
-    try:
-        nodes = sorted(graph)
-    except TypeError:
-        nodes = list(graph)
+    nodes = nodes_in_order(graph)
     cores = [np.ones((1, 2, 1))] * site_count(len(nodes))
     for site, node in enumerate(nodes):
         # |0><0| + |1><1| (x) Z on every later neighbour.
@@ -175,6 +172,14 @@ def graph_state(graph: Any) -> Any:
         cores = chain.truncate(chain.add(zero, one), tolerance=1e-12).cores
         checks.integer("the bond dimension of this graph in this node order", max(chain.ranks_of(cores)), 1, 512)
     return normalized_mps(cores)
+
+
+def nodes_in_order(graph: Any) -> list[Any]:
+    """The node of each site."""
+    try:
+        return sorted(graph)
+    except TypeError:
+        return list(graph)
 
 
 def aklt(n: int) -> Any:

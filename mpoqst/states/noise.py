@@ -9,7 +9,7 @@ from mpoqst._support import checks
 from mpoqst._support.arrays import Array
 from mpoqst._support.contraction import contract
 from mpoqst._support.errors import InputError
-from mpoqst.models import State, as_state, from_coefficients
+from mpoqst.models import as_state, from_coefficients
 from mpoqst.operators.basis import local_coefficients, orthonormal_basis
 
 
@@ -79,7 +79,7 @@ def amplitude_damp(state: Any, p: Any) -> Any:
     model = as_state(state)
     d = model.local_dim
     kraus = np.zeros((model.n_sites, d, d, d))
-    for operators, probability in zip(kraus, _strengths(p, model)):
+    for operators, probability in zip(kraus, error_sizes("p", p, model.n_sites)):
         operators[0] = np.diag([1] + [np.sqrt(1 - probability)] * (d - 1))
         operators[range(1, d), 0, range(1, d)] = np.sqrt(probability)
     return apply_channel(model, kraus)
@@ -122,12 +122,15 @@ def _mix(state: Any, p: Any, channel: Callable[[Array, int], Array]) -> Any:
     model = as_state(state)
     d = model.local_dim
     transfer = local_coefficients(channel(orthonormal_basis(d), d)).T
-    strengths = _strengths(p, model)[:, None, None]
+    strengths = error_sizes("p", p, model.n_sites)[:, None, None]
     return from_coefficients(model.train.apply((1 - strengths) * np.eye(d * d) + strengths * transfer))
 
 
-def _strengths(p: Any, state: State) -> Array:
-    strengths = checks.real_array("p", p, (0, 1))
-    if strengths.shape not in ((), (state.n_sites,)) or strengths.min() < 0 or strengths.max() > 1:
-        raise InputError(f"p must be a probability, or one for each of the {state.n_sites} sites; got {p!r:.80}")
-    return np.broadcast_to(strengths, state.n_sites)
+def error_sizes(name: str, value: Any, count: int, things: str = "sites", high: float = 1.0) -> Array:
+    """(count,) error sizes in [0, high], from one number or from one for each."""
+    sizes = checks.real_array(name, value, (0, 1))
+    if sizes.shape not in ((), (count,)) or sizes.min() < 0 or sizes.max() > high:
+        raise InputError(
+            f"{name} must be a number from 0 to {high:.3g}, or one for each of the {count} {things}; got {value!r:.80}"
+        )
+    return np.broadcast_to(sizes, count).copy()

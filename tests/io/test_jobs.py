@@ -253,7 +253,7 @@ def test_runtime_arrays_are_checked_before_they_are_unpacked(make, cause, tmp_pa
 
 
 def test_the_limit_holds_for_a_whole_file_and_splitting_helps(tmp_path, monkeypatch):
-    monkeypatch.setattr("mpoqst.io.frameworks.qiskit_runtime.MAX_SHOTS", 70)
+    monkeypatch.setattr("mpoqst.io.frameworks.qiskit_files.MAX_SHOTS", 70)
     results = [WRITERS["Runtime"](COUNTS[basis]) for basis in BASES[:2]]
     with pytest.raises(mq.InputError, match="fewer circuits in each file"):
         mq.read(saved(tmp_path, results), bases=BASES[:2])

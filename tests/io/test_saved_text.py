@@ -97,3 +97,12 @@ def test_lines_are_counted_through_a_quoted_cell(read):
 def test_a_bad_first_row_is_not_taken_for_units(read, text, cell):
     with pytest.raises(mq.InputError, match="line 2"):
         read(text.format(cell))
+
+
+@pytest.mark.parametrize(
+    "text", ["basis;outcome;count\nZ;0;1,500\nZ;1;500\n", "basis;0;1\nZ;1,500;500\n", '{"Z": {"0": "1,500", "1": 500}}']
+)
+def test_thousands_are_not_taken_for_decimals_because_shots_are_given(read, text):
+    with pytest.raises(mq.InputError, match="decimal="):
+        read(text, shots=2000)
+    assert counts_of(read(text, shots=2000, decimal=".")) == {"Z": {"0": 1500, "1": 500}}

@@ -8,9 +8,10 @@ import zlib
 from collections.abc import Iterator
 from pathlib import Path
 from tokenize import TokenError
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
+from numpy.lib import format as npy
 
 from mpoqst._support.arrays import Array
 from mpoqst._support.errors import InputError, blaming_input
@@ -20,6 +21,7 @@ ZIP_SIGNATURE = b"PK\x03\x04"
 NPY_SIGNATURE = b"\x93NUMPY"
 
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, ValueError, NotImplementedError, RuntimeError)
+_BAD_HEADER = (SyntaxError, TypeError, OverflowError, TokenError, MemoryError)
 
 
 @contextlib.contextmanager
@@ -49,13 +51,14 @@ def npy_array(path: Path) -> Array:
         return _read_array(stream, path.stat().st_size)
 
 
+def array_header(stream: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
+    """The shape that an .npy file declares, whether it is in Fortran's order, and its type."""
+    return (npy.read_array_header_1_0 if npy.read_magic(stream) == (1, 0) else npy.read_array_header_2_0)(stream)
+
+
 def _read_array(stream: IO[bytes], size: int) -> Array:
-    npy = np.lib.format
-    with blaming_input(
-        "the NumPy array is damaged", *_DAMAGE, SyntaxError, TypeError, OverflowError, TokenError, MemoryError
-    ):
-        is_first_version = npy.read_magic(stream) == (1, 0)
-        shape, _, dtype = (npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0)(stream)
+    with blaming_input("the NumPy array is damaged", *_DAMAGE, *_BAD_HEADER):
+        shape, _, dtype = array_header(stream)
         if dtype.hasobject:
             raise InputError("the array holds pickled Python objects, which are never loaded; save plain numbers")
         if (declared := math.prod(shape) * max(dtype.itemsize, 1)) > size:

@@ -43,11 +43,7 @@ def read_arrays(arrays: dict[str, Array], options: Options) -> Reading:
     outcome, amount = find("outcome"), find("count", "frequency")
     if guessed := _guessed_roles(arrays, basis, bool(outcome or amount or find("value"))):
         named |= guessed
-        basis, outcome, amount = (
-            guessed.get("basis", basis),
-            guessed.get("outcome", outcome),
-            guessed.get("count", amount),
-        )
+        basis, outcome, amount = map(guessed.get, ("basis", "outcome", "count"), (basis, outcome, amount))
     if (leading := basis or outcome or amount) is None or not (outcome or amount or find("value")):
         example = naming(dict(zip(("basis", "outcome", "count"), arrays)))
         raise InputError(f"the arrays {listed(list(arrays))} are not recognized; say which is which, as in {example}")

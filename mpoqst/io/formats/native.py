@@ -1,6 +1,7 @@
 """Our own HDF5 form of measurement data; docs/formats.md gives the layout."""
 
 import json
+from typing import Any
 
 import h5py
 import numpy as np
@@ -15,6 +16,7 @@ from mpoqst.operators.basis import local_operators
 
 KIND = "data"
 _FORMAT = "mpoqst HDF5"
+_FORMS = ("shots", "expectations", "global", "photons", "process")
 
 
 def write_native(path: PathLike, data: FileData) -> None:
@@ -42,9 +44,7 @@ def write_native(path: PathLike, data: FileData) -> None:
 def read_native(file: h5py.File, options: Options) -> Reading:
     """The data, validated as if it were new."""
     hdf5.require_kind(file, KIND)
-    form = checks.choice(
-        "form", hdf5.text(file.attrs["form"]), ("shots", "expectations", "global", "photons", "process")
-    )
+    form = checks.choice("form", hdf5.text(file.attrs["form"]), _FORMS)
     warnings = tuple((str(code), str(message)) for code, message in json.loads(file.attrs.get("warnings", "[]")))
     if form == "shots" and options.share and len(hdf5.member(file, "labels")) >= BLOCK_ROWS:
         return Reading(_read_share(file, Partition(*options.share)), _FORMAT, is_share=True, warnings=warnings)
@@ -75,12 +75,9 @@ def _read_whole(file: h5py.File, form: str) -> FileData:
     if form == "photons":
         return PhotonData.from_arrays(*hdf5.arrays(file, list(PhotonData.ARRAYS)))
     if form == "expectations":
-        shots = hdf5.array(file, "shots") if "shots" in set(file) else None
         indices, values = hdf5.arrays(file, ["indices", "values"])
-        errors = hdf5.array(file, "errors") if "errors" in set(file) else None
-        return ExpectationData(
-            indices, values, file.attrs["local_dim"], shots if errors is None else None, errors=errors
-        )
+        weights: Any = next(({name: hdf5.array(file, name)} for name in ("errors", "shots") if name in set(file)), {})
+        return ExpectationData(indices, values, file.attrs["local_dim"], **weights)
     bras, owners, counts = hdf5.arrays(file, ["bras", "owners", "counts"])
     povm = GlobalPOVM(checks.numeric_array("bras", bras, 2).conj(), file.attrs["local_dim"])
     povm.n_outcomes = len(counts)

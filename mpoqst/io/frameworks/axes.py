@@ -5,11 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from mpoqst._support.arrays import Array, distinct_rows
+from mpoqst._support import checks
+from mpoqst._support.arrays import Array, groups_of
 from mpoqst._support.errors import InputError
+from mpoqst.io.notation.inputs import by_input
 from mpoqst.io.notation.points import NoRowsError, matches
-from mpoqst.measurements import ShotData
-from mpoqst.measurements.homogeneity import FALSE_ALARM, shots_p_value
+from mpoqst.measurements import ProcessData, ShotData
+from mpoqst.measurements.homogeneity import FALSE_ALARM, repeat_numbers, shots_p_value
 
 REPEAT = "repeat"
 
@@ -38,22 +40,35 @@ def rows_of_one_state(data: ShotData, axes: Mapping[str, Array], where: Any, poo
     `axes` holds each row's place, (M,), along each axis.
     """
     rows = np.arange(len(data.counts))
-    if pool not in (True, False, None):
-        raise InputError(f"pool must be True or False, got {pool!r:.40}")
     for name, wanted in checked_where(where).items():
         if name not in axes:
             raise InputError(f"these results have no axis {name!r:.40}; they have {', '.join(axes)}")
         kept = axes[name] == chosen_place(name, wanted, np.unique(axes[name]).tolist())
         rows, data, axes = rows[kept], data.rows(kept), {other: places[kept] for other, places in axes.items()}
     varying = [name for name, places in axes.items() if places.min() < places.max()]
-    tested = [] if pool else varying
+    tested = [] if checks.switch("pool", pool) else varying
     differing = [name for name in tested if shots_p_value(data, axes[name]) < FALSE_ALARM]
     if not differing and len(tested) > 1:  # as when only the difference of two angles matters
-        points = distinct_rows(np.column_stack([axes[name] for name in tested]))[1]
+        points = groups_of(*(axes[name] for name in tested))
         differing = tested if shots_p_value(data, points) < FALSE_ALARM else []
     if differing:
         raise InputError(_refusal(differing, axes))
     return rows, [f"Pooled {_meaning(name)}, {'as asked' if pool else 'which agree'}." for name in varying]
+
+
+def of_one_experiment(
+    data: ShotData, circuit_of: Array, settings: Array, inputs: Any, states: Array, axes: Any, where: Any, pool: bool
+) -> tuple[ShotData | ProcessData, list[str]]:
+    """The data of `rows_of_one_state`, as that of a channel if there are inputs. Equal circuits make one more axis.
+
+    Each row has its circuit, (M,). Each circuit has its settings, (C, n), and perhaps inputs among the `states`.
+    """
+    axes = axes | {REPEAT: repeat_numbers(settings if inputs is None else np.hstack([settings, inputs]))[circuit_of]}
+    rows, notes = rows_of_one_state(data if inputs is None else by_input(data, inputs[circuit_of]), axes, where, pool)
+    data = data.rows(rows)
+    return data if inputs is None else ProcessData.from_vectors(
+        states, inputs[circuit_of[rows]], data, data.counts
+    ), notes
 
 
 def _meaning(name: str) -> str:

@@ -9,10 +9,10 @@ import numpy as np
 
 from mpoqst._support import checks
 from mpoqst._support.arrays import Array
-from mpoqst._support.errors import InputError, blaming_input
+from mpoqst._support.errors import InputError
 from mpoqst._support.limits import MAX_SITES
 from mpoqst.io.frameworks.jobs import as_list, first_object, read_runs, require_own_layout
-from mpoqst.io.frameworks.runs import DAMAGE, REGISTER, Run
+from mpoqst.io.frameworks.runs import REGISTER, Run, taking_apart
 from mpoqst.io.options import Options, Reading, hint
 from mpoqst.operators.basis import parse_letters
 
@@ -27,7 +27,7 @@ def is_braket(content: Any) -> bool:
 def read_braket(content: Any, options: Options) -> Reading:
     """One task, or a list of them. Each executable of a program set counts as a task."""
     require_own_layout(options, _NAME, "left", "bases", "shots", "clbits")
-    with blaming_input("this is not a Braket result of the expected layout", *DAMAGE, show=repr):
+    with taking_apart(_NAME):
         executables = (each for task in as_list(content) for each in _executables(task))
         runs, qubits = zip(*(_run(*each, options) for each in executables))
         if other := next((each for each in qubits if each != qubits[0]), None):

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from mpoqst._support import checks
-from mpoqst._support.errors import InputError, blaming_input
-from mpoqst.io.frameworks.runs import DAMAGE, REGISTER, Run
+from mpoqst._support.errors import InputError
+from mpoqst.io.frameworks.runs import REGISTER, Run, taking_apart
 from mpoqst.io.frameworks.settings import pauli_shots
 from mpoqst.measurements.povm import PAULI_SETTINGS
 from mpoqst.operators.basis import parse_letters, spell
@@ -47,7 +47,7 @@ def from_cirq(
         [[1, 0]]
     """
     settings = parse_letters("bases", bases, PAULI_SETTINGS)
-    with blaming_input("these are not Cirq results of the expected layout", *DAMAGE):
+    with taking_apart("Cirq result"):
         listed = list(results) if isinstance(results, Iterable) else [results]
         runs = [_run(place, result, key, settings.shape[1]) for place, result in enumerate(listed)]
         return pauli_shots(runs, spell(settings, PAULI_SETTINGS), where, pool, inputs=inputs)[0]

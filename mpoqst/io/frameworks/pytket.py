@@ -8,9 +8,9 @@ import numpy as np
 
 from mpoqst._support import checks
 from mpoqst._support.arrays import Array
-from mpoqst._support.errors import InputError, blaming_input
+from mpoqst._support.errors import InputError
 from mpoqst.io.frameworks.jobs import as_list, first_object, read_runs, require_own_layout
-from mpoqst.io.frameworks.runs import DAMAGE, MAX_BITS, Run
+from mpoqst.io.frameworks.runs import MAX_BITS, Run, taking_apart
 from mpoqst.io.options import Options, Reading
 from mpoqst.measurements.counts import MAX_COUNT
 
@@ -27,7 +27,7 @@ def is_pytket(content: Any) -> bool:
 def read_pytket(content: Any, options: Options) -> Reading:
     """One result, or a list of them. As in `get_counts`, bits are in the order of their registers' names."""
     require_own_layout(options, _NAME, "left", "bases", "register", "clbits")
-    with blaming_input("this is not a pytket result of the expected layout", *DAMAGE, show=repr):
+    with taking_apart(_NAME):
         return read_runs([_run(result) for result in as_list(content)], options, _NAME)
 
 

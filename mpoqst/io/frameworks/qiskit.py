@@ -1,27 +1,20 @@
-"""Results of Qiskit and qiskit-experiments, read by their attributes so that neither has to be installed."""
+"""Results of Qiskit, read by their attributes so that it need not be installed."""
 
 import itertools
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from mpoqst._support.errors import InputError, blaming_input
-from mpoqst.io.frameworks.axes import REPEAT, checked_where, rows_of_one_state
+from mpoqst._support.errors import InputError
 from mpoqst.io.frameworks.qiskit_executor import executor_runs
-from mpoqst.io.frameworks.qiskit_experiments import read_tomography
-from mpoqst.io.frameworks.runs import DAMAGE, REGISTER, UNPLACED, Run, run_of_bit_arrays, run_of_counts
+from mpoqst.io.frameworks.runs import REGISTER, UNPLACED, Run, run_of_bit_arrays, run_of_counts, taking_apart
 from mpoqst.io.frameworks.settings import pauli_shots
-from mpoqst.io.notation.inputs import by_input
-from mpoqst.measurements import ProcessData, ShotData
-from mpoqst.measurements.homogeneity import repeat_numbers
 
 # What `to_qiskit_circuits` calls its entries in the metadata.
 BASIS_KEY = "mpoqst_basis"
 INPUT_KEY = "mpoqst_input"
 FIRST_BIT_KEY = "mpoqst_first_bit"
-UNEXPECTED = "these are not Qiskit results of the expected layout"
 
 
 def from_qiskit(
@@ -58,69 +51,8 @@ def from_qiskit(
         >>> data.bases, data.outcomes.tolist()
         (['XZ'], [[1, 0]])
     """
-    with blaming_input(UNEXPECTED, *DAMAGE, show=repr):
+    with taking_apart("Qiskit result"):
         return pauli_shots(list(qiskit_runs(results)), bases, where, pool, register, clbits, inputs)[0]
-
-
-def from_qiskit_experiments(
-    experiment_data: Any,
-    *,
-    experiment: Any = None,
-    mitigate: bool = True,
-    where: Mapping[str, int] | None = None,
-    pool: bool = False,
-) -> Any:
-    """Read a `StateTomography` or a `ProcessTomography` of qiskit-experiments, mitigated or not.
-
-    Args:
-        experiment_data: An `ExperimentData`, or its `.data()`.
-        experiment: The experiment that was run, if the data has lost it. Only it knows its bases; without it, the
-            Pauli bases are assumed, with a warning.
-        mitigate: Whether the readout errors that a mitigated experiment calibrated become part of the data's POVM.
-        where: The "component" of a batch or parallel experiment, counted among its tomographies; the "condition",
-            a number with the first conditional bit lowest; or the "repeat" of a basis.
-        pool: Whether to average over conditions and repeats even if they differ beyond chance.
-
-    Returns:
-        `ShotData` of a state, or `ProcessData` of a channel. Site k is the k-th of the experiment's
-        `measurement_indices`, and of its `preparation_indices`.
-
-    Example:
-        >>> from qiskit import QuantumCircuit
-        >>> from qiskit_aer import AerSimulator
-        >>> from qiskit_experiments.library import StateTomography
-        >>> run = StateTomography(QuantumCircuit(1)).run(AerSimulator(), analysis=None, shots=100).block_for_results()
-        >>> mq.io.from_qiskit_experiments(run)
-        ShotData(n_sites=1, local_dim=2, n_shots=300)
-    """
-    data, assumed, _ = experiment_shots(experiment_data, experiment, mitigate, where, pool)
-    if assumed:
-        warnings.warn(f"{assumed} Pass experiment= to have that checked.", stacklevel=2)
-    return data
-
-
-def experiment_shots(
-    experiment_data: Any, experiment: Any, mitigate: bool, where: Any, pool: bool
-) -> tuple[ShotData | ProcessData, str, list[str]]:
-    """The shots, what had to be assumed for want of the experiment, and other notes."""
-    with blaming_input(UNEXPECTED, *DAMAGE, show=repr):
-        chosen = checked_where(where)
-        tomography = read_tomography(experiment_data, experiment, chosen.pop("component", None), mitigate)
-        measured, circuit_of, inputs = tomography.data, tomography.circuit_of, tomography.inputs
-        settings = tomography.settings if inputs is None else np.hstack([tomography.settings, inputs])
-        axes = {REPEAT: repeat_numbers(settings)[circuit_of]}
-        if tomography.conditions is not None:
-            if inputs is not None and ("condition" in chosen or not pool):
-                raise InputError(
-                    "only all the outcomes of the conditional bits together make a channel; give pool=True"
-                )
-            axes["condition"] = tomography.conditions
-        compared = measured if inputs is None else by_input(measured, inputs[circuit_of])
-        rows, pooled = rows_of_one_state(compared, axes, chosen, pool)
-        data: Any = measured.rows(rows)
-        if inputs is not None:
-            data = ProcessData.from_vectors(tomography.states, inputs[circuit_of[rows]], data, data.counts)
-    return data, tomography.assumed, tomography.notes + pooled
 
 
 def qiskit_runs(results: Any) -> Iterator[Run]:

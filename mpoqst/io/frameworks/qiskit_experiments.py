@@ -1,5 +1,6 @@
-"""The circuits, counts and measurement basis of a tomography of qiskit-experiments, of a state or of a process."""
+"""A tomography of qiskit-experiments, of a state or of a process, as an object or as saved JSON."""
 
+import warnings
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
@@ -9,36 +10,20 @@ from mpoqst._support import checks
 from mpoqst._support.arrays import Array
 from mpoqst._support.errors import InputError
 from mpoqst._support.foreign import is_a
-from mpoqst.io.frameworks.axes import chosen_place
-from mpoqst.io.frameworks.runs import MAX_BITS, Run, run_of_counts
+from mpoqst.io.frameworks.axes import checked_where, chosen_place, of_one_experiment
+from mpoqst.io.frameworks.jobs import first_object, require_own_layout
+from mpoqst.io.frameworks.runs import MAX_BITS, Run, run_of_counts, taking_apart
+from mpoqst.io.options import Options, Reading
 from mpoqst.measurements import POVM, ShotData
 from mpoqst.measurements.process import INPUT_LETTERS, QISKIT_INPUTS, pauli_inputs
 from mpoqst.measurements.readout import Readout
 from mpoqst.operators.basis import local_coefficients, parse_letters
 
+_NAME = "Qiskit result"
 # Where X, Y and Z stand in the PauliMeasurementBasis.
 _PAULI_PLACES = [1, 2, 0]
 _PAULI_6_INPUTS = "01+-rl"
 _OWN_BASIS = "For a basis of your own, pass the experiment that was run to from_qiskit_experiments, as experiment="
-
-
-class Tomography(NamedTuple):
-    """All M rows of the C circuits of one tomography. Site k is the k-th of the experiment's `measurement_indices`."""
-
-    data: ShotData
-    circuit_of: Array
-    """The circuit of each row, (M,)."""
-    inputs: Array | None
-    """For a process, the states that each circuit prepares, (C, n)."""
-    states: Array
-    """The coefficients of those states, (n, P, 4), where n may be 1."""
-    settings: Array
-    """The settings of the data's POVM in each circuit, (C, n)."""
-    conditions: Array | None
-    """The conditional bits of each row as a number, (M,), if there are any."""
-    assumed: str
-    """What had to be assumed for want of the experiment."""
-    notes: list[str]
 
 
 class _Circuit(NamedTuple):
@@ -54,8 +39,62 @@ class _Circuit(NamedTuple):
         return _columns(self.run, self.metadata[name])
 
 
-def read_tomography(experiment_data: Any, experiment: Any, component: Any, mitigate: bool) -> Tomography:
-    """From an `ExperimentData` or its `.data()`. `component` picks one of several tomographies."""
+def from_qiskit_experiments(
+    experiment_data: Any,
+    *,
+    experiment: Any = None,
+    mitigate: bool = True,
+    where: Mapping[str, int] | None = None,
+    pool: bool = False,
+) -> Any:
+    """Read a `StateTomography` or a `ProcessTomography` of qiskit-experiments, mitigated or not.
+
+    Args:
+        experiment_data: An `ExperimentData`, or its `.data()`.
+        experiment: The experiment that was run, if the data has lost it. Only it knows its bases; without it, the
+            Pauli bases are assumed, with a warning.
+        mitigate: Whether the readout errors that a mitigated experiment calibrated become part of the data's POVM.
+        where: The "component" of a batch or parallel experiment, counted among its tomographies; the "condition",
+            a number with the first conditional bit lowest; or the "repeat" of a basis.
+        pool: Whether to average over conditions and repeats even if they differ beyond chance.
+
+    Returns:
+        `ShotData` of a state, or `ProcessData` of a channel. Site k is the k-th of the experiment's
+        `measurement_indices`, and of its `preparation_indices`.
+
+    Example:
+        >>> from qiskit import QuantumCircuit
+        >>> from qiskit_aer import AerSimulator
+        >>> from qiskit_experiments.library import StateTomography
+        >>> run = StateTomography(QuantumCircuit(1)).run(AerSimulator(), analysis=None, shots=100).block_for_results()
+        >>> mq.io.from_qiskit_experiments(run)
+        ShotData(n_sites=1, local_dim=2, n_shots=300)
+    """
+    with taking_apart(_NAME):
+        data, assumed, _ = _shots(experiment_data, experiment, mitigate, where, pool)
+    if assumed:
+        warnings.warn(f"{assumed} Pass experiment= to have that checked.", stacklevel=2)
+    return data
+
+
+def is_qiskit_experiment(content: Any) -> bool:
+    """From the parsed file."""
+    metadata = first_object(content).get("metadata")
+    is_marked = isinstance(metadata, dict) and any(key in metadata for key in ("m_idx", "p_idx", "composite_metadata"))
+    return isinstance(content, list) and is_marked
+
+
+def read_qiskit_experiment(content: Any, options: Options) -> Reading:
+    """What `ExperimentData.data()` gave."""
+    require_own_layout(options, "file of qiskit-experiments", "qiskit")
+    with taking_apart(_NAME):
+        data, assumed, notes = _shots(content, None, True, options.where, options.pool)
+    return Reading(data, "qiskit-experiments data (JSON)", notes=(assumed, *notes), has_columns=True)
+
+
+def _shots(experiment_data: Any, experiment: Any, mitigate: bool, where: Any, pool: bool) -> tuple[Any, str, list[str]]:
+    """The shots of one tomography, what had to be assumed for want of the experiment, and other notes."""
+    where = checked_where(where)
     experiment = experiment or getattr(experiment_data, "experiment", None)
     entries = experiment_data.data() if hasattr(experiment_data, "data") else experiment_data
     everything = [
@@ -63,7 +102,7 @@ def read_tomography(experiment_data: Any, experiment: Any, component: Any, mitig
         for entry in entries
         for circuit in _plain(_Circuit((), False, entry["metadata"], run_of_counts(entry["counts"])))
     ]
-    path = _chosen_path(everything, component)
+    path = _chosen_path(everything, where.pop("component", None))
     circuits = [circuit for circuit in everything if circuit.path == path]
     description = experiment._metadata() if experiment else getattr(experiment_data, "metadata", None)
     for index in path:
@@ -88,7 +127,16 @@ def read_tomography(experiment_data: Any, experiment: Any, component: Any, mitig
         if not description:
             assumed += " All its qubits were taken to be measured in their own order."
     inputs, states = _preparation(experiment, [each.metadata.get("p_idx") or [] for each in circuits], data.n_sites)
-    return Tomography(data, circuit_of, inputs, states, settings, _conditions(circuits), assumed, notes)
+    axes = {}
+    if any(circuit.metadata.get("cond_clbits") for circuit in circuits):
+        if inputs is not None and ("condition" in where or not pool):
+            raise InputError("only all the outcomes of the conditional bits together make a channel; give pool=True")
+        bits = np.concatenate([circuit.bits("cond_clbits") for circuit in circuits])
+        axes["condition"] = bits @ 2 ** np.arange(
+            checks.integer("the number of conditional bits", bits.shape[1], 1, 62)
+        )
+    data, pooled = of_one_experiment(data, circuit_of, settings, inputs, states, axes, where, pool)
+    return data, assumed, notes + pooled
 
 
 def _plain(circuit: _Circuit) -> Iterator[_Circuit]:
@@ -195,10 +243,3 @@ def _readout(calibrations: list[_Circuit], description: Any, n_sites: int) -> Re
     prepared = labels[:, places].repeat([len(each.run.counts) for each in calibrations], axis=0)
     seen = np.concatenate([_columns(each.run, places) for each in calibrations])
     return Readout.from_calibration(prepared, seen, np.concatenate([each.run.counts for each in calibrations]))
-
-
-def _conditions(circuits: list[_Circuit]) -> Array | None:
-    if not any(circuit.metadata.get("cond_clbits") for circuit in circuits):
-        return None
-    bits = np.concatenate([circuit.bits("cond_clbits") for circuit in circuits])
-    return bits @ 2 ** np.arange(checks.integer("the number of conditional bits", bits.shape[1], 1, 62))

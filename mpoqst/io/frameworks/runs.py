@@ -4,13 +4,14 @@ import itertools
 import math
 import numbers
 from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from mpoqst._support import checks
 from mpoqst._support.arrays import Array, distinct_rows
-from mpoqst._support.errors import InputError
+from mpoqst._support.errors import InputError, blaming_input
 from mpoqst._support.limits import MAX_SITES, require_memory
 from mpoqst.io.notation.keys import is_bits
 from mpoqst.io.options import hint
@@ -21,8 +22,6 @@ REGISTER = "tomography"
 # Stands in for the registers of a result that does not say where they lie.
 UNPLACED = "unplaced"
 MAX_BITS = 10 * MAX_SITES
-# What a result of another layout raises when it is taken apart.
-DAMAGE = (KeyError, TypeError, AttributeError, IndexError, ValueError, OverflowError)
 
 Registers = tuple[tuple[str, int], ...]
 """The name and size of each classical register, in the order of their bits. It is empty if the width is unknown."""
@@ -46,6 +45,12 @@ class Run(NamedTuple):
         """Some of the bits, (M, len(places))."""
         require_memory(4 * len(self.bits) * len(places), "These shots", "Read fewer at a time.")
         return np.pad(self.bits, ((0, 0), (0, 1)))[:, np.minimum(places, self.bits.shape[1])]
+
+
+def taking_apart(name: str) -> AbstractContextManager[None]:
+    """Blame the input for whatever a result of another layout raises."""
+    kinds = KeyError, TypeError, AttributeError, IndexError, ValueError, OverflowError
+    return blaming_input(f"this is not a {name} of the expected layout", *kinds, show=repr)
 
 
 def run_of_counts(counts: Mapping[Any, Any], registers: Any = ()) -> Run:

@@ -8,13 +8,12 @@ import numpy as np
 
 from mpoqst._support.arrays import Array
 from mpoqst._support.errors import InputError
-from mpoqst.io.frameworks.axes import REPEAT, checked_where, rows_of_one_state
+from mpoqst.io.frameworks.axes import checked_where, of_one_experiment
 from mpoqst.io.frameworks.runs import Run, qubit_bits
-from mpoqst.io.notation.inputs import by_input, parse_inputs, process_data
+from mpoqst.io.notation.inputs import parse_inputs
 from mpoqst.measurements import POVM, ProcessData, ShotData
-from mpoqst.measurements.homogeneity import repeat_numbers
 from mpoqst.measurements.povm import PAULI_SETTINGS
-from mpoqst.measurements.process import INPUT_LETTERS
+from mpoqst.measurements.process import INPUT_LETTERS, pauli_inputs
 from mpoqst.operators.basis import parse_letters, spell
 from mpoqst.operators.paulis import spelled
 
@@ -54,10 +53,8 @@ def pauli_shots(
     bits, notes = qubit_bits(runs, settings.shape[1], register, clbits)
     counts = np.concatenate([run.counts for run in runs])
     data = ShotData.from_settings(POVM.pauli(), settings[which], np.concatenate(bits), counts)
-    axes[REPEAT] = repeat_numbers(settings if prepared is None else np.hstack([settings, prepared]))[which]
-    rows, pooled = rows_of_one_state(data if prepared is None else by_input(data, prepared[which]), axes, where, pool)
-    data = data.rows(rows)
-    return data if prepared is None else process_data(prepared[which[rows]], data), notes + pooled
+    chosen, pooled = of_one_experiment(data, which, settings, prepared, pauli_inputs(), axes, where, pool)
+    return chosen, notes + pooled
 
 
 def setting_counts(runs: Sequence[Run]) -> dict[tuple[int, ...], int]:

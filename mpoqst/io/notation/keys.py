@@ -1,5 +1,6 @@
 """Outcomes written as text: bit strings, Qiskit's keys, and what spreadsheets make of them."""
 
+import contextlib
 import re
 
 from mpoqst._support.errors import InputError
@@ -31,12 +32,9 @@ def outcome_bits(text: str, width: int, options: Options) -> str:
             raise InputError(
                 f"the outcome {text[:40]!r} is a number, which does not show where its registers end; {_CLBITS}"
             )
-        try:
-            return integer_bits(text, width)
-        except InputError as error:
-            raise InputError(
-                f"{error}; if it holds other bits too, {_CLBITS}" if "fit" in str(error) else error
-            ) from None
+        if len(bits := _number_bits(text).zfill(width)) > width:
+            raise InputError(f"the outcome {text[:40]!r} does not fit in {width} bits; if it has others too, {_CLBITS}")
+        return bits
     if " " in text or options.register is not None:
         registers = registers_of(text, options)
         if options.register is not None and options.register >= len(registers):
@@ -92,18 +90,15 @@ def _chosen_bits(text: str, width: int, options: Options) -> str:
     if is_number := _is_number(text, options):
         if step == 1:
             raise InputError(f"the outcome {text[:40]!r} is a number, which has no left end to count bits from")
-        bits = integer_bits(text, max(4 * len(text), max(places) + 1))
+        bits = _number_bits(text).zfill(max(places) + 1)
     if not is_number and (not is_bits(bits := "".join(text.split())) or len(bits) <= max(places)):
         raise InputError(f"the outcome {text[:40]!r} is not a string of {max(places) + 1} bits or more")
     return "".join(bits[::step][place] for place in places)[::step]
 
 
-def integer_bits(key: str | int, width: int) -> str:
-    """A number, or its decimal, 0x or 0b text, as `width` bits with the most significant first."""
-    try:
-        value = key if isinstance(key, int) else int(key, 0 if key[:2].lower() in ("0x", "0b") else 10)
-    except ValueError:
-        raise InputError(f"the outcome {key!r:.40} is not a number") from None
-    if value < 0 or value.bit_length() > width:
-        raise InputError(f"the outcome {hex(value)[:40]} does not fit in {width} bits")
-    return format(value, f"0{width}b")
+def _number_bits(text: str) -> str:
+    """The bits of a decimal, 0x or 0b number, with the most significant first."""
+    with contextlib.suppress(ValueError):
+        if (value := int(text, 0 if text[:2].lower() in ("0x", "0b") else 10)) >= 0:
+            return format(value, "b")
+    raise InputError(f"the outcome {text[:40]!r} is not a number of zero or more")

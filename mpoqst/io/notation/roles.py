@@ -133,15 +133,7 @@ def numbered(cell: str) -> Numbered | None:
     return Numbered(" ".join(words), int(marks[0]) if numbers else ord(marks[0]))
 
 
+@functools.lru_cache(maxsize=4096)
 def _spelled(name: str) -> dict[str, int]:
-    return _ranks_by_name().get(name, {})
-
-
-@functools.cache
-def _ranks_by_name() -> dict[str, dict[str, int]]:
-    ranks: dict[str, dict[str, int]] = {}
-    for role, tiers in SPELLINGS.items():
-        for rank, tier in zip((SURE, USUAL, POSSIBLE), tiers):
-            for name in tier.split():
-                ranks.setdefault(name, {})[role] = rank
-    return ranks
+    tiers = ((role, *pair) for role in SPELLINGS for pair in zip((SURE, USUAL, POSSIBLE), SPELLINGS[role]))
+    return {role: rank for role, rank, names in tiers if name in names.split()}

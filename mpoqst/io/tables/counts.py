@@ -61,7 +61,7 @@ def read_counts(table: Table, options: Options) -> Reading:
     may_partition = (options.pool or not table.unused) and shots is None and not inputs.places
     builder = CountsBuilder(options, may_lose_zeros=may_lose_zeros, may_partition=may_partition)
     rows = _with_bases(table, basis_places) if basis_places else _with_planned_bases(table, numbering, options)
-    may_be_large = not options.shots and not are_frequencies
+    may_be_large = place is not None and not are_frequencies and _may_have_thousands(table, [place], options)
     for number, basis, cells in rows:
         try:
             count = 1.0 if place is None else _count(table, cells[place], may_be_large)
@@ -93,12 +93,13 @@ def read_pivot(table: Table, options: Options) -> Reading:
     inputs = InputColumn(table, options)
     _require_no_stray_column(table, keys, by_outcome)
     builder, owners = CountsBuilder(options, may_lose_zeros=True), array.array("i")
+    may_be_large = _may_have_thousands(table, keys, options)
     for row, (number, basis, cells) in enumerate(_with_bases(table, places)):
         try:
             total = None if shots is None else _shots(table, shots, cells[shots])
             prepared = inputs.add(number, cells)
             for place, key in keys.items():
-                count = _count(table, cells[place], not options.shots) if cells[place].strip("-") else 0.0
+                count = _count(table, cells[place], may_be_large) if cells[place].strip("-") else 0.0
                 pair = (basis, key) if outcome_of is None else (key, outcome_of(cells))
                 builder.add(table.title(number), *pair, count, shots=total, prepared=prepared)
                 owners.append(row)
@@ -162,14 +163,11 @@ def _drop_derived(table: Table, data: ShotData, rows: Array) -> None:
     shares = data.counts / data.setting_shots[data.setting_groups[1]]
     for place, column in list(table.further.items()):
         suggested = set(roles.roles_of(table.header.cells[place]))
-        if not suggested & {"count", "frequency", "error", "variance"} or any(
-            isinstance(p, str) for p in column.numbers
-        ):
+        if not suggested & {"count", "frequency", "error", "variance"} or (values := column.values) is None:
             continue
-        values = np.array(list(column.numbers), float)
         if "freq" in table.header.names[place] and values.max() > 1 and len(values) < data.n_settings:
             continue
-        ranks = np.argsort(np.argsort(values))[column.groups[rows]]
+        ranks = column.ranks[rows]
         if any(np.cov(ranks, each, ddof=0)[0, 1] > 0.5 * ranks.std() * each.std() for each in (shares, data.counts)):
             del table.further[place]
 
@@ -255,6 +253,12 @@ def _shots(table: Table, place: int, cell: str) -> float:
         return table.amount("number of shots", cell, place=place)
     except InputError:
         return float("nan")
+
+
+def _may_have_thousands(table: Table, places: Iterable[int], options: Options) -> bool:
+    """With `shots`, 1,500 is a frequency or an average, unless whole counts stand beside it."""
+    cells = (cell for place in places for cell in table.header.column(place))
+    return not options.shots or any(cell.isdigit() and cell.lstrip("0") not in ("", "1") for cell in cells)
 
 
 def _count(table: Table, cell: str, may_be_large: bool) -> float:

@@ -13,11 +13,8 @@ SAMPLE_ROWS = 60
 
 _OUTCOME_COLUMN = re.compile(r"(?!q)([a-z_ ]*+)[(\[|]?(0x[0-9a-f]+|[01]+|[+-]+)(?:\.0+)?[)\]>\u27e9]?[a-z_ ]*+", re.I)
 _DATUM = re.compile(r"[+\-\u2212]?[0-9.,][^/]*|[(\[|][01, ]{2,}.|[|<]?[HVDARL][HVDARL\W]*|(?=.*[hv])[hvdarl]{2,}")
+_NUMBER = re.compile(r"[(+\-\u2212\xb1 ]{0,2}[.,]?[0-9]")
 _AMOUNTS = ("count", "frequency", "value", "error", "variance", "outcome")
-
-
-def _is_number(cell: str) -> bool:
-    return bool(re.match(r"[(+\-\u2212\xb1 ]{0,2}[.,]?[0-9]", cell))
 
 
 def _is_bit(cell: str) -> bool:
@@ -28,11 +25,11 @@ def _is_letter(cell: str) -> bool:
     return cell.upper() in ("I", "X", "Y", "Z")
 
 
-_FITS: dict[str, Callable[[str], bool]] = {
+_FITS: dict[str, Callable[[str], object]] = {
     "basis": labels.is_pauli,
     "pauli": labels.is_pauli,
     "outcome": lambda cell: labels.is_outcome(cell) or _is_bit(cell),
-    **dict.fromkeys(("count", "frequency", "value", "shots", "error", "variance"), _is_number),
+    **dict.fromkeys(("count", "frequency", "value", "shots", "error", "variance"), _NUMBER.match),
 }
 
 
@@ -83,9 +80,9 @@ class Header:
                 return spelled.index(spell(name))
         raise InputError(f"no column is named {name[:40]!r}; there are {listed(self.cells[: self.width])}")
 
-    def has(self, *wanted: str) -> bool:
-        """Whether each of these roles has a column, or one for each qubit."""
-        return all(self._places.get(role) or role in self._split for role in wanted)
+    def has(self, role: str) -> bool:
+        """Whether this role has a column, or one for each qubit."""
+        return bool(self.all_places(role))
 
     def places(self, role: str) -> list[int]:
         """All the columns with an equal claim to a role."""
@@ -117,10 +114,10 @@ class Header:
         """The cells of the sample that are not blank."""
         return [row[place] for row in self.sample if row[place]]
 
-    def holds(self, place: int, fits: Callable[[str], bool]) -> bool:
+    def holds(self, place: int, fits: Callable[[str], object]) -> bool:
         """Whether most cells of the sample fit. The others are refused later, with their lines."""
         cells = self.column(place)
-        return 2 * sum(map(fits, cells)) > len(cells)
+        return 2 * len(list(filter(fits, cells))) > len(cells)
 
     def counts_rows(self, place: int) -> bool:
         """Whether the sample mostly rises by one from row to row, as an index does."""

@@ -5,7 +5,6 @@ import itertools
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
-from typing import NamedTuple
 
 from mpoqst._support.errors import InputError
 from mpoqst.io.decoding import text
@@ -13,6 +12,7 @@ from mpoqst.io.notation import labels, roles
 from mpoqst.io.options import ROLES, Options, Reading, hint
 from mpoqst.io.tables import counts, photon_grid, photons, values
 from mpoqst.io.tables.header import SAMPLE_ROWS, Header, listed, naming
+from mpoqst.io.tables.photon_columns import projector_places
 from mpoqst.io.tables.rows import Rows, Table
 
 MOST_LINES_BEFORE_HEADER = 200
@@ -21,9 +21,9 @@ HEAD_ROWS = MOST_LINES_BEFORE_HEADER + SAMPLE_ROWS
 Head = Sequence[Sequence[str]]
 Reader = Callable[[Table, Options], Reading]
 
-LAYOUTS: tuple[tuple[Callable[[Header], bool], Reader], ...] = (
+LAYOUTS: tuple[tuple[Callable[[Header], object], Reader], ...] = (
     (photon_grid.is_grid, photon_grid.read_grid),
-    (photons.is_photons, photons.read_photons),
+    (projector_places, photons.read_photons),
     (counts.is_counts, counts.read_counts),
     (values.is_values, values.read_values),
     (counts.is_pivot, counts.read_pivot),
@@ -44,15 +44,10 @@ def reader_for(header: Header) -> Reader | None:
     return next((read for recognizes, read in LAYOUTS if recognizes(header)), None)
 
 
-class Search(NamedTuple):
-    """How freely a header is sought."""
-
-    may_guess: bool
-    in_comments: bool
-
-
-# A title or a comment can pass for a header, so the plainest reading comes first.
-_SEARCHES = (Search(False, False), Search(True, False), Search(True, True))
+# Whether cells may tell a column's role, and whether the header is in a comment. A title or a comment can pass for a
+# header, so the plainest reading comes first.
+Search = tuple[bool, bool]
+_SEARCHES = ((False, False), (True, False), (True, True))
 
 
 def find_header(head: Head, options: Options, searches: Iterable[Search] = _SEARCHES) -> tuple[int, Header] | None:
@@ -177,7 +172,7 @@ def _likely_roles(header: Header) -> dict[str, str]:
     free = [place for place in range(header.width) if header.cells[place]]
 
     def take(fits: Callable[[str], object]) -> str | None:
-        place = next((place for place in free if header.holds(place, lambda cell: bool(fits(cell)))), None)
+        place = next((place for place in free if header.holds(place, fits)), None)
         return None if place is None else header.cells[free.pop(free.index(place))]
 
     if projector := take(lambda cell: re.fullmatch("[HVDARL]+", cell.upper())):

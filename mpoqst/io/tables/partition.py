@@ -10,6 +10,12 @@ BLOCK_ROWS = 16_384
 _SETTINGS_PER_RANK = 20
 
 
+def row_hashes(rows: Array) -> Array:
+    """(M,) 64-bit numbers for (M, n) small integers."""
+    multipliers = np.random.default_rng(0).integers(2**63, size=rows.shape[1], dtype=np.uint64)
+    return np.einsum("mn,n->m", rows, multipliers, dtype=np.uint64, casting="unsafe")
+
+
 class Partition:
     """All ranks read all rows and assign them alike: by setting, if the first block has enough, or else in turn."""
 
@@ -19,8 +25,7 @@ class Partition:
 
     def keeps(self, settings: Array) -> Array:
         """Which rows of the next block are this rank's, (m,), from their (m, n) local settings."""
-        multipliers = np.random.default_rng(0).integers(2**63, size=settings.shape[1], dtype=np.uint64)
-        hashes = np.einsum("mn,n->m", settings, multipliers, dtype=np.uint64, casting="unsafe") >> np.uint64(24)
+        hashes = row_hashes(settings) >> np.uint64(24)
         if self._by_setting is None:
             self._by_setting = len(np.unique(hashes)) >= _SETTINGS_PER_RANK * self._size
         return (hashes if self._by_setting else np.arange(len(hashes))) % self._size == self._rank

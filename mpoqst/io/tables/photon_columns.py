@@ -49,7 +49,7 @@ def projector_places(header: Header) -> list[int]:
     if "projector" in header.named:
         return header.spread("projector")
     inputs = header.all_places("input")
-    found = [place for place in range(header.width) if place not in inputs and header.holds(place, _is_label)]
+    found = [place for place in range(header.width) if place not in inputs and header.holds(place, projector_letters)]
     letters = {place: set(map(projector_letters, header.column(place))) - {""} for place in found}
     sure = [place for place in found if set("HV") & set("".join(letters[place]))]
     stems = {name.stem for place in sure if (name := roles.numbered(header.cells[place]))}
@@ -76,18 +76,14 @@ def projector_places(header: Header) -> list[int]:
     return [place for _, place in sorted(zip(order, found))] if len(set(order)) == len(found) else found
 
 
-def _is_label(cell: str) -> bool:
-    return bool(projector_letters(cell))
-
-
 def _has_pauli_counts(header: Header) -> bool:
     """Whether Pauli letters and bits or values tell what was measured, so that a polarization is only a remark."""
 
-    def holds(role: str, fits: Callable[[str], bool]) -> bool:
+    def holds(role: str, fits: Callable[[str], object]) -> bool:
         return any(header.holds(place, fits) for place in header.all_places(role))
 
     has_strings = holds("basis", labels.is_pauli) or holds("pauli", labels.is_pauli)
-    has_letter_outcomes = holds("outcome", lambda cell: cell.isalpha() and _is_label(cell))
+    has_letter_outcomes = holds("outcome", lambda cell: cell.isalpha() and projector_letters(cell))
     return has_strings and not has_letter_outcomes and not header.has("projector")
 
 
@@ -144,7 +140,7 @@ class PhotonColumns:
         """The columns of measured numbers that have no role yet."""
         taken = {place for places in self.places.values() for place in places}
         free = (k for k in range(self._header.width) if k not in taken and not _DERIVED.search(self._words[k]))
-        return [k for k in free if self._header.holds(k, lambda cell: bool(_AMOUNT.fullmatch(cell)))]
+        return [k for k in free if self._header.holds(k, _AMOUNT.fullmatch)]
 
     def _detector_places(self) -> list[int]:
         """Columns such as NA and NB, one for each photon, if another is named as the count: N, NC or NAB."""

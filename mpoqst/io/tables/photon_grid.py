@@ -28,19 +28,14 @@ def read_grid(table: Table, options: Options) -> Reading:
         raise InputError("the records name different projectors; give each count a record with its projector")
     counts = [table.use(place, "the counts of one projector each") for place in _count_places(header)]
     free = (place for place in range(header.width) if not table.is_used(place))
-    first = [place for place in free if header.holds(place, lambda cell: bool(projector_letters(cell)))]
+    first = [place for place in free if header.holds(place, projector_letters)]
     for place in first:
         table.use(place, "the projectors of the first photons")
     others = table.unused
-    rows = [
-        (
-            number,
-            [" ".join([*(cells[k] for k in first), header.cells[place]]), cells[place], *(cells[k] for k in others)],
-        )
-        for number, cells in table
-        for place in counts
-        if cells[place].strip("-")
-    ]
+    rows = []
+    for number, cells in table:
+        letters, rest = " ".join(cells[k] for k in first), [cells[k] for k in others]
+        rows += [(number, [f"{letters} {header.cells[k]}", cells[k], *rest]) for k in counts if cells[k].strip("-")]
     named = {"projector": "each projector", "count": "its count"}
     names = [*named.values(), *(header.cells[place] for place in others)]
     unfolded = Header(names, [cells for _, cells in rows[:SAMPLE_ROWS]], {**(options.columns or {}), **named})

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from mpoqst._support.arrays import Array, distinct_rows
+from mpoqst._support.arrays import Array, distinct_rows, groups_of
 from mpoqst._support.errors import InputError
 from mpoqst.io.notation import labels
 from mpoqst.io.options import Options, Reading, hint
-from mpoqst.io.tables.header import Header, naming
-from mpoqst.io.tables.photon_columns import PhotonColumns, projector_letters, projector_places
+from mpoqst.io.tables.header import naming
+from mpoqst.io.tables.photon_columns import PhotonColumns, projector_letters
 from mpoqst.io.tables.rows import Table
 from mpoqst.measurements import PhotonData
 from mpoqst.measurements.analyzers import CIRCULAR, LETTERS
@@ -33,11 +33,6 @@ _FACTORS = ("time", "efficiency", "intensity")
 # Times that rise through this many rows are no accident, but the readings of a clock.
 _CLOCK_ROWS = 9
 _LEAST_SPREAD = 1.1
-
-
-def is_photons(header: Header) -> bool:
-    """Whether some columns hold polarizations."""
-    return bool(projector_places(header))
 
 
 def read_photons(table: Table, options: Options) -> Reading:
@@ -76,9 +71,7 @@ def read_photons(table: Table, options: Options) -> Reading:
     data = PhotonData(strings["projector"], counts, groups=groups, circular=options.circular or "+i", **model)
 
     def p_value(groups: Array) -> float | None:
-        is_repeated = (
-            len(distinct_rows(np.column_stack([projectors, groups]))[0]) >= projectors.max() + groups.max() + 2
-        )
+        is_repeated = groups_of(projectors, groups).max() > projectors.max() + groups.max()
         return rates_p_value(projectors, data.counts, data.exposures, groups) if is_repeated else None
 
     table.require_one_state(p_value)
@@ -164,9 +157,7 @@ def _describes_something_else(
     role: str, table: Table, columns: PhotonColumns, values: Array, projectors: Array
 ) -> bool:
     """Whether a column called time or intensity is a clock, or the variable of a sweep."""
-    if role == "time" and not columns.is_time_unsure:
-        return False
-    if role in table.header.named:
+    if role in table.header.named or (role == "time" and not columns.is_time_unsure):
         return False
     is_clock = role == "time" and len(set(values)) >= _CLOCK_ROWS and (np.diff(values) >= 0).all()
     is_selected = columns.places[role][0] not in table.further
@@ -177,12 +168,11 @@ def _describes_something_else(
 def _require_no_times(table: Table, letters: list[str], projectors: Array) -> None:
     """Refuse to leave out a column that looks like counting times. With no count to spare, no check would notice."""
     for place, column in table.further.items():
-        sizes = [size for size in column.numbers if not isinstance(size, str) and size > 0]
-        if place not in table.unused or len(sizes) < len(column.numbers) or not 1 < len(sizes) <= len(letters) / 2:
+        sizes, codes = column.values, column.groups
+        if place not in table.unused or sizes is None or not 1 < len(sizes) <= len(letters) / 2 or sizes.min() <= 0:
             continue
-        codes = column.groups
         is_angle = any(len(set(zip(own, codes))) == len(set(own)) for own in zip(*letters))
-        is_label = (np.diff(np.array(sizes, float)[codes]) >= 0).all() or _are_repeats(codes, projectors)
+        is_label = (np.diff(sizes[codes]) >= 0).all() or _are_repeats(codes, projectors)
         if max(sizes) > _LEAST_SPREAD * min(sizes) and not is_angle and not is_label:
             name = table.header.cells[place]
             raise InputError(
@@ -193,7 +183,7 @@ def _require_no_times(table: Table, letters: list[str], projectors: Array) -> No
 
 def _are_repeats(groups: Array, projectors: Array) -> bool:
     """Whether there are several groups, and each has every projector."""
-    n_cells = len(distinct_rows(np.column_stack([groups, projectors]))[0])
+    n_cells = groups_of(groups, projectors).max() + 1
     return bool(groups.max() and projectors.max() and n_cells == (groups.max() + 1) * (projectors.max() + 1))
 
 
@@ -205,12 +195,12 @@ def _own_rates(table: Table, strings: dict[str, list[str]], projectors: Array) -
     if "outcome" in strings:
         settings = [np.unique(strings["outcome"], return_inverse=True)[1]]
     if settings:
-        setting = distinct_rows(np.column_stack(settings))[1]
+        setting = groups_of(*settings)
         first = distinct_rows(np.column_stack([setting, projectors]))[0]
         parts += [setting] * bool((np.bincount(setting[first]) == 2 ** len(strings["projector"][0])).all())
     if not parts:
         return None
-    groups = distinct_rows(np.column_stack(parts))[1]
+    groups = groups_of(*parts)
     return groups if np.bincount(groups).min() > 1 else parts[0]
 
 

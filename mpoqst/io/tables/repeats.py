@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from mpoqst._support.arrays import Array, distinct_rows
+from mpoqst._support.arrays import Array, distinct_rows, groups_of
 from mpoqst.measurements import ShotData
 from mpoqst.measurements.homogeneity import repeat_numbers, shots_p_value
 
@@ -18,7 +18,7 @@ def repeats_p_value(data: ShotData, groups: Array) -> float | None:
     groups differ whatever the state is.
     """
     setting, n_groups = data.setting_groups[1], _n_distinct(groups)
-    cell = _joined(setting, groups)
+    cell = groups_of(setting, groups)
     if _n_distinct(cell) == data.n_settings:
         # One label for each of a few settings is one experiment. Its consistency is for the checks of the fit.
         is_one_experiment = n_groups == data.n_settings and (n_groups < _MANY_GROUPS or n_groups == 3**data.n_sites)
@@ -50,7 +50,7 @@ def passes_p_value(data: ShotData) -> float | None:
     starts = np.unique(stretch, return_index=True)[1]
     if len(starts) < 1.5 * data.n_settings or len(stretch) < 1.5 * len(starts):
         return None
-    if _n_distinct(_joined(stretch, distinct_rows(data.labels)[1])) < len(stretch):
+    if _n_distinct(groups_of(stretch, distinct_rows(data.labels)[1])) < len(stretch):
         return None
     passes = repeat_numbers(setting[starts, None])[stretch]
     return parts_p_value(data, passes) if (np.diff(passes) >= 0).all() else None
@@ -59,7 +59,7 @@ def passes_p_value(data: ShotData) -> float | None:
 def parts_p_value(data: ShotData, parts: Array) -> float | None:
     """As `repeats_p_value`, for parts that may be pieces of one sorted table. Those share one outcome at each cut."""
     row = distinct_rows(data.labels)[1]
-    n_shared = _n_distinct(_joined(row, parts)) - _n_distinct(row)
+    n_shared = _n_distinct(groups_of(row, parts)) - _n_distinct(row)
     return repeats_p_value(data, parts) if n_shared >= _n_distinct(parts) else None
 
 
@@ -70,8 +70,8 @@ def _is_derived(data: ShotData, row: Array, groups: Array, cell: Array) -> bool:
         return False
     keys = [distinct_rows(data.outcomes)[1], row]
     if _n_distinct(row) == len(row):
-        keys.append(_joined(setting, np.unique(data.counts, return_inverse=True)[1]))
-    return any(_n_distinct(_joined(key, groups)) == _n_distinct(key) < 0.75 * len(key) for key in keys)
+        keys.append(groups_of(setting, np.unique(data.counts, return_inverse=True)[1]))
+    return any(_n_distinct(groups_of(key, groups)) == _n_distinct(key) < 0.75 * len(key) for key in keys)
 
 
 def _cuts_expanded_counts(setting: Array, row: Array, groups: Array) -> bool:
@@ -83,7 +83,7 @@ def _cuts_expanded_counts(setting: Array, row: Array, groups: Array) -> bool:
         return False
     # In the order of time, the outcome would change from this share of the shots to the next.
     changes = 1 - (np.bincount(row)[row] / np.bincount(setting)[setting]).mean()
-    never_returns = n_runs == _n_distinct(_joined(stretch, row)) > 1.5 * _n_distinct(stretch)
+    never_returns = n_runs == _n_distinct(groups_of(stretch, row)) > 1.5 * _n_distinct(stretch)
     return never_returns or n_runs < 0.2 * changes * len(row)
 
 
@@ -94,7 +94,7 @@ def _is_fragment(data: ShotData, row: Array, cell: Array) -> Array:
     """
     setting, totals = data.setting_groups[1], np.bincount(cell, data.counts)
     is_fragment = np.zeros(len(totals), bool)
-    if _n_distinct(_joined(row, cell)) == _n_distinct(row) and np.ptp(totals) > 1e-6 * totals.max():
+    if _n_distinct(groups_of(row, cell)) == _n_distinct(row) and np.ptp(totals) > 1e-6 * totals.max():
         owner = setting[np.unique(cell, return_index=True)[1]]
         return np.bincount(owner)[owner] > 1
     cuts = np.flatnonzero((np.diff(setting) == 0) & (np.diff(cell) != 0))
@@ -106,10 +106,6 @@ def _is_fragment(data: ShotData, row: Array, cell: Array) -> Array:
         for first, second in disjoint:
             is_fragment[[first, second]] |= not math.isclose(totals[first], totals[second])
     return is_fragment
-
-
-def _joined(first: Array, second: Array) -> Array:
-    return distinct_rows(np.column_stack([first, second]))[1]
 
 
 def _n_distinct(numbers: Array) -> int:

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from mpoqst._support.arrays import Array, distinct_rows
+from mpoqst._support.arrays import Array, distinct_rows, groups_of
 from mpoqst._support.errors import InputError
 from mpoqst.io import left_out
 from mpoqst.io.decoding import text
@@ -51,6 +51,16 @@ class Further:
     def groups(self) -> Array:
         """The number of each row's value, (rows,), once all rows are added."""
         return np.frombuffer(self.codes, np.intc)
+
+    @property
+    def values(self) -> Array | None:
+        """The distinct values in their order of appearance, if all are numbers."""
+        return None if any(isinstance(point, str) for point in self.numbers) else np.array(list(self.numbers), float)
+
+    @property
+    def ranks(self) -> Array:
+        """Each row's value by its rank: by size if all are numbers, and else by first appearance."""
+        return self.groups if self.values is None else np.argsort(np.argsort(self.values, kind="stable"))[self.groups]
 
     @property
     def is_remark(self) -> bool:
@@ -175,7 +185,7 @@ class Table:
         for place, column in self.further.items():
             changes = np.r_[True, np.diff(column.groups) != 0, True]
             if len(column.spellings) > 1 and (changes[1:] & changes[:-1]).any():
-                n_cells = 0 if settings is None else len(distinct_rows(np.column_stack([settings, column.groups]))[0])
+                n_cells = 0 if settings is None else groups_of(settings, column.groups).max() + 1
                 places += [place] * (settings is None or not n_cells == settings.max() + 1 < 0.75 * len(settings))
         self.warnings += left_out.warning(self.header.cells[k] for k in places if not self.header.counts_rows(k))
 
@@ -199,7 +209,7 @@ class Table:
             name, values = self.header.cells[place], column.spellings
             if self._options.pool:
                 self.notes.append(f"the {len(values):,} values of {name!r} are pooled untested, as asked")
-            elif column.is_remark or (chance := p_value(_in_order(column))) is None:
+            elif column.is_remark or (chance := p_value(column.ranks)) is None:
                 continue
             elif chance >= FALSE_ALARM:
                 self.notes.append(f"the {len(values):,} values of {name!r} agree (p = {chance:.2g}) and are pooled")
@@ -332,11 +342,3 @@ class Table:
             asked = " and ".join(f"{self.header.cells[place]} = {value}" for place, value in self._where.items())
             raise NoRowsError(f"no row has {asked}; the values are {listed(list(passed)) or 'none'}")
         self.notes.append(f"{n_chosen:,} of {n_rows:,} rows are selected")
-
-
-def _in_order(column: Further) -> Array:
-    """Each row's value by its rank: by size if all are numbers, and else by first appearance."""
-    codes, points = column.groups, list(column.numbers)
-    if any(isinstance(point, str) for point in points):
-        return codes
-    return np.argsort(np.argsort(np.array(points, float), kind="stable"))[codes]
