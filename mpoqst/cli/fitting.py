@@ -93,7 +93,7 @@ def fit(
             share = {"share": (comm.rank, comm.size)} if comm.size > 1 else {}
             data = read_data(files, readout, reading | share, calibration)
             if method == "auto" and solver.name == "likelihood" and data._is_channel:
-                solver = named_solver("processlikelihood", **sizes)
+                solver = named_solver("processlikelihood", None, **sizes)
             state, graph = checked_target(target, data), load_coupling_map(coupling_map, data.n_sites)
             chain = order if order in (None, "correlations") else site_numbers(str(order), "--order")
         comm.stop_if_interrupted()

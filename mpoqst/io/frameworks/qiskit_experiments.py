@@ -135,8 +135,8 @@ def _shots(experiment_data: Any, experiment: Any, mitigate: bool, where: Any, po
         axes["condition"] = bits @ 2 ** np.arange(
             checks.integer("the number of conditional bits", bits.shape[1], 1, 62)
         )
-    data, pooled = of_one_experiment(data, circuit_of, settings, inputs, states, axes, where, pool)
-    return data, assumed, notes + pooled
+    chosen, pooled = of_one_experiment(data, circuit_of, settings, inputs, states, axes, where, pool)
+    return chosen, assumed, notes + pooled
 
 
 def _plain(circuit: _Circuit) -> Iterator[_Circuit]:
