@@ -18,9 +18,11 @@ from mpoqst.io.options import Options, hint
 def all_bases(options: Options) -> list[str]:
     """Every basis that the user gave, in order."""
     plan, given = options.plan, options.bases
-    if not plan.bases and isinstance(given, str | bytes | os.PathLike):
+    if plan.bases:
+        return plan.bases
+    if isinstance(given, str | bytes | os.PathLike):
         plan.inputs, plan.bases = read_plan(given, options)
-    elif not plan.bases:
+    else:
         plan.bases = [_basis(f"entry {place} of bases", str(basis)) for place, basis in enumerate(given or ())]
     return plan.bases
 
