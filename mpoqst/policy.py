@@ -7,6 +7,8 @@ from dataclasses import dataclass
 class Policy:
     # Comparing two fits
 
+    held_out: float = 0.2
+    """The share of the data that fits are compared on, by default."""
     significance: float = 2.0
     """The standard errors by which a larger model must predict held-out data better, if Akaike's test fails."""
     akaike_margin: float = 4.0
@@ -14,6 +16,12 @@ class Policy:
 
     # Fitting a candidate
 
+    first_noise: float = 0.3
+    """A fit begins under this much, where no outcome is nearly impossible and the loss has no barriers."""
+    most_noise: float = 0.5
+    """Its limit in a warm-up or a robust fit. More could take all the shots, and leave the core no gradient."""
+    warm_up_shots: int = 20_000
+    """So many show the basin of a narrow chain."""
     tolerance: float = 0.01
     """The nats for each parameter that a candidate's fit leaves ungained, and any later fit gains for nothing."""
     regularization: float = 40.0
@@ -49,7 +57,7 @@ class Policy:
     strong_noise: float = 0.3
     """A site that is depolarized more than this may be half of an entangled pair that the model lacks."""
     retries: int = 3
-    """A doubled bond finds such a pair only from some of its random starts."""
+    """A cold start, or a doubled bond that looks for such a pair, succeeds only from some of its random starts."""
     least_overlap: float = 0.8
     """A truncation that keeps less of the state is not worth fitting."""
     fairly_pure: float = 0.4

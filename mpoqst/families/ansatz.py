@@ -14,8 +14,9 @@ from mpoqst.measurements.maps.outcomes import Outcomes
 from mpoqst.models import Parametrized
 from mpoqst.models.parametrized import STEP
 from mpoqst.models.traced import BACKENDS, Traced, as_argument
+from mpoqst.policy import POLICY
 from mpoqst.solvers.likelihood.maximize import Fit, Rules, maximize
-from mpoqst.solvers.likelihood.robust import FIRST_BACKGROUND, mixture
+from mpoqst.solvers.likelihood.robust import mixture
 from mpoqst.solvers.runtime.base import Run, Stage
 from mpoqst.solvers.runtime.request import fingerprint
 
@@ -56,7 +57,7 @@ class Ansatz(Family):
     def __repr__(self) -> str:
         """A checkpoint knows its fit by this, so it shows what the function makes."""
         x = checks.real_array("start", self.start, 1)
-        overlaps = [float(f"{value:.3g}") for value in fingerprint(self._at(x))]
+        overlaps = [float(f"{value:.3g}") for value in fingerprint(self._at(x)) or ()]
         name = getattr(self.build, "__qualname__", type(self.build).__name__)
         return f"Ansatz({name}, start={x.tolist()}, overlaps={overlaps})"
 
@@ -126,7 +127,7 @@ def _tuned(model: Parametrized, outcomes: Outcomes) -> Parametrized:
     logs = model.log_probabilities(outcomes)
     # An unlikely outcome has a huge score, but only over a short way.
     weights = outcomes.frequencies * np.exp(
-        2 * (logs - np.logaddexp(logs, outcomes.log_mixed + np.log(FIRST_BACKGROUND)))
+        2 * (logs - np.logaddexp(logs, outcomes.log_mixed + np.log(POLICY.first_noise)))
     )
     model, largest = model.with_parameters(model.parameters), 100 * STEP * np.maximum(np.abs(model.parameters), 1)
     for _ in range(3):

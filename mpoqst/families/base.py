@@ -168,7 +168,7 @@ class Family(abc.ABC):
         """
         for size in model.sizes:
             for value in model.larger(size, problem.limits.max_bond_dim)[:1]:
-                yield near(model, f"{size} {value}", **{size: value})
+                yield near(model, f"{size} {value}", None, **{size: value})
 
     def _check(self, data: Any, run: Run) -> None:  # noqa: B027
         """Refuse, before any work, a request that it cannot serve."""

@@ -112,12 +112,12 @@ class AllRanks(Family):
         yield near(start, "full rank", (), matrix_rank=dim)
         if dim == 2:  # whatever an average gains at the surface of the Bloch ball, it loses just below it
             return
-        by_size = sorted((fit.model for fit in problem.fits), key=lambda model: model.n_parameters)
+        full = problem.fits[0].model
         for rank in (dim >> k for k in range(1, problem.n_sites)):
-            wider = min((fit.model for fit in problem.fits), key=lambda model: model.n_parameters)
-            yield near(wider, f"rank {rank}", matrix_rank=rank)
+            smallest = min((fit.model for fit in problem.fits), key=lambda model: model.n_parameters)
+            yield near(smallest, f"rank {rank}", matrix_rank=rank)
         for k, kinds in enumerate((*([kind] for kind in (WhiteNoise, *problem.limits.noises)), ())):
-            yield near(by_size[-1], f"pure {k}", kinds, matrix_rank=1)
+            yield near(full, f"pure {k}", kinds, matrix_rank=1)
 
     def moves(self, model: Model, problem: Problem) -> Iterator[Move]:
         yield from ()

@@ -16,8 +16,8 @@ from mpoqst.models.noisy import start_near
 from mpoqst.models.overlaps import trace_product
 from mpoqst.policy import POLICY
 from mpoqst.solvers.likelihood.maximize import Fit
-from mpoqst.solvers.likelihood.robust import FIRST_BACKGROUND, mixture, with_background
-from mpoqst.solvers.likelihood.stages import CHANNEL_WARM_UP_SHOTS, warm_up
+from mpoqst.solvers.likelihood.robust import mixture, with_background
+from mpoqst.solvers.likelihood.stages import warm_up
 from mpoqst.solvers.likelihood.starts import doubled_start, truncated
 from mpoqst.solvers.runtime.base import Stage
 from mpoqst.tt import cores as chain
@@ -56,7 +56,7 @@ def _doubled_unitary(model: Model, problem: Problem, may_go_on: bool = True) -> 
     def fit(problem: Problem) -> Stage[Fit]:
         warm = yield from warm_up(problem.outcomes, model, bond, problem.run)
         if bond > POLICY.exact_bond:  # a wide fit often ends in a narrow unitary, which is far cheaper to go on with
-            warm = pruned(warm, CHANNEL_WARM_UP_SHOTS)
+            warm = pruned(warm, POLICY.warm_up_shots)
         return (yield from problem.fit(start_near(warm, problem.rng, [Depolarizing])))
 
     bond = max(model.larger("bond_dim", min(2 * model.bond, problem.limits.max_mixed_bond_dim)), default=0)
@@ -110,7 +110,7 @@ class _Cores(Family):
             return problem.fit(mixture(start), is_patient=self._n_pairs > 0)
 
         def otherwise(lost: Model) -> Iterator[Move]:
-            if self._n_pairs and lost.white_part[0] > FIRST_BACKGROUND:  # the core has missed something
+            if self._n_pairs and lost.white_part[0] > POLICY.first_noise:  # the core has missed something
                 if not attempt and 2 * lost.bond <= self.first.bond * model.local_dim**self._n_pairs:
                     yield from self._doubled(lost, problem, is_blind=True)
                 if attempt < POLICY.retries and lost.bond <= 2 * POLICY.exact_bond:

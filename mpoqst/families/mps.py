@@ -60,8 +60,8 @@ class MPS(Family):
         run, most = problem.run, problem.limits.max_mixed_bond_dim
         if problem.outcomes.has_shots and (run.init is None or problem.outcomes.n_legs == 2):
             yield near(product_start(problem.outcomes), "product state")
-        if run.init is not None:
-            yield Move("the given start", lambda _: _as_given(as_chain(run.init, most).freed(), problem))
+        if (given := run.init) is not None:
+            yield Move("the given start", lambda _: _as_given(as_chain(given, most).freed(), problem))
         if run.target is not None:
             yield Move("the target, set free", _from_target)
         if not problem.outcomes.has_shots:

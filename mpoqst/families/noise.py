@@ -60,7 +60,7 @@ def is_exact(model: Model, problem: Problem, most_bond: int = POLICY.exact_bond)
 
 
 def under_noise(start: Model, problem: Problem, robust: Fit | None = None) -> Stage[Fit]:
-    """The core under depolarizing and any white noise, exactly or else to first order. `robust` is its fit, if known."""
+    """The core under depolarizing and any white noise, exactly or to first order. `robust` is its fit, if known."""
     core = start.noiseless
     if is_exact(start, problem):
         first = start if start.noises else UniformDepolarizing(core, [POLICY.few_errors / start.n_sites])

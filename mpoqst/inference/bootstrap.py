@@ -20,7 +20,7 @@ from mpoqst.inference.intervals import Bootstrap
 from mpoqst.inference.last_fit import solver_of
 from mpoqst.inference.refits import OutOfTime, Refits
 from mpoqst.inference.registry import SOLVERS
-from mpoqst.measurements import Data, PhotonData, ProcessData, ShotData, StoredData
+from mpoqst.measurements import Data, PhotonData, ProcessData, StoredData
 from mpoqst.measurements.maps.photons import PhotonOutcomes
 from mpoqst.models import Model, UniformDepolarizing
 from mpoqst.models.parametrized import NO_CODE
@@ -85,7 +85,7 @@ def bootstrap(
         raise InputError(
             f"resampling needs stored data, got {type(data).__name__}; a Source has its values in .collected"
         )
-    if isinstance(data, ProcessData) != isinstance(estimate, ProcessEstimate):
+    if data._is_channel != isinstance(estimate, ProcessEstimate):
         raise InputError(f"{data!r} cannot be the data behind a {type(estimate).__name__}: one is of a channel")
     if (data.n_sites, data.local_dim) != (estimate.n_sites, estimate.local_dim):
         raise InputError(
@@ -96,8 +96,7 @@ def bootstrap(
     )
     solver, dividing = _solver_behind(estimate, data), SERIAL if is_share else comm
     solver._check(data := data.over(comm if is_share else SERIAL))
-    data = data.in_order(estimate.order)
-    data = data.compressed() if isinstance(data, ShotData | ProcessData) else data
+    data = data.in_order(estimate.order).compressed()
     refits = Refits(estimate, data, seeds, dividing, started, limit, is_picked := "picked" in estimate.info)
     others = [type(solver)(**settings) for settings in estimate.info.get("rivals", ()) if is_picked]
 
@@ -133,12 +132,11 @@ def _noisiest(estimate: Any, data: Any, run: Run) -> Steps | None:
     if model.is_dense:
         run.solver, is_small = DenseMLE(), model.local_dim**model.n_sites <= POLICY.small_dim
         return run.solver._steps(data, run) if is_small and not model.is_unconstrained else None
-    has_room = model.noiseless.ket is None or model.noises not in ((), (UniformDepolarizing,))
+    has_room = not model.has_pure_core or model.noises not in ((), (UniformDepolarizing,))
     if has_room or model.sizes["bond_dim"] > Auto.max_mixed_bond_dim:
         return None
 
     def steps() -> Steps:
-        assert isinstance(data, ShotData)
         state = yield from noisiest_allowed(data, model)
         yield Step(0.0, lambda: state)
         return Status.CONVERGED

@@ -1,10 +1,16 @@
-"""From a selected candidate to the solver that repeats its fit, and that fit on all the data."""
+"""From a finished search to the solver that repeats its selected fit, and that fit on all the data."""
 
 import dataclasses
-from typing import Any
+from typing import Any, NamedTuple
 
+from mpoqst.diagnostics.coherence import Coherence
 from mpoqst.estimate import Status
+from mpoqst.inference.branches import hold_to_coherence
+from mpoqst.inference.information import record_errors
+from mpoqst.inference.rivals import rivals
+from mpoqst.inference.search import Search
 from mpoqst.measurements.maps.outcomes import Outcomes
+from mpoqst.models import Model, Parametrized
 from mpoqst.models.registry import is_standard
 from mpoqst.policy import POLICY
 from mpoqst.solvers.dense.mle import DenseMLE
@@ -13,7 +19,7 @@ from mpoqst.solvers.likelihood.maximize import Fit
 from mpoqst.solvers.likelihood.solver import Likelihood
 from mpoqst.solvers.process.projection import trace_preserving
 from mpoqst.solvers.process.solvers import ProcessLikelihood, ProcessMLE
-from mpoqst.solvers.runtime.base import Run, Stage
+from mpoqst.solvers.runtime.base import Run, Stage, Step, Steps
 
 # By a size that their models have.
 _SOLVERS: dict[str, tuple[type[LikelihoodSolver], ...]] = {
@@ -32,8 +38,57 @@ def solver_of(fit: Fit, data: Any) -> LikelihoodSolver:
     )
 
 
-def last_fit(selected: Fit, solver: Any, outcomes: Outcomes, run: Run) -> Stage[Fit]:
-    """The selected model, fitted to all the data."""
+class Choice(NamedTuple):
+    """The selected fit, the settings of the solvers of its rivals, and any coherence that it is held to."""
+
+    fit: Fit
+    rivals: list[dict[str, Any]]
+    coherence: Coherence | None = None
+
+    @classmethod
+    def of(cls, search: Search, data: Any) -> "Choice":
+        coherence, allowed = hold_to_coherence(search)
+        kind = type(solver_of(search.selected.fitted, data))
+        alike = rivals(search.selected, allowed, lambda fit: kind._has_rivals and type(solver_of(fit, data)) is kind)
+        fit, *others = (_to_its_end(fit, search.whole.n_shots) for fit in (search.selected.fitted, *alike))
+        return cls(fit, [solver_of(other, data)._settings for other in others], coherence)
+
+    @classmethod
+    def resumed(cls, model: Model, marks: dict[str, Any]) -> "Choice":
+        """Checkpoints of format version 1 say only whether the fit was stopped early."""
+        stopped_at = marks.get("stopped_at", 0 if marks.get("stopped_early") else None)
+        fit = Fit(model, 0.0, Status.CONVERGED, 0.0, stopped_at, marks.get("is_robust", False))
+        return cls(fit, marks.get("rivals", []))
+
+    def is_doubted(self, model: Model, run: Run) -> bool:
+        """Whether the model's coherence has got a warning."""
+        if warning := self.coherence and self.coherence.check(model):
+            run.warn(*warning)
+        return bool(warning)
+
+
+def finish(choice: Choice, data: Any, outcomes: Outcomes, run: Run) -> Steps:
+    """Fit the selected model to all the data, and leave its solver and its rivals with the run."""
+    selected, others, solver = choice.fit, choice.rivals, solver_of(choice.fit, data)
+    if selected.caveat:
+        run.warn("underfit", selected.caveat)
+    is_doubted = choice.is_doubted(selected.model, run)  # now too, since a resumed fit has no search
+    picked = f"best of {len(run.models)} models on held-out data" if run.models[1:] else "its family's one model"
+    run.info.update(picked=picked, rivals=others)
+    if is_standard(selected.model):  # a file does not hold the code of any other, so its search is retraced
+        run.bookmark.update(is_chosen=True, stopped_at=selected.stopped_at, is_robust=selected.is_robust, rivals=others)
+        run.solver = solver
+    fit = yield from _on_all_data(selected, solver, outcomes, run)
+    if not is_doubted:
+        choice.is_doubted(fit.model, run)
+    if isinstance(fit.model, Parametrized):
+        record_errors(fit.model, outcomes, run)
+    run.solver = solver
+    yield Step(fit.loss, lambda: fit.model, "done")
+    return fit.status
+
+
+def _on_all_data(selected: Fit, solver: Any, outcomes: Outcomes, run: Run) -> Stage[Fit]:
     if not selected.model.n_parameters:
         return selected._replace(model=trace_preserving(selected.model, outcomes.n_shots))
     is_short = selected.stopped_at is not None
@@ -41,3 +96,9 @@ def last_fit(selected: Fit, solver: Any, outcomes: Outcomes, run: Run) -> Stage[
     fit = yield from solver._refit(outcomes, selected.model, run, "all data")
     status = Status.CONVERGED if is_short and fit.status == Status.MAX_ITERATIONS else fit.status
     return fit._replace(loss=fit.loss or selected.loss, status=status)
+
+
+def _to_its_end(fit: Fit, n_shots: float) -> Fit:
+    """Without its early stop, if it is a pure core with shots to spare."""
+    has_shots = n_shots >= POLICY.ample_shots * fit.model.n_parameters
+    return fit._replace(stopped_at=None) if has_shots and fit.model.has_pure_core and not fit.is_robust else fit

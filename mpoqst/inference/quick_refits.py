@@ -15,6 +15,7 @@ from mpoqst.measurements import ShotData
 from mpoqst.measurements.maps.outcomes import Outcomes
 from mpoqst.models import Model
 from mpoqst.models.noisy import start_near
+from mpoqst.policy import POLICY
 from mpoqst.solvers.likelihood.lbfgs import Pair, newton
 from mpoqst.solvers.likelihood.loss import NegativeLogLikelihood
 from mpoqst.solvers.likelihood.maximize import Rules, maximize, single_rounding
@@ -24,7 +25,7 @@ from mpoqst.solvers.runtime.base import Run, Solver, Step, Steps
 N_PILOTS = 2
 _MEMORY = 60
 # A resample gains about half a nat for each parameter, of which a replica leaves some 3%.
-_PILOT_TOLERANCE, _TOLERANCE = 0.01, 0.1
+_TOLERANCE = 0.1
 # A fit that stopped early has no optimum to go to. With the pilots' memory, so many steps go about as far as it went.
 _STEPS_AFTER_EARLY_STOP = 4
 # Newton's steps end when the next one promises less than this many nats of all the data: for each parameter in a
@@ -49,7 +50,7 @@ class QuickRefits:
     """The steps of so many fits with one solver, to resamples of `data` and all from one model of its family."""
 
     def __init__(self, solver: Likelihood, data: ShotData, n_replicas: int) -> None:
-        self._solver, self._rules = solver, solver._rules._replace(tolerance=_PILOT_TOLERANCE)
+        self._solver, self._rules = solver, solver._rules._replace(tolerance=POLICY.tolerance)
         self._data, self._n_shots, self._n_replicas = data, Outcomes.of(data).n_shots, n_replicas
         self._pairs: deque[Pair] = deque(maxlen=_MEMORY)
         self._inverse: Inverse | None = None

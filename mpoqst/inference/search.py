@@ -37,7 +37,7 @@ class Search(Problem):
         """Of the moves that were skipped for want of memory."""
         self.selected: Scored
         self._rival: Scored | None = None
-        self._interim: tuple[float, Model | None] = math.inf, None
+        self._interim: tuple[float, Any] = math.inf, None
         self._held_out = (
             HeldOut("akaike") if held is None else HeldOut("likelihood", held.counts, held.clusters, held.total)
         )

@@ -1,14 +1,19 @@
-"""The automatic choice for stored expectation values: trains against low-rank matrices."""
+"""The automatic choice for expectation values: trains against low-rank matrices."""
 
 import math
+from typing import Any
 
 import numpy as np
 
+from mpoqst._support.arrays import distinct_rows
+from mpoqst._support.errors import InputError
 from mpoqst.diagnostics.goodness import predicted_values
 from mpoqst.estimate import Status
-from mpoqst.measurements import ExpectationData, draws
+from mpoqst.measurements import draws
 from mpoqst.models import State
+from mpoqst.policy import POLICY
 from mpoqst.solvers.completion.least_squares import Samples
+from mpoqst.solvers.completion.orgd import ORGD
 from mpoqst.solvers.completion.rgd import RGD
 from mpoqst.solvers.completion.stored import is_complete
 from mpoqst.solvers.dense.inversion import LinearInversion
@@ -20,8 +25,25 @@ _DENSE_DIM = 1024
 _EXACT = 1e-5
 
 
-def choose_for_values(data: ExpectationData, held_out: float, run: Run) -> Steps:
+def has_likelihood(data: Any, is_asked: bool) -> bool:
+    """Whether values are fitted as counts: if a family asks for that, or if they cover much of a small system."""
+    dim = data.local_dim**data.n_sites
+    has_counts = not data._is_live and data.shots is not None and data.local_dim == 2
+    if is_asked and not (has_counts and dim <= _DENSE_DIM):
+        raise InputError(
+            "a family is fitted to counts, which expectation values give only with their shots and on up to ten "
+            "qubits. Leave out family"
+        )
+    if is_asked or not has_counts or dim > 4 * POLICY.small_dim:
+        return is_asked
+    return bool(2 * data.total(len(distinct_rows(data.indices)[0])) >= dim**2)
+
+
+def choose_for_values(data: Any, held_out: float, run: Run) -> Steps:
     """Large systems get a train of growing rank. Small ones also try matrices of doubling rank."""
+    if data._is_live:
+        run.solver, run.info["picked"] = ORGD(), "a live source suits the online solver"
+        return (yield from run.solver._steps(data, run))
     dim, n_values = data.local_dim**data.n_sites, data.total(len(data))
     if dim > _DENSE_DIM or n_values < 20 * data.n_shares:
         run.solver, run.info["picked"] = RGD(), "stored values, with the rank grown on held-out ones"

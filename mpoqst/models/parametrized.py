@@ -79,7 +79,7 @@ class Parametrized(Model):
         return self._built.purification
 
     @property
-    def train(self) -> TensorTrain:  # type: ignore[override]
+    def train(self) -> TensorTrain:
         return self._built.train
 
     def log_purity(self) -> float:

@@ -28,7 +28,7 @@ class _Held(LPDO):
 
     @classmethod
     def from_stored(cls, read: Reader, n_sites: int, local_dim: int) -> State:
-        cores = LPDO.from_stored(read, n_sites, local_dim).purification or ()
+        cores = LPDO.from_stored(read, n_sites, local_dim).purification or []
         return (cls if cores[0].shape[2] == 1 else DilatedTarget)(cores)
 
     @property

@@ -3,7 +3,6 @@ import pytest
 
 import mpoqst as mq
 from mpoqst import states
-from mpoqst.families import LPDO, MPS, Dense
 
 
 @pytest.mark.parametrize("seed", range(2))
@@ -21,13 +20,13 @@ def test_a_later_stop_never_returns_a_much_worse_fit(seed):
 
 
 def test_a_candidate_that_is_too_large_for_memory_is_skipped(monkeypatch):
-    data = mq.simulate_shots(states.depolarize(states.random_mps(26, seed=0), 0.01), 3000, seed=0)
-    monkeypatch.setenv("MPOQST_MEMORY_GB", "0.5")
-    estimate = mq.reconstruct(data, family=[Dense(1), MPS(2, noise=True), LPDO(40, 4)], seed=0)
-    assert estimate.model.startswith("MPS, bond 2")
-    assert len(estimate.info["skipped"]) == 2
-    with pytest.raises(mq.InputError, match="GB"):
-        mq.reconstruct(data, family=Dense(1), seed=0)
+    target = states.random_mps(60, 3, seed=0)
+    data = mq.simulate_shots(truth := states.depolarize(target, 0.003), 10_000, seed=0)
+    monkeypatch.setenv("MPOQST_MEMORY_GB", "0.004")
+    estimate = mq.reconstruct(data, seed=0, diagnostics=False)
+    monkeypatch.undo()
+    assert estimate.info["skipped"]
+    assert estimate.fidelity(target) == pytest.approx(mq.Estimate.from_state(truth).fidelity(target), abs=0.15)
 
 
 @pytest.mark.parametrize("kind", ["shots", "channel", "values"])

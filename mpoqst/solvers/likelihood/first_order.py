@@ -19,6 +19,7 @@ from mpoqst.diagnostics.evidence import CLEAR, nats_needed
 from mpoqst.measurements.maps.error_ratios import error_ratios
 from mpoqst.measurements.maps.outcomes import Outcomes
 from mpoqst.models import Bursts, Depolarizing, Model, UniformDepolarizing, WhiteNoise
+from mpoqst.policy import POLICY
 from mpoqst.solvers.likelihood.lbfgs import Point, descend
 from mpoqst.solvers.likelihood.starts import perturbed
 
@@ -26,7 +27,6 @@ KINDS = UniformDepolarizing, Depolarizing, Bursts
 """The noise that can be fitted this way, from the smallest. White noise is always fitted beside it."""
 
 _LONGEST = 3
-_FIRST_ERRORS = 0.2
 _PERTURBATION = 1e-3
 NEGLIGIBLE_WHITE = 1e-3
 
@@ -57,7 +57,7 @@ class FirstOrderLikelihood:
     def best_rates(self, kinds: Sequence[Any]) -> Rates:
         """Of the smallest kind that no larger one clearly improves on."""
         n = self._core.n_sites
-        guess = Rates(UniformDepolarizing, 1 - self._contrast * (1 - _FIRST_ERRORS / max(n, 2)), 0.0, 0.0)
+        guess = Rates(UniformDepolarizing, 1 - self._contrast * (1 - POLICY.few_errors / max(n, 2)), 0.0, 0.0)
         fits, sizes = [self._fitted(guess, kind) for kind in kinds], dict(zip(KINDS, (1, n, n + 1)))
         best, least = fits[0]
         for fit, loss in fits[1:]:

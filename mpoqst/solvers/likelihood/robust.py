@@ -14,14 +14,12 @@ from mpoqst.estimate import Status
 from mpoqst.measurements import ShotData
 from mpoqst.measurements.maps.outcomes import Outcomes
 from mpoqst.models import Depolarizing, Model, WhiteNoise
+from mpoqst.policy import POLICY
 from mpoqst.solvers.likelihood.first_order import NEGLIGIBLE_WHITE, FirstOrderLikelihood, Rates
 from mpoqst.solvers.likelihood.maximize import Fit, Rules, maximize
 from mpoqst.solvers.likelihood.starts import truncated
 from mpoqst.solvers.runtime.base import Stage, relabelled
 
-# The largest w. A background that fits well would otherwise take all the shots, and leave the core no gradient.
-_MOST_BACKGROUND = 0.5
-FIRST_BACKGROUND = 0.6 * _MOST_BACKGROUND
 # With fewer in a shot, q would take many clean shots too, and the core would overstate whatever q lacks.
 _BACKGROUND_ERRORS = 3
 # Up to this bond, a few exact passes over some of the shots are affordable, each of so many rows x sites x rank^2.
@@ -35,13 +33,13 @@ Shared: TypeAlias = dict[str, Any] | None
 def with_background(outcomes: Outcomes, noisy: Model) -> Outcomes:
     """The outcomes with amplitudes, and with q as their background: `noisy`, with further errors."""
     errors = max(_BACKGROUND_ERRORS - noisy.n_errors, 1)
-    background = Depolarizing(noisy, np.full(noisy.n_sites, min(errors / noisy.n_sites, 0.3)))
+    background = Depolarizing(noisy, np.full(noisy.n_sites, min(errors / noisy.n_sites, POLICY.first_noise)))
     return outcomes.sharpened[0].with_background(background.log_probabilities(outcomes))
 
 
 def mixture(core: Model) -> Model:
     """The start of a robust fit, for outcomes made by `with_background`."""
-    return WhiteNoise(core, [FIRST_BACKGROUND], _MOST_BACKGROUND)
+    return WhiteNoise(core, [POLICY.first_noise], POLICY.most_noise)
 
 
 def fit_core(

@@ -8,7 +8,7 @@ from mpoqst._support.errors import InputError
 from mpoqst.diagnostics.identifiability import check_phases
 from mpoqst.measurements import ShotData
 from mpoqst.measurements.maps.outcomes import Outcomes
-from mpoqst.models import Depolarizing, Model, RotatedTarget, Target, UniformDepolarizing, WhiteNoise
+from mpoqst.models import Depolarizing, Model, Target, UniformDepolarizing, WhiteNoise
 from mpoqst.models.lpdo import require_chain_memory
 from mpoqst.models.noisy import start_near
 from mpoqst.models.registry import noise_kinds, noise_setting
@@ -18,11 +18,9 @@ from mpoqst.solvers.likelihood.first_order import KINDS
 from mpoqst.solvers.likelihood.maximize import Fit, Rules
 from mpoqst.solvers.likelihood.robust import fit_core, with_fitted_noise
 from mpoqst.solvers.likelihood.stages import cold_start, fit_with_phases
-from mpoqst.solvers.likelihood.starts import as_chain, perturbed, target_core
+from mpoqst.solvers.likelihood.starts import TARGET_CORES, as_chain, on_target, perturbed
 from mpoqst.solvers.runtime.base import Run, Stage, Step, Steps, added
 
-_HELD_OUT = 0.2
-_CORES: dict[str, Any] = {"free": None, Target.name: Target, RotatedTarget.name: RotatedTarget}
 _DEPOLARIZED: dict[Any, tuple[Any, ...]] = {False: (), True: (Depolarizing,), "uniform": (UniformDepolarizing,)}
 
 
@@ -77,7 +75,7 @@ class Likelihood(LikelihoodSolver):
     max_iterations: int = 1000
     noise: Any = added(None)
     regularization: float = added(0.0)
-    core: str = field(default="free", metadata={"options": tuple(_CORES), "is_added": True})
+    core: str = field(default="free", metadata={"options": ("free", *TARGET_CORES), "is_added": True})
     robust: bool = added(False)
 
     _accepts = (ShotData,)
@@ -122,16 +120,9 @@ class Likelihood(LikelihoodSolver):
             return fit_core(outcomes, start, stage, self._rules)
         return fit_with_phases(outcomes, start, run, stage, self._rules)
 
-    def _on_target(self, resumed: Model | None, run: Run) -> Model:
-        if resumed is not None:
-            return resumed
-        if run.target is None:
-            raise InputError(f"core={self.core!r} needs the intended state; pass it to reconstruct as target=")
-        return target_core(run.target, self.bond_dim, _CORES[self.core])
-
     def _robustly(self, outcomes: Outcomes, start: Model, run: Run, stage: str, rules: Rules) -> Stage[Fit]:
         # A refit starts from a core that has seen every shot, so it has none to hold out.
-        kept, held = (outcomes, None) if run.resumed.get("is_refit") else outcomes.split(_HELD_OUT, run.local_rng)
+        kept, held = (outcomes, None) if run.resumed.get("is_refit") else outcomes.split(POLICY.held_out, run.local_rng)
         fit = yield from fit_core(kept, start, stage, rules, held, run.shared)
         if (fit := with_fitted_noise(fit, self._noises[:1], kept, held, run.shared)).caveat:
             run.warn("underfit", fit.caveat)
@@ -141,7 +132,7 @@ class Likelihood(LikelihoodSolver):
         outcomes, noises = Outcomes.merged(data), self._noises
         given = None if run.init is None else as_chain(run.init, self.bond_dim)
         if self.core != "free":
-            cold, start = None, self._on_target(given if run.resumed else None, run)
+            cold, start = None, on_target(self.core, self.bond_dim, given if run.resumed else None, run.target)
         elif given is None or run.resumed.get("cold"):
             run.bookmark["cold"] = True
             cold = yield from cold_start(outcomes, self.bond_dim, run, given)

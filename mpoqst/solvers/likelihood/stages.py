@@ -9,18 +9,13 @@ from mpoqst.diagnostics.fisher import FIRST_DRAWS, weakest_direction
 from mpoqst.measurements.maps.outcomes import Outcomes
 from mpoqst.models import Depolarizing, Model
 from mpoqst.models.noisy import start_near
+from mpoqst.policy import POLICY
 from mpoqst.solvers.likelihood.maximize import Fit, Rules, maximize
-from mpoqst.solvers.likelihood.starts import FIRST_NOISE, persistent_start, product_start
+from mpoqst.solvers.likelihood.starts import persistent_start, product_start
 from mpoqst.solvers.runtime.base import Run, Stage
 
-# Larger bonds grow out of a fit of this size.
-COLD_BOND = 4
-
-_WARM_UP_SHOTS, _WARM_UP_LABELS = 20_000, 2_000_000
-CHANNEL_WARM_UP_SHOTS = 30_000
-_WARM_UP_NOISE = 0.5
+_WARM_UP_LABELS = 2_000_000
 _COLD_WEIGHT = 0.3
-_ATTEMPTS = 4
 _ANGLES = 16
 # The weakest direction of a state without branches has about twice this share of the typical information.
 _WEAK = 0.2
@@ -73,15 +68,15 @@ def cold_start(outcomes: Outcomes, bond_dim: int, run: Run, first: Model | None 
     A pure fit that is worse than the noisy one means either a mixed state or a local minimum. Further attempts
     tell which: they end once two agree.
     """
-    bond_dim = min(bond_dim, COLD_BOND)
+    bond_dim = min(bond_dim, POLICY.exact_bond)  # larger bonds grow out of a fit of this size
     product, sizes = product_start(outcomes), {"bond_dim": bond_dim, "kraus_dim": 1}
     # Every shot tells of every site, so a longer chain needs no more of them, and can afford fewer.
-    n_rows = max(min(_WARM_UP_SHOTS, _WARM_UP_LABELS // product.n_sites), 1000 * product.local_dim * bond_dim**2)
+    n_rows = max(min(POLICY.warm_up_shots, _WARM_UP_LABELS // product.n_sites), 1000 * product.local_dim * bond_dim**2)
     outcomes = outcomes.sample(n_rows, run.local_rng)
 
     best: ColdStart | None = None
-    for attempt in range(_ATTEMPTS if bond_dim > 1 else 1):
-        start, most_noise = start_near(product, run.rng, None, new_weight=_COLD_WEIGHT, **sizes), _WARM_UP_NOISE
+    for attempt in range(1 + POLICY.retries if bond_dim > 1 else 1):
+        start, most_noise = start_near(product, run.rng, None, new_weight=_COLD_WEIGHT, **sizes), POLICY.most_noise
         if best is not None and attempt % 2:
             start = start_near(persistent_start(product, bond_dim, run.rng), run.rng, None, **sizes)
             # Noise stands in for the weak correlations that this start looks for, so it gets less than was found.
@@ -104,7 +99,7 @@ def cold_start(outcomes: Outcomes, bond_dim: int, run: Run, first: Model | None 
 
 def warm_up(outcomes: Outcomes, start: Model, bond_dim: int, run: Run) -> Stage[Model]:
     """Find the basin of a unitary of this bond: fit it under heavy noise, with large random new directions."""
-    outcomes = outcomes.sample(max(CHANNEL_WARM_UP_SHOTS, 100 * outcomes.n_sites * bond_dim**2), run.local_rng)
+    outcomes = outcomes.sample(max(POLICY.warm_up_shots, 100 * outcomes.n_sites * bond_dim**2), run.local_rng)
     core = start_near(start, run.rng, (), new_weight=_COLD_WEIGHT, bond_dim=bond_dim, kraus_dim=1)
-    limited = Depolarizing(core, np.full(core.n_sites, FIRST_NOISE), _WARM_UP_NOISE)
+    limited = Depolarizing(core, np.full(core.n_sites, POLICY.first_noise), POLICY.most_noise)
     return (yield from maximize(outcomes, limited, f"warm-up, bond {bond_dim}", Rules(3e-2, 200))).model

@@ -5,19 +5,20 @@ import math
 import numpy as np
 
 from mpoqst._support.arrays import Array, complex_normal
+from mpoqst._support.errors import InputError
 from mpoqst.measurements.frames import dual_alphabets
 from mpoqst.measurements.maps.outcomes import Outcomes
-from mpoqst.models import LPDO, MPS, DenseFactor, Depolarizing, Model, State, Target, WhiteNoise
+from mpoqst.models import LPDO, MPS, DenseFactor, Depolarizing, Model, RotatedTarget, State, Target, WhiteNoise
 from mpoqst.models.channels import ChannelChain, choi_state
 from mpoqst.models.channels.chain import chain_like
 from mpoqst.models.eigen import dominant_ket
+from mpoqst.models.overlaps import is_pure
 from mpoqst.operators.basis import local_operators
 from mpoqst.operators.choi import from_gell_mann
 from mpoqst.policy import POLICY
 from mpoqst.tt import cores as chain
 
-FIRST_NOISE = 0.3
-"""Under this much on each site no outcome is nearly impossible, so the loss has none of a pure fit's barriers."""
+TARGET_CORES = {kind.name: kind for kind in (Target, RotatedTarget)}
 
 # The norm of what may be cut from a target; its square is the fidelity lost.
 _TARGET_TOLERANCE = 0.02
@@ -32,10 +33,10 @@ def product_start(outcomes: Outcomes) -> Model:
     sums, d = shots.summed(np.einsum("nl,nls->ns", shots.label_counts, letters)), math.isqrt(shots.local_dim)
     vectors = np.linalg.eigh(local_operators(sums if outcomes.n_legs == 1 else sums @ from_gell_mann(d)))[1][:, :, -1]
     if outcomes.n_legs == 1:
-        return Depolarizing(MPS(list(vectors[:, None, :, None, None])), np.full(n, FIRST_NOISE))
+        return Depolarizing(MPS(list(vectors[:, None, :, None, None])), np.full(n, POLICY.first_noise))
     left, _, right = np.linalg.svd(vectors.reshape(-1, d, d))
     unitary = ChannelChain(MPS(list((left @ right).reshape(-1, 1, d * d, 1, 1)))).normalized()
-    return Depolarizing(unitary, np.full(n, FIRST_NOISE))
+    return Depolarizing(unitary, np.full(n, POLICY.first_noise))
 
 
 def maximally_mixed(outcomes: Outcomes) -> Model:
@@ -65,6 +66,17 @@ def target_core(target: State, bond_dim: int, kind: type[Target] = Target) -> Mo
     """The target's dominant eigenvector, at the least bond up to `bond_dim` that loses no fidelity worth measuring."""
     ket = chain.truncate(dominant_ket(choi_state(target), bond_dim), tolerance=_TARGET_TOLERANCE).cores
     return chain_like(target, kind.from_ket(ket).normalized())
+
+
+def on_target(core: str, bond_dim: int, resumed: Model | None, target: State | None) -> Model:
+    """The start of a solver whose `core` is a key of `TARGET_CORES`."""
+    if resumed is not None and not resumed.is_free:
+        return resumed
+    source = target if resumed is None else resumed.noiseless
+    if source is None or (source.n_legs == 2 and not is_pure(source)):
+        raise InputError(f"core={core!r} needs the intended state or unitary; pass it to reconstruct as target=")
+    start = target_core(source, bond_dim, TARGET_CORES[core])
+    return start if resumed is None else resumed.with_noiseless(start)
 
 
 def truncated(model: Model, bond_dim: int | tuple[int, ...]) -> Model:

@@ -10,16 +10,15 @@ from mpoqst.measurements.frames import dual_alphabets
 from mpoqst.measurements.maps.outcomes import Outcomes
 from mpoqst.measurements.maps.process import ProcessOutcomes
 from mpoqst.measurements.process import ProcessData
-from mpoqst.models import Depolarizing, GateErrors, Model, RotatedTarget, State, Target, WhiteNoise
+from mpoqst.models import Depolarizing, GateErrors, Model, State, Target, WhiteNoise
 from mpoqst.models.channels import DenseChannel, TargetChannel
 from mpoqst.models.lpdo import require_chain_memory
 from mpoqst.models.noisy import start_near
-from mpoqst.models.overlaps import is_pure
 from mpoqst.models.registry import noise_kinds, noise_setting
 from mpoqst.solvers.likelihood.base import LikelihoodSolver
 from mpoqst.solvers.likelihood.maximize import Fit, Rules, maximize
 from mpoqst.solvers.likelihood.stages import warm_up
-from mpoqst.solvers.likelihood.starts import as_chain, product_start, target_core
+from mpoqst.solvers.likelihood.starts import TARGET_CORES, as_chain, on_target, product_start
 from mpoqst.solvers.process.projection import trace_preserving
 from mpoqst.solvers.runtime.base import Run, Stage, Step, Steps, one_of
 from mpoqst.tt.dense import DenseContraction
@@ -27,7 +26,6 @@ from mpoqst.tt.dense import DenseContraction
 # Rows x sites x rank^2 of one pass over the shots, beyond which noise with a bond is fitted on a sample of them.
 _MOST_WORK = 4e9
 _FEWEST_ROWS = 10_000
-_CORES: dict[str, Any] = {Target.name: Target, RotatedTarget.name: RotatedTarget}
 
 
 class _ProcessSolver(LikelihoodSolver):
@@ -79,7 +77,7 @@ class ProcessLikelihood(_ProcessSolver):
     kraus_dim: int = 1
     _: KW_ONLY
     noise: Any = GateErrors.name
-    core: str = one_of("free", *_CORES)
+    core: str = one_of("free", *TARGET_CORES)
     tolerance: float = 1e-3
     max_iterations: int = 1000
 
@@ -102,7 +100,7 @@ class ProcessLikelihood(_ProcessSolver):
         outcomes = ProcessOutcomes(data.compressed())
         given = None if run.init is None else as_chain(run.init, self.bond_dim)
         if self.core != "free":
-            start = self._on_target(given if run.resumed else None, run)
+            start = on_target(self.core, self.bond_dim, given if run.resumed else None, run.target)
         elif given is not None and run.resumed.get("is_warm", "models" not in run.resumed):
             start = given.freed()
         else:
@@ -112,13 +110,6 @@ class ProcessLikelihood(_ProcessSolver):
         run.bookmark["is_warm"] = True  # a checkpoint without this mark begins its warm-up again
         sizes = {"bond_dim": self.bond_dim, "kraus_dim": self.kraus_dim} if start.is_free else {}
         return (yield from self._finish(outcomes, start_near(start, run.rng, noise_kinds(self.noise), **sizes), run))
-
-    def _on_target(self, resumed: Model | None, run: Run) -> Model:
-        kind, source = _CORES[self.core], run.target if resumed is None else resumed.noiseless
-        if source is None or not is_pure(source):
-            raise InputError(f"core={self.core!r} needs the intended unitary; pass it to reconstruct as target=")
-        core = target_core(source, self.bond_dim, kind)
-        return core if resumed is None else resumed.with_noiseless(core)
 
 
 @dataclass(frozen=True)
