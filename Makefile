@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet
 
-.PHONY: demo test slow check docs minimum pennylane fuzz bench accuracy catalogue figures
+.PHONY: demo test slow check docs minimum pennylane fuzz bench pinned accuracy catalogue figures
 
 demo: .venv/runtime
 	$(BIN)/mpoqst demo --circuit --sites 12 --report demo.html
@@ -36,6 +36,11 @@ bench: .venv/bench
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/default_call.py
 	$(BIN)/python benchmarks/channels.py beside_qiskit
+
+# About an hour on two cores. It goes on from the results in build/, so delete those after a change.
+pinned: .venv/runtime
+	mkdir -p build
+	$(BIN)/python benchmarks/pinned.py build/pinned.json
 
 accuracy: .venv/runtime
 	$(BIN)/python benchmarks/accuracy.py

@@ -159,7 +159,7 @@ class Result(Account):
 
     def _parameter_texts(self) -> list[str]:
         """Each of `parameters` with any error, to two digits of that."""
-        values, errors = np.ravel(self.parameters).tolist(), self.parameter_errors
+        values, errors = np.asarray(self.parameters).tolist(), self.parameter_errors
         if errors is None:
             return [f"{value:.6g}" for value in values]
         digits = (np.log10(np.abs(values) / errors + 1) + 2.5).astype(int)

@@ -18,12 +18,12 @@ from mpoqst.models.target import DilatedTarget, RotatedTarget, Target
 
 Kind = TypeVar("Kind", bound=type[State])
 
-_FORMS = TrainState, LPDO, DenseFactor, Target, RotatedTarget
+_FORMS = TrainState, LPDO, DenseFactor, Target, RotatedTarget, DilatedTarget
 _CHANNELS = TransferTrain, ChannelChain, DenseChannel, TargetChannel, RotatedTargetChannel
 _NOISES = Depolarizing, UniformDepolarizing, WhiteNoise, Bursts, IntermittentBursts, Relaxation
 _GATE_NOISES = GateErrors, PauliErrors
 KINDS: dict[str, Any] = {kind.name: kind for kind in (*_FORMS, Parametrized, *_CHANNELS, *_NOISES, *_GATE_NOISES)}
-_STANDARD = frozenset((MPS, DilatedTarget, *_FORMS, *_CHANNELS))
+_STANDARD = frozenset((MPS, *_FORMS, *_CHANNELS))
 
 
 def is_standard(model: Model) -> bool:

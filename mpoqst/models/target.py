@@ -28,8 +28,7 @@ class _Held(LPDO):
 
     @classmethod
     def from_stored(cls, read: Reader, n_sites: int, local_dim: int) -> State:
-        cores = LPDO.from_stored(read, n_sites, local_dim).purification or []
-        return (cls if cores[0].shape[2] == 1 else DilatedTarget)(cores)
+        return cls(LPDO.from_stored(read, n_sites, local_dim).purification or ())
 
     @property
     def normalization(self) -> tuple[float, Array]:
@@ -56,8 +55,6 @@ class _Held(LPDO):
 
 class _Rotated(_Held):
     """After a unitary on each site of the purification."""
-
-    name = "rotated target"
 
     _origin: tuple[Array, Array] | None = None  # the cores that were rotated, and each site's 1 / (1 + i H / 2)
 
@@ -124,6 +121,8 @@ class RotatedTarget(_Rotated, Target):
         0.1
     """
 
+    name = "rotated target"
+
 
 class DilatedTarget(_Rotated):
     """A target under any channel on each site, which is a unitary on the site and its Kraus index (Stinespring).
@@ -131,9 +130,11 @@ class DilatedTarget(_Rotated):
     It holds every local fault that a free LPDO can, so bad sites never cost the target one of its links.
     """
 
+    name = "target under local channels"
+
     @property
     def description(self) -> str:
-        return f"target under local channels, Kraus {self.kraus_dim}, bond {self.bond_dim}"
+        return f"{self.name}, Kraus {self.kraus_dim}, bond {self.bond_dim}"
 
     @property
     def n_parameters(self) -> int:

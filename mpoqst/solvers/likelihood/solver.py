@@ -18,7 +18,7 @@ from mpoqst.solvers.likelihood.first_order import KINDS
 from mpoqst.solvers.likelihood.maximize import Fit, Rules
 from mpoqst.solvers.likelihood.robust import fit_core, with_fitted_noise
 from mpoqst.solvers.likelihood.stages import cold_start, fit_with_phases
-from mpoqst.solvers.likelihood.starts import TARGET_CORES, as_chain, on_target, perturbed
+from mpoqst.solvers.likelihood.starts import TARGET_CORES, as_chain, core_of, on_target, perturbed
 from mpoqst.solvers.runtime.base import Run, Stage, Step, Steps, added
 
 _DEPOLARIZED: dict[Any, tuple[Any, ...]] = {False: (), True: (Depolarizing,), "uniform": (UniformDepolarizing,)}
@@ -103,8 +103,7 @@ class Likelihood(LikelihoodSolver):
         is_very_mixed = not fit.is_robust and model.log_purity() < -0.4 * model.n_sites * math.log(model.local_dim)
         regularization, settings["robust"] = POLICY.regularization * is_very_mixed, fit.is_robust
         depolarized = next((key for key, kinds in _DEPOLARIZED.items() if kinds == model.noises[:1]), False)
-        settings |= {"noise": noise_setting(model.noises[bool(depolarized) :]), **model.sizes}
-        settings |= {} if model.is_free else {"core": model.noiseless.name}
+        settings |= {"noise": noise_setting(model.noises[bool(depolarized) :]), "core": core_of(model), **model.sizes}
         return cls(depolarized=depolarized, hedge=regularization, regularization=regularization, **settings)
 
     @property

@@ -68,6 +68,11 @@ def target_core(target: State, bond_dim: int, kind: type[Target] = Target) -> Mo
     return chain_like(target, kind.from_ket(ket).normalized())
 
 
+def core_of(model: Model) -> str:
+    """The setting `core` of the solver that fits this chain."""
+    return "free" if model.is_free else (RotatedTarget if model.noiseless.n_parameters else Target).name
+
+
 def on_target(core: str, bond_dim: int, resumed: Model | None, target: State | None) -> Model:
     """The start of a solver whose `core` is a key of `TARGET_CORES`."""
     if resumed is not None and not resumed.is_free:

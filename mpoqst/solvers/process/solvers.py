@@ -18,7 +18,7 @@ from mpoqst.models.registry import noise_kinds, noise_setting
 from mpoqst.solvers.likelihood.base import LikelihoodSolver
 from mpoqst.solvers.likelihood.maximize import Fit, Rules, maximize
 from mpoqst.solvers.likelihood.stages import warm_up
-from mpoqst.solvers.likelihood.starts import TARGET_CORES, as_chain, on_target, product_start
+from mpoqst.solvers.likelihood.starts import TARGET_CORES, as_chain, core_of, on_target, product_start
 from mpoqst.solvers.process.projection import trace_preserving
 from mpoqst.solvers.runtime.base import Run, Stage, Step, Steps, one_of
 from mpoqst.tt.dense import DenseContraction
@@ -88,9 +88,7 @@ class ProcessLikelihood(_ProcessSolver):
 
     @classmethod
     def _of(cls, fit: Fit, **settings: Any) -> "ProcessLikelihood":
-        model = fit.model
-        core = "free" if model.is_free else model.noiseless.name.removesuffix(" channel")
-        return cls(noise=noise_setting(model.noises), core=core, **model.sizes, **settings)
+        return cls(noise=noise_setting(fit.model.noises), core=core_of(fit.model), **fit.model.sizes, **settings)
 
     def _check_size(self, n_sites: int, local_dim: int) -> None:
         if self.core == "free":
