@@ -34,8 +34,10 @@ def plan_for_another_target():
     """The plan and the device both lack one edge of a ring, so the true fidelity with the ring is 1/4."""
     ring, chain = mq.states.graph_state(nx.cycle_graph(N)), mq.states.cluster(N)
     for n_settings, seed in itertools.product((200,) if QUICK else (200, 2000), range(1 if QUICK else 5)):
-        data = mq.simulate_shots(chain, 10 * n_settings, bases=mq.plan_settings(chain, n_settings, seed), seed=seed)
+        bases = mq.plan_settings(chain, n_settings, seed)
+        data = mq.simulate_shots(chain, 10 * n_settings, bases=list(bases), seed=seed)  # a plain list has no plan
         print(f"{n_settings} settings planned for a chain: {mq.direct_fidelity(data, ring)}")
+        print(f"  and with their plan: {mq.direct_fidelity(data.with_plan(bases), ring)}")
 
 
 def close_points_of_a_sweep(folder):

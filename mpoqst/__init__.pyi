@@ -29,7 +29,8 @@ from .measurements import ProcessData as ProcessData
 from .measurements import ShotData as ShotData
 from .measurements import Source as Source
 from .measurements.design.ordering import chain_order as chain_order
-from .measurements.design.parity import parity_settings as parity_settings
+from .measurements.design.planning import parity_settings as parity_settings
+from .measurements.design.planning import plan_process as plan_process
 from .measurements.design.planning import plan_settings as plan_settings
 from .measurements.frames import to_expectations as to_expectations
 from .measurements.readout import Readout as Readout
@@ -37,7 +38,6 @@ from .measurements.readout import correct_counts as correct_counts
 from .measurements.simulate import simulate_expectations as simulate_expectations
 from .measurements.simulate import simulate_shots as simulate_shots
 from .measurements.simulate import simulate_source as simulate_source
-from .measurements.simulate_process import plan_process as plan_process
 from .measurements.simulate_process import simulate_process as simulate_process
 from .models.convert import from_coefficients as from_coefficients
 from .models.convert import hermitian_decomposition as hermitian_decomposition

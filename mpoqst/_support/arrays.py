@@ -44,6 +44,11 @@ def label_dtype(size: int) -> np.dtype[Any]:
     return np.min_scalar_type(max(size - 1, 0))
 
 
+def all_words(n_letters: int, length: int) -> Array:
+    """Every row of numbers below `n_letters`, (n_letters^length, length), with the first the most significant."""
+    return np.arange(n_letters**length)[:, None] // n_letters ** np.arange(length)[::-1] % n_letters
+
+
 def columns_of(rows: Array) -> Array:
     """The contiguous transpose of an (M, n) array, made in blocks that stay in cache."""
     columns = np.empty(rows.shape[::-1], rows.dtype)
@@ -84,6 +89,13 @@ def distinct_rows(rows: Array) -> tuple[Array, Array]:
 def groups_of(*columns: Array) -> Array:
     """The number of each row's group, (M,), among rows that agree in all these (M,) or (M, k) columns."""
     return distinct_rows(np.column_stack(columns))[1]
+
+
+def distinct_vectors(vectors: Array) -> tuple[Array, Array]:
+    """`distinct_rows` for (M, ...) real entries, which count as equal up to rounding error."""
+    keys = vectors.reshape(len(vectors), -1).round(12) + 0.0
+    _, first, group = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+    return first, group.ravel()
 
 
 def project_to_simplex(values: Array) -> Array:

@@ -93,7 +93,7 @@ class Options:
         if self.bases is not None and not isinstance(self.bases, str | bytes | os.PathLike):
             if not np.iterable(self.bases):
                 raise InputError(f"bases must be a file or a list of strings, got {self.bases!r:.60}")
-            object.__setattr__(self, "bases", list(self.bases))
+            object.__setattr__(self, "bases", self.bases if isinstance(self.bases, list) else list(self.bases))
         is_list = checks.is_collection(self.ignore) and not isinstance(self.ignore, str)
         ignored = tuple(self.ignore) if is_list else (self.ignore,) * bool(self.ignore)
         if not all(isinstance(name, str) for name in ignored):

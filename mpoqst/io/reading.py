@@ -38,7 +38,7 @@ _REFUSED = {
 }
 
 _AXES_OF_SHOTS = {"labels": 0, "outcomes": -1, "data": -1, "data_out": -1}
-_DATASETS = ("effects", "counts", "inputs", "bases", "data_in", "data_first")
+_DATASETS = ("effects", "counts", "inputs", "bases", "data_in", "data_first", "taken")
 
 TEXT_FORMATS: tuple[tuple[Callable[[list[str]], bool], Callable[[Path, Options], Reading]], ...] = (
     (lambda head: bool(re.match(r'\{|\[\s*([][{"0-9]|$)', head[0])), read_json),
@@ -166,6 +166,7 @@ def _read_one(path: Path, options: Options) -> Reading:
     with blaming_file(path):
         if not start.startswith(hdf5.SIGNATURE):
             reading = _read_other(path, start, options)
+            reading.data._measured_in(options.bases)
         if not reading.has_columns and (options.where or options.columns):
             raise InputError(f"the options where and columns do not apply: a {reading.format} has no columns")
         is_text = any(word in reading.format for word in ("table", "JSON", "text", "QuCumber", "NumPy"))
@@ -184,6 +185,7 @@ def _of_further_datasets(file: Any, options: Options) -> left_out.Warnings:
     """Our shots are the rows of `labels`, and PastaQ's the columns of its matrices."""
     shapes: dict[str, tuple[int, ...]] = {}
     file.visititems(lambda name, node: shapes.update({name: getattr(node, "shape", None) or ()}))
+    shapes = {name: shape for name, shape in shapes.items() if not name.startswith("plan/")}
     shots = next((shapes[name][axis:][:1] for name, axis in _AXES_OF_SHOTS.items() if shapes.get(name)), None)
     further = [name for name in shapes if shapes[name] and name not in (*_AXES_OF_SHOTS, *_DATASETS, *options.ignore)]
     if shots is None:

@@ -14,6 +14,7 @@ from mpoqst.io.formats.native import write_native
 from mpoqst.io.notation.inputs import are_inputs
 from mpoqst.io.options import FileData
 from mpoqst.measurements import ExpectationData, ProcessData, ShotData
+from mpoqst.measurements.base import Table
 from mpoqst.operators.basis import PAULI_LETTERS, spell
 
 _ONLY_PAULI = "this format holds only whole counts in the Pauli bases of qubits; write .h5 to keep everything"
@@ -27,7 +28,7 @@ def write(data: FileData, path: PathLike) -> None:
     Args:
         data: ShotData, ExpectationData, GlobalData, PhotonData or ProcessData.
         path: Its suffix picks the format. .h5 holds any data. .csv, .tsv and .json hold whole counts in ideal Pauli
-            bases, and .csv and .tsv also expectation values.
+            bases, and .csv and .tsv also expectation values. They list the rows as they were taken.
 
     Raises:
         InputError: If the format cannot hold this data.
@@ -44,8 +45,9 @@ def write(data: FileData, path: PathLike) -> None:
         raise InputError(f"only stored measurement data can be written, got {type(data).__name__}")
     suffix = as_path(path).suffix.lower()
     if suffix in (".h5", ".hdf5"):
-        write_native(path, data)
-    elif suffix in (".csv", ".tsv"):
+        return write_native(path, data)
+    data = data._in_taken_order() if isinstance(data, Table) else data
+    if suffix in (".csv", ".tsv"):
         write_table(path, _value_rows(data) if isinstance(data, ExpectationData) else _count_rows(data))
     elif suffix == ".json":
         counts = _nested_counts(data)

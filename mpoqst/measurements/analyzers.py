@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from mpoqst._support import checks
-from mpoqst._support.arrays import Array
+from mpoqst._support.arrays import Array, all_words
 from mpoqst._support.errors import InputError
 from mpoqst._support.limits import require_memory
 from mpoqst.operators.basis import parse_letters
@@ -43,11 +43,6 @@ def _is_spelled(projectors: Any) -> bool:
     return isinstance(projectors, str | bytes) or np.asarray(projectors, None).dtype.kind in "USO"
 
 
-def port_bits(n_photons: int) -> Array:
-    """Which port each photon leaves by in each outcome, (2^n, n): 0 is the projector's, and photon 0 varies slowest."""
-    return np.indices((2,) * n_photons).reshape(n_photons, -1).T
-
-
 def ports(kets: Array) -> Array:
     """(M, n, 2) states as (M, n, port, 2), with the orthogonal state at the second port."""
     return np.stack([kets, kets[..., ::-1].conj() * [-1, 1]], axis=2)
@@ -77,7 +72,7 @@ def leaking_parts(kets: Array, mixing: Array) -> tuple[Array, Array, Array]:
     """
     (n_settings, n, _), (counters, outcomes) = kets.shape, np.nonzero(mixing)
     require_memory(100 * n * n_settings * len(counters), "These projectors", "Leave out the crosstalk.")
-    states = ports(kets)[:, np.arange(n), port_bits(n)[outcomes]].reshape(-1, n, 2)
+    states = ports(kets)[:, np.arange(n), all_words(2, n)[outcomes]].reshape(-1, n, 2)
     owners = (len(mixing) * np.arange(n_settings)[:, None] + counters).ravel()
     return states, np.tile(mixing[counters, outcomes], n_settings), owners
 

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from mpoqst._support.arrays import Array
+from mpoqst._support.arrays import Array, label_dtype
 from mpoqst._support.errors import InputError
 from mpoqst._support.mpi import SERIAL
 from mpoqst.measurements.distributed import Distributed
@@ -19,7 +19,7 @@ class Measurements(Distributed, abc.ABC):
     """The most values that a live experiment may be asked for. Stored data has None."""
     _is_live = _is_channel = False
     _has_rows = False
-    """Whether it is a table of product measurements, whose rows ranks can share and whose sites a fit can reorder."""
+    """Whether it is a `Table`."""
     _site_name: str | None = None
     """What its sites are, if it knows more than their number of levels."""
     _level_names: str | None = None
@@ -69,20 +69,82 @@ class Measurements(Distributed, abc.ABC):
         """Named columns of text, enough to see the order of the sites."""
         return {}
 
-    def _collected(self: Any, *, on_every_rank: bool = False) -> Any:
+    def _collected(self, *, on_every_rank: bool = False) -> Any:
         """All the shares as one, on rank 0. The other ranks get None, unless it is wanted on every rank."""
+        return self
+
+    def _measured_in(self, bases: Any) -> Self:
+        """This new data, with the plan that these bases were drawn from, if they have one that suits it."""
+        return self
+
+    @property
+    def _kind(self) -> tuple[object, ...]:
+        """What data must agree in to be merged."""
+        return self.n_sites, self.local_dim  # type: ignore[attr-defined]
+
+    def _parts(self, others: tuple[Self, ...], kind: type["Measurements"]) -> list[Self]:
+        """This data and others, which must be fit to merge with it."""
+        for other in others:
+            if not isinstance(other, kind) or other._kind != self._kind:
+                raise InputError(f"cannot merge {self!r} with {other!r:.100}: they differ in kind or in size")
+        return [self, *others]
+
+    def _repr_html_(self) -> str:
+        # The display is made in a higher layer, so it is looked up on first use.
+        return str(importlib.import_module("mpoqst.report.notebook").data_html(self))
+
+
+class Table(Measurements):
+    """Rows of product measurements, which ranks can share and whose sites a fit can reorder."""
+
+    _has_rows = True
+    _taken: Array | None = None
+    """`taken`, unless the rows stand in that order."""
+
+    @property
+    def taken(self) -> Array:
+        """When each row was taken, (M,): whole numbers that rise with time, such as its place in the file or the job.
+
+        Data that is made from this keeps them. Rows that are added up get the earliest of theirs, and `merge` puts
+        each part after the one before.
+
+        Example:
+            >>> data = mq.ShotData.from_pauli(["Z", "X", "Z"], [[0], [0], [0]]).compressed()
+            >>> data.bases, data.taken.tolist()
+            (['X', 'Z'], [1, 0])
+        """
+        n_rows = self._n_rows  # type: ignore[attr-defined]
+        return np.arange(n_rows, dtype=label_dtype(n_rows)) if self._taken is None else self._taken
+
+    def _in_taken_order(self: Any) -> Any:
+        """With the rows as they were taken, for a file that has no other way to say that."""
+        is_in_order = self._taken is None or (self._taken[1:] >= self._taken[:-1]).all()
+        return self if is_in_order else self.rows(np.argsort(self._taken, kind="stable"))
+
+    def _earliest(self, groups: Array) -> Array:
+        """When each of G groups of rows began, (G,), from the group of each row, (M,)."""
+        taken = self.taken
+        np.minimum.at(earliest := np.full(groups.max() + 1, taken.max()), groups, taken)
+        return earliest
+
+    def _taken_in_turn(self, parts: list[Any]) -> Self:
+        """This new data, whose rows are those of some parts that were taken one after the other."""
+        if any(part._taken is not None for part in parts):
+            starts = np.cumsum([0, *(int(part.taken.max()) + 1 for part in parts)])
+            self._taken = np.concatenate([part.taken.astype(np.int64) + start for part, start in zip(parts, starts)])
+        return self._made_from(*parts)
+
+    def _collected(self: Any, *, on_every_rank: bool = False) -> Any:
         if self.n_shares == 1:
             return self
         own = self.rows(slice(None)).over(SERIAL)  # a copy without the cached tables of a fit
         shares = self.gathered(own) if on_every_rank else self._comm.to_first(own)
         if not shares:
             return None
+        whole = shares[0].merge(*shares[1:])
+        whole._taken = np.concatenate([share.taken for share in shares])  # they were not taken one after the other
         places = np.concatenate([np.arange(share._n_rows) for share in shares])  # rows were dealt out in turn
-        return shares[0].merge(*shares[1:]).rows(np.argsort(places, kind="stable"))
-
-    def _repr_html_(self) -> str:
-        # The display is made in a higher layer, so it is looked up on first use.
-        return str(importlib.import_module("mpoqst.report.notebook").data_html(self))
+        return whole.rows(np.argsort(places, kind="stable"))
 
 
 class Counted(Measurements):

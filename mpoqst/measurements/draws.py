@@ -60,8 +60,7 @@ def _in_fixed_order(data: Any) -> Any:
     """Shots sorted, with equal rows added up, since the shares do not say how theirs once stood."""
     if not isinstance(data, ShotData) or len(data.labels) > MOST_ROWS:
         return data
-    first, group = distinct_rows(data.labels)
-    return data._with(data.labels[first], np.bincount(group, data.counts))
+    return data._added_up(*distinct_rows(data.labels))
 
 
 def _on_first(data: Any, draw: Callable[[Any], Sequence[Any]]) -> list[Any] | None:

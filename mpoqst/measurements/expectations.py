@@ -8,7 +8,7 @@ import numpy as np
 from mpoqst._support import checks
 from mpoqst._support.arrays import Array, distinct_rows, frozen
 from mpoqst._support.errors import InputError
-from mpoqst.measurements.base import Measurements
+from mpoqst.measurements.base import Table
 from mpoqst.operators import gell_mann
 from mpoqst.operators.basis import PAULI_LETTERS, as_indices, local_dimension
 
@@ -17,7 +17,7 @@ _SLACK = 2.0
 _LONGEST_NAME = 12
 
 
-class ExpectationData(Measurements):
+class ExpectationData(Table):
     """Measured expectation values of m strings of local basis operators.
 
         value = tr(rho G[s_1] x ... x G[s_n])
@@ -44,8 +44,6 @@ class ExpectationData(Measurements):
         >>> data.indices.tolist()
         [[1, 1], [2, 2], [3, 0]]
     """
-
-    _has_rows = True
 
     def __init__(self, indices: Any, values: Any, local_dim: int = 2, shots: Any = None, *, errors: Any = None) -> None:
         self.local_dim = local_dimension(local_dim)
@@ -129,7 +127,7 @@ class ExpectationData(Measurements):
         """
         values = checks.rows_of(self.values, which)
         shots = None if self.shots is None else self.shots[which]
-        return self.as_share(self.unchecked(self.indices[which], values, self.local_dim, shots, self._has_errors))
+        return self._with(self.indices[which], values, shots, self.taken[which])
 
     def share(self, rank: int, size: int) -> "ExpectationData":
         """One of several disjoint parts, for one MPI rank.
@@ -170,9 +168,7 @@ class ExpectationData(Measurements):
         if not inside.any():
             raise InputError(f"no string acts on the sites {chosen} alone")
         kept = self.rows(inside)
-        return self.as_share(
-            self.unchecked(kept.indices[:, chosen], kept.values, self.local_dim, kept.shots, self._has_errors)
-        )
+        return self._with(kept.indices[:, chosen], kept.values, kept.shots, kept._taken)
 
     def merge(self, *others: "ExpectationData") -> "ExpectationData":
         """Join these values and others of the same system. Repeated strings stay apart; see `averaged`.
@@ -190,15 +186,12 @@ class ExpectationData(Measurements):
             >>> mq.ExpectationData(["X"], [0.6]).merge(mq.ExpectationData(["Z"], [0.8])).values
             array([0.6, 0.8])
         """
-        parts = [self, *others]
-        for other in others:
-            if not isinstance(other, ExpectationData) or other._kind != self._kind:
-                raise InputError(f"cannot merge {self!r} with {other!r:.100}: they differ in kind or in size")
+        parts = self._parts(others, ExpectationData)
         shots = [part.shots for part in parts if part.shots is not None]
         indices, values = map(np.concatenate, zip(*((part.indices, part.values) for part in parts)))
         has_errors = any(part._has_errors for part in parts)
         merged = self.unchecked(indices, values, self.local_dim, np.concatenate(shots) if shots else None, has_errors)
-        return merged._made_from(*parts)
+        return merged._taken_in_turn(parts)
 
     def averaged(self) -> "ExpectationData":
         """Average the values of each string, weighted by their shots, which add up.
@@ -215,8 +208,7 @@ class ExpectationData(Measurements):
         weights = np.ones(len(self)) if self.shots is None else self.shots
         totals = np.bincount(group, weights)
         means = np.bincount(group, weights * self.values) / totals
-        shots = None if self.shots is None else totals
-        return self.unchecked(self.indices[first], means, self.local_dim, shots, self._has_errors)._made_from(self)
+        return self._with(self.indices[first], means, None if self.shots is None else totals, self._earliest(group))
 
     def split(self, fraction: float, rng: np.random.Generator) -> tuple["ExpectationData", "ExpectationData"]:
         """Hold out some of the values at random.
@@ -252,9 +244,15 @@ class ExpectationData(Measurements):
         """
         return self.rows(checks.generator(rng).integers(len(self), size=len(self)))
 
+    def _with(self, indices: Array, values: Array, shots: Array | None, taken: Array | None) -> "ExpectationData":
+        """Other rows of the same experiment."""
+        data = self.as_share(self.unchecked(indices, values, self.local_dim, shots, self._has_errors))
+        data._taken = taken
+        return data
+
     @property
-    def _kind(self) -> tuple[int, int, bool]:
-        return self.n_sites, self.local_dim, self.shots is None
+    def _kind(self) -> tuple[object, ...]:
+        return *super()._kind, self.shots is None
 
     @property
     def _contents(self) -> list[Array]:

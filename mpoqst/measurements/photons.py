@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mpoqst._support import checks
-from mpoqst._support.arrays import Array, frozen
+from mpoqst._support.arrays import Array, all_words, distinct_rows, distinct_vectors, frozen
 from mpoqst._support.errors import InputError
 from mpoqst.measurements import analyzers
 from mpoqst.measurements.base import Counted
@@ -154,7 +154,7 @@ class PhotonData(Counted):
     def letters(self) -> tuple[Array, Array]:
         """The coefficients of the distinct one-photon projectors, (L, 4), and which each ket is, (J, n)."""
         coefficients = local_coefficients(self.kets[..., :, None] * self.kets[..., None, :].conj()).reshape(-1, 4)
-        _, first, labels = np.unique(coefficients.round(12) + 0.0, axis=0, return_index=True, return_inverse=True)
+        first, labels = distinct_vectors(coefficients)
         return coefficients[first], labels.reshape(-1, self.n_sites)
 
     def facts(self) -> dict[str, Any]:
@@ -217,28 +217,23 @@ class PhotonData(Counted):
             >>> first.merge(mq.PhotonData(["D", "R"], [50, 50])).n_groups, first.merge(first).n_groups
             (1, 2)
         """
-        parts = [self, *others]
-        for other in others:
-            if not isinstance(other, PhotonData) or other.n_sites != self.n_sites:
-                raise InputError(f"cannot merge {self!r} with {other!r:.100}: they differ in kind or in size")
+        parts = self._parts(others, PhotonData)
         arrays = {name: np.concatenate([getattr(part, name) for part in parts]) for name in self.ARRAYS}
         source = np.repeat(np.arange(len(parts)), [len(part.counts) for part in parts])
         starts = np.searchsorted(source, np.arange(len(parts)))
         arrays["owners"] = np.concatenate([part.owners + start for part, start in zip(parts, starts)])
-        joined = PhotonData.from_arrays(*arrays.values())._made_from(*parts)
+        joined = PhotonData.from_arrays(*arrays.values())
         projectors = joined._projector_numbers()
         is_repeated = len(np.unique(np.c_[source, projectors], axis=0)) > projectors.max() + 1
-        if joined.n_groups == 1 and not is_repeated:
-            return joined
-        return PhotonData.from_arrays(*(arrays | {"groups": arrays["groups"] + starts[source]}).values())._made_from(
-            joined
-        )
+        if joined.n_groups > 1 or is_repeated:
+            joined.groups = frozen(_numbered(arrays["groups"] + starts[source], len(source)))
+        return joined._made_from(*parts)
 
     def _projector_numbers(self) -> Array:
         """(K,) numbers that counts share if they have the same heaviest product state."""
         order = np.lexsort((-self.weights, self.owners))
         heaviest = order[np.searchsorted(self.owners[order], np.arange(len(self.counts)))]
-        return np.unique(self.letters[1][heaviest], axis=0, return_inverse=True)[1].ravel()
+        return distinct_rows(self.letters[1][heaviest])[1]
 
     def resample(self, rng: np.random.Generator, scatter: float = 0.0) -> "PhotonData":
         """Draw a bootstrap copy.
@@ -295,7 +290,7 @@ def _singles(singles: Any, shape: tuple[int, int], n_photons: int) -> Array:
     array, wanted = checks.real_array("singles", singles), (shape[0], n_photons, 2)[: 2 if shape[1] == 1 else 3]
     if array.shape != wanted or array.min() < 0 or array.max() > MAX_COUNT:
         raise InputError(f"singles must be counts of the shape {wanted}, got {array.shape} from {array.min():g} on")
-    return array[:, None] if shape[1] == 1 else array[:, np.arange(n_photons), analyzers.port_bits(n_photons)]
+    return array[:, None] if shape[1] == 1 else array[:, np.arange(n_photons), all_words(2, n_photons)]
 
 
 def _numbered(labels: Any, length: int) -> Array:

@@ -9,14 +9,13 @@ from typing import Any
 import numpy as np
 
 from mpoqst._support import checks
-from mpoqst._support.arrays import Array, dagger, frozen, label_dtype
+from mpoqst._support.arrays import Array, dagger, distinct_vectors, frozen, label_dtype
 from mpoqst._support.errors import InputError
 from mpoqst._support.mpi import Communicator
-from mpoqst.measurements.base import Counted
-from mpoqst.measurements.counts import require_shots_not_frequencies
 from mpoqst.measurements.povm import PAULI_SETTINGS, POVM, TOLERANCE
 from mpoqst.measurements.preparation import Calibration
 from mpoqst.measurements.readout import Readout
+from mpoqst.measurements.shot_table import ShotTable
 from mpoqst.measurements.shots import ShotData
 from mpoqst.operators.basis import local_coefficients, parse_letters, spell
 
@@ -31,7 +30,12 @@ def pauli_inputs() -> Array:
     return POVM.pauli().vectors.reshape(1, 6, 4)
 
 
-class ProcessData(Counted):
+def _kept_by_joint(name: str) -> Any:
+    """An attribute that lives in `joint`, so that all data made from that has it too."""
+    return property(lambda data: getattr(data.joint, name), lambda data, value: setattr(data.joint, name, value))
+
+
+class ProcessData(ShotTable):
     """Shots of a channel: M rows, each an input and an outcome on all n sites, and how often it was seen.
 
     For a product input sigma and an outcome with the product effect E, a channel C gives the probability
@@ -57,11 +61,11 @@ class ProcessData(Counted):
         (['0+', '0+', 'r1'], ['XZ', 'XZ', 'YY'])
     """
 
-    _is_channel = _has_rows = True
+    _is_channel = True
+    _comm, _warnings, _taken = map(_kept_by_joint, ("_comm", "_warnings", "_taken"))
 
     def __init__(self, joint: ShotData) -> None:
-        self.joint, self.counts, self._comm = joint, joint.counts, joint._comm
-        self._warnings = joint._warnings
+        self.joint, self.labels, self.counts = joint, joint.labels, joint.counts
         self.n_sites, self.local_dim = joint.n_sites, math.isqrt(joint.local_dim)
 
     @classmethod
@@ -179,15 +183,12 @@ class ProcessData(Counted):
         codes += measured.settings.astype(codes.dtype, copy=False)
         used, settings = _renumbered(codes)
         joint = _joint_povm(povm.vectors[:, used % povm.n_settings], states[:, used // povm.n_settings])
-        data = cls(ShotData.from_settings(joint, settings, measured.outcomes, counts))
-        if (data.counts % 1).any():
-            require_shots_not_frequencies(data.counts, data.n_settings)
-        return data
+        return cls(ShotData.from_settings(joint, settings, measured.outcomes, counts))
 
     @property
-    def n_settings(self) -> int:
-        """The number of distinct pairs of an input and a measurement of the whole system."""
-        return self.joint.n_settings
+    def setting_groups(self) -> tuple[Array, Array]:
+        """The distinct pairs of an input and a measurement, as (G, n) settings of `joint`, and each row's, (M,)."""
+        return self.joint.setting_groups
 
     @property
     def outcomes(self) -> Array:
@@ -249,20 +250,12 @@ class ProcessData(Counted):
             >>> first.merge(mq.ProcessData.from_counts({"+": {"X": {"1": 7}}})).inputs
             ['0', '+']
         """
-        for other in others:
-            if (
-                not isinstance(other, ProcessData)
-                or other.joint.local_dim != self.joint.local_dim
-                or other.n_sites != self.n_sites
-            ):
-                raise InputError(f"cannot merge {self!r} with {other!r:.100}: they differ in kind or in size")
-        joint = self.joint.merge(*(other.joint for other in others))
+        joint = self.joint.merge(*(part.joint for part in self._parts(others, ProcessData)[1:]))
         vectors = joint.povm.vectors[:1] if (joint.povm.vectors == joint.povm.vectors[0]).all() else joint.povm.vectors
         # Local settings that the parts have in common are listed once.
-        keys = vectors.swapaxes(0, 1).reshape(vectors.shape[1], -1).round(12) + 0.0
-        _, first, places = np.unique(keys, axis=0, return_index=True, return_inverse=True)
-        povm, settings = POVM.from_vectors(vectors[:, first]), places.ravel()[joint.settings]
-        return ProcessData(ShotData(povm, settings * povm.n_outcomes + joint.outcomes, joint.counts)._made_from(joint))
+        first, places = distinct_vectors(vectors.swapaxes(0, 1))
+        labels = places[joint.settings] * joint.povm.n_outcomes + joint.outcomes
+        return ProcessData(joint._with(labels, joint.counts, joint._taken, POVM.from_vectors(vectors[:, first])))
 
     def with_readout(self, readout: Any) -> "ProcessData":
         """Fold readout errors into the measurement, so that a fit does not blame the channel for them.
@@ -315,66 +308,11 @@ class ProcessData(Counted):
         seen = Calibration(calibration._inputs_of_sites, effects, counts)
         povm = self.with_readout(readout := seen.readout() if readout is None else readout).povm
         inputs = seen.prepared(self._inputs_of_sites, readout)
-        joint = ShotData(_joint_povm(povm.vectors, inputs), self.joint.labels, self.counts)
-        return ProcessData(self.as_share(joint)._made_from(self, calibration))
+        joint = self.joint._with(self.labels, self.counts, self._taken, _joint_povm(povm.vectors, inputs))
+        return ProcessData(joint._made_from(self, calibration))
 
-    def rows(self, which: Array | slice) -> "ProcessData":
-        """Keep some of the rows.
-
-        Args:
-            which: A slice, an array of row numbers, or an (M,) boolean mask.
-
-        Returns:
-            The data of those rows.
-
-        Example:
-            >>> mq.ProcessData.from_pauli(["0", "+", "r"], ["Z"] * 3, [[0], [1], [0]]).rows(slice(1, None)).inputs
-            ['+', 'r']
-        """
-        return ProcessData(self.joint.rows(which))
-
-    def compressed(self) -> "ProcessData":
-        """Add up equal rows, as `ShotData.compressed` does.
-
-        Returns:
-            The same shots, in as many rows or fewer.
-
-        Example:
-            >>> mq.ProcessData.from_pauli(["+"] * 3, ["Z"] * 3, [[0], [1], [0]]).compressed().counts
-            array([2., 1.])
-        """
-        return ProcessData(self.joint.compressed())
-
-    def share(self, rank: int, size: int) -> "ProcessData":
-        """One of several disjoint parts, for one MPI rank. A setting stays whole if there are enough of them.
-
-        Args:
-            rank: Which part, from 0 to size - 1.
-            size: The number of parts, at most the number of rows.
-
-        Returns:
-            The data of that part.
-
-        Example:
-            >>> mq.simulate_process(np.eye(2), None, shots=10, seed=0).share(0, 2).n_settings  # of 18
-            9
-        """
-        return ProcessData(self.joint.share(rank, size))
-
-    def resample(self, rng: np.random.Generator) -> "ProcessData":
-        """Draw a bootstrap copy, with replacement: of whole settings, or of shots where settings are few.
-
-        Args:
-            rng: A NumPy generator.
-
-        Returns:
-            The same rows with new counts, less those that were not drawn.
-
-        Example:
-            >>> mq.simulate_process(np.eye(2), None, shots=10, seed=0).resample(np.random.default_rng(0)).n_shots
-            180
-        """
-        return ProcessData(self.joint.resample(rng))
+    def _with(self, labels: Array, counts: Array, taken: Array | None) -> "ProcessData":
+        return ProcessData(self.joint._with(labels, counts, taken))
 
     def over(self, comm: Communicator) -> "ProcessData":
         return ProcessData(self.joint.over(comm))
@@ -386,10 +324,6 @@ class ProcessData(Counted):
     @property
     def _contents(self) -> list[Array]:
         return self.joint._contents
-
-    @property
-    def _amount(self) -> str:
-        return self.joint._amount
 
     @property
     def _lacks_calibration(self) -> bool:

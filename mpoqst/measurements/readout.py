@@ -176,8 +176,8 @@ def correct_counts(data: ShotData, calibration: Any) -> ShotData:
         solution = nnls(system, np.eye(1, size + 1, size)[0], maxiter=100 * size)[0]
         row[:] = row.sum() * solution / solution.sum()
     which, outcome = np.nonzero(counts > 1e-9)
-    outcomes = np.column_stack(np.unravel_index(outcome, shape))
-    return ShotData(data.povm, settings[which].astype(int) * shape[0] + outcomes, counts[which, outcome])
+    labels = settings[which].astype(int) * shape[0] + np.column_stack(np.unravel_index(outcome, shape))
+    return data._with(labels, counts[which, outcome], data._earliest(group)[which])
 
 
 def _stochastic(name: str, value: Any, ndim: tuple[int, ...], if_counts: str = "") -> Array:

@@ -14,8 +14,8 @@ from mpoqst.tt import cores as chain
 
 _CHUNK = 4096
 
-# The mean negative probability per shot that truncation of a true state can explain.
-_NEGATIVE_MASS = 1e-3
+# The mean negative probability per shot that truncation of a true state or channel can explain.
+NEGATIVE_MASS = 1e-3
 
 
 def sample_outcomes(state: State, povm: POVM, settings: Array, rng: np.random.Generator) -> Array:
@@ -45,25 +45,27 @@ def sample_outcomes(state: State, povm: POVM, settings: Array, rng: np.random.Ge
                 columns = core[:, :, :1] if is_wide else core
                 opened = (rows @ columns.reshape(len(core), -1)).reshape(-1, *columns.shape[1:])
                 extended, weights = np.zeros(opened.shape[::2], rows.dtype), np.empty(effects.shape[2])
-                mass = choose(opened, effects[k], chosen[k], uniforms[k], picks[k], extended, weights)
-                rows = _extend_by_letter(rows, core, effects[k], chosen[k], picks[k]) if is_wide else extended
-                negative += mass
+                negative += choose(opened, effects[k], chosen[k], uniforms[k], picks[k], extended, weights)
+                if is_wide:
+                    matrices = np.tensordot(effects[k].reshape(-1, core.shape[1]), core, (1, 1))
+                    extended = by_letter(rows, matrices, chosen[k] * effects.shape[2] + picks[k])
+                rows = extended / extended[:, :1] if is_wide else extended
             outcomes[members] = picks.T // parts
         return negative
 
     negative = sum(in_parallel(sample_chunks, spans(len(generators), _CHUNK * 100 * state.n_sites)))
-    if not negative <= _NEGATIVE_MASS * len(settings):
+    if not negative <= NEGATIVE_MASS * len(settings):
         raise InputError("the state is not positive: it gives some outcomes a negative probability")
     return outcomes
 
 
-def _extend_by_letter(rows: Array, core: Array, vectors: Array, settings: Array, outcomes: Array) -> Array:
-    labels = settings * vectors.shape[1] + outcomes
-    extended = np.empty((len(rows), core.shape[2]))
-    for label, vector in enumerate(vectors.reshape(-1, core.shape[1])):
-        members = np.flatnonzero(labels == label)
-        extended[members] = rows[members] @ (vector @ core)
-    return extended / extended[:, :1]
+def by_letter(rows: Array, matrices: Array, letters: Array) -> Array:
+    """Each of (M, a) rows times its own one of (L, a, b) matrices, (M, b)."""
+    result = np.empty((len(rows), matrices.shape[2]))
+    for letter, matrix in enumerate(matrices):
+        members = np.flatnonzero(letters == letter)
+        result[members] = rows[members] @ matrix
+    return result
 
 
 def _rank_one_parts(povm: POVM) -> tuple[Array, int]:

@@ -11,9 +11,10 @@ from mpoqst._support.arrays import Array, columns_of, distinct_rows, frozen, lab
 from mpoqst._support.errors import InputError
 from mpoqst._support.histogram import histogram
 from mpoqst._support.threads import in_parallel, spans
-from mpoqst.measurements.base import Counted
-from mpoqst.measurements.counts import checked_counts, require_shots_not_frequencies, split_counts
+from mpoqst.measurements.counts import checked_counts, require_shots_not_frequencies
+from mpoqst.measurements.plans import Plan, PlannedBases
 from mpoqst.measurements.povm import PAULI_SETTINGS, POVM
+from mpoqst.measurements.shot_table import ShotTable
 from mpoqst.operators.basis import parse_letters, site_count, spell
 from mpoqst.tt.vectors import ProductVectors
 
@@ -22,7 +23,7 @@ _MANY_SETTINGS = 100
 _SITES_AT_ONCE = 16
 
 
-class ShotData(Counted):
+class ShotData(ShotTable):
     """Outcome strings of product measurements: M rows, each an outcome on all n sites and how often it was seen.
 
     A row with the local settings s_k and the outcomes o_k has the probability
@@ -40,6 +41,7 @@ class ShotData(Counted):
     Attributes:
         n_sites: The number n of sites.
         local_dim: The number d of levels of each.
+        plan: What `plan_settings` drew the bases from, or None if that is not known. See `with_plan`.
 
     Example:
         >>> data = mq.ShotData.from_counts({"ZZ": {"00": 48, "11": 52}, "XY": {"01": 100}})
@@ -49,7 +51,7 @@ class ShotData(Counted):
         (['ZZ', 'ZZ', 'XY'], [[0, 0], [1, 1], [0, 1]], 2)
     """
 
-    _has_rows = True
+    plan: Plan | None = None
 
     def __init__(self, povm: POVM, labels: Array, counts: Any = None) -> None:
         checks.instance("povm", povm, POVM)
@@ -79,7 +81,8 @@ class ShotData(Counted):
             >>> mq.ShotData.from_pauli(["XZY", "ZZZ"], [[0, 1, 0], [1, 1, 1]], counts=[12, 30])
             ShotData(n_sites=3, local_dim=2, n_shots=42)
         """
-        return cls.from_settings(POVM.pauli(), parse_letters("bases", bases, PAULI_SETTINGS), bits, counts)
+        settings = parse_letters("bases", bases, PAULI_SETTINGS)
+        return cls.from_settings(POVM.pauli(), settings, bits, counts)._measured_in(bases)
 
     @classmethod
     def from_counts(cls, counts: Mapping[str, Mapping[str, float]]) -> "ShotData":
@@ -210,16 +213,6 @@ class ShotData(Counted):
         return settings.take(first, axis=0), group
 
     @property
-    def setting_shots(self) -> Array:
-        """The number of shots in each of the distinct settings of `setting_groups`, (G,)."""
-        return np.bincount(self.setting_groups[1], self.counts)
-
-    @property
-    def n_settings(self) -> int:
-        """The number of distinct settings of the whole system."""
-        return len(self.setting_groups[0])
-
-    @property
     def alphabets(self) -> Array:
         """The coefficients of the effect that each label stands for, (n, S * K, d^2)."""
         vectors = self.povm.for_sites(self.n_sites)
@@ -250,26 +243,6 @@ class ShotData(Counted):
         shape = (self.n_sites, self.alphabets.shape[1], self.local_dim)
         return ProductVectors(np.broadcast_to(bras.reshape(len(bras), *shape[1:]), shape), self.labels)
 
-    def compressed(self) -> "ShotData":
-        """Add up equal rows. Above 50,000 rows it does so only if a sample shows enough of them to pay for sorting.
-
-        Returns:
-            The same shots, in as many rows or fewer.
-
-        Example:
-            >>> mq.ShotData.from_pauli(["Z", "Z", "Z"], [[0], [1], [0]]).compressed().counts
-            array([2., 1.])
-        """
-        if len(self.labels) > 50_000:
-            scattered = np.random.default_rng(0).choice(len(self.labels) - 2048, 20_000, replace=False) + 2048
-            sample = np.concatenate([self.labels[:2048], self.labels[scattered]])
-            if len(sample) - len(distinct_rows(sample)[0]) < 0.02 * len(sample) ** 2 / len(self.labels):
-                return self
-        first, group = distinct_rows(self.labels)
-        if len(first) == len(self.labels):
-            return self
-        return self._with(self.labels[first], np.bincount(group, self.counts))
-
     def select(self, sites: Iterable[int]) -> "ShotData":
         """Keep some of the sites, which gives the data of their reduced state.
 
@@ -285,62 +258,41 @@ class ShotData(Counted):
         """
         chosen = checks.site_list(sites, self.n_sites)
         povm = self.povm if len(self.povm.vectors) == 1 else POVM.from_vectors(self.povm.vectors[chosen])
-        return self._with(self.labels.take(chosen, axis=1), self.counts, povm)
+        selected = self._with(self.labels.take(chosen, axis=1), self.counts, self._taken, povm)
+        selected.plan = self.plan and self.plan.select(chosen)
+        return selected
 
-    def rows(self, which: Array | slice) -> "ShotData":
-        """Keep some of the rows.
+    def with_plan(self, bases: Any) -> "ShotData":
+        """Say which plan the bases came from, so that `direct_fidelity` knows their weights whatever its target is.
 
-        Args:
-            which: A slice, an array of row numbers, or an (M,) boolean mask.
-
-        Returns:
-            The data of those rows.
-
-        Example:
-            >>> data = mq.ShotData.from_counts({"XX": {"00": 5, "11": 1}, "ZZ": {"01": 7}})
-            >>> data.rows(data.counts > 1).bases
-            ['XX', 'ZZ']
-        """
-        return self._with(checks.rows_of(self.labels, which), self.counts[which])
-
-    def sample(self, n_rows: int, rng: np.random.Generator | None = None) -> "ShotData":
-        """Draw rows at random, without replacement. Each keeps its whole count.
+        Data has its plan already if the list from `plan_settings` was given as `bases` to `simulate_shots`, `mq.read`
+        or a function of `mq.io`. An .h5 file keeps it, and so does data that is made from this, unless sites are left
+        out or data of another plan is merged in.
 
         Args:
-            n_rows: The most rows to keep.
-            rng: A NumPy generator. Without one, the same rows are drawn every time.
+            bases: The list that `plan_settings` returned. The same arguments and seed give it again.
 
         Returns:
-            The data of those rows, or this data if it has no more.
+            The same shots, with that `plan`.
+
+        Raises:
+            InputError: If the list is not from `plan_settings`, or lacks a basis of the data.
 
         Example:
-            >>> mq.ShotData.from_pauli(["XZ"] * 100, [[0, 1]] * 100).sample(10).n_shots
-            10
+            >>> bases = mq.plan_settings(mq.states.ghz(3), 20, seed=0)
+            >>> mq.ShotData.from_counts({basis: {"000": 1} for basis in bases}).with_plan(bases).plan
+            Plan(n_sites=3, rank=4)
         """
-        if len(self.labels) <= checks.number("n_rows", n_rows, 1):
-            return self
-        return self.rows(
-            checks.random_source(0 if rng is None else rng).choice(len(self.labels), int(n_rows), replace=False)
-        )
+        if not isinstance(bases, PlannedBases):
+            raise InputError(f"bases must be the very list that plan_settings returned, got {bases!r:.80}")
+        if others := set(self.bases).difference(bases):
+            raise InputError(f"{len(others):,} bases of the data are not in this plan, such as {min(others):.80}")
+        return self._with(self.labels, self.counts, self._taken)._measured_in(bases)
 
-    def share(self, rank: int, size: int) -> "ShotData":
-        """One of several disjoint parts, for one MPI rank. A setting stays whole if there are enough of them.
-
-        Args:
-            rank: Which part, from 0 to size - 1.
-            size: The number of parts, at most the number of rows.
-
-        Returns:
-            The data of that part.
-
-        Example:
-            >>> data = mq.ShotData.from_counts({"XX": {"00": 5, "11": 1}, "ZZ": {"01": 7}})
-            >>> [data.share(rank, 2).bases for rank in range(2)]
-            [['XX', 'XX'], ['ZZ']]
-        """
-        checks.integer("the number of ranks, for this data,", size, 1, len(self.labels))
-        checks.integer("rank", rank, 0, size - 1)
-        return self.rows(self.setting_groups[1] % size == rank if self.n_settings >= size else slice(rank, None, size))
+    def _measured_in(self, bases: Any) -> "ShotData":
+        if isinstance(bases, PlannedBases) and bases.plan.n_sites == self.n_sites:
+            self.plan = bases.plan
+        return self
 
     def with_readout(self, readout: Any) -> "ShotData":
         """Fold readout errors into the POVM, so that a fit finds the state before them. The counts stay as they are.
@@ -361,7 +313,7 @@ class ShotData(Counted):
         """
         if not hasattr(readout, "fold_into"):
             raise InputError(f"expected a Readout, got {type(readout).__name__}; use Readout(confusion)")
-        return self._with(self.labels, self.counts, readout.fold_into(self.povm, self.n_sites))
+        return self._with(self.labels, self.counts, self._taken, readout.fold_into(self.povm, self.n_sites))
 
     def merge(self, *others: "ShotData") -> "ShotData":
         """Join these shots and others of the same system, whatever their POVMs.
@@ -379,76 +331,28 @@ class ShotData(Counted):
             >>> mq.ShotData.from_counts({"XX": {"00": 5}}).merge(mq.ShotData.from_counts({"ZZ": {"01": 7}})).n_shots
             12
         """
-        parts = [self, *others]
-        for other in others:
-            if not isinstance(other, ShotData) or (other.n_sites, other.local_dim) != (self.n_sites, self.local_dim):
-                raise InputError(f"cannot merge {self!r} with {other!r:.100}: they differ in kind or in size")
-        counts = np.concatenate([part.counts for part in parts])
-        if all(np.array_equal(other.povm.vectors, self.povm.vectors) for other in others):
-            return ShotData(self.povm, np.concatenate([part.labels for part in parts]), counts)._made_from(*parts)
-        # Settings are listed one after the other; outcomes that a setting lacks get the effect zero.
-        n_outcomes = max(part.povm.n_outcomes for part in parts)
-        offsets = np.cumsum([0, *(part.povm.n_settings for part in parts)])
-        vectors = np.zeros((self.n_sites, offsets[-1], n_outcomes, self.local_dim**2))
-        for part, start, stop in zip(parts, offsets, offsets[1:]):
-            vectors[:, start:stop, : part.povm.n_outcomes] = part.povm.vectors
-        labels = [(part.settings + start) * n_outcomes + part.outcomes for part, start in zip(parts, offsets)]
-        merged = ShotData(POVM.from_vectors(vectors), np.concatenate(labels).astype(np.int64), counts)
-        return merged._made_from(*parts)
+        parts = self._parts(others, ShotData)
+        povm, labels = self.povm, [part.labels for part in parts]
+        if not all(np.array_equal(other.povm.vectors, povm.vectors) for other in others):
+            # Settings are listed one after the other; outcomes that a setting lacks get the effect zero.
+            n_outcomes = max(part.povm.n_outcomes for part in parts)
+            offsets = np.cumsum([0, *(part.povm.n_settings for part in parts)])
+            vectors = np.zeros((self.n_sites, offsets[-1], n_outcomes, self.local_dim**2))
+            for part, start, stop in zip(parts, offsets, offsets[1:]):
+                vectors[:, start:stop, : part.povm.n_outcomes] = part.povm.vectors
+            povm = POVM.from_vectors(vectors)
+            labels = [(part.settings + start) * n_outcomes + part.outcomes for part, start in zip(parts, offsets)]
+        merged = ShotData(povm, np.concatenate(labels), np.concatenate([part.counts for part in parts]))
+        merged.plan = self.plan if all(other.plan == self.plan for other in others) else None
+        return merged._taken_in_turn(parts)
 
     @property
     def has_spare_settings(self) -> bool:
         return _MANY_SETTINGS <= self.n_settings < 0.5 * float(self.povm.n_settings) ** min(self.n_sites, 20)
 
-    def split(self, fraction: float, rng: np.random.Generator) -> tuple["ShotData", "ShotData"]:
-        """Hold out some of the data at random: whole settings if `has_spare_settings`, and else single shots.
-
-        Args:
-            fraction: The share to hold out, between 0 and 1.
-            rng: A NumPy generator.
-
-        Returns:
-            The rest, and the part that is held out.
-
-        Example:
-            >>> data = mq.ShotData.from_counts({"Z": {"0": 6000, "1": 4000}})
-            >>> rest, held = data.split(0.2, np.random.default_rng(0))
-            >>> rest.n_shots + held.n_shots, round(held.n_shots / 10_000, 1)
-            (10000, 0.2)
-        """
-        fraction, rng = checks.number("fraction", fraction, 1e-9, 1 - 1e-9), checks.random_source(rng)
-        if self.has_spare_settings:
-            held = (rng.permutation(self.n_settings) < fraction * self.n_settings)[self.setting_groups[1]]
-            return self.rows(~held), self.rows(held)
-        kept_counts, held_counts = split_counts(self.counts, fraction, rng)
-        return self._with(self.labels, kept_counts), self._with(self.labels, held_counts)
-
-    def resample(self, rng: np.random.Generator) -> "ShotData":
-        """Draw a bootstrap copy, with replacement: of whole settings if `has_spare_settings`, and else of shots.
-
-        Args:
-            rng: A NumPy generator.
-
-        Returns:
-            The same rows with new counts, less those that were not drawn.
-
-        Example:
-            >>> mq.ShotData.from_counts({"Z": {"0": 60, "1": 40}}).resample(np.random.default_rng(0)).n_shots
-            100
-        """
-        rng = checks.random_source(rng)
-        if self.has_spare_settings:
-            copies = np.bincount(rng.integers(self.n_settings, size=self.n_settings), minlength=self.n_settings)
-            return self._with(self.labels, self.counts * copies[self.setting_groups[1]])
-        return self._with(self.labels, rng.multinomial(self.n_shots, self.counts / self.counts.sum()))
-
     @property
     def _contents(self) -> list[Array]:
         return [self.labels, self.counts, self.povm.vectors.round(9) + 0.0]
-
-    @property
-    def _amount(self) -> str:
-        return super()._amount + f" in {self.n_settings:,} settings" * (self.n_settings > 1)
 
     @property
     def _layout(self) -> tuple[int, ...]:
@@ -465,8 +369,12 @@ class ShotData(Counted):
             "count": [f"{seen:,.12g}" for seen in first.counts],
         }
 
-    def _with(self, labels: Array, counts: Array, povm: POVM | None = None) -> "ShotData":
-        return self.as_share(ShotData(povm or self.povm, labels, counts))
+    def _with(self, labels: Array, counts: Array, taken: Array | None, povm: POVM | None = None) -> "ShotData":
+        data = self.as_share(ShotData(povm or self.povm, labels, counts))
+        if len(data.counts) < len(counts):  # rows without counts were dropped
+            taken = np.flatnonzero(counts) if taken is None else taken[counts > 0]
+        data._taken, data.plan = taken, self.plan
+        return data
 
     def __repr__(self) -> str:
         return f"ShotData(n_sites={self.n_sites}, local_dim={self.local_dim}, n_shots={self.n_shots})"

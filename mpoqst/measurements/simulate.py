@@ -1,6 +1,5 @@
 """Simulated experiments."""
 
-import itertools
 import math
 import numbers
 from collections import defaultdict
@@ -9,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from mpoqst._support import checks
-from mpoqst._support.arrays import Array, Seed, haar_unitaries, label_dtype
+from mpoqst._support.arrays import Array, Seed, all_words, haar_unitaries, label_dtype
 from mpoqst._support.errors import InputError, blaming_input
 from mpoqst._support.limits import require_memory
 from mpoqst._support.threads import using_threads
@@ -81,11 +80,10 @@ def simulate_shots(
     actual = povm if readout is None else readout.fold_into(povm, model.n_sites)
     with using_threads(None):
         if max(povm.n_outcomes, model.local_dim) ** model.n_sites <= min(repeats[0], 2048):
-            labels, counts = _multinomial_counts(model, actual, settings, repeats, rng)
-            return ShotData(povm, labels, counts)
+            return ShotData(povm, *_multinomial_counts(model, actual, settings, repeats, rng))._measured_in(bases)
         require_memory(4 * shots * model.n_sites, f"{shots:,} shots", "Simulate fewer.")
         settings = settings if len(settings) == shots else settings.repeat(repeats, axis=0)
-        return ShotData.from_settings(povm, settings, sample_outcomes(model, actual, settings, rng))
+        return ShotData.from_settings(povm, settings, sample_outcomes(model, actual, settings, rng))._measured_in(bases)
 
 
 def simulate_expectations(state: Any, strings: Any, shots: int | None = None, seed: Seed = None) -> ExpectationData:
@@ -157,7 +155,7 @@ def _choose_settings(
         return povm, rng.integers(povm.n_settings, size=(count, n), dtype=label_dtype(povm.n_settings))
     if isinstance(bases, str) and bases == "all":
         require_memory(16 * n * povm.n_settings**n, f"All settings of {n} sites", "Draw random ones.")
-        return povm, np.array(list(itertools.product(range(povm.n_settings), repeat=n)))
+        return povm, all_words(povm.n_settings, n)
     bases = spelled("bases", bases)
     with blaming_input("bases must be 'all', Pauli strings or setting numbers", TypeError, IndexError, KeyError):
         is_numbered = np.asarray(bases[:1]).dtype.kind in "iu"
@@ -176,7 +174,7 @@ def _multinomial_counts(
     state: State, povm: POVM, settings: Array, repeats: Array, rng: np.random.Generator
 ) -> tuple[Array, Array]:
     """Labels and counts of every outcome, for settings with more shots than outcomes."""
-    outcomes = np.indices((povm.n_outcomes,) * state.n_sites).reshape(state.n_sites, -1).T
+    outcomes = all_words(povm.n_outcomes, state.n_sites)
     require_memory(64 * len(settings) * outcomes.size, "These counts", "Simulate fewer settings.")
     kind = label_dtype(povm.n_settings * povm.n_outcomes + 1)
     labels = (settings.astype(kind)[:, None] * povm.n_outcomes + outcomes.astype(kind)).reshape(-1, state.n_sites)

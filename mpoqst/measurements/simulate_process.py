@@ -1,6 +1,5 @@
 """Simulated process tomography."""
 
-import itertools
 from typing import Any
 
 import numpy as np
@@ -9,48 +8,17 @@ from mpoqst._support import checks
 from mpoqst._support.arrays import Array, Seed
 from mpoqst._support.errors import InputError
 from mpoqst._support.limits import require_memory
+from mpoqst.measurements.design.planning import plan_process
 from mpoqst.measurements.povm import PAULI_SETTINGS, POVM
 from mpoqst.measurements.process import INPUT_LETTERS, ProcessData, pauli_inputs
 from mpoqst.measurements.readout import Readout
+from mpoqst.measurements.sampling import NEGATIVE_MASS, by_letter
 from mpoqst.measurements.shots import ShotData
 from mpoqst.models import State
 from mpoqst.models.channels import as_channel
-from mpoqst.operators.basis import parse_letters, site_count, spell
+from mpoqst.operators.basis import parse_letters
 
-# The mean negative probability per shot that truncation of a true channel can explain.
-_NEGATIVE_MASS = 1e-3
 _ENTRIES_AT_ONCE = 4_000_000
-
-
-def plan_process(
-    n_sites: int, n_settings: int | None = None, seed: Seed = None, *, inputs: str = INPUT_LETTERS
-) -> tuple[list[str], list[str]]:
-    """Choose inputs and Pauli bases for the process tomography of qubits.
-
-    Args:
-        n_sites: The number of qubits.
-        n_settings: The number of pairs of an input and a basis to draw at random, or None for all of them. On a small
-            system no pair is repeated before all have been used.
-        seed: Fixes the result.
-        inputs: The states to prepare, among 0 1 + - r l. Qiskit's four are "01+r".
-
-    Returns:
-        The inputs and the bases: two lists with one string for each setting.
-
-    Example:
-        >>> mq.plan_process(1, inputs="0+")
-        (['0', '0', '0', '+', '+', '+'], ['X', 'Y', 'Z', 'X', 'Y', 'Z'])
-    """
-    n, letters, rng = site_count(n_sites), parse_letters("inputs", inputs, INPUT_LETTERS)[0], checks.generator(seed)
-    n_local = len(letters) * len(PAULI_SETTINGS)
-    count = n_local**n if n_settings is None else checks.integer("n_settings", n_settings)
-    require_memory(200 * count * n, f"{count:,} settings" if count < 1e12 else "All settings", "Draw fewer.")
-    if n_local**n <= 20 * count:
-        codes = np.array(list(itertools.product(range(n_local), repeat=n)))
-        codes = codes if count == len(codes) else codes[np.resize(rng.permutation(len(codes)), count)]
-    else:
-        codes = rng.integers(n_local, size=(count, n))
-    return spell(letters[codes // 3], INPUT_LETTERS), spell(codes % 3, PAULI_SETTINGS)
 
 
 def simulate_process(
@@ -125,12 +93,12 @@ def _sample(
     """The setting, outcomes and count of each row. Shots that agree so far share a row, which each site splits."""
     traced = [np.ones((len(chosen), 1))]  # for each setting, all that lies to the right of a bond
     for table, column in zip(tables[:0:-1], codes[chosen].T[::-1]):
-        vectors = _by_letter(traced[-1], table.sum(axis=2).swapaxes(1, 2), column)
+        vectors = by_letter(traced[-1], table.sum(axis=2).swapaxes(1, 2), column)
         traced.append(vectors / np.abs(vectors).max(axis=1, keepdims=True))
     setting, counts, rows = np.arange(len(chosen)), np.full(len(chosen), shots), np.ones((len(chosen), 1))
     splits, negative = [], 0.0
     for table, column, right in zip(tables, codes[chosen].T, traced[::-1]):
-        opened = _by_letter(rows, table.reshape(*table.shape[:2], -1), column[setting]).reshape(len(rows), 2, -1)
+        opened = by_letter(rows, table.reshape(*table.shape[:2], -1), column[setting]).reshape(len(rows), 2, -1)
         weights = np.einsum("mkb,mb->mk", opened, right[setting])
         chances = weights[:, 1] / weights.sum(axis=1)
         negative += counts @ np.abs(chances - chances.clip(0, 1))
@@ -139,17 +107,9 @@ def _sample(
         setting, counts = setting[parent], split[parent, outcome]
         rows = opened[parent, outcome] / weights[parent, outcome, None]
         splits.append((parent.astype(np.int32), outcome.astype(np.uint8)))
-    if not negative <= _NEGATIVE_MASS * shots * len(chosen):
+    if not negative <= NEGATIVE_MASS * shots * len(chosen):
         raise InputError("the channel is not positive: it gives some outcomes a negative probability")
     outcomes, row = np.empty((len(counts), len(tables)), np.uint8), np.arange(len(counts), dtype=np.int32)
     for site, (parents, seen) in reversed(list(enumerate(splits))):
         outcomes[:, site], row = seen[row], parents[row]
     return chosen[setting], outcomes, counts
-
-
-def _by_letter(rows: Array, matrices: Array, letters: Array) -> Array:
-    """Each of (M, a) rows times its own one of (L, a, b) matrices, (M, b)."""
-    result = np.empty((len(rows), matrices.shape[2]))
-    for letter, matrix in enumerate(matrices):
-        result[letters == letter] = rows[letters == letter] @ matrix
-    return result

@@ -1,13 +1,12 @@
 """Sets of unit vectors that make good measurements: SICs, mutually unbiased bases and stabilizer states."""
 
 import functools
-import itertools
 import math
 
 import numpy as np
 
 from mpoqst._support import checks
-from mpoqst._support.arrays import Array, frozen
+from mpoqst._support.arrays import Array, all_words, frozen
 from mpoqst._support.contraction import contract
 from mpoqst._support.errors import InputError
 
@@ -69,7 +68,7 @@ def unbiased_bases(dim: int) -> Array:
     if len(set(primes)) > 1:
         raise InputError(f"a full set of mutually unbiased bases needs a prime power as dimension, got {dim}")
     p, k = primes[0], len(primes)
-    points = np.array(list(itertools.product(range(p), repeat=k)))
+    points = all_words(p, k)
     for recurrence in points:
         sequences = points
         for _ in range(k - 1):
@@ -91,7 +90,7 @@ def pauli_bases(dim: int) -> Array:
 def stabilizer_vectors(n_qubits: int) -> Array:
     """All stabilizer states, (K, 2^n): the orbit of |0...0> under the Clifford group."""
     n = checks.integer("the number of qubits for all stabilizer states", n_qubits, 1, 4)
-    bits = np.array(list(itertools.product((0, 1), repeat=n)))
+    bits = all_words(2, n)
     hadamard = np.array([[1, 1], [1, -1]]) / math.sqrt(2)
     gates = [np.kron(np.kron(np.eye(2**k), hadamard), np.eye(2 ** (n - k - 1))) for k in range(n)]
     gates += [np.diag(1j ** bits[:, k]) for k in range(n)]

@@ -8,7 +8,7 @@ import oracle
 import pytest
 
 import mpoqst as mq
-from mpoqst.measurements.design.density import PlanDensity
+from mpoqst.measurements.plans import Plan
 from mpoqst.models import as_state
 
 KET = oracle.random_vector(8, 0)
@@ -132,7 +132,7 @@ def test_the_density_of_a_plan_matches_a_sum_over_strings():
     filling = np.vstack([np.ones(3), 3 * np.eye(3)])
     drawn = np.einsum("abc,ai,bj,ck->ijk", weights, filling, filling, filling)
     altered = sum(drawn.mean(axis=site, keepdims=True) for site in range(3)) / 3
-    ratios = np.exp(PlanDensity(as_state(KET)).log_ratios(settings))
+    ratios = np.exp(Plan.of(as_state(KET)).log_ratios(settings))
     assert np.allclose(ratios, np.column_stack([np.ones(27), drawn.ravel(), altered.ravel()]))
 
 
@@ -173,8 +173,23 @@ def stabilizer_settings(n, chance, filler, count=400):
 )
 def test_settings_of_unknown_weights_are_declined(bases):
     device = mq.states.noisy_graph_state(nx.cycle_graph(len(bases[0])), qubit_error=0.03)
-    result = mq.direct_fidelity(mq.simulate_shots(device.state, 4000, bases=bases, seed=0), device.target)
+    result = mq.direct_fidelity(mq.simulate_shots(device.state, 4000, bases=list(bases), seed=0), device.target)
     assert "plan_settings" in result.caveat
+
+
+def test_a_known_plan_for_another_target_gives_the_true_fidelity():
+    """The device and the plan both lack one edge of the ring. Without the plan, the value would lean towards 1/2."""
+    ring, chain = mq.states.graph_state(nx.cycle_graph(14)), mq.states.cluster(14)
+    runs = (mq.simulate_shots(chain, 20_000, bases=mq.plan_settings(chain, 2000, k), seed=k) for k in range(3))
+    assert np.abs(scores([mq.direct_fidelity(data, ring) for data in runs], 0.25)).max() < 3.5
+
+
+def test_counts_that_have_lost_their_plan_give_the_same_fidelity():
+    device = mq.states.dephased_ghz(14, 0.2)
+    bases = mq.plan_settings(device.target, 150, 0)
+    known, lost = (mq.simulate_shots(device.state, 3000, bases=each, seed=0) for each in (bases, list(bases)))
+    assert lost.plan is None
+    assert mq.direct_fidelity(lost, device.target)[:2] == pytest.approx(mq.direct_fidelity(known, device.target)[:2])
 
 
 def test_uniformly_drawn_stabilizers_need_no_plan():

@@ -34,7 +34,8 @@ def direct_fidelity(data: StoredData, target: Any) -> Measured:
     - Settings whose outcomes determine the fidelity, such as those of `parity_settings`: the weighted sum of the
       means of p_target(outcome | setting) that is unbiased for every state.
     - Any Pauli settings of up to 10 qubits that show the target's strings: each string's mean over its shots.
-    - Settings from `plan_settings`: classical shadows, with importance weights from a fitted density.
+    - Settings from `plan_settings`: classical shadows, with importance weights from the data's `plan`. Data without
+      one is taken to be planned for this target, which is tested.
     - Random settings, such as Pauli, Haar or SIC: classical shadows.
     - ExpectationData that holds the target's strings, GlobalData, and PhotonData with one rate: linear inversion.
 

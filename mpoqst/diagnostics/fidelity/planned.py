@@ -1,9 +1,10 @@
 """The fidelity from planned Pauli settings, by importance weights.
 
-A shot's classical shadow of the target, times uniform(s) / q(s), is unbiased if its setting s was drawn from q. The
-data does not record q, so it is fitted as a mixture (see `measurements.design.density`) and then tested against the
-settings. The sum over shots is divided by what the target itself would give in the same settings, which cancels most
-of the luck of the draw.
+A shot's classical shadow of the target, times uniform(s) / q(s), is unbiased if its setting s was drawn from q. That is
+a mixture of the three kinds of setting of the data's plan; data without one is taken to be planned for the target.
+Settings may have been added, left out or measured unequally since, so the shares of the kinds are those found in the
+data, and q is tested against the settings. The sum over shots is divided by what the target itself would give in the
+same settings, which cancels most of the luck of the draw.
 """
 
 import math
@@ -15,7 +16,7 @@ from mpoqst.diagnostics.fidelity.limits import declined, judged, too_noisy
 from mpoqst.diagnostics.sampling_error import error_on_target
 from mpoqst.diagnostics.shadows import Measured
 from mpoqst.measurements import ShotData
-from mpoqst.measurements.design.density import PlanDensity, fitted_shares
+from mpoqst.measurements.plans import Plan
 from mpoqst.models import State
 from mpoqst.tt import ProductVectors
 
@@ -29,58 +30,65 @@ _EVIDENCE = 10.0
 _WORK = 3e10
 # Shadows reach 3^n, which must fit in a float.
 _MOST_QUBITS = 600
+_REFERENCE_DRAWS, _COMPARED_SITES, _FALSE_ALARM = 10_000, 100, 1e-3
 
 _OTHER_DENSITY = (
-    "the settings favour the target's strings, but were not drawn as `plan_settings` draws them for this target, so "
-    "their weights are unknown; measure all the settings of one plan, with its repeats, and equally often"
+    "the settings do not show the target's strings as those of `plan_settings` for this target would, so their weights "
+    "are unknown; measure all the settings of one such plan, with its repeats, and equally often"
 )
 
 
 def planned_fidelity(data: ShotData, target: State, truncation: float) -> Measured | None:
-    """The fidelity, or None unless the data has many Pauli settings that favour the target's heavy strings."""
+    """The fidelity, or None unless the data has many Pauli settings that favour the heavy strings of its plan."""
     if data.povm.pauli_readout is None or data.n_settings < _FEWEST_SETTINGS or data.n_sites > _MOST_QUBITS:
         return None
-    density = PlanDensity(target)
-    affordable = max(int(_WORK / density.cost), 2 * _FEWEST_SETTINGS)
+    ideal = Plan.of(target)
+    plan = ideal if data.plan is None or data.plan == ideal else data.plan
+    affordable = max(int(_WORK / max(plan.cost, ideal.cost)), 2 * _FEWEST_SETTINGS)
     screened = _some_settings(data, min(_SCREENED_SETTINGS, affordable // 2))
-    weighted = _Weighted(screened, density)
+    weighted = _Weighted(screened, plan, ideal)
     if weighted.evidence < _EVIDENCE:
         return None
     used = _some_settings(data, affordable)
     # A few settings suffice to refuse a target whose variance is far too large.
     if (floor := weighted.error_if_mixed(1) * math.sqrt(screened.n_settings / used.n_settings)) > 2 * _LARGEST_ERROR:
         return declined(too_noisy(floor))
-    return _estimate(used, _Weighted(used, density), target, truncation)
+    return _estimate(used, _Weighted(used, plan, ideal), target, truncation)
 
 
 class _Weighted:
-    """The distinct settings of some data under the fitted density q. Arrays have one entry for each, (G,)."""
+    """The distinct settings of data from `plan`, for the target of the plan `ideal`. Arrays are (G,)."""
 
-    def __init__(self, data: ShotData, density: PlanDensity) -> None:
-        self._density, self._settings = density, data.setting_groups[0]
-        self.shots = data.setting_shots
-        self._log_ratios = density.log_ratios(self._settings)
-        self._shares = fitted_shares(self._log_ratios, self.shots)[0]
-        self.evidence = fitted_shares(self._log_ratios, np.ones(len(self.shots)))[1]
-        log_density = np.logaddexp.reduce(self._log_ratios + np.log(np.maximum(self._shares, 1e-300)), axis=1)
+    def __init__(self, data: ShotData, plan: Plan, ideal: Plan) -> None:
+        self._plan, self._ideal, self._settings, self.shots = plan, ideal, data.setting_groups[0], data.setting_shots
+        log_ratios = plan.log_ratios(self._settings)
+        log_means = (log_ratios if plan is ideal else ideal.log_ratios(self._settings))[:, 1]
+        self._shares = _fitted_shares(log_ratios, self.shots)[0]
+        self.evidence = _fitted_shares(log_ratios, np.ones(len(self.shots)))[1]
+        log_density = np.logaddexp.reduce(log_ratios + np.log(np.maximum(self._shares, 1e-300)), axis=1)
         # A setting with several times the usual shots was drawn several times, if its chance makes that likely.
         multiples = self.shots / np.median(self.shots)
         expected = np.exp(log_density - data.n_sites * math.log(3)) * multiples.sum()
         self.draws = np.where(expected > 0.01, np.maximum(multiples, 1), 1)
-        log_density += math.log(self.shots @ np.exp(self._log_ratios[:, 1] - log_density) / self.shots.sum() + 1e-100)
+        log_density += math.log(self.shots @ np.exp(log_means - log_density) / self.shots.sum() + 1e-100)
         self.weights = np.exp(-log_density)
-        self.target_means = np.exp(self._log_ratios[:, 1] - log_density)
+        self.target_means = np.exp(log_means - log_density)
         effects = data.povm.for_sites(data.n_sites)
         self.duals = np.linalg.pinv(effects, 1e-6).swapaxes(2, 3) * [1, 3, 3, 3]
         moments = np.einsum("nso,nsoi->nsi", effects[..., 0] / math.sqrt(2), self.duals**2)
-        self._squares = np.exp(np.minimum(density.log_weighted_squares(self._settings, moments) - 2 * log_density, 400))
+        self._squares = np.exp(np.minimum(ideal.log_weighted_squares(self._settings, moments) - 2 * log_density, 400))
 
     def is_explained(self) -> bool:
-        """Whether q describes the settings. Unequal shots weight the draws, and leave fewer effective ones."""
-        effective = self.shots * self.shots.sum() / (self.shots**2 / self.draws).sum()
-        if not self._density.explains(self._settings, effective, self._log_ratios, self._shares):
-            return False
-        return self._density.shows_strings_fairly(self._settings, self.shots * self.target_means, self.draws)
+        """Whether the settings are like fresh ones from q, and their weighted strings like those of the target."""
+        rng, (_, drawn, altered) = np.random.default_rng(0), self._shares
+        fresh = self._plan.draw(_REFERENCE_DRAWS, drawn + altered, altered / (drawn + altered), rng)
+        # Each draw of a setting picks one of the strings that it shows.
+        copies = np.rint(self.draws).astype(np.int64).clip(1, _REFERENCE_DRAWS)
+        rows = rng.permutation(np.arange(len(copies)).repeat(copies))[: _REFERENCE_DRAWS // 2]
+        shown, weights = self._ideal.shown_strings(self._settings[rows], rng), self.shots * self.target_means / copies
+        return _letters_agree(self._settings, self.shots, self.draws, fresh) and _letters_agree(
+            shown, weights[rows], 1, self._ideal.strings(_REFERENCE_DRAWS, rng)
+        )
 
     def error_if_mixed(self, fidelity: float) -> float:
         """The shot noise if mean squares were those of the maximally mixed state, which count even rare outcomes."""
@@ -117,3 +125,30 @@ def _some_settings(data: ShotData, count: int) -> ShotData:
     if data.n_settings <= count:
         return data
     return data.rows((np.random.default_rng(0).permutation(data.n_settings) < count)[data.setting_groups[1]])
+
+
+def _fitted_shares(log_ratios: Array, draws: Array) -> tuple[Array, float]:
+    """The (3,) most likely shares of the kinds, by expectation-maximization, and their log-likelihood over uniform."""
+    peaks = log_ratios.max(axis=1)
+    ratios, shares = np.exp(log_ratios - peaks[:, None]), np.full(3, 1 / 3)
+    for _ in range(500):
+        shares = shares * ((draws / (ratios @ shares)) @ ratios) / draws.sum()
+    return shares / shares.sum(), float(draws @ (np.log(ratios @ shares) + peaks))
+
+
+def _letters_agree(rows: Array, weights: Array, draws: Array | int, fresh: Array) -> bool:
+    """Whether weighted rows, each drawn so often, and fresh ones agree in how often letters and their pairs occur."""
+    from scipy.special import ndtri, rel_entr
+
+    size = weights.sum() ** 2 / (weights**2 / draws).sum()  # Kish's effective size
+    sites, tables = np.random.default_rng(0).permutation(rows.shape[1])[:_COMPARED_SITES], []
+    for sample, shares in ((rows, weights / weights.sum()), (fresh, np.full(len(fresh), 1 / len(fresh)))):
+        letters = np.eye(4, dtype=np.float32)[sample[:, sites]].reshape(len(sample), -1)
+        tables.append(((letters.T * shares.astype(np.float32)) @ letters).astype(float).clip(1e-6, 1 - 1e-6))
+    # For each frequency, the likelihood-ratio statistic of two binomial samples, which is a squared normal score.
+    pooled = (size * tables[0] + len(fresh) * tables[1]) / (size + len(fresh))
+    squares = sum(
+        2 * count * (rel_entr(table, pooled) + rel_entr(1 - table, 1 - pooled))
+        for count, table in zip((size, len(fresh)), tables)
+    )
+    return bool(np.max(squares) < ndtri(_FALSE_ALARM / pooled.size) ** 2)

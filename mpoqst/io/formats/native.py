@@ -12,7 +12,10 @@ from mpoqst._support.files import PathLike
 from mpoqst.io.options import FileData, Options, Reading
 from mpoqst.io.tables.partition import BLOCK_ROWS, Partition
 from mpoqst.measurements import POVM, ExpectationData, GlobalData, GlobalPOVM, PhotonData, ProcessData, ShotData
+from mpoqst.measurements.base import Table
+from mpoqst.measurements.plans import Plan
 from mpoqst.operators.basis import local_operators
+from mpoqst.tt import TensorTrain
 
 KIND = "data"
 _FORMAT = "mpoqst HDF5"
@@ -34,6 +37,11 @@ def write_native(path: PathLike, data: FileData) -> None:
         form, arrays = "photons", data.arrays
     else:
         form, arrays = "global", {"bras": data.povm.bras, "owners": data.povm.owners, "counts": data.counts}
+    if isinstance(data, Table) and data._in_taken_order() is not data:
+        arrays["taken"] = data.taken
+    if isinstance(data, ShotData) and (plan := data.plan):
+        arrays |= {"plan/columns": np.array(plan.columns)}
+        arrays |= {f"plan/cores/{k}": core for k, core in enumerate(plan.train.cores)}
     with hdf5.creating(path, KIND, form=form, n_sites=data.n_sites, local_dim=data.local_dim) as file:
         if data._warnings:
             file.attrs["warnings"] = np.bytes_(json.dumps(data._warnings))
@@ -46,22 +54,39 @@ def read_native(file: h5py.File, options: Options) -> Reading:
     hdf5.require_kind(file, KIND)
     form = checks.choice("form", hdf5.text(file.attrs["form"]), _FORMS)
     warnings = tuple((str(code), str(message)) for code, message in json.loads(file.attrs.get("warnings", "[]")))
-    if form == "shots" and options.share and len(hdf5.member(file, "labels")) >= BLOCK_ROWS:
-        return Reading(_read_share(file, Partition(*options.share)), _FORMAT, is_share=True, warnings=warnings)
-    return Reading(_read_whole(file, form), _FORMAT, warnings=warnings)
+    share = options.share if form == "shots" and len(hdf5.member(file, "labels")) >= BLOCK_ROWS else None
+    data = _read_share(file, Partition(*share)) if share else _read_whole(file, form)
+    if isinstance(data, Table) and "taken" in set(file):
+        taken = checks.index_array("taken", hdf5.array(file, "taken"), 2**62, 1)
+        if len(taken) != len(hdf5.member(file, "values" if form == "expectations" else "counts")):
+            raise InputError("taken must have one entry for each row")
+        data._taken = taken[data.taken]
+    if isinstance(data, ShotData) and "plan" in set(file):
+        data.plan = _read_plan(file, data.n_sites)
+    return Reading(data, _FORMAT, is_share=bool(share), warnings=warnings)
+
+
+def _read_plan(file: h5py.File, n_sites: int) -> Plan:
+    train = TensorTrain(hdf5.arrays(file, [f"plan/cores/{k}" for k in range(n_sites)]))
+    columns = checks.site_list(hdf5.array(file, "plan/columns"), n_sites, "the columns of the plan")
+    if train.mode != 4 or len(columns) != n_sites or not train.log_norm() > -np.inf:
+        raise InputError(f"the plan is not that of a state of {n_sites} qubits")
+    return Plan(train, columns)
 
 
 def _read_share(file: h5py.File, partition: Partition) -> ShotData:
     povm, n_rows = POVM(hdf5.array(file, "effects")), len(hdf5.member(file, "labels"))
     if len(hdf5.member(file, "counts")) != n_rows:
         raise InputError("labels and counts differ in their number of rows")
-    labels, counts = [], []
+    parts = []
     for start in range(0, n_rows, BLOCK_ROWS):
         block = ShotData(povm, *hdf5.arrays(file, ["labels", "counts"], slice(start, start + BLOCK_ROWS)))
-        kept = partition.keeps(block.settings)
-        labels.append(block.labels[kept])
-        counts.append(block.counts[kept])
-    return ShotData(povm, np.concatenate(labels), np.concatenate(counts))
+        kept = np.flatnonzero(partition.keeps(block.settings))
+        parts.append((block.labels[kept], block.counts[kept], start + kept))
+    labels, counts, places = map(np.concatenate, zip(*parts))
+    share = ShotData(povm, labels, counts)
+    share._taken = places
+    return share
 
 
 def _read_whole(file: h5py.File, form: str) -> FileData:

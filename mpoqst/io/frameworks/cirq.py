@@ -50,7 +50,7 @@ def from_cirq(
     with taking_apart("Cirq result"):
         listed = list(results) if isinstance(results, Iterable) else [results]
         runs = [_run(place, result, key, settings.shape[1]) for place, result in enumerate(listed)]
-        return pauli_shots(runs, spell(settings, PAULI_SETTINGS), where, pool, inputs=inputs)[0]
+        return pauli_shots(runs, spell(settings, PAULI_SETTINGS), where, pool, inputs=inputs)[0]._measured_in(bases)
 
 
 def _run(place: int, sweep: Any, key: Any, n_sites: int) -> Run:

@@ -54,7 +54,7 @@ def pauli_shots(
     counts = np.concatenate([run.counts for run in runs])
     data = ShotData.from_settings(POVM.pauli(), settings[which], np.concatenate(bits), counts)
     chosen, pooled = of_one_experiment(data, which, settings, prepared, pauli_inputs(), axes, where, pool)
-    return chosen, notes + pooled
+    return chosen._measured_in(bases), notes + pooled
 
 
 def setting_counts(runs: Sequence[Run]) -> dict[tuple[int, ...], int]:

@@ -1,22 +1,19 @@
 """Choosing what to measure."""
 
-from typing import Any
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mpoqst._support import checks
-from mpoqst._support.arrays import Seed
+from mpoqst._support.arrays import Array, Seed, all_words
 from mpoqst._support.errors import InputError
 from mpoqst._support.limits import require_memory
-from mpoqst.measurements.povm import PAULI_SETTINGS
-from mpoqst.models import MPS, as_state
-from mpoqst.operators.basis import spell
-from mpoqst.tt import TangentSpace
-from mpoqst.tt import cores as chain
-from mpoqst.tt.leverage import draw_by_square
-
-# The heavy strings of a state are already those of its leading Schmidt vectors.
-_BOND = 8
+from mpoqst.measurements.plans import Plan, PlannedBases
+from mpoqst.measurements.povm import PAULI_SETTINGS, POVM
+from mpoqst.measurements.process import INPUT_LETTERS
+from mpoqst.models import as_state
+from mpoqst.operators.basis import parse_letters, site_count, spell
 
 
 def plan_settings(target: Any, n_settings: int, seed: Seed = None, *, targeted: float = 0.6) -> list[str]:
@@ -32,7 +29,8 @@ def plan_settings(target: Any, n_settings: int, seed: Seed = None, *, targeted: 
         targeted: The share of the bases that is drawn from the target.
 
     Returns:
-        Strings of n letters X, Y and Z, with site 0 leftmost.
+        Strings of n letters X, Y and Z, with site 0 leftmost. The list hands its plan on to the data that is
+        measured in it; see `ShotData.with_plan`.
 
     Example:
         >>> bases = mq.plan_settings(mq.states.ghz(20), 100, seed=0)
@@ -43,13 +41,89 @@ def plan_settings(target: Any, n_settings: int, seed: Seed = None, *, targeted: 
     if state.local_dim != 2:
         raise InputError(f"Pauli bases are planned for qubits, and the target has local dimension {state.local_dim}")
     require_memory(16 * checks.integer("n_settings", n_settings) * state.n_sites, "This plan", "Plan fewer settings.")
-    if state.ket is not None:
-        state = MPS.from_ket(chain.truncate(state.ket, _BOND, 1e-10).cores)
-    strings = np.zeros((n_settings, state.n_sites), np.uint8)
-    n_targeted = round(checks.number("targeted", targeted, 0, 1) * n_settings)
-    strings[:n_targeted] = draw_by_square(TangentSpace.at(state.train, _BOND**2), n_targeted, rng)
+    plan, targeted = Plan.of(state), checks.number("targeted", targeted, 0, 1)
     # The heavy strings alone show the size of a small phase error but not its sign. Their neighbours show that.
-    altered = np.arange(0, n_targeted, 2)
-    strings[altered, rng.integers(state.n_sites, size=len(altered))] = 0
-    settings = np.where(strings > 0, strings, rng.integers(1, 4, size=strings.shape)) - 1
-    return spell(rng.permutation(settings), PAULI_SETTINGS)
+    bases = PlannedBases(spell(rng.permutation(plan.draw(n_settings, targeted, 0.5, rng)), PAULI_SETTINGS))
+    bases.plan = plan
+    return bases
+
+
+def plan_process(
+    n_sites: int, n_settings: int | None = None, seed: Seed = None, *, inputs: str = INPUT_LETTERS
+) -> tuple[list[str], list[str]]:
+    """Choose inputs and Pauli bases for the process tomography of qubits.
+
+    Args:
+        n_sites: The number of qubits.
+        n_settings: The number of pairs of an input and a basis to draw at random, or None for all of them. On a small
+            system no pair is repeated before all have been used.
+        seed: Fixes the result.
+        inputs: The states to prepare, among 0 1 + - r l. Qiskit's four are "01+r".
+
+    Returns:
+        The inputs and the bases: two lists with one string for each setting.
+
+    Example:
+        >>> mq.plan_process(1, inputs="0+")
+        (['0', '0', '0', '+', '+', '+'], ['X', 'Y', 'Z', 'X', 'Y', 'Z'])
+    """
+    n, letters, rng = site_count(n_sites), parse_letters("inputs", inputs, INPUT_LETTERS)[0], checks.generator(seed)
+    n_local = len(letters) * len(PAULI_SETTINGS)
+    count = n_local**n if n_settings is None else checks.integer("n_settings", n_settings)
+    require_memory(200 * count * n, f"{count:,} settings" if count < 1e12 else "All settings", "Draw fewer.")
+    if n_local**n <= 20 * count:
+        codes = all_words(n_local, n)
+        codes = codes if count == len(codes) else codes[np.resize(rng.permutation(len(codes)), count)]
+    else:
+        codes = rng.integers(n_local, size=(count, n))
+    return spell(letters[codes // 3], INPUT_LETTERS), spell(codes % 3, PAULI_SETTINGS)
+
+
+class ParitySettings(NamedTuple):
+    """The settings that `parity_settings` returns, one in each row.
+
+    Attributes:
+        povm: The local settings: 0 is Z, and 1 + k is cos(angles[k]) X + sin(angles[k]) Y.
+        bases: (rows, n) local settings, for `simulate_shots`.
+        unitaries: (rows, n, 2, 2) rotations that a device applies before it measures Z, as `ShotData.from_unitaries`
+            takes them.
+        angles: The (n,) angles, in radians.
+    """
+
+    povm: POVM
+    bases: Array
+    unitaries: Array
+    angles: Array
+
+
+def parity_settings(n: int, phase: float = 0.0, *, population_rows: int | None = None) -> ParitySettings:
+    """The n + 1 settings that measure the fidelity of a GHZ state: Z, and n equatorial axes shared by all qubits.
+
+    Axis k has the angle (phase + k pi) / n. With P the chance that all Z outcomes agree,
+
+        fidelity = (P + C) / 2,    C = mean over k of (-1)^k (the parity along axis k).
+
+    Args:
+        n: The number of qubits.
+        phase: That of the target (|0...0> + exp(i phase) |1...1>) / sqrt 2, in radians.
+        population_rows: How many rows Z fills. By default n, which gives it half of the shots.
+
+    Returns:
+        The `povm` and the (rows, n) `bases` for `simulate_shots`, and for a device the (rows, n, 2, 2) `unitaries` and
+        the (n,) `angles`.
+
+    Example:
+        >>> design = mq.parity_settings(3)
+        >>> np.degrees(design.angles).round(6)
+        array([  0.,  60., 120.])
+        >>> mq.simulate_shots(mq.states.ghz(3), 6000, design.povm, bases=design.bases, seed=0).setting_shots
+        array([3000., 1000., 1000., 1000.])
+    """
+    n = site_count(n)
+    repeats = n if population_rows is None else checks.integer("population_rows", population_rows, 1, 100 * n)
+    angles = (checks.number("phase", phase) + math.pi * np.arange(n)) / n
+    equatorial = [np.array([[1, turn], [1, -turn]]) / math.sqrt(2) for turn in np.exp(-1j * angles)]
+    local = np.array([np.eye(2), *equatorial])
+    rows = np.concatenate([np.zeros(repeats, int), 1 + np.arange(n)])
+    unitaries = np.broadcast_to(local[rows, None], (len(rows), n, 2, 2))
+    return ParitySettings(POVM.from_unitaries(local[:, None]), rows[:, None].repeat(n, axis=1), unitaries, angles)

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from mpoqst._support.arrays import Array, distinct_rows
+from mpoqst._support.arrays import Array, distinct_rows, distinct_vectors
 from mpoqst.measurements.maps.dense import SMALLEST
 from mpoqst.measurements.maps.outcomes import Outcomes
 from mpoqst.measurements.povm import POVM
@@ -65,8 +65,7 @@ class ProcessOutcomes(Outcomes):
         settings, group = self.shots.setting_groups
         transposed = self.data.local_dim * local_coefficients(local_operators(self.data.input_vectors).swapaxes(2, 3))
         # Local settings that differ only in their measurement share a letter.
-        keys = transposed.swapaxes(0, 1).reshape(transposed.shape[1], -1).round(12) + 0.0
-        _, letters, places = np.unique(keys, axis=0, return_index=True, return_inverse=True)
-        first, merged = distinct_rows(labels := places.ravel()[settings])
+        letters, places = distinct_vectors(transposed.swapaxes(0, 1))
+        first, merged = distinct_rows(labels := places[settings])
         alphabets = np.broadcast_to(transposed[:, letters], (self.n_sites, len(letters), transposed.shape[2]))
         return ProductVectors(alphabets, labels[first]), merged[group]
