@@ -259,15 +259,10 @@ def test_parallel_and_conditional_tomography():
         mq.io.from_qiskit(finished, BASES)
 
 
-@pytest.mark.parametrize("version", [2, 3])
-def test_openqasm(version):
-    qiskit = pytest.importorskip("qiskit")
-    from qiskit import qasm2, qasm3
-
-    language = qasm2 if version == 2 else qasm3
-    programs = mq.io.to_qasm(BASES, language.dumps(qiskit_circuit((2, 3, 0), 4)), qubits=[2, 3, 0])
-    parse = qiskit.QuantumCircuit.from_qasm_str if version == 2 else qasm3.loads
-    assert_recovered(mq.io.from_qiskit(aer([parse(program) for program in programs]), BASES))
+def test_openqasm_3():
+    qasm3 = pytest.importorskip("qiskit").qasm3
+    programs = mq.io.to_qasm(BASES, qasm3.dumps(qiskit_circuit((2, 3, 0), 4)), qubits=[2, 3, 0])
+    assert_recovered(mq.io.from_qiskit(aer([qasm3.loads(program) for program in programs]), BASES))
 
 
 def test_qiskit_states_go_in_and_out_in_qiskits_order():

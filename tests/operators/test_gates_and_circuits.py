@@ -227,6 +227,7 @@ def run_on(circuit, sites=range(4)):
 def test_every_circuit_class_of_quimb_is_a_channel_and_a_state(name):
     sites = [(0, 0), (0, 1), (1, 0), (1, 1)] if "SimpleUpdate" in name else range(4)
     size = {"edges": [(sites[a], sites[b]) for a, b in RING]} if "SimpleUpdate" in name else {"N": 4}
+    size |= {"method": "direct"} if "Lazy" in name else {}  # quimb takes ten seconds to compile its default
     unitary = run_on(circuit := getattr(qtn, name)(**size), sites)
     assert_unitary(circuit, unitary)
     assert_state(circuit, unitary[:, 0])
