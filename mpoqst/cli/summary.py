@@ -1,6 +1,7 @@
 """What `mpoqst fit` prints at its end."""
 
 import json
+import math
 import textwrap
 from typing import Any
 
@@ -53,6 +54,8 @@ def as_json(subject: Any, **_: Any) -> str:
         "model": estimate.model,
         "status": estimate.status,
         **{quantity.key: quantity.value for quantity in quantities},
+        "parameters": _numbers(estimate.parameters),
+        "parameter_errors": _numbers(estimate.parameter_errors),
         "warnings": [warning._asdict() for warning in estimate.warnings],
         "verdict": str(subject.verdict),
         "intervals": {q.key: q.interval._asdict() for q in quantities if q.interval},
@@ -64,3 +67,8 @@ def as_json(subject: Any, **_: Any) -> str:
         "seed": estimate.info["seed"],
     }
     return json.dumps(result)
+
+
+def _numbers(array: Any) -> list[float | None] | None:
+    """JSON has no infinity, so the error of a parameter that the data leaves open is null."""
+    return None if array is None else [value if math.isfinite(value) else None for value in array.tolist()]

@@ -14,6 +14,8 @@ from mpoqst.estimate.energy import energy
 from mpoqst.estimate.profiles import local_tensors, one_and_two_point
 from mpoqst.estimate.subsystems import reduced_matrix
 from mpoqst.estimate.summary import Result, along
+from mpoqst.measurements import ShotData
+from mpoqst.measurements.simulate import simulate_shots
 from mpoqst.models import State, as_state, from_coefficients, overlaps
 from mpoqst.models.eigen import dominant_ket
 from mpoqst.models.state import require_matrix_memory
@@ -111,7 +113,7 @@ class Analysis(Result):
             >>> np.abs(rho.diagonal()).round(6).tolist()
             [0.98, 0.01, 0.01, 0.0]
         """
-        return reduced_matrix(self._state, self._places(sites))
+        return reduced_matrix(self._state, self._places(checks.site_list(sites, self.n_sites)))
 
     def dominant_state(self, bond_dim: int = 32) -> Any:
         """The pure state that is closest to the estimate: its eigenvector with the largest eigenvalue.
@@ -130,7 +132,7 @@ class Analysis(Result):
             0.8
         """
         ket = dominant_ket(self._state, checks.integer("bond_dim", bond_dim, 1, MAX_RANK))
-        return make_mps(ket if self.order is None else chain.permute(ket, self._places(range(self.n_sites))))
+        return make_mps(ket if self.order is None else chain.permute(ket, self._places(None)))
 
     def fidelity(self, target: Any) -> float:
         """The fidelity with a target, in the squared convention.
@@ -306,18 +308,19 @@ class Analysis(Result):
             [0.75, -0.25, -0.25, -0.25]
         """
         a, b = (self._basis_index(name) for name in (first, first if second is None else second))
-        n, d = self.n_sites, self.local_dim
-        places = self._places(range(n))
+        d, places = self.local_dim, self._places(None)
         singles, pairs = one_and_two_point(self._state, a, b)
         product = gell_mann(d)[a] @ gell_mann(d)[b]
         np.fill_diagonal(pairs, singles @ local_coefficients((product + product.conj().T) / 2) / math.sqrt(d))
-        return (pairs - checks.switch("connected", connected) * np.outer(singles[:, a], singles[:, b]))[
-            np.ix_(places, places)
-        ]
+        pairs -= checks.switch("connected", connected) * np.outer(singles[:, a], singles[:, b])
+        return pairs[np.ix_(places, places)]
 
-    def _places(self, sites: int | Iterable[int]) -> list[int]:
-        chosen = checks.site_list(sites, self.n_sites)
-        return chosen if self.order is None else np.argsort(self.order)[chosen].tolist()
+    def _places(self, sites: int | Iterable[int] | None) -> list[int]:
+        """Where some of the user's sites, or all of them, stand in the fitted chain."""
+        return np.argsort(self._chain)[self._sites_or_all(sites)].tolist()
+
+    def _sites_or_all(self, sites: int | Iterable[int] | None) -> list[int]:
+        return checks.site_list(range(self.n_sites) if sites is None else sites, self.n_sites)
 
     def _local_tensors(self, groups: Iterable[Iterable[int]]) -> Iterable[Array]:
         """The flat coefficients of each group of the user's sites, which stand in the order of the chain."""
@@ -326,7 +329,15 @@ class Analysis(Result):
     @property
     def _is_too_wide(self) -> bool:
         """Whether its MPO, whose rank is the square of its bond, is too dear to compute just for a display."""
-        return not self._state.is_dense and self._state.sizes.get("bond_dim", 1) > _WIDEST_BOND
+        cores = None if self._state.is_dense else self._state.purification or self._state.ket
+        return max(map(len, cores or [()])) > _WIDEST_BOND
+
+    def _trial_shots(self, bases: list[str], shots: int, most_rank: int) -> ShotData:
+        """Shots simulated from it, in bases of the user's sites. A model that is too wide for a trial is refused."""
+        if not self._state.is_positive or (not self._state.is_dense and self._state.train_rank > most_rank):
+            raise InputError("this estimate is not positive, or too wide to draw shots from")
+        along_chain = ["".join(basis[k] for k in self._chain) for basis in bases]  # reordering the model is dear
+        return simulate_shots(self._state, shots, seed=0, bases=along_chain).select(self._places(None))
 
     @property
     def _has_telling_bonds(self) -> bool:

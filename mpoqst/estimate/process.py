@@ -411,6 +411,10 @@ class ProcessEstimate(Result):
             return None
         return dataclasses.replace(self, _state=model.noiseless)
 
+    def _largest_eigenvalue(self) -> float:
+        """Of the Choi state, roughly: see `coherent_share`."""
+        return math.sqrt(self.purity())
+
     def _choi_states(self, target: Any) -> tuple[State, State]:
         other = as_channel(target, self.local_dim, self.n_sites, "target")
         return choi_state(self._state), choi_state(along(other, self.order))

@@ -1,6 +1,6 @@
 """The result of a reconstruction."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from mpoqst._support.files import PathLike
@@ -8,6 +8,8 @@ from mpoqst.estimate.entanglement.methods import Entanglement
 from mpoqst.estimate.process import ProcessEstimate
 from mpoqst.estimate.purities import Purities
 from mpoqst.estimate.records import Status
+from mpoqst.estimate.summary import Result
+from mpoqst.estimate.targets import model_for
 from mpoqst.models import State, as_state
 
 
@@ -66,6 +68,13 @@ class Estimate(Purities, Entanglement):
 def estimate_of(model: State, **account: Any) -> Any:
     """An `Estimate`, or a `ProcessEstimate` if the model is of a channel."""
     return (Estimate if model.n_legs == 1 else ProcessEstimate)(model, **account)
+
+
+def estimate_for(system: Any, value: Any, name: str) -> Result:
+    """`model_for` as an estimate. One that is an estimate already keeps its account, and the order of its chain."""
+    if isinstance(value, Result):
+        return replace(value, _state=model_for(system, value._state, name))
+    return estimate_of(model_for(system, value, name), method="given", status=Status.CONVERGED)
 
 
 def load(path: PathLike) -> Any:

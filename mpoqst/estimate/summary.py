@@ -126,6 +126,24 @@ class Result(Account):
         """The model with the user's sites along another chain."""
         return self._state if order == self.order else along(self._in_users_order, order)
 
+    def _beside(self, data: Any) -> tuple[Any, State]:
+        """Data in the user's order and the model, both with their sites along the fitted chain."""
+        return data.in_order(self.order), self._state
+
+    @property
+    def _chain(self) -> tuple[int, ...]:
+        """The user's sites along the fitted chain."""
+        return self.order or tuple(range(self.n_sites))
+
+    @property
+    def _n_parameters(self) -> int:
+        return self._state.n_parameters
+
+    @property
+    def _has_told_family(self) -> bool:
+        """Whether the search was held to the user's `family`. An unfinished one has that among its settings."""
+        return bool(self.info.get("family") or self.settings.get("family"))
+
     @property
     def _is_channel(self) -> bool:
         return self._state.n_legs == 2
@@ -157,13 +175,13 @@ class Result(Account):
             **({"checks": f"the fit could not be checked: {unchecked}"} if unchecked else {}),
         }
 
-    def _parameter_texts(self) -> list[str]:
+    def _parameter_texts(self, sign: str = "+-") -> list[str]:
         """Each of `parameters` with any error, to two digits of that."""
         values, errors = np.asarray(self.parameters).tolist(), self.parameter_errors
         if errors is None:
             return [f"{value:.6g}" for value in values]
         digits = (np.log10(np.abs(values) / errors + 1) + 2.5).astype(int)
-        return [f"{value:#.{max(k, 3)}g} +- {error:.2g}" for value, error, k in zip(values, errors, digits)]
+        return [f"{value:#.{max(k, 3)}g} {sign} {error:.2g}" for value, error, k in zip(values, errors, digits)]
 
     def _title(self) -> str:
         n, d = self.n_sites, self.local_dim

@@ -17,7 +17,7 @@ class Measurements(Distributed, abc.ABC):
 
     budget: int | None = None
     """The most values that a live experiment may be asked for. Stored data has None."""
-    _is_live = _is_channel = False
+    _is_live = _is_channel = _has_counts = False
     _has_rows = False
     """Whether it is a `Table`."""
     _site_name: str | None = None
@@ -151,6 +151,7 @@ class Counted(Measurements):
     """Measurements that say how often each outcome was seen."""
 
     counts: Array
+    _has_counts = True
 
     @property
     def n_shots(self) -> int:

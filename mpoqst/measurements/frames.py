@@ -14,7 +14,6 @@ from mpoqst.measurements.expectations import ExpectationData
 from mpoqst.measurements.global_povm import GlobalData
 from mpoqst.measurements.photons import PhotonData
 from mpoqst.measurements.shots import ShotData
-from mpoqst.operators.basis import matrix_to_tensor, tensor_to_matrix
 from mpoqst.tt.dense import DenseContraction
 from mpoqst.tt.vectors import ProductVectors
 
@@ -111,7 +110,9 @@ def to_expectations(data: ShotData | GlobalData | PhotonData | ExpectationData, 
         "Fit them as they are, with Likelihood.",
     )
     if isinstance(data, GlobalData):
-        values, shots = _invert_global(data)
+        povm, total = data.povm, data.counts.sum()
+        values = least_squares(*povm._on_coefficients, data.counts / total, povm.dim**2) * math.sqrt(povm.dim)
+        shots = np.full(len(values), total / (povm.dim + 1))  # a 2-design sees each string with one shot in d^n + 1
     else:
         if data.povm.pauli_readout is None and data.total(not settings_are_independent(data)):
             raise InputError(
@@ -138,16 +139,11 @@ def as_values(data: ShotData | GlobalData | PhotonData | ExpectationData) -> Exp
     return data.as_share(to_expectations(data).rows(slice(data.share_index, None, data.n_shares)))
 
 
-def _invert_global(data: GlobalData) -> tuple[Array, Array]:
+def least_squares(
+    forward: Any, backward: Any, values: Array, size: int, damping: float = 0.0, steps: int = 5000
+) -> Array:
+    """The least (size,) vector that a linear map takes nearest to `values`. `backward` is its adjoint."""
     from scipy.sparse.linalg import LinearOperator, lsqr
 
-    n, d, povm = data.n_sites, data.local_dim, data.povm
-    operator = LinearOperator(
-        (povm.n_outcomes, povm.dim**2),
-        matvec=lambda tensor: povm.measure(tensor_to_matrix(tensor, n, d)),
-        rmatvec=lambda weights: matrix_to_tensor(povm.combine(weights), n, d),
-        dtype=float,
-    )
-    tensor = lsqr(operator, data.counts / data.counts.sum(), atol=1e-12, btol=1e-12)[0]
-    # A 2-design sees each string with one shot in d^n + 1.
-    return tensor * math.sqrt(povm.dim), np.full(len(tensor), data.counts.sum() / (povm.dim + 1))
+    operator = LinearOperator((len(values), size), forward, backward, dtype=float)
+    return lsqr(operator, values, damping, atol=1e-12, btol=1e-12, iter_lim=steps)[0]

@@ -15,7 +15,7 @@ from mpoqst.measurements.base import Counted
 from mpoqst.measurements.counts import checked_counts, require_shots_not_frequencies, split_counts
 from mpoqst.measurements.povm import TOLERANCE, require_povm
 from mpoqst.models import as_state
-from mpoqst.operators.basis import local_dimension, site_count
+from mpoqst.operators.basis import local_dimension, matrix_to_tensor, site_count, tensor_to_matrix
 
 _INSTEAD = "Measure each site on its own, with povm='sic' or 'pauli'."
 
@@ -178,6 +178,12 @@ class GlobalPOVM:
         """
         return dagger(self.bras) @ (weights[self.owners, None] * self.bras)
 
+    @property
+    def _on_coefficients(self) -> tuple[Any, Any]:
+        """`measure` and `combine`, with the (D^2,) coefficients of a matrix in its place."""
+        size = self.n_sites, self.local_dim
+        return lambda x: self.measure(tensor_to_matrix(x, *size)), lambda w: matrix_to_tensor(self.combine(w), *size)
+
     def probabilities(self, state: Any) -> Array:
         """The chance tr(A_k rho) of each outcome.
 
@@ -286,8 +292,7 @@ class GlobalData(Counted):
     """
 
     def __init__(self, povm: GlobalPOVM, counts: Any) -> None:
-        if not isinstance(povm, GlobalPOVM):
-            raise InputError(f"povm must be a GlobalPOVM, got {type(povm).__name__}")
+        checks.instance("povm", povm, GlobalPOVM)
         self.povm, self.n_sites, self.local_dim = povm, povm.n_sites, povm.local_dim
         self.counts = frozen(checked_counts(counts, povm.n_outcomes))
         require_shots_not_frequencies(self.counts, 1)

@@ -104,6 +104,12 @@ class ShotTable(Table, Counted):
             checks.random_source(0 if rng is None else rng).choice(len(self.labels), int(n_rows), replace=False)
         )
 
+    def _some_settings(self, count: int) -> Self:
+        """The rows of at most so many settings, drawn at random but always alike."""
+        if self.n_settings <= count:
+            return self
+        return self.rows((np.random.default_rng(0).permutation(self.n_settings) < count)[self.setting_groups[1]])
+
     def share(self, rank: int, size: int) -> Self:
         """One of several disjoint parts, for one MPI rank. A setting stays whole if there are enough of them.
 

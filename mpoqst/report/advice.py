@@ -1,11 +1,10 @@
 """What to measure next. Each step follows from this data and this fit, and says what it rests on."""
 
 import contextlib
+import functools
 import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
-
-import numpy as np
 
 from mpoqst._support.errors import InputError
 from mpoqst.diagnostics.fidelity.direct import direct_fidelity
@@ -13,7 +12,6 @@ from mpoqst.diagnostics.photons import excess_scatter
 from mpoqst.measurements import PhotonData
 from mpoqst.measurements.base import Measurements
 from mpoqst.measurements.design.planning import plan_settings
-from mpoqst.measurements.simulate import simulate_shots
 from mpoqst.report.subject import Subject
 from mpoqst.report.wording import named, percent, roughly
 
@@ -39,6 +37,18 @@ _FOR_WARNING = {
     "no_inputs": ("Restore the inputs", "Without them, the outputs of a channel are averaged."),
     "noise_floor": ("Take more shots", "There are too few for a model of this size."),
 }
+_WITH_FAMILY = {
+    "underfit": ("Widen the family, or leave out `family`", "The fit found no member of it that explains the data."),
+    "not_converged": (
+        "Let the fit finish",
+        "Go on with `init=estimate` and the same `family`, or start it elsewhere. That needs no new data.",
+    ),
+    "not_positive": ("Make every member of the family a positive state", "The one that was fitted is not."),
+    "unidentified": (
+        "Narrow the family, or measure further settings",
+        "The data cannot tell some of its members apart, and no data can if a parameter is redundant.",
+    ),
+}
 
 
 class Step(NamedTuple):
@@ -55,21 +65,16 @@ def next_steps(subject: Subject) -> list[Step]:
         with contextlib.suppress(InputError, MemoryError):  # the error map says if it was too large
             steps += _for_device(subject)
     if subject.data is not None:
-        steps += [*_for_model_free_value(subject), *_for_calibration(subject)]
-        scatter = 0.0
-        if isinstance(data := subject.data, PhotonData):
-            scatter = excess_scatter(data.in_order(subject.estimate.order), subject.estimate._state)
-            steps += _for_photons(subject, data, scatter)
-        if subject.n_shots and not subject.verdict.warnings and not scatter:  # longer counting leaves that as it is
-            steps += _for_precision(subject)
+        steps += [*_for_model_free_value(subject), *_for_data(subject.data, subject)]
     return steps
 
 
 def _for_warnings(subject: Subject) -> Iterator[Step]:
+    remedies = _FOR_WARNING | _WITH_FAMILY if subject.estimate._has_told_family else _FOR_WARNING
     for code, _ in subject.verdict.warnings:
-        action, reason = _FOR_WARNING.get(code, ("Settle the warning", ""))
+        action, reason = remedies.get(code, ("Settle the warning", ""))
         if code == "noise_floor" and subject.n_shots:
-            count = subject.estimate._state.n_parameters
+            count = subject.estimate._n_parameters
             if 50 * count > subject.n_shots:
                 action = f"Take about {roughly(50 * count)} {subject.data._nouns[0]} in all"
                 reason = f"Each of {count:,} parameters costs about 1 / (2 shots) of fidelity, which then sums to 0.01."
@@ -92,7 +97,14 @@ def _for_device(subject: Subject) -> Iterator[Step]:
             f"The error map singles {one} out beyond chance. It cannot tell a bad gate from bad idling or readout.",
         )
     loss, infidelity = subject.coherent_loss, 1 - subject.quantities[0].best
-    if loss is not None and subject.has_coherent_error and loss.best > _NOTABLE_SHARE * infidelity:
+    if loss is None or not subject.has_coherent_error or loss.best <= _NOTABLE_SHARE * infidelity:
+        return
+    if subject.is_pure_by_assumption:
+        yield Step(
+            "Fit again without `family`, before you recalibrate",
+            "The fitted member of the family holds no noise, so all of its error looks coherent.",
+        )
+    else:
         yield Step(
             "Recalibrate " + getattr(subject.data, "_controls", Measurements._controls),
             f"Part of the error is coherent: the right unitary would raise the fidelity by about {loss}.",
@@ -119,39 +131,40 @@ def _for_model_free_value(subject: Subject) -> Iterator[Step]:
 
 
 def _planned_error(subject: Subject) -> float | None:
-    estimate, target, state = subject.estimate, subject.target, subject.estimate._state
+    estimate, target = subject.estimate, subject.target
     assert target is not None
-    if estimate.local_dim != 2 or not 2 < estimate.n_sites <= _MOST_TRIAL_SITES or not state.is_positive:
+    if estimate.local_dim != 2 or not 2 < estimate.n_sites <= _MOST_TRIAL_SITES or target.train_rank > _MOST_TRIAL_RANK:
         return None
-    if target.train_rank > _MOST_TRIAL_RANK or (not state.is_dense and state.train_rank > 2 * _MOST_TRIAL_RANK):
-        return None
-    order = estimate.order or range(estimate.n_sites)
     try:
         # The error differs between plans, so the advice names this one.
-        bases = ["".join(basis[k] for k in order) for basis in plan_settings(target, _PLANNED_SETTINGS, seed=0)]
-        shots = simulate_shots(state, len(bases) * _PLANNED_SHOTS, seed=0, bases=bases)
-        trial = direct_fidelity(shots.select(np.argsort(order).tolist()), target)
+        bases = plan_settings(target, _PLANNED_SETTINGS, seed=0)
+        trial = direct_fidelity(estimate._trial_shots(bases, len(bases) * _PLANNED_SHOTS, 2 * _MOST_TRIAL_RANK), target)
     except InputError:
         return None
     return trial.error if trial.useful else None
 
 
-def _for_calibration(subject: Subject) -> Iterator[Step]:
-    if subject.data._lacks_calibration and subject.is_channel:
+@functools.singledispatch
+def _for_data(data: Measurements, subject: Subject) -> Iterator[Step]:
+    """What the experiment lacks. A kind of data that has other needs registers its own."""
+    if data._lacks_calibration and subject.is_channel:
         yield Step(
             "Measure the same inputs with no gate",
             "No calibration was given, so errors of the inputs and the readout count as errors of the gate. "
             "`--calibration` or `data.with_calibration` takes them out.",
         )
-    elif subject.data._lacks_calibration:
+    elif data._lacks_calibration:
         yield Step(
             "Calibrate the readout, on all zeros and on all ones",
             "No calibration was given, so any readout errors count as errors of the state. `--readout` or "
             "`data.with_readout` takes them out.",
         )
+    yield from _for_precision(subject)
 
 
-def _for_photons(subject: Subject, data: PhotonData, scatter: float) -> Iterator[Step]:
+@_for_data.register
+def _for_photons(data: PhotonData, subject: Subject) -> Iterator[Step]:
+    scatter = excess_scatter(*subject.estimate._beside(data))
     if len(data.counts) - data.n_groups < 4**data.n_sites:
         yield Step(
             f"Count behind H, V, D, A, R and L on each photon, which makes {6**data.n_sites:,} projectors",
@@ -168,11 +181,13 @@ def _for_photons(subject: Subject, data: PhotonData, scatter: float) -> Iterator
             "Record the singles and the coincidence window",
             "No accidentals were given, so any chance coincidences count as noise of the state.",
         )
+    if not scatter:  # longer counting leaves that as it is
+        yield from _for_precision(subject)
 
 
 def _for_precision(subject: Subject) -> Iterator[Step]:
     quantity, data = subject.quantities[0], subject.data
-    if quantity.interval is None or subject.caveat:
+    if not subject.n_shots or subject.verdict.warnings or quantity.interval is None or subject.caveat:
         return
     value, low, high = quantity.interval.value, quantity.interval.low, quantity.interval.high
     reach = (high - low) / 2

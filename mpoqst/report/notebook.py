@@ -1,6 +1,5 @@
 """How data and estimates show themselves in Jupyter. Nothing here fits, resamples, or draws with matplotlib."""
 
-import itertools
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -15,7 +14,7 @@ from mpoqst.report.noise import noise_layers
 from mpoqst.report.sections.details import data_facts
 from mpoqst.report.templating import rendered
 from mpoqst.report.verdict import verdict_on
-from mpoqst.report.wording import site_noun
+from mpoqst.report.wording import labels, site_noun
 
 _MOST_SITES, _MOST_ROWS, _MOST_LEVELS, _MOST_INVERTED_LEVELS, _MOST_LETTERS = 16, 5, 8, 16, 40
 
@@ -57,7 +56,7 @@ def data_html(data: Any) -> str:
 def _of_state(estimate: Any) -> list[Grid]:
     n, d = estimate.n_sites, estimate.local_dim
     if d**n <= _MOST_LEVELS:
-        matrix, names = estimate.to_dense(), ["".join(map(str, word)) for word in itertools.product(range(d), repeat=n)]
+        matrix, names = estimate.to_dense(), labels(range(d), n)
         return [
             _shaded(f"Density matrix, {part} part", names, names, values)
             for part, values in (("real", matrix.real), ("imaginary", matrix.imag))
@@ -72,7 +71,7 @@ def _of_channel(estimate: ProcessEstimate) -> list[Grid]:
     if estimate.local_dim != 2:
         return []
     if estimate.n_sites <= 2:
-        names = ["".join(word) for word in itertools.product("IXYZ", repeat=estimate.n_sites)]
+        names = labels("IXYZ", estimate.n_sites)
         return [_shaded("Pauli transfer matrix, from columns to rows", names, names, estimate.transfer_matrix())]
     if estimate._fitted_unitary is None:
         return []

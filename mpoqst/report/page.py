@@ -38,8 +38,8 @@ def html_report(
     """Write a report on a state or a channel, as one HTML page that loads nothing and runs no script.
 
     It begins with the fidelity, its interval and its model-free value, and with a verdict that says what was checked.
-    The error map, the fitted noise, the residuals, the entanglement, the matrix of a small system and advice on what to
-    measure next follow. Each figure can be saved as SVG, and its numbers as CSV.
+    The parameters of an ansatz, the error map, the fitted noise, the residuals, the entanglement, the matrix of a small
+    system and advice on what to measure next follow. Each figure can be saved as SVG, and its numbers as CSV.
 
     Args:
         estimate: An `Estimate` or a `ProcessEstimate`.
@@ -91,7 +91,7 @@ def write_page(subject: Subject, path: PathLike | None, title: str) -> str:
             subject=subject,
             size=details.size(subject),
             answer=answer.answer(subject),
-            findings=_sections(subject, _FINDINGS),
+            findings=_sections(subject, (details.parameters, *_FINDINGS)),
             steps=next_steps(subject),
             appendix=_sections(subject, _APPENDIX),
         )

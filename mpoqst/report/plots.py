@@ -151,12 +151,12 @@ def plot_matrix(estimate: Estimate, ax: Any = None) -> Any:
             f"a matrix is drawn up to size {MAX_MATRIX_DIM}; plot Estimate.from_state(estimate.reduced_state(sites))"
         )
     matrix, title = estimate.to_dense(), "Density matrix (real above, imaginary below)"
-    levels = [str(level) for level in range(estimate.local_dim)]
-    return draw_matrix(ax, title, np.triu(matrix.real) + np.tril(matrix.imag, -1), levels, estimate.n_sites)
+    values = np.triu(matrix.real) + np.tril(matrix.imag, -1)
+    return draw_matrix(ax, title, values, range(estimate.local_dim), estimate.n_sites)
 
 
 def draw_matrix(
-    ax: Any, title: str, values: Array, levels: Sequence[str], n_sites: int, limit: float | None = None
+    ax: Any, title: str, values: Array, levels: Sequence[object], n_sites: int, limit: float | None = None
 ) -> Any:
     """A real matrix on n sites whose levels have these names."""
     heat_map(ax := titled_axes(ax, title, "", ""), values, limit)

@@ -1,20 +1,24 @@
 """The headline quantities of an estimate, each beside its model-free value."""
 
+import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from mpoqst._support.errors import InputError
+from mpoqst.diagnostics.fidelity.direct import direct_fidelity
 from mpoqst.diagnostics.shadows import Measured, Shadows
-from mpoqst.estimate import Estimate, ProcessEstimate
+from mpoqst.estimate.targets import model_for
 from mpoqst.inference.intervals import Bootstrap, Interval
-from mpoqst.measurements import ShotData, StoredData
-from mpoqst.models import as_state
-from mpoqst.models.channels import as_channel
+from mpoqst.measurements import ShotData
+from mpoqst.models import State
 from mpoqst.models.overlaps import MAX_UHLMANN_SIZE, is_pure
 from mpoqst.report.wording import rounded
+
+_Measure = Callable[..., "Quantity"]
+_UNBOUNDED = 0.0, math.inf
 
 
 class Quantity(NamedTuple):
@@ -75,65 +79,53 @@ def interval_of(errors: Bootstrap | None, quantity: Callable[[Any], Any]) -> Int
         return None
 
 
+def measured(
+    estimate: Any, errors: Bootstrap | None, key: str, name: str, of: Any, limits: Any = (0.0, 1.0), free: Any = None
+) -> Quantity:
+    """The function `of` an estimate, with its interval if there are error bars."""
+    return Quantity(key, name, of(estimate), interval_of(errors, of), free, limits)
+
+
 def headline(estimate: Any, data: Any, target: Any, errors: Bootstrap | None) -> list[Quantity]:
-    """What a summary of a state or a channel shows."""
-    if isinstance(estimate, ProcessEstimate):
-        return _of_channel(estimate, target, errors)
-    return _of_state(estimate, data, target, errors)
+    """What a summary of a state or a channel shows. The likeness to any target comes first."""
+    target = None if target is None else model_for(estimate, target, "target")
+    of_kind = _of_channel if estimate._is_channel else _of_state
+    return list(of_kind(estimate, data, target, functools.partial(measured, estimate, errors)))
 
 
-def _of_channel(estimate: ProcessEstimate, target: Any, errors: Bootstrap | None) -> list[Quantity]:
-    """Likeness to the target, and how unitary the channel is."""
-    rows: list[tuple[str, str, Callable[[Any], float]]] = []
-    if target is not None:
-        gate = as_channel(target, estimate.local_dim, estimate.n_sites, "target")
+def _of_channel(estimate: Any, data: Any, gate: State | None, measure: _Measure) -> Iterator[Quantity]:
+    if gate is not None:
         if is_pure(gate) or estimate.local_dim ** (2 * estimate.n_sites) <= MAX_UHLMANN_SIZE:
-            rows.append(("fidelity", "process fidelity", lambda e: e.fidelity(gate)))
+            yield measure("fidelity", "process fidelity", lambda e: e.fidelity(gate))
         else:
-            rows.append(("distance", "relative distance from target", lambda e: e.distance(gate, relative=True)))
+            yield measure("distance", "relative distance from target", lambda e: e.distance(gate, True), _UNBOUNDED)
         if is_pure(gate):
-            rows.append(("average_gate_fidelity", "average gate fidelity", lambda e: e.average_gate_fidelity(gate)))
-            rows.append(("coherent_share", "coherent share of the error", lambda e: e.coherent_share(gate)))
-    rows += [
-        ("unitarity", "unitarity", lambda e: e.unitarity()),
-        ("trace_error", "trace error", lambda e: e.trace_error),
-    ]
-    return [Quantity(key, name, of(estimate), interval_of(errors, of), None, _limits(key)) for key, name, of in rows]
+            yield measure("average_gate_fidelity", "average gate fidelity", lambda e: e.average_gate_fidelity(gate))
+            yield measure("coherent_share", "coherent share of the error", lambda e: e.coherent_share(gate))
+    yield measure("unitarity", "unitarity", lambda e: e.unitarity())
+    yield measure("trace_error", "trace error", lambda e: e.trace_error, _UNBOUNDED)
 
 
-def _of_state(estimate: Estimate, data: StoredData | None, target: Any, errors: Bootstrap | None) -> list[Quantity]:
-    """Likeness to the target, purities, and one local observable."""
+def _of_state(estimate: Any, data: Any, target: State | None, measure: _Measure) -> Iterator[Quantity]:
     n, d = estimate.n_sites, estimate.local_dim
     shadows = Shadows(data) if isinstance(data, ShotData) else None
-    quantities = []
 
-    def add(key: str, name: str, of_model: Callable[[Estimate], float], of_shots: Callable | None = None) -> None:
-        value, model_free = of_model(estimate), of_shots(shadows) if shadows and of_shots else None
-        quantities.append(Quantity(key, name, value, interval_of(errors, of_model), model_free, _limits(key, d)))
+    def of_both(key: str, name: str, of: Callable[[Any], Any], limits: tuple[float, float] = (0.0, 1.0)) -> Quantity:
+        return measure(key, name, of, limits, shadows and of(shadows))
 
     if target is not None:
-        state = as_state(target, d, n, "target")
         # The fidelity can be computed for a small system, or if either state is pure.
-        if d**n <= MAX_UHLMANN_SIZE or is_pure(state) or abs(estimate.purity() - 1) < 1e-9:
-            add("fidelity", "fidelity with the target", lambda e: e.fidelity(state))
-            if data is not None:
-                from mpoqst.diagnostics.fidelity.direct import direct_fidelity
-
-                quantities[-1] = quantities[-1]._replace(model_free=direct_fidelity(data, state))
+        if d**n <= MAX_UHLMANN_SIZE or is_pure(target) or abs(estimate.purity() - 1) < 1e-9:
+            free = None if data is None else direct_fidelity(data, target)
+            yield measure("fidelity", "fidelity with the target", lambda e: e.fidelity(target), free=free)
         else:
-            add("normalized_overlap", "normalized overlap with the target", lambda e: e.normalized_overlap(state))
-    add("purity", "purity", lambda e: e.purity(), lambda s: s.purity())
+            name = "normalized overlap with the target"
+            yield measure("normalized_overlap", name, lambda e: e.normalized_overlap(target))
+    yield of_both("purity", "purity", lambda e: e.purity())
     if n > 1:
         block = range(min(n // 2, 5 if d == 2 else 2))
         sites = "site 0" if len(block) == 1 else f"sites 0 to {block[-1]}"
-        add("block_purity", f"purity of {sites}", lambda e: e.purity(block), lambda s: s.purity(block))
+        yield of_both("block_purity", f"purity of {sites}", lambda e: e.purity(block))
         string = np.where(np.isin(np.arange(n), (n // 2 - 1, n // 2)), d * d - 1, 0)
         name = f"<{'Z Z' if d == 2 else f'G{d * d - 1} G{d * d - 1}'}> on sites {n // 2 - 1} and {n // 2}"
-        add("middle_correlation", name, lambda e: e.expectation(string), lambda s: s.expectation(string))
-    return quantities
-
-
-def _limits(key: str, local_dim: int = 2) -> tuple[float, float]:
-    if key == "middle_correlation":
-        return 1.0 - local_dim, local_dim - 1.0
-    return 0.0, math.inf if key in ("distance", "trace_error") else 1.0
+        yield of_both("middle_correlation", name, lambda e: e.expectation(string), (1.0 - d, d - 1.0))

@@ -60,7 +60,7 @@ def require_its_data(estimate: Any, data: Any) -> None:
 def residuals_of(estimate: Any, data: StoredData | ProcessData) -> Residuals:
     """Of the numbers that suit this kind of data, or of a sample if they are very many."""
     require_its_data(estimate, data)
-    return _residuals(data.in_order(estimate.order), estimate._state, estimate.order or tuple(range(data.n_sites)))
+    return _residuals(*estimate._beside(data), estimate._chain)
 
 
 @functools.singledispatch
@@ -136,11 +136,9 @@ def _of_channel(data: ProcessData, model: State, order: tuple[int, ...]) -> Resi
 
 def _local_counts(data: ProcessData, model: State, order: tuple[int, ...]) -> Iterator[tuple[Any, ...]]:
     """The label, count, mean, variance and first site of each outcome on a site, or on a pair of a few qubits."""
-    if data.n_settings > _MOST_SETTINGS:
-        kept = np.random.default_rng(0).permutation(data.n_settings) < _MOST_SETTINGS
-        data = data.rows(kept[data.joint.setting_groups[1]])
-    (settings, group), n_outcomes, outcomes = data.joint.setting_groups, data.povm.n_outcomes, data.outcomes
-    shots, width = np.bincount(group, data.counts), 2 if data.local_dim == 2 and 1 < data.n_sites <= 4 else 1
+    data = data._some_settings(_MOST_SETTINGS)
+    (settings, group), n_outcomes, outcomes = data.setting_groups, data.povm.n_outcomes, data.outcomes
+    shots, width = data.setting_shots, 2 if data.local_dim == 2 and 1 < data.n_sites <= 4 else 1
     try:
         examples = data.rows(np.unique(group, return_index=True)[1])
         letters = list(zip(examples.inputs, examples.bases))

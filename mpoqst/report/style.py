@@ -1,12 +1,12 @@
 """The look that all plots share."""
 
-import itertools
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from mpoqst._support.arrays import Array
+from mpoqst.report.wording import labels
 
 BLUE, GREEN, ORANGE = "#2563a8", "#3a9668", "#d9822b"
 INK, GREY, PALE = "#1d2733", "#5b6876", "#c9d8ea"
@@ -55,9 +55,9 @@ def heat_map(ax: Any, values: Array, limit: float | None = None, *, has_numbers:
             ax.text(column, row, f"{value:z.3f}", ha="center", va="center", color=colour, fontsize=9)
 
 
-def label_matrix(ax: Any, letters: Sequence[str], length: int) -> None:
+def label_matrix(ax: Any, letters: Sequence[object], length: int) -> None:
     """Name the rows and columns of a heat map by all words of this length, or by up to 16 of them."""
-    names = ["".join(word) for word in itertools.product(letters, repeat=length)]
+    names = labels(letters, length)
     step = next(len(letters) ** k for k in range(length + 1) if len(names) <= 16 * len(letters) ** k)
     ticks, size = range(0, len(names), step), 9 if len(names) <= 8 else 7
     ax.set_xticks(ticks, names[::step], fontsize=size, rotation=90 * (len(names) > 4), family="monospace")

@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -15,7 +14,7 @@ from mpoqst.inference.intervals import Bootstrap
 from mpoqst.models import State
 from mpoqst.models.overlaps import is_pure
 from mpoqst.report.profiles import Profile
-from mpoqst.report.quantities import Quantity, headline, interval_of
+from mpoqst.report.quantities import Quantity, headline, measured
 from mpoqst.report.verdict import Verdict, verdict_on
 from mpoqst.report.wording import site_noun
 
@@ -71,6 +70,11 @@ class Subject:
         """Whether the target is a pure state, or a unitary."""
         return self.target is not None and is_pure(self.target)
 
+    @property
+    def is_pure_by_assumption(self) -> bool:
+        """Whether a family that the user gave may be all that keeps the model pure, or unitary."""
+        return self.estimate._has_told_family and abs(self.estimate.purity() - 1) < 1e-9
+
     @functools.cached_property
     def quantities(self) -> list[Quantity]:
         """The first is the answer: the likeness to the target if there is one, and else the purity or unitarity."""
@@ -96,14 +100,10 @@ class Subject:
     def error_map(self) -> Profile | None:
         """Each site's part of the infidelity; for a channel on qubits, its chance of a Pauli error."""
         estimate, target = self.estimate, self.target
-        if not self.has_pure_target:
+        if not self.has_pure_target or (estimate.local_dim != 2 if self.is_channel else estimate.n_sites == 1):
             return None
         if self.is_channel:
-            if estimate.local_dim != 2:
-                return None
             return Profile.of(lambda e: e.pauli_error_rates(target).on_sites, estimate, self.errors_of_sites)
-        if estimate.n_sites == 1:
-            return None
         return Profile.of(lambda e: e.error_map(target), estimate, self.errors_of_sites)
 
     @functools.cached_property
@@ -124,8 +124,6 @@ class Subject:
         if target is None or not self.has_pure_target:
             return None
         try:
-            if self.is_channel:
-                return self.measure("coherent loss", lambda e: max(math.sqrt(e.purity()) - e.fidelity(target), 0))
             return self.measure("coherent loss", lambda e: max(e._largest_eigenvalue() - e.fidelity(target), 0))
         except InputError:
             return None
@@ -139,7 +137,7 @@ class Subject:
 
     def measure(self, name: str, of: Callable[[Any], float], limits: tuple[float, float] = (0.0, 1.0)) -> Quantity:
         """A further quantity, with its interval if there are error bars."""
-        return Quantity(name, name, of(self.estimate), interval_of(self.errors, of), None, limits)
+        return measured(self.estimate, self.errors, name, name, of, limits)
 
 
 def _has_collapsed(quantity: Quantity, shots: float) -> bool:

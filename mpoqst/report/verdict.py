@@ -9,15 +9,8 @@ from mpoqst.estimate.summary import Result, why_unchecked
 from mpoqst.report.quantities import Quantity
 
 # These leave the numbers in doubt by more than any error bar shows.
-_SPOILING: tuple[str, ...] = (
-    "underfit",
-    "unidentified",
-    "not_positive",
-    "not_trace_preserving",
-    "not_converged",
-    "replayed",
-)
-_SPOILING += ("left_out", "repeated", "no_inputs")
+_OF_MODEL = "underfit", "unidentified", "not_positive", "not_trace_preserving", "not_converged"
+_SPOILING = *_OF_MODEL, "replayed", "left_out", "repeated", "no_inputs"
 
 MEANINGS = {
     "positivity": "no negative eigenvalue was found",
@@ -86,6 +79,7 @@ def verdict_on(
     if diagnosis is not None:
         warnings.pop("not_checked", None)
     if name := next((quantity.name for quantity in quantities if quantity.disagrees), None):
-        message = f"the {name} differs from its model-free value. Fit a larger model, or use method='auto'."
+        remedy = "Widen the family" if estimate._has_told_family else "Fit a larger model, or use method='auto'"
+        message = f"the {name} differs from its model-free value. {remedy}."
         warnings.setdefault("underfit", FitWarning("underfit", message))
     return Verdict(list(warnings.values()), estimate.info.get("checks", []) if diagnosis is None else diagnosis.checks)

@@ -1,7 +1,8 @@
 """Numbers and lists as a reader wants them."""
 
+import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 _MOST_LISTED = 6
 
@@ -46,3 +47,8 @@ def sentence(text: str) -> str:
 def site_noun(local_dim: int) -> str:
     """What one site is called."""
     return {2: "qubit", 3: "qutrit"}.get(local_dim, "site")
+
+
+def labels(letters: Iterable[object], length: int) -> list[str]:
+    """The names of the rows of a matrix on so many sites: all words of these letters, with site 0 leftmost."""
+    return ["".join(word) for word in itertools.product(map(str, letters), repeat=length)]

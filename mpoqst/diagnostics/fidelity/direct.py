@@ -1,14 +1,12 @@
 """The choice among the estimators of a model-free fidelity."""
 
-import functools
 from typing import Any
 
 from mpoqst._support.errors import InputError
 from mpoqst._support.threads import using_threads
 from mpoqst.diagnostics.fidelity.designed import designed_fidelity
 from mpoqst.diagnostics.fidelity.limits import LARGEST_ERROR, PLAN_ADVICE, UNDETERMINED, declined
-from mpoqst.diagnostics.fidelity.linear import expectation_fidelity, global_fidelity, pauli_fidelity
-from mpoqst.diagnostics.fidelity.photons import photon_fidelity
+from mpoqst.diagnostics.fidelity.linear import expectation_fidelity, global_fidelity, pauli_fidelity, photon_fidelity
 from mpoqst.diagnostics.fidelity.planned import planned_fidelity
 from mpoqst.diagnostics.sampling_error import compressed_target
 from mpoqst.diagnostics.shadows import LARGEST_TENSOR, Measured, Shadows
@@ -62,7 +60,7 @@ def direct_fidelity(data: StoredData, target: Any) -> Measured:
         >>> fidelity.useful, round(fidelity.value, 1), round(fidelity.error, 2)
         (True, 0.8, 0.01)
     """
-    if not isinstance(data, StoredData):
+    if (estimator := next((each for kind, each in _ESTIMATORS.items() if isinstance(data, kind)), None)) is None:
         raise InputError(f"direct_fidelity needs stored data, such as ShotData, got {type(data).__name__}")
     state = as_state(target, data.local_dim, data.n_sites, "target")
     if not is_pure(state):
@@ -70,21 +68,9 @@ def direct_fidelity(data: StoredData, target: Any) -> Measured:
     if data.n_shares > 1 and data.total(sum(array.nbytes for array in data._contents)) > _MOST_GATHERED_BYTES:
         return declined("the shares of the MPI ranks are too large to gather; call it on a part of the data")
     with using_threads(None):
-        return _estimated(data._collected(on_every_rank=True), state)
+        return estimator(data._collected(on_every_rank=True), state)
 
 
-@functools.singledispatch
-def _estimated(data: Any, target: State) -> Measured:
-    """Each kind of data registers its estimator."""
-    return declined(f"there is no model-free fidelity for {type(data).__name__}")
-
-
-_estimated.register(PhotonData, photon_fidelity)
-_estimated.register(GlobalData, global_fidelity)
-_estimated.register(ExpectationData, expectation_fidelity)
-
-
-@_estimated.register
 def _from_shots(data: ShotData, target: State) -> Measured:
     """The result with the least error among the estimators that are valid, or else the most telling refusal."""
     short, truncation = compressed_target(target)
@@ -110,3 +96,11 @@ def _from_random_settings(data: ShotData, target: State) -> Measured:
         caveat = f"random settings show the target too rarely, for an error of {error:.2g} or more"
     advice = PLAN_ADVICE if data.local_dim == 2 else "take more settings and shots"
     return Measured(value, error, caveat and f"{caveat}; {advice}")
+
+
+_ESTIMATORS: dict[type, Any] = {
+    ShotData: _from_shots,
+    ExpectationData: expectation_fidelity,
+    GlobalData: global_fidelity,
+    PhotonData: photon_fidelity,
+}

@@ -7,13 +7,14 @@ import math
 
 import numpy as np
 
-from mpoqst.diagnostics.fidelity.limits import LARGEST_ERROR, UNDETERMINED, declined, judged
+from mpoqst.diagnostics.fidelity.limits import LARGEST_ERROR, NEGLIGIBLE_BIAS, UNDETERMINED, declined, judged
 from mpoqst.diagnostics.sampling_error import compressed_target, shot_noise
 from mpoqst.diagnostics.shadows import Measured
-from mpoqst.measurements import ExpectationData, GlobalData, ShotData
-from mpoqst.measurements.frames import setting_duals
+from mpoqst.measurements import ExpectationData, GlobalData, PhotonData, ShotData
+from mpoqst.measurements.frames import least_squares, setting_duals
+from mpoqst.measurements.maps.photon_design import Design
 from mpoqst.models import DenseFactor, State
-from mpoqst.operators.basis import matrix_to_tensor, tensor_to_matrix
+from mpoqst.operators.basis import matrix_to_tensor
 from mpoqst.tt import ProductVectors
 from mpoqst.tt.dense import DenseContraction
 
@@ -54,19 +55,26 @@ def expectation_fidelity(data: ExpectationData, target: State) -> Measured:
 
 def global_fidelity(data: GlobalData, target: State) -> Measured:
     """For a POVM on the whole system: the frequencies weighted by the least a with sum_k a_k E_k = target."""
-    from scipy.sparse.linalg import LinearOperator, lsqr
-
-    n, d, povm = data.n_sites, data.local_dim, data.povm
-    combination = LinearOperator(
-        (povm.dim**2, povm.n_outcomes),
-        matvec=lambda weights: matrix_to_tensor(povm.combine(weights), n, d),
-        rmatvec=lambda tensor: povm.measure(tensor_to_matrix(tensor, n, d)),
-        dtype=float,
-    )
-    matrix, total = target.matrix(), float(data.counts.sum())
-    weights = lsqr(combination, matrix_to_tensor(matrix, n, d), atol=1e-10, btol=1e-10, iter_lim=500)[0]
+    povm, matrix, total = data.povm, target.matrix(), float(data.counts.sum())
+    (measure, combine), tensor = povm._on_coefficients, matrix_to_tensor(matrix, data.n_sites, data.local_dim)
+    weights = least_squares(combine, measure, tensor, povm.n_outcomes, steps=500)
     value, intended = weights @ data.counts / total, povm.measure(matrix)
     # The outcomes with the largest weights may not have been seen, so the target's own variance is a floor.
     variance = max((weights - value) ** 2 @ data.counts / total, (weights - weights @ intended) ** 2 @ intended)
     error = math.hypot(math.sqrt(max(variance, 0) / total), np.ptp(weights) / total)
     return judged(value, error, float(np.linalg.norm(povm.combine(weights) - matrix)))
+
+
+def photon_fidelity(data: PhotonData, target: State) -> Measured:
+    """For photon counts: the ratio of two weighted sums, one for the target and one for the identity."""
+    if data.n_groups > 1:
+        return declined("these counts have several unknown rates, which only a fit can find")
+    design = Design(data)
+    tensors = [matrix_to_tensor(matrix, design.n, 2) for matrix in (target.matrix(), np.eye(2**design.n))]
+    weights = np.array([design.weights(tensor) for tensor in tensors])
+    bias = sum(float(np.linalg.norm(design.combine(row) - tensor)) for row, tensor in zip(weights, tensors))
+    overlap, rate = (weights := weights / design.traces) @ (data.counts - data.accidentals)
+    if bias > NEGLIGIBLE_BIAS or rate <= 0:
+        return declined("the projectors do not span the target and the identity, or the counts are too few")
+    slopes = (weights[0] - overlap / rate * weights[1]) / rate
+    return judged(overlap / rate, math.sqrt(slopes**2 @ (data.counts + 1)), bias)

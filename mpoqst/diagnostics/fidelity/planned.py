@@ -45,11 +45,11 @@ def planned_fidelity(data: ShotData, target: State, truncation: float) -> Measur
     ideal = Plan.of(target)
     plan = ideal if data.plan is None or data.plan == ideal else data.plan
     affordable = max(int(_WORK / max(plan.cost, ideal.cost)), 2 * _FEWEST_SETTINGS)
-    screened = _some_settings(data, min(_SCREENED_SETTINGS, affordable // 2))
+    screened = data._some_settings(min(_SCREENED_SETTINGS, affordable // 2))
     weighted = _Weighted(screened, plan, ideal)
     if weighted.evidence < _EVIDENCE:
         return None
-    used = _some_settings(data, affordable)
+    used = data._some_settings(affordable)
     # A few settings suffice to refuse a target whose variance is far too large.
     if (floor := weighted.error_if_mixed(1) * math.sqrt(screened.n_settings / used.n_settings)) > 2 * _LARGEST_ERROR:
         return declined(too_noisy(floor))
@@ -119,12 +119,6 @@ def _estimate(data: ShotData, weighted: _Weighted, target: State, truncation: fl
     variance = (sums**2 / draws + (1 - 1 / draws) * within).sum() + np.abs(seen).max() ** 2
     floor = max(floor, weighted.error_if_mixed(min(abs(value), 1)))
     return judged(value, max(math.sqrt(variance) / total, floor), truncation, _LARGEST_ERROR)
-
-
-def _some_settings(data: ShotData, count: int) -> ShotData:
-    if data.n_settings <= count:
-        return data
-    return data.rows((np.random.default_rng(0).permutation(data.n_settings) < count)[data.setting_groups[1]])
 
 
 def _fitted_shares(log_ratios: Array, draws: Array) -> tuple[Array, float]:

@@ -48,7 +48,7 @@ class Entanglement(Analysis):
             >>> round(ghz.von_neumann_entropy(range(50)), 6)
             1.0
         """
-        return measures.entropy(self._state, self._places(self._sites_or_all(sites)))
+        return measures.entropy(self._state, self._places(sites))
 
     def entanglement_spectrum(self, sites: int | Iterable[int] | None = None, count: int = 64) -> Array:
         """The largest eigenvalues of the reduced state of some sites.
@@ -73,7 +73,7 @@ class Entanglement(Analysis):
             [0.75, 0.25, 0.0]
         """
         count = checks.integer("count", count, 1, MAX_LEVELS)
-        return measures.spectrum(self._state, self._places(self._sites_or_all(sites)), count)
+        return measures.spectrum(self._state, self._places(sites), count)
 
     def negativity(self, first: int | Iterable[int], second: int | Iterable[int] | None = None) -> float:
         """The negativity between two sets of sites, with all other sites traced out.
@@ -163,7 +163,7 @@ class Entanglement(Analysis):
             >>> round(ghz.trace_distance(mq.states.ghz_minus(20), [3, 15]), 6)
             0.0
         """
-        chosen = checks.site_list(self._sites_or_all(sites), self.n_sites)
+        chosen = self._sites_or_all(sites)
         is_whole = len(chosen) == self.n_sites
         # An estimate is kept in the order of its own chain, since reordering it can be dear.
         state = other._state if isinstance(other, Analysis) else as_state(other, self.local_dim, name="other state")
@@ -206,7 +206,7 @@ class Entanglement(Analysis):
             >>> round(noisy.entanglement_witness(ghz), 6)
             -0.3
         """
-        places = self._places(self._sites_or_all(sites))
+        places = self._places(sites)
         ket = witness.witness_ket(as_state(target, self.local_dim, len(places), "target"))
         bound = witness.bound_of(ket).value
         state = marginal(self._state, sorted(places))
@@ -226,6 +226,3 @@ class Entanglement(Analysis):
         if (core := getattr(self._state, "noiseless", self._state)).ket is None:
             raise InputError("the model has no pure state inside its noise")
         return overlaps.fidelity(self._state, core)
-
-    def _sites_or_all(self, sites: int | Iterable[int] | None) -> int | Iterable[int]:
-        return range(self.n_sites) if sites is None else sites

@@ -1,10 +1,9 @@
 """Linear algebra on the effects of photon counts: what they span, and linear inversion."""
 
-from typing import Any
-
 import numpy as np
 
 from mpoqst._support.arrays import Array
+from mpoqst.measurements.frames import least_squares
 from mpoqst.measurements.maps.photons import PhotonOutcomes
 from mpoqst.measurements.photons import PhotonData
 from mpoqst.operators.basis import matrix_to_tensor, tensor_to_matrix
@@ -28,11 +27,11 @@ class Design:
 
     def coefficients(self, values: Array) -> Array:
         """Least squares: the tensor with these (K,) values."""
-        return _solved(self.measure, self.combine, values, 4**self.n)
+        return least_squares(self.measure, self.combine, values, 4**self.n)
 
     def weights(self, tensor: Array) -> Array:
         """Least squares: the (K,) weights of the effects that add up to this tensor."""
-        return _solved(self.combine, self.measure, tensor, len(self.traces))
+        return least_squares(self.combine, self.measure, tensor, len(self.traces))
 
     def unexplained(self, misses: Array, slopes: Array, signal: Array) -> Array:
         """The (K,) misses after the best change of the state, at these `slopes`, and of the rates of `signal`."""
@@ -41,7 +40,7 @@ class Design:
             return self._beyond_rates(slopes * self.measure(tensor), signal)
 
         misses = self._beyond_rates(misses, signal)
-        change = _solved(
+        change = least_squares(
             forward, lambda seen: self.combine(slopes * self._beyond_rates(seen, signal)), misses, 4**self.n
         )
         return misses - forward(change)
@@ -59,19 +58,12 @@ class Design:
 
         # Directions seen a hundred times more weakly than by H, V, D and R, as through rounded amplitudes, are unseen.
         probes, damping = rng.standard_normal((2, 4**self.n)), 0.01 / 2**self.n
-        return np.max([abs(x - _solved(forward, backward, forward(x), len(x), damping)) for x in probes], axis=0)
+        return np.max([abs(x - least_squares(forward, backward, forward(x), len(x), damping)) for x in probes], axis=0)
 
     def _beyond_rates(self, change: Array, signal: Array) -> Array:
         """A (K,) change less its projection on the signal of each group."""
         along, squares = (np.bincount(self._groups, signal * other) for other in (change, signal))
         return change - signal * (along / squares.clip(min=1e-300))[self._groups]
-
-
-def _solved(forward: Any, backward: Any, values: Array, size: int, damping: float = 0.0) -> Array:
-    from scipy.sparse.linalg import LinearOperator, lsqr
-
-    operator = LinearOperator((len(values), size), forward, backward, dtype=float)
-    return lsqr(operator, values, damping, atol=1e-12, btol=1e-12, iter_lim=5000)[0]
 
 
 def one_site_means(data: PhotonData) -> Array:

@@ -29,6 +29,8 @@ def answer(subject: Subject) -> Answer:
     elif quantity.show(quantity.value) != quantity.show(quantity.best):
         notes.append(f"Corrected for the bias of a fit; the fitted model itself has {quantity.show(quantity.value)}.")
     notes += filter(None, [subject.caveat])
+    if subject.estimate._has_told_family:
+        notes.append("The fit was held to the given `family`. Values and intervals assume that it is right.")
     if quantity.free_text:
         beside.append(("model-free, \N{PLUS-MINUS SIGN} one error", quantity.free_text))
     elif quantity.model_free is not None:

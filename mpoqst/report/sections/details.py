@@ -11,6 +11,20 @@ from mpoqst.report.subject import Subject
 _MOST_MODELS = 8
 
 
+def parameters(subject: Subject) -> Section | None:
+    if (values := subject.estimate.parameters) is None:
+        return None
+    errors, names = subject.estimate.parameter_errors, [f"x[{k}]" for k in range(len(values))]
+    cells = [("Parameter", "Fitted"), *zip(names, subject.estimate._parameter_texts("\N{PLUS-MINUS SIGN}"))]
+    numbers = zip(names, values.tolist(), [""] * len(values) if errors is None else errors.tolist())
+    notes = ["Each has one standard error, from the Fisher information, which is right if the ansatz is."]
+    if errors is None:
+        notes = ["They have no errors, since no fit of them came to its end."]
+    finding = "Until the warnings are settled, these may be off by more than any error." * subject.verdict.is_spoiled
+    block = table("Parameters of the ansatz", cells, [("parameter", "fitted", "error"), *numbers])
+    return Section("Parameters", finding, notes, [block])
+
+
 def results(subject: Subject) -> Section:
     caption = (
         "Statistical error in any direction lowers a fitted fidelity. The corrected value removes such bias, and is "
@@ -80,6 +94,8 @@ def _facts(subject: Subject) -> dict[str, str]:
         facts["error bars"] = f"from {len(subject.errors.replicas)} refits of resampled data"
     if estimate.order:
         facts["chain order"] = ", ".join(map(str, estimate.order))
+    if estimate.info.get("family"):
+        facts["family given"] = ", ".join(estimate.info["family"])
     if "seed" in estimate.info:
         facts["seed"] = str(estimate.info["seed"])
     return facts

@@ -1,7 +1,5 @@
 """The whole matrix of a small state or channel."""
 
-import itertools
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,6 +9,7 @@ from mpoqst.report import channel_plots, plots
 from mpoqst.report.blocks import Block, Section, figure
 from mpoqst.report.sections.details import quantity_table
 from mpoqst.report.subject import Subject
+from mpoqst.report.wording import labels
 
 _HEIGHT = 3.7
 
@@ -25,8 +24,8 @@ def matrix(subject: Subject) -> Section | None:
 
 def _of_state(subject: Subject) -> Section:
     estimate, dense = subject.estimate, subject.estimate.to_dense()
-    levels = getattr(subject.data, "_level_names", None) or [str(level) for level in range(estimate.local_dim)]
-    names = _words(levels, estimate.n_sites, "|{}>")
+    levels = getattr(subject.data, "_level_names", None) or range(estimate.local_dim)
+    names = [f"|{label}>" for label in labels(levels, estimate.n_sites)]
 
     def part(title: str, values: Array, limit: float) -> Block:
         return figure(
@@ -53,7 +52,7 @@ def _of_state(subject: Subject) -> Section:
 
 def _of_channel(subject: Subject) -> Section:
     estimate, mode = subject.estimate, subject.estimate.local_dim**2
-    names = _words("IXYZ" if mode == 4 else [f"G{k}" for k in range(mode)], estimate.n_sites, "{}")
+    names = labels("IXYZ" if mode == 4 else [f"G{k}" for k in range(mode)], estimate.n_sites)
 
     def drawn(name: str, target: Any, caption: str) -> Block:
         rows = _rows(names, channel_plots.drawn_matrix(estimate, target))
@@ -72,10 +71,6 @@ def _of_channel(subject: Subject) -> Section:
         caption = "Stochastic errors lie on the diagonal, and coherent ones in pairs of opposite sign across it."
         blocks.append(drawn("Transfer matrix of the error, less the identity", subject.target, caption))
     return Section("Transfer matrix", blocks=blocks)
-
-
-def _words(letters: Sequence[str], length: int, form: str) -> list[str]:
-    return [form.format("".join(word)) for word in itertools.product(letters, repeat=length)]
 
 
 def _rows(names: list[str], values: Array) -> list[list[Any]]:

@@ -42,13 +42,14 @@ def noise(subject: Subject) -> Section:
 def _without_layers(subject: Subject) -> str:
     estimate = subject.estimate
     if abs(estimate.purity() - 1) < _NO_ERROR:
-        return f"The model is {'unitary' if subject.is_channel else 'pure'}: it holds no noise."
+        told = " It comes from the family that was given, which may allow none." * subject.is_pure_by_assumption
+        return f"The model is {'unitary' if subject.is_channel else 'pure'}: it holds no noise.{told}"
     (mixedness,) = (each for each in subject.quantities if each.key in ("purity", "unitarity"))
     return f"The model names no kind of noise, but holds it in general form: its {mixedness.name} is {mixedness}."
 
 
 def _coherent_part(subject: Subject) -> str:
-    if (loss := subject.coherent_loss) is None or subject.verdict.is_spoiled:
+    if (loss := subject.coherent_loss) is None or subject.verdict.is_spoiled or subject.is_pure_by_assumption:
         return ""
     if (infidelity := 1 - subject.quantities[0].best) < _NO_ERROR:
         return ""

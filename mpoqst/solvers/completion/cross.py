@@ -11,7 +11,7 @@ import math
 
 import numpy as np
 
-from mpoqst._support.arrays import Array, distinct_rows
+from mpoqst._support.arrays import Array, all_words, distinct_rows
 from mpoqst.models.state import string_vectors
 from mpoqst.solvers.completion.least_squares import state_at
 from mpoqst.solvers.completion.queries import Experiment, Querying
@@ -78,7 +78,7 @@ def _probes(n: int, mode: int, allowance: int, rng: np.random.Generator) -> Arra
     for span in range(2, min(n, 4) + 1):
         if (mode - 1) ** 2 * mode ** (span - 2) > 1000:
             break
-        words = np.array(list(itertools.product(range(mode), repeat=span)), np.uint8)
+        words = all_words(mode, span).astype(np.uint8)
         words = words[(words[:, 0] > 0) & (words[:, -1] > 0)]
         found += [np.pad(words, ((0, 0), (k, n - span - k))) for k in range(n - span + 1)]
     return np.concatenate(found)[: max(allowance, 0)]

@@ -13,12 +13,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mpoqst._support.arrays import Array, Seed, distinct_rows
+from mpoqst._support.arrays import Array, Seed, all_words, distinct_rows
 from mpoqst._support.errors import InputError
 from mpoqst._support.threads import using_threads
 from mpoqst.diagnostics import diagnose_estimate
 from mpoqst.estimate import Estimate, Status
-from mpoqst.measurements import ExpectationData, GlobalData, ShotData, Source, StoredData
+from mpoqst.measurements import ExpectationData, GlobalData, ShotData, Source
 from mpoqst.measurements.expectations import checked_values
 from mpoqst.models import as_state
 from mpoqst.models.state import string_vectors
@@ -118,8 +118,8 @@ class ORGD(MinibatchCompletion):
         run.init = None if init is None else as_state(init, local_dim, n_sites, "start")
         return LiveFit(self, source, run)
 
-    def _steps(self, data: StoredData | Source, run: Run) -> Steps:
-        if not isinstance(data, Source):
+    def _steps(self, data: Any, run: Run) -> Steps:
+        if not data._is_live:
             return super()._steps(data, run)
         return within_budget(data, _online_fit(self, Experiment(data), run))
 
@@ -231,7 +231,7 @@ def _online_fit(solver: ORGD, experiment: Experiment, run: Run) -> Querying[Stat
     floor = _warn_of_noise_floor(experiment, expected, 1.0 if run.init is None else first_guess.norm, run)
     is_small = experiment.shots is None and d ** (2 * n) <= min(_ALL_STRINGS, experiment.budget + 1)
     if is_small and run.init is None and solver.start == "auto":
-        values = yield from experiment.measure(np.indices((d * d,) * n, np.uint8).reshape(n, -1).T)
+        values = yield from experiment.measure(all_words(d * d, n).astype(np.uint8))
         train = TensorTrain.from_dense(values.reshape((d * d,) * n) / d ** (n / 2), solver.rank, 1e-12)
         yield Step(0.0, state_at(TangentSpace.at(train)), "all strings", experiment.used)
         return Status.CONVERGED

@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Callable
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 
@@ -31,9 +32,9 @@ def begin(
     run.given = {"order": request.order, "has_start": request.init is not None}
     if data.share_index == 0:
         run.on_warning = announce
-    if saver is not None and isinstance(data, Source):
+    if saver is not None and data._is_live:
         # With the same seed the fit retraces its path through the values kept, and measures nothing twice.
-        _keep_journal(data, saver, run)
+        _keep_journal(cast(Source, data), saver, run)
         return Driver(run, data)
     if saver is None or earlier is None:
         run.descents = Descents(request.search._descents if request.search else None)

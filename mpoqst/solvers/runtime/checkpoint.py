@@ -86,7 +86,7 @@ class Checkpoint:
         theirs = ours | earlier.info["checkpoint"].get("request", {})  # release 0.1.0 did not record them
         self._request |= {"init": theirs["init"], "target": theirs["target"] or ours["target"]}
         seed, order = earlier.info["seed"], earlier.info.get("search", {"order": earlier.order})["order"]
-        order, chain = order and tuple(order), earlier.order or tuple(range(earlier.n_sites))
+        order, chain = order and tuple(order), earlier._chain
         is_drawn = request.seed is None or isinstance(request.seed, np.random.Generator)
         with self._comm.failing_together():
             # Only the seed of rank 0 is ever used.

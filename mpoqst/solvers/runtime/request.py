@@ -8,10 +8,10 @@ import numpy as np
 from mpoqst._support import checks
 from mpoqst._support.arrays import Seed, complex_normal
 from mpoqst._support.errors import InputError
-from mpoqst.estimate import Status, estimate_of
+from mpoqst.estimate.result import estimate_for
 from mpoqst.estimate.summary import Result
 from mpoqst.estimate.targets import model_for
-from mpoqst.measurements import Data, ProcessData, ShotData
+from mpoqst.measurements import Data
 from mpoqst.measurements.design.ordering import resolve_order
 from mpoqst.models import MPS, State
 from mpoqst.models.channels import choi_state
@@ -40,14 +40,12 @@ class Request:
         intended = None if target is None else model_for(data, target, "target")
         if init is None:
             return cls(seed, target=intended)
-        start = model_for(data, init._state if isinstance(init, Result) else init, "start")
-        if not isinstance(init, Result):
-            return cls(seed, None, estimate_of(start, method="given", status=Status.CONVERGED), intended)
-        search = init.info.get("search")
-        if search and not search["has_start"] and init.method == method and isinstance(data, ShotData | ProcessData):
+        start = estimate_for(data, init, "start")
+        search = start.info.get("search")
+        if search and not search["has_start"] and start.method == method and data._has_counts:
             order = search["order"] and tuple(search["order"])
-            return cls(init.info["seed"] if seed is None else seed, order, None, intended, init)
-        return cls(seed, init.order if data._has_rows else None, replace(init, _state=start), intended)
+            return cls(start.info["seed"] if seed is None else seed, order, None, intended, start)
+        return cls(seed, start.order if data._has_rows else None, start, intended)
 
     def in_order(self, order: Any, data: Data) -> "Request":
         """With the `order` argument of `reconstruct`, if there is one. Every rank must call this."""
