@@ -60,7 +60,7 @@ class Policy:
     """A cold start, or a doubled bond that looks for such a pair, succeeds only from some of its random starts."""
     least_overlap: float = 0.8
     """A truncation that keeps less of the state is not worth fitting."""
-    fairly_pure: float = 0.4
+    fairly_pure: float = 0.35
     """Above this purity one eigenvector dominates: a chain has missed no second one, and a low rank flatters it."""
     near_share: float = 0.1
     """A chain that misses more than this share of what the best one explains is no judge of its coherence."""

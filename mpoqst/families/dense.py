@@ -64,9 +64,9 @@ class Dense(Family):
             return fit if self.noise is not False else (yield from problem.fit(start_near(fit.model, problem.rng, ())))
 
         cost = self._cost(rank, problem) if problem.fits else 0.0
-        chains = [fit.model for fit in problem.fits[:1] if fit.model.n_parameters]
+        cores = [fit.model.noiseless for fit in problem.fits[:1] if fit.model.n_parameters and fit.model.has_pure_core]
         # From a distant start, the noise can take all the shots.
-        for k, start in enumerate([*filter(None, [run.init]), None, *(chains or filter(None, [run.target]))]):
+        for k, start in enumerate([*filter(None, [run.init]), None, *(cores or filter(None, [run.target]))]):
             yield Move(f"start {k}", lambda _, start=start: fit(start), cost=cost)  # type: ignore[misc]
 
     def moves(self, model: Model, problem: Problem) -> Iterator[Move]:

@@ -26,7 +26,7 @@ WITH_EXAMPLES = sorted(
 )
 
 # Their members serve the engine and those who extend it. A plain docstring is enough for those.
-PROTOCOLS = Measurements, State
+PROTOCOLS = Measurements, State, mq.families.Family, mq.families.Move, mq.families.Problem
 SOLVERS = [name for name in mq.solvers.__all__ if dataclasses.is_dataclass(getattr(mq.solvers, name))]
 
 
