@@ -6,6 +6,7 @@ from typing import Any
 from mpoqst._support import checks
 from mpoqst._support.arrays import Seed
 from mpoqst._support.errors import InputError
+from mpoqst.diagnostics.evidence import FEWEST_DRAWS
 from mpoqst.diagnostics.fisher import least_information
 from mpoqst.measurements.simulate import simulate_shots
 from mpoqst.models import MPS, as_state
@@ -14,8 +15,6 @@ from mpoqst.models.overlaps import trace_product
 from mpoqst.tt import cores as chain
 
 _TRIAL_SHOTS = 10_000, 200_000
-# The information of some ten telling shots. From fewer, one lucky shot could understate the need many times over.
-_WELL_SEEN = 10
 
 
 def shots_needed(target: Any, infidelity: float = 0.01, *, bases: Any = None, seed: Seed = 0) -> int:
@@ -52,9 +51,9 @@ def shots_needed(target: Any, infidelity: float = 0.01, *, bases: Any = None, se
     for least_shots in _TRIAL_SHOTS:
         n_shots = least_shots if bases is None else max(least_shots, len(bases))
         direction = least_information(simulate_shots(model, n_shots, seed=seed, bases=bases), model)
-        if not 1 <= (weakest := math.inf if direction is None else direction.information) < _WELL_SEEN:
+        if not 1 <= (weakest := math.inf if direction is None else direction.information) < FEWEST_DRAWS:
             break
-    if weakest < _WELL_SEEN:
+    if weakest < FEWEST_DRAWS:
         raise InputError(
             f"these bases do not reveal the target: {n_shots:,} trial shots hardly saw a phase between its branches. "
             "Pass bases=plan_settings(target, ...)"

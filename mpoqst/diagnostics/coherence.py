@@ -14,8 +14,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mpoqst._support.arrays import Array
-from mpoqst.diagnostics.evidence import CLEAR, LIKELY, nats_needed
-from mpoqst.diagnostics.fisher import FIRST_DRAWS, weakest_direction
+from mpoqst.diagnostics.effort import ENTRIES, SMALL_SAMPLE
+from mpoqst.diagnostics.evidence import CLEAR, LIKELY, NEGLIGIBLE, nats_needed
+from mpoqst.diagnostics.fisher import weakest_direction
 from mpoqst.estimate import FitWarning
 from mpoqst.measurements import ShotData
 from mpoqst.measurements.maps.outcomes import Outcomes
@@ -25,17 +26,12 @@ from mpoqst.models.overlaps import trace_product
 
 _QUARTER_TURNS = np.array([1, 1j, -1, -1j])
 _VISIBILITIES, _PHASES = np.linspace(0, 1, 51), np.exp(2j * np.pi * np.arange(64) / 64)
-# A visibility that is off by this much is excused. That moves a fidelity by half as much.
-_NEGLIGIBLE = 0.04
-# A visibility that could be higher by this much is not identified.
+# A visibility that could be higher by this much is not identified, and a reference with less has no branches.
 _OPEN = 0.3
 # The weakest direction of a state without branches has about twice this share of the typical information.
 _WEAK = 0.2
-# A reference with less visibility than this has no branches to speak of.
-_FAINT = 0.25
 # A shot tells of the phase if that changes its probability by this share.
 _TELLING = 0.5
-_MOST_ROWS = 20_000
 
 
 class Coherence(NamedTuple):
@@ -49,24 +45,25 @@ class Coherence(NamedTuple):
     @classmethod
     def of(cls, outcomes: Outcomes, reference: Model) -> "Coherence | None":
         """None if the reference has no phase that is much harder to see than the others."""
-        direction = weakest_direction(outcomes.shots, reference, most_draws=FIRST_DRAWS)
+        direction = weakest_direction(outcomes.shots, reference, most_draws=SMALL_SAMPLE)
         if direction is None or direction.information > _WEAK * direction.typical_information:
             return None
         turned = [direction.turned(angle) for angle in np.angle(_QUARTER_TURNS)]
-        if (own := _visibility(reference, turned)) < _FAINT:
+        if (own := _visibility(reference, turned)) < _OPEN:
             return None
         swings = _shot_swings(outcomes, turned) / own
         # The reference is not quite right, so the many shots that it changes slightly would mislead.
-        rows = np.flatnonzero(np.abs(swings) > _TELLING)[:_MOST_ROWS]
+        rows = np.flatnonzero(np.abs(swings) > _TELLING)[: ENTRIES // len(_PHASES)]
         rows = _in_telling_settings(outcomes.shots, rows, [model.noiseless for model in turned])
-        cosines, counts = np.outer(_PHASES, swings[rows]).real, outcomes.counts[rows]
-        table = [np.log((1 + visibility * cosines).clip(min=1e-2)) @ counts for visibility in _VISIBILITIES]
+        cosines, counts = np.outer(_PHASES, swings[rows]).real.astype(np.float32), outcomes.counts[rows]
+        table = [np.log((1 + visibility * cosines).clip(min=1e-2)) @ counts for visibility in _VISIBILITIES.tolist()]
         profile = outcomes.summed(np.array(table)).max(axis=1)
         return cls(turned, profile.max() - profile)
 
     def allows(self, model: Model) -> bool:
         """Whether the shots leave room for this model's visibility."""
-        is_near = np.abs(_VISIBILITIES - min(_visibility(model, self.turned), 1)) <= _NEGLIGIBLE
+        # A fidelity moves by half as much as the visibility.
+        is_near = np.abs(_VISIBILITIES - min(_visibility(model, self.turned), 1)) <= 2 * NEGLIGIBLE
         return bool(self.nats[is_near].min() < nats_needed(CLEAR))
 
     def check(self, model: Model) -> FitWarning | None:

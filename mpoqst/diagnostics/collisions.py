@@ -11,6 +11,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from mpoqst._support.arrays import distinct_rows
+from mpoqst.diagnostics.effort import affordable
+from mpoqst.diagnostics.evidence import errors_needed, z_scores
 from mpoqst.diagnostics.findings import Finding, Partial, Skipped
 from mpoqst.diagnostics.long_range import REMEDY, named
 from mpoqst.diagnostics.mixed_sites import around_most_mixed, mixedness
@@ -21,13 +23,9 @@ from mpoqst.models import State
 
 # A model that lacks one link between qubits has about this purity, or less.
 _VERY_MIXED = 0.3
-_LEVEL = 4.5
 # A smaller relative excess of collisions is excused.
-_NEGLIGIBLE = 0.1
-# With this many collisions expected, twice as many would be beyond chance.
-_FEWEST_COLLISIONS = 60
+_EXCUSED = 0.1
 _OUTCOME_BITS = (20, 16, 12, 8)
-_MOST_WORK = 5e9
 
 
 def is_very_mixed(state: State) -> bool:
@@ -40,26 +38,34 @@ def check_collisions(data: ShotData, state: State, order: Sequence[int]) -> Find
     n, too_few = data.n_sites, Skipped("too few shots share a setting")
     if data.total((data.counts != np.rint(data.counts)).any()):
         return Skipped("the counts are no whole numbers")
-    if data.total(data.counts.sum() - data.n_settings) < _FEWEST_COLLISIONS:
+    if not _would_show(data.total(data.counts.sum() - data.n_settings)):
         return too_few
     sizes = sorted({min(n, int(bits / math.log2(data.povm.n_outcomes))) for bits in _OUTCOME_BITS}, reverse=True)
     scores, largest = mixedness(state) if sizes[-1] < n else np.zeros(n), 0
     for size in filter(None, sizes):
         sites = data.gathered(around_most_mixed(scores, size, reach=1))[0]
         observed, expected, variance = _collisions(data, state if size == n else state.marginal(sites), sites)
-        beyond = observed - (1 + _NEGLIGIBLE) * expected
-        if beyond > _LEVEL * math.sqrt(variance + 1):
+        if _are_too_many(observed, expected, variance):
             return FitWarning(
                 "underfit",
                 f"on {'all sites' if size == n else named([order[k] for k in sites])}, shots of one setting agree "
                 f"{observed / max(expected, 1):.2g} times as often as the model predicts, so it may have taken "
                 f"entanglement for noise. {REMEDY}",
             )
-        if expected >= _FEWEST_COLLISIONS:
+        if _would_show(expected):
             largest = max(largest, size)
     if largest == n:
         return None
     return Partial(f"{largest} of the {n} sites, where the model is most mixed") if largest else too_few
+
+
+def _are_too_many(observed: float, expected: float, variance: float) -> bool:
+    return bool(z_scores(observed - (1 + _EXCUSED) * expected, variance) > errors_needed(len(_OUTCOME_BITS)))
+
+
+def _would_show(expected: float) -> bool:
+    """Whether twice as many collisions would be beyond chance."""
+    return _are_too_many(2 * expected, expected, 2 * expected)
 
 
 def _collisions(data: ShotData, state: State, sites: list[int]) -> tuple[float, float, float]:
@@ -68,8 +74,7 @@ def _collisions(data: ShotData, state: State, sites: list[int]) -> tuple[float, 
     `state` is that of `sites`.
     """
     group, chosen = data.setting_groups[1], data.select(sites)
-    rank = math.sqrt(state.local_dim ** len(sites)) if state.is_dense else state.train.rank
-    most_rows = max(int(_MOST_WORK / (len(sites) * (rank + 8) ** 2)), 2000)
+    most_rows = affordable(len(sites) * (state.local_dim ** len(sites) if state.is_dense else state.train.rank**2))
     if len(group) > most_rows:  # whole settings, or a part of one
         shuffled = np.random.default_rng(0).permutation(len(group))
         rows = shuffled[np.argsort(group[shuffled], kind="stable")[:most_rows]]
@@ -78,12 +83,7 @@ def _collisions(data: ShotData, state: State, sites: list[int]) -> tuple[float, 
         group, chosen = group[rows], chosen.rows(rows)
     first, cell = distinct_rows(np.column_stack([group, chosen.outcomes]))
     counts, group, cells = np.bincount(cell, chosen.counts), group[first], chosen.rows(first)
-    if state.is_dense:
-        share, rest = state.white_part
-        outcomes = Outcomes.of(cells)
-        p = (1 - share) * np.exp(outcomes.on_factor(rest.factor, None).logs) + share * np.exp(outcomes.log_mixed)
-    else:
-        p = cells.effect_vectors.evaluate(state.stack).clip(min=0)
+    p = np.exp(state.log_probabilities(Outcomes.of(cells)))
 
     shots = np.bincount(group, counts)
     observed, first_moments, second_moments = (

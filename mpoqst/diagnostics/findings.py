@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
+from mpoqst.diagnostics.evidence import SHOTS_PER_STRING
 from mpoqst.estimate import FitWarning
-
-POSITIVITY, TRACE = "positivity", "trace preservation"
+from mpoqst.measurements import ShotData
 
 
 class Skipped(NamedTuple):
@@ -22,6 +22,12 @@ class Partial(NamedTuple):
 
 Finding = FitWarning | Skipped | Partial | None
 """What a check returns. None means that it passed."""
+
+
+def lacks_shots(data: ShotData, n_bases: int) -> Skipped | None:
+    """What the silence of a check amounts to, if one shot in `n_bases` shows each of its strings."""
+    needed = SHOTS_PER_STRING * n_bases
+    return Skipped(f"too few shots; it takes {needed:,}") if data.total(data.counts.sum()) < needed else None
 
 
 class Diagnosis(list[FitWarning]):

@@ -17,6 +17,7 @@ import numpy as np
 from mpoqst._support.arrays import Array
 from mpoqst._support.contraction import contract
 from mpoqst._support.threads import in_parallel, spans
+from mpoqst.diagnostics.effort import SMALL_SAMPLE
 from mpoqst.measurements import ShotData
 from mpoqst.measurements.sampling import sample_outcomes
 from mpoqst.models import LPDO, Model
@@ -33,7 +34,7 @@ _LEAST_CHANGE = 0.3
 # No single shot may stand for more than a few, though an unlikely outcome has a huge score.
 _LARGEST_SQUARED_SCORE = 10.0
 
-FIRST_DRAWS = 2000
+FIRST_DRAWS = SMALL_SAMPLE
 _ASIDE = 0.5
 
 

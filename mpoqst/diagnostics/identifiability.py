@@ -1,35 +1,33 @@
 """Whether the data fixes the state at all."""
 
+import functools
 import math
 
 import numpy as np
 
 from mpoqst._support.arrays import Array, distinct_rows
 from mpoqst.diagnostics import fisher
+from mpoqst.diagnostics.effort import SMALL_SAMPLE
+from mpoqst.diagnostics.evidence import FEWEST_DRAWS, NEGLIGIBLE
+from mpoqst.diagnostics.findings import Finding, Skipped
 from mpoqst.diagnostics.photons import check_span
 from mpoqst.estimate import FitWarning
 from mpoqst.estimate.profiles import local_tensors
-from mpoqst.measurements import ExpectationData, GlobalData, PhotonData, ShotData, StoredData
+from mpoqst.measurements import Data, ExpectationData, GlobalData, PhotonData, ShotData
 from mpoqst.measurements.frames import frame_operators
 from mpoqst.measurements.maps.outcomes import Outcomes
 from mpoqst.models import MPS, Model, State
 from mpoqst.models.eigen import dominant_ket
 
-# Information that leaves a relative error of 0.16 in one direction.
-_ENOUGH = 40.0
+# Of fidelity, to shot noise: in all parameters together, or in one direction, which loses 1 / information.
 _TOLERABLE_LOSS = 0.025
-# What operators that are never measured may add, in all, to the purities of pairs of neighbours.
-_TOLERABLE_GUESS = 0.02
 _PLAN = "Measure settings that reveal it; plan_settings(target, ...) finds them."
 
 
-def check_identified(data: StoredData, state: State) -> FitWarning | None:
+@functools.singledispatch
+def check_identified(data: Data, state: State) -> Finding:
     """Whether the data is of the right kind, and enough, to fix a state like this one."""
-    if isinstance(data, ShotData):
-        return _check_shots(data, state)
-    if isinstance(data, PhotonData):
-        return check_span(data) or _too_noisy(data.counts.sum() - data.accidentals.sum(), state)
-    return _check_values(data, state) if isinstance(data, ExpectationData) else _check_global(data, state)
+    return Skipped("a live source has no fixed set of measurements")
 
 
 def is_determined(outcomes: Outcomes, state: State) -> bool:
@@ -40,12 +38,17 @@ def is_determined(outcomes: Outcomes, state: State) -> bool:
     return state.n_parameters <= min(known, outcomes.n_shots / 12)
 
 
+@check_identified.register
+def _check_photons(data: PhotonData, state: State) -> FitWarning | None:
+    return check_span(data) or _too_noisy(data.counts.sum() - data.accidentals.sum(), state)
+
+
+@check_identified.register
 def _check_shots(data: ShotData, state: State) -> FitWarning | None:
     """Look for operators that no setting shows, for too few shots, and for hidden phases."""
     n_shots = data.total(data.counts.sum())
     is_small = data.local_dim**data.n_sites <= 4096
-    n_settings = count_settings(data) if is_small else 0
-    is_complete = n_settings >= data.povm.n_settings ** min(data.n_sites, 12) and data.povm.n_settings <= 64
+    is_complete = is_small and data.povm.n_settings <= 64 and has_all_settings(data)
     # Every combination of settings shows on a pair all products of what it shows on the two sites.
     if gap := _unseen_on_sites(data) or ("" if is_complete else _unseen_on_pairs(data, state)):
         return FitWarning(
@@ -57,12 +60,13 @@ def _check_shots(data: ShotData, state: State) -> FitWarning | None:
             return too_few(known, state)
     if not is_complete and (warning := check_phases(data, state)):
         return warning
-    if isinstance(state, Model) and not state.is_free:
+    if isinstance(state, Model) and not state.is_free and state.purification:
         # Shots too few to fit a state of its kind are too few to find fault with the target.
-        return _too_noisy(n_shots, MPS(state.purification or ()))
+        return _too_noisy(n_shots, MPS(state.purification))
     return check_shot_number(n_shots, state)
 
 
+@check_identified.register
 def _check_values(data: ExpectationData, state: State) -> FitWarning | None:
     """Look for operators that no string holds, and for fewer values than the model needs."""
     mode = data.local_dim**2
@@ -78,6 +82,7 @@ def _check_values(data: ExpectationData, state: State) -> FitWarning | None:
     return None
 
 
+@check_identified.register
 def _check_global(data: GlobalData, state: State) -> FitWarning | None:
     """Look for a POVM that is not informationally complete, and for too few shots."""
     povm, rng = data.povm, np.random.default_rng(0)
@@ -100,6 +105,12 @@ def count_settings(data: ShotData) -> int:
     if data.n_shares == 1:
         return data.n_settings
     return len(distinct_rows(np.concatenate(data.gathered(data.setting_groups[0])))[0])
+
+
+def has_all_settings(data: ShotData) -> bool:
+    """Whether every combination of the sites' settings was measured."""
+    n_combinations = data.povm.n_settings**data.n_sites
+    return n_combinations <= data.total(len(data.labels)) and n_combinations <= count_settings(data)
 
 
 def too_few(known: float, state: State) -> FitWarning:
@@ -128,7 +139,7 @@ def _too_noisy(n_shots: float, state: State) -> FitWarning | None:
 
 def _costly_parameters(n_shots: float, state: State) -> FitWarning | None:
     """Each parameter of a pure core costs about 1 / (2 shots) of its fidelity, which an interval corrects for."""
-    if not isinstance(state, Model) or state.is_dense or state.noiseless.ket is None:
+    if not isinstance(state, Model) or not state.has_pure_core:
         return None
     loss = state.n_parameters / (2 * n_shots) * math.exp(-state.n_errors)
     if loss < _TOLERABLE_LOSS:
@@ -163,14 +174,14 @@ def _unseen_on_pairs(data: ShotData, state: State) -> str:
     if len(missing) < 4 or not missing.all():
         return ""
     tensors = np.array(list(local_tensors(state, [(k, k + 1) for k in range(len(missing))])))
-    if np.square(np.einsum("ks,kst->kt", tensors, vectors) * is_hidden).sum() < _TOLERABLE_GUESS:
+    if np.square(np.einsum("ks,kst->kt", tensors, vectors) * is_hidden).sum() < NEGLIGIBLE:
         return ""
     return "the model's purity rests in part on operators of neighbouring sites that no setting shows"
 
 
 def hidden_on_pairs(data: ShotData) -> tuple[Array, Array]:
     """For the first pairs of neighbours: which of some orthonormal operators no setting shows, and those as columns."""
-    rows = np.random.default_rng(0).permutation(len(data.labels))[:2000]
+    rows = np.random.default_rng(0).permutation(len(data.labels))[:SMALL_SAMPLE]
     vectors, mode = data.povm.for_sites(data.n_sites), data.local_dim**2
     settings = data.labels[rows].astype(int) // data.povm.n_outcomes
     effects = (of_site[column] for of_site, column in zip(vectors[:50], settings.T))
@@ -191,14 +202,19 @@ def _n_strings_seen(data: ShotData) -> float:
     return int(seen.sum()) - 1
 
 
+def leading_chain(state: State) -> MPS:
+    """The dominant eigenvector, at the bond that its branches survive."""
+    return MPS.from_ket(dominant_ket(state, fisher.BOND))
+
+
 def check_phases(data: ShotData, state: State) -> FitWarning | None:
     """Look for a phase between branches of the state that the settings hardly see."""
     if state.is_dense and state.n_parameters:
-        state = MPS.from_ket(dominant_ket(state, fisher.BOND))
+        state = leading_chain(state)
     if not isinstance(state, Model):
         return None
-    direction = fisher.least_information(data, state, _ENOUGH)
-    if direction is None or (weakest := direction.information) > _ENOUGH:
+    direction = fisher.least_information(data, state, enough := 1 / _TOLERABLE_LOSS)
+    if direction is None or (weakest := direction.information) > enough:
         return None
     size = f"a relative error of {weakest**-0.5:.2g}" if weakest > 1 else "it entirely open"
     if direction.is_hidden:
@@ -207,6 +223,6 @@ def check_phases(data: ShotData, state: State) -> FitWarning | None:
             f"the state has branches whose relative phase these settings hardly see, as in GHZ; the data leaves "
             f"{size}. Fidelity and purity cannot be trusted, though local quantities can. {_PLAN}",
         )
-    if weakest < _ENOUGH / 4:
+    if weakest < FEWEST_DRAWS:
         return FitWarning("noise_floor", f"for some part of the state the shots leave {size}. Take more shots.")
     return None

@@ -12,9 +12,12 @@ import numpy as np
 
 from mpoqst._support.arrays import Array
 from mpoqst.diagnostics import string_pairs
+from mpoqst.diagnostics.effort import ENTRIES, affordable
+from mpoqst.diagnostics.evidence import NEGLIGIBLE, SHOTS_PER_STRING, errors_needed, squares_needed, z_scores
 from mpoqst.diagnostics.findings import Finding, Partial, Skipped
-from mpoqst.diagnostics.joint_strings import NEGLIGIBLE, NEGLIGIBLE_TOGETHER, chance_squares, misses
+from mpoqst.diagnostics.goodness import WIDTH
 from mpoqst.diagnostics.mixed_sites import around_most_mixed, mixedness
+from mpoqst.diagnostics.residuals import Residuals, windows
 from mpoqst.diagnostics.string_pairs import Shape, Starts
 from mpoqst.estimate import FitWarning
 from mpoqst.estimate.profiles import local_tensors
@@ -28,14 +31,6 @@ REMEDY = (
     "chain can double it, so a ring needs twice the bond of an open chain."
 )
 
-_SHAPES = ((1, 1), (2, 1), (2, 2), (3, 1))
-_FALSE_ALARMS = 1e-3
-_MOST_STRINGS = 600  # on one pair of windows
-_MOST_PRODUCTS = 1e6
-_MOST_WORK = 2e10  # rows times products
-# The check counts as made if it would see a typical product missed by this much.
-_CLEAR_MISS = 0.7
-
 
 def check_long_range(data: ShotData, state: State, order: Sequence[int]) -> Finding:
     """Compare products of strings on 1 + 1, 2 + 1, 2 + 2 and 3 + 1 sites, at all distances.
@@ -43,10 +38,14 @@ def check_long_range(data: ShotData, state: State, order: Sequence[int]) -> Find
     Long chains are checked around the sites that the model finds most mixed, and qudits on the shorter strings.
     """
     n, m = data.n_sites, data.local_dim**2 - 1
-    if not (shapes := [shape for shape in _SHAPES if m ** sum(shape) <= _MOST_STRINGS]):
+    # The covariance of the strings on a pair of windows is one table. Those of the screen, two for each shape, are one.
+    if not (
+        shapes := [(v, k - v) for k in range(2, WIDTH + 1) for v in range((k + 1) // 2, k) if m ** (2 * k) <= ENTRIES]
+    ):
         return Skipped(f"sites of {data.local_dim} levels have too many strings")
-    scopes = [] if len(shapes) == len(_SHAPES) else [f"strings on up to {sum(shapes[-1])} sites"]
-    sites, most_sites = list(range(n)), math.isqrt(int(_MOST_PRODUCTS / sum(m ** sum(shape) for shape in shapes)))
+    longest = sum(shapes[-1])
+    scopes = [] if longest == WIDTH else [f"strings on up to {longest} sites"]
+    sites, most_sites = list(range(n)), math.isqrt(ENTRIES // sum(2 * m ** sum(shape) for shape in shapes))
     if n > most_sites:
         scores = mixedness(state)
         scores[[0, -1]] = np.inf  # where a ring would close
@@ -54,16 +53,16 @@ def check_long_range(data: ShotData, state: State, order: Sequence[int]) -> Find
         scopes.append(f"{most_sites} of the {n} sites: the ends of the chain, and where the model is most mixed")
     starts = string_pairs.window_starts(sites, shapes)
     apart = [string_pairs.are_apart(starts, shape) for shape in shapes]
-    log_odds = math.log(2 * sum(mask.sum() for mask in apart) / _FALSE_ALARMS)
+    n_tests = 2 * sum(int(mask.sum()) for mask in apart)
 
     tables = _screen(data, state, starts, shapes)
     suspects = {
         tuple(sorted(string_pairs.support(starts, shape, numbers)))
         for shape, mask, table in zip(shapes, apart, tables)
-        for numbers in _suspects(*table, mask, log_odds)
+        for numbers in _suspects(*table, mask, n_tests)
     }
     groups = data.gathered(sorted(suspects))[0]
-    sizes = [misses(data, *group).size(log_odds) for group in zip(groups, local_tensors(state, groups))]
+    sizes = [_misfit(data, *group, n_tests) for group in zip(groups, local_tensors(state, groups))]
     if any(sizes):
         # A miss also shows in longer strings that contain it, so the shortest large one is named.
         _, size, group = max((-len(g), size, g) for size, g in zip(sizes, groups) if size >= max(sizes) / 2)
@@ -76,11 +75,10 @@ def check_long_range(data: ShotData, state: State, order: Sequence[int]) -> Find
         )
 
     typical = float(np.median(tables[-1][1].swapaxes(1, 2)[apart[-1]]))
-    needed = 2 * (log_odds + sum(shapes[-1]) * math.log(m)) / _CLEAR_MISS**2
-    if typical < needed:
+    if typical < SHOTS_PER_STRING:
         return Skipped(
-            f"too few shots or settings: a typical string on {sum(shapes[-1])} sites is seen by the equal of "
-            f"{typical:.0f} shots, and it takes {needed:.0f}"
+            f"too few shots or settings: a typical string on {longest} sites is seen by the equal of {typical:.0f} "
+            f"shots, and it takes {SHOTS_PER_STRING}"
         )
     return Partial("; ".join(scopes)) if scopes else None
 
@@ -103,7 +101,8 @@ def _screen(data: ShotData, state: State, starts: Starts, shapes: Sequence[Shape
     responses = own_responses(data, duals)[:, :: data.povm.n_outcomes, 1:] * scales
 
     n_products = len(starts[1]) ** 2 * sum((d * d - 1) ** sum(shape) for shape in shapes)
-    data = data.sample(int(_MOST_WORK / n_products / data.n_shares))
+    # Products of large matrices in single precision are some five times as fast as a sweep.
+    data = data.sample(affordable(n_products / 5) // data.n_shares)
     settings = data.setting_groups[0]
     sums = string_pairs.summed_products(features, data.labels, data.counts, starts, shapes)
     shots = string_pairs.summed_products(responses, settings, data.setting_shots, starts, shapes)
@@ -113,15 +112,28 @@ def _screen(data: ShotData, state: State, starts: Starts, shapes: Sequence[Shape
     ]
 
 
-def _suspects(excess: Array, exposure: Array, apart: Array, log_odds: float) -> Iterator[Sequence[int]]:
+def _suspects(excess: Array, exposure: Array, apart: Array, n_tests: int) -> Iterator[Sequence[int]]:
     """The pair of windows with the worst single string, and the worst for all its strings, if either may fail."""
     if not apart.any():
         return
     exposure, n_strings = exposure.clip(min=0), excess.shape[1] * excess.shape[3]
-    beyond = (np.abs(excess) - NEGLIGIBLE * exposure).clip(min=0)
-    worst = (beyond**2 / (2 * exposure + 1)).max(axis=(1, 3))
+    worst = z_scores(np.abs(excess) - NEGLIGIBLE * exposure, exposure, exposure).max(axis=(1, 3))
     squares = (excess**2 / (exposure + 1)).sum(axis=(1, 3))
-    matters = squares > NEGLIGIBLE_TOGETHER**2 * exposure.mean(axis=(1, 3))
-    for scores, level in ((worst, log_odds), (squares * matters, chance_squares(np.ones(n_strings), log_odds / 2))):
+    squares *= squares > (NEGLIGIBLE / 2) ** 2 * exposure.sum(axis=(1, 3))
+    # The variances here are rough, so the levels leave out most of the correction for the search.
+    for scores, level in ((worst, errors_needed(n_tests)), (squares, squares_needed(np.ones(n_strings), 1))):
         if (scores := scores * apart).max() > level:
             yield np.argwhere(scores == scores.max())[0].tolist()
+
+
+def _misfit(data: ShotData, sites: tuple[int, ...], tensor: Array, n_tests: int) -> float:
+    """The exact test of the strings with no identity on these sites, whose reduced state is `tensor`."""
+    most = ENTRIES // max(data.povm.n_outcomes, data.local_dim**2 - 1) ** len(sites)
+    # Drift shows only between settings of the whole system, so these are kept apart unless they are many.
+    window = windows(data, len(sites), most, pools=data.n_settings > most // 4, first_operator=1)(sites, tensor)
+    own = window.residuals(may_drift=True)
+    *sums, most_variance = data.summed(np.array([*own, np.maximum(window.most_variance(), own.variance)]))
+    residuals, covariance = Residuals(*sums), data.summed(window.covariance())
+    spreads = np.sqrt(np.diag(covariance)) + 1e-150
+    residuals = residuals._replace(variance=np.maximum(residuals.variance, spreads**2))
+    return residuals.misfit(n_tests, most_variance, covariance / np.outer(spreads, spreads))

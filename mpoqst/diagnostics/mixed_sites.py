@@ -15,12 +15,12 @@ def mixedness(state: State) -> Array:
     however entangled, and 2 log d on a site that is fully depolarized.
     """
     n, d = state.n_sites, state.local_dim
-    own = -np.log([tensor @ tensor for tensor in local_tensors(state, [(k,) for k in range(n)])])
-    if state.ket is not None:
+    if abs(log_purity := state.log_purity()) < 1e-9:
         return np.zeros(n)
+    own = -np.log([tensor @ tensor for tensor in local_tensors(state, [(k,) for k in range(n)])])
     if state.is_dense:
         others = [state.marginal([j for j in range(n) if j != k]).log_purity() for k in range(n)]
-        return own + np.array(others) - state.log_purity()
+        return own + np.array(others) - log_purity
     cores, rights = state.train.cores, [np.ones((1, 1))]
     for core in cores[:0:-1]:
         rights.append(chain.unit_scale(np.tensordot(np.tensordot(core, rights[-1], 1), core, ((1, 2), (1, 2))))[0])

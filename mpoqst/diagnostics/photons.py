@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from mpoqst._support.arrays import Array
+from mpoqst.diagnostics.evidence import FALSE_ALARMS, GROSS, SIGN
 from mpoqst.diagnostics.findings import Finding, Partial, Skipped
 from mpoqst.estimate import FitWarning
 from mpoqst.measurements.maps.photon_design import UNSEEN, Design
@@ -13,11 +14,8 @@ from mpoqst.measurements.photons import PhotonData
 from mpoqst.models import State
 from mpoqst.operators.basis import PAULI_LETTERS, spell
 
-_FALSE_ALARMS = 1e-3
-_SIGN_OF_SCATTER = 0.05
-# Wave plates and lasers move counts by a few hundredths of a mean count. These are the limits for all and for one.
+# Wave plates and lasers move counts by a few hundredths of a mean count.
 _TOLERABLE_MISS = 0.06
-_TOLERABLE_WORST_MISS = 0.25
 _LARGEST_SCATTER = 1.0
 
 
@@ -45,10 +43,10 @@ def check_counts(data: PhotonData, state: State) -> Finding:
     deviances, misses = outcomes.deviances(means), data.counts - means
     # Each count's unit is its mean in the maximally mixed state, so that a nearly dark one does not dominate.
     units = np.maximum(outcomes.signal(outcomes.effects.traces) + data.accidentals, 1.0)
-    is_beyond_chance = _chi_square(outcomes, means) > chdtri(freedom, _FALSE_ALARMS)
+    is_beyond_chance = _chi_square(outcomes, means) > chdtri(freedom, FALSE_ALARMS)
     size = math.sqrt(max(np.mean((misses**2 - means) / units**2), 0)) if is_beyond_chance else 0.0
-    outliers = (deviances > chdtri(1, _FALSE_ALARMS / len(means))) * abs(misses) / np.maximum(units, means)
-    if size > _TOLERABLE_MISS or outliers.max() > _TOLERABLE_WORST_MISS:
+    outliers = (deviances > chdtri(1, FALSE_ALARMS / len(means))) * abs(misses) / np.maximum(units, means)
+    if size > _TOLERABLE_MISS or outliers.max() > GROSS:
         worst = int(deviances.argmax())
         return FitWarning(
             "underfit",
@@ -67,18 +65,18 @@ def excess_scatter(data: PhotonData, state: State) -> float:
     Spare counts measure it, by the part of the misses that no change of the state or the rates would remove. The whole
     misses bound it from below, which is all that a minimal set of projectors can show.
     """
-    from scipy.special import chdtri
+    from scipy.special import chdtri, ndtr
 
     outcomes, design = PhotonOutcomes(data), Design(data)
     means, freedom = outcomes.means(state), len(data.counts) - data.n_groups
     scatter = 0.0
-    if freedom and _chi_square(outcomes, means) > chdtri(freedom, _FALSE_ALARMS):
+    if freedom and _chi_square(outcomes, means) > chdtri(freedom, FALSE_ALARMS):
         scatter = _scatter_behind(outcomes.deviances(means), means, freedom)
     if (spare := freedom - 4**data.n_sites + 1) > 0:
         errors, signal = np.sqrt(means + 1), means - data.accidentals
         slopes = outcomes.rates(state) * design.traces / errors
         misses = design.unexplained((data.counts - means) / errors, slopes, signal / errors)
-        if misses @ misses > chdtri(spare, _SIGN_OF_SCATTER):
+        if misses @ misses > chdtri(spare, ndtr(-SIGN)):
             scatter = max(scatter, _scatter_behind(misses**2, means, spare))
     return scatter
 

@@ -6,40 +6,35 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from mpoqst._support.arrays import Array, distinct_rows
-from mpoqst.diagnostics.findings import POSITIVITY, TRACE, Finding, Skipped
+from mpoqst.diagnostics.effort import affordable
+from mpoqst.diagnostics.evidence import CERTAIN, NEGLIGIBLE
+from mpoqst.diagnostics.findings import Finding, lacks_shots
 from mpoqst.diagnostics.identifiability import check_shot_number, count_frequencies, hidden_on_pairs, too_few
-from mpoqst.diagnostics.positivity import check_positive
 from mpoqst.estimate import FitWarning
 from mpoqst.measurements.frames import frame_operators, setting_shares
 from mpoqst.measurements.process import ProcessData
 from mpoqst.models import Model, State
-from mpoqst.models.channels.transfer import choi_state, trace_error
+from mpoqst.models.channels.transfer import trace_error
 
-_LARGEST_TRACE_ERROR, _FAINT_WEIGHT = 0.01, 0.02
-# A misfit counts if it is this many standard errors, and this large in the root of its summed squared correlations.
-_ERRORS, _NEGLIGIBLE = 6.0, 0.05
-_FEWEST_SHOTS = 3000
-_MOST_SETTINGS, _MOST_WORK, _MOST_PARTNERS = 50_000, 1e9, 50
+_LARGEST_TRACE_ERROR = 0.01
+# Of a misfit, as the root of its summed squared correlations.
+_EXCUSED = 0.05
+_MOST_SETTINGS, _MOST_PARTNERS = 50_000, 50
 
 
-def check_channel(data: ProcessData, channel: State, order: Sequence[int]) -> dict[str, Finding]:
-    """All the findings. The user knows site k as order[k]."""
-    error = trace_error(channel)
-    message = (
+def check_trace(channel: State) -> FitWarning | None:
+    """Whether the channel loses or makes probability."""
+    if (error := trace_error(channel)) <= _LARGEST_TRACE_ERROR:
+        return None
+    return FitWarning(
+        "not_trace_preserving",
         f"the trace error is {error:.2g}, since no channel of this bond is near the fit. Use 'auto' or a larger bond, "
-        "and let the fit finish."
+        "and let the fit finish.",
     )
-    too_few_shots = data.total(data.counts.sum()) < _FEWEST_SHOTS
-    return {
-        POSITIVITY: check_positive(choi_state(channel)) if not channel.is_positive else None,
-        TRACE: FitWarning("not_trace_preserving", message) if error > _LARGEST_TRACE_ERROR else None,
-        "identifiability": _check_span(data, channel, order),
-        "local outcomes, given the whole input": _check_fit(data, channel, order)
-        or (Skipped(f"too few shots; it takes {_FEWEST_SHOTS:,}") if too_few_shots else None),
-    }
 
 
-def _check_span(data: ProcessData, channel: State, order: Sequence[int]) -> FitWarning | None:
+def check_span(data: ProcessData, channel: State, order: Sequence[int]) -> FitWarning | None:
+    """Whether the inputs and bases, and their number, fix a channel. The user knows site k as order[k]."""
     joint, mode = data.joint, data.local_dim**2
     shares = setting_shares(joint)[:, :: joint.povm.n_outcomes, None]
     inputs, effects = shares * data.input_vectors, shares[..., None] * data.povm.vectors
@@ -69,23 +64,21 @@ def _check_span(data: ProcessData, channel: State, order: Sequence[int]) -> FitW
         known, size = count_frequencies(joint), mode**data.n_sites
         # Positivity pins down the faint Kraus operators, however few the settings.
         weights = np.linalg.svd(channel.noiseless.factor, compute_uv=False) ** 2
-        rank = 1 + int((weights.cumsum() < 1 - _FAINT_WEIGHT).sum())
+        rank = 1 + int((weights.cumsum() < 1 - NEGLIGIBLE).sum())
         if known < min(channel.n_parameters, 2 * size * rank - rank**2 - size):
             return too_few(known, channel)
     return check_shot_number(data.total(data.counts.sum()), channel)
 
 
-def _check_fit(data: ProcessData, channel: State, order: Sequence[int]) -> FitWarning | None:
+def check_fit(data: ProcessData, channel: State, order: Sequence[int]) -> Finding:
     """Compare the outcomes on up to three neighbours with the model's, in each setting and in pools of settings.
 
     A setting with many shots shows a missing dependence on any input, however distant. Single shots show one only in
     a pool: of the settings that agree on the sites themselves, or on one site and one other.
     """
     settings, group = data.joint.setting_groups
-    work = sum(core.size for core in channel.train.cores)
-    chosen = np.random.default_rng(0).permutation(len(settings))[
-        : min(_MOST_SETTINGS, max(int(_MOST_WORK / work), 1000))
-    ]
+    work = 4 * sum(core.size for core in channel.train.cores)  # a sweep carries the outcomes of two qubits
+    chosen = np.random.default_rng(0).permutation(len(settings))[: min(_MOST_SETTINGS, affordable(work, 1000))]
     places = np.full(len(settings), -1)
     places[chosen] = np.arange(len(chosen))
     kept, settings = places[group] >= 0, settings[chosen]
@@ -102,9 +95,9 @@ def _check_fit(data: ProcessData, channel: State, order: Sequence[int]) -> FitWa
             windows.append(sites)
             sums.append(_scatter(excess, variance, shots, cells))
     squares, variances, n_shots = data.summed(np.array(sums)).T
-    sizes = np.sqrt(squares.clip(min=0) / n_shots) * (squares > _ERRORS * np.sqrt(variances))
-    if sizes.max() < _NEGLIGIBLE:
-        return None
+    sizes = np.sqrt(squares.clip(min=0) / n_shots) * (squares > CERTAIN * np.sqrt(variances))
+    if sizes.max() < _EXCUSED:  # a string here is one input, and the outcomes on two sites
+        return lacks_shots(data.joint, data.local_dim**2 * (data.local_dim + 1) ** min(data.n_sites, 2))
     named = ", ".join(str(order[site]) for site in windows[sizes.argmax()])
     return FitWarning(
         "underfit",

@@ -9,30 +9,30 @@ import numpy as np
 from mpoqst._support.arrays import Array
 from mpoqst._support.jit import kernel
 from mpoqst._support.threads import in_parallel, spans
+from mpoqst.diagnostics.effort import affordable
 from mpoqst.diagnostics.evidence import CLEAR, nats_needed
+from mpoqst.diagnostics.findings import Finding, Skipped, lacks_shots
 from mpoqst.estimate import FitWarning
 from mpoqst.measurements import ShotData
-from mpoqst.models import State
-from mpoqst.tt.cores import Stack
+from mpoqst.tt.cores import Stack, ranks_of
 
-_SHARES = np.geomspace(1e-3, 1 - 1e-3, 60)
-_NEGLIGIBLE_SHARE = 0.01
-_MOST_WORK = 1e9
+# Up to the first of these, the share of shots with an error is excused.
+_SHARES = np.geomspace(0.01, 1 - 1e-3, 60)
 
 
-def check_purity(data: ShotData, state: State) -> FitWarning | None:
-    """Warn if some of the shots seem to have an error.
+def check_purity(data: ShotData, ket: list[Array]) -> Finding:
+    """Warn if some of the shots seem to have an error, given the (left, level, right) cores of the pure state.
 
     A state avoids the rare outcomes of the shots that it was fitted to, so this errs towards silence.
     """
-    if state.is_dense or state.ket is None or data.total(data.amplitude_vectors is None):
-        return None
-    work = data.n_sites * data.local_dim * (4 + state.sizes["bond_dim"]) ** 2
-    data = data.sample(max(int(_MOST_WORK / work), 5000))
-    excess = mean_error_ratios(data, state.ket) - 1
-    gains = data.summed(np.array([data.counts @ np.log1p(share * excess) for share in _SHARES]))
-    if gains.max() < nats_needed(CLEAR) or (share := _SHARES[gains.argmax()]) < _NEGLIGIBLE_SHARE:
-        return None
+    if data.total(data.amplitude_vectors is None):
+        return Skipped("the effects do not have rank one, so no outcome is forbidden")
+    n, d = data.n_sites, data.local_dim
+    sample = data.sample(affordable(4 * n * d * (4 + max(ranks_of(ket))) ** 2, 5000))  # the products are complex
+    excess = mean_error_ratios(sample, ket) - 1
+    gains = data.summed(np.array([sample.counts @ np.log1p(share * excess) for share in _SHARES]))
+    if gains.max() < nats_needed(CLEAR) or (share := _SHARES[gains.argmax()]) == _SHARES[0]:
+        return lacks_shots(data, (d + 1) ** min(n, 2))
     return FitWarning(
         "underfit",
         f"the model is pure, but some {share:.0%} of the shots look as if they had an error, so its fidelity may "

@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from mpoqst._support.arrays import Array
+from mpoqst.diagnostics.effort import SMALL_SAMPLE, affordable
 from mpoqst.measurements import ShotData
 from mpoqst.measurements.sampling import sample_outcomes
 from mpoqst.models import MPS, State, TrainState
@@ -16,8 +17,6 @@ ShotValues = Callable[[Array, Array], Array]
 
 _SIMULATED_SHOTS = 40_000
 _LARGEST_BOND = 16
-# Multiplications that the values of simulated shots may cost.
-_WORK = 4e9
 
 
 def compressed_target(target: State) -> tuple[State, float]:
@@ -54,7 +53,7 @@ def error_on_target(data: ShotData, target: State, values: ShotValues, rank: int
     rng, settings = np.random.default_rng(0), data.setting_groups[0]
     total = float(data.counts.sum())
     shares = data.setting_shots / total
-    budget = int(np.clip(min(_WORK / (data.n_sites * rank**2), 4 * total), 2000, _SIMULATED_SHOTS))
+    budget = min(affordable(data.n_sites * rank**2), int(np.clip(4 * total, SMALL_SAMPLE, _SIMULATED_SHOTS)))
     is_sample = 2 * len(settings) > budget
     chosen = rng.choice(len(settings), budget // 2, p=shares) if is_sample else np.arange(len(settings))
     shares = np.full(len(chosen), 1 / len(chosen)) if is_sample else shares

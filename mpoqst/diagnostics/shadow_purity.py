@@ -10,13 +10,13 @@ import math
 import numpy as np
 
 from mpoqst._support.arrays import Array
+from mpoqst.diagnostics.effort import ENTRIES
 from mpoqst.measurements import ShotData
 from mpoqst.measurements.frames import dual_alphabets, setting_duals, setting_shares
 from mpoqst.operators.basis import gell_mann, local_coefficients, local_operators
 from mpoqst.tt import ProductVectors
 from mpoqst.tt.dense import DenseContraction, transform_each
 
-_TABLE_ENTRIES = 2**22
 _PROBED_EFFECTS = 16
 # Seen strings stand in for unseen ones only if X, Y and Z are this close to equally likely, and most strings are seen.
 _SHARE_TOLERANCE = 0.15
@@ -68,7 +68,7 @@ def same_setting_overlap(data: ShotData, group: Array) -> tuple[float, float]:
     """
     n, outcomes = data.n_sites, data.povm.n_outcomes
     shots = np.bincount(group, data.counts)
-    repeated = np.random.default_rng(0).permutation(np.flatnonzero(shots >= 2))[: _TABLE_ENTRIES // outcomes**n]
+    repeated = np.random.default_rng(0).permutation(np.flatnonzero(shots >= 2))[: ENTRIES // outcomes**n]
     if len(repeated) < 2:
         return 0.0, 0.0
     places = np.full(len(shots), -1)

@@ -10,6 +10,7 @@ import numpy as np
 from mpoqst._support import checks
 from mpoqst._support.arrays import Array
 from mpoqst._support.errors import InputError
+from mpoqst.diagnostics.evidence import FEWEST_DRAWS, GROSS
 from mpoqst.diagnostics.sampling_error import compressed_target, error_on_target
 from mpoqst.diagnostics.shadow_purity import error_from_settings, mean_overlap, purity_by_strings, same_setting_overlap
 from mpoqst.measurements import ShotData
@@ -27,9 +28,7 @@ from mpoqst.tt import ProductVectors
 from mpoqst.tt import cores as chain
 from mpoqst.tt.dense import DenseContraction, transform_modes
 
-_USELESS_ERROR = 0.25
 _BLOCKS = 20
-_FEWEST_SETTINGS = 10
 LARGEST_TENSOR = 4**10
 """Up to this many coefficients, a state is held as a dense tensor."""
 _CORRELATED = "the settings were not drawn independently on each site, so shadows are biased"
@@ -125,13 +124,13 @@ class Shadows:
         responses = own_responses(data, duals)[places].prod(axis=1) * (
             values != 0 if data.povm.pauli_readout is not None else 1
         )
-        if (exposure := data.counts @ responses) <= 1e-9 or data.counts[values != 0].sum() < 10:
+        if (exposure := data.counts @ responses) <= 1e-9 or data.counts[values != 0].sum() < FEWEST_DRAWS:
             return _useless("fewer than ten shots show this string")
         mean = data.counts @ values / exposure
         if data.povm.pauli_readout is None and not self._is_complete:
             # Other strings leak into each setting, and average out only over many settings.
             exposures = np.bincount(self._data.setting_groups[1], data.counts * responses)
-            if exposure**2 < _FEWEST_SETTINGS * (exposures @ exposures):
+            if exposure**2 < FEWEST_DRAWS * (exposures @ exposures):
                 return _useless(self._caveat(data) or "a few settings carry nearly all that is known of this string")
         # Shots that all agree do not prove a variance of zero.
         error = math.hypot(self._spread(values - mean * responses), np.abs(values).max()) / exposure
@@ -227,9 +226,9 @@ class Shadows:
         # The shots that carry most of the variance may be too rare to have been seen. The maximally mixed state's
         # variance is a floor, and so is the error that these settings would make on the target itself.
         floor = math.exp(min(log_variance, 600) / 2) / math.sqrt(data.counts.sum())
-        if floor <= _USELESS_ERROR:
+        if floor <= GROSS:
             floor = max(floor, error_on_target(data, state, evaluate, 1 if is_small else state.train.rank))
-        if max(floor, truncation) > _USELESS_ERROR and not is_small:
+        if max(floor, truncation) > GROSS and not is_small:
             return _judged(math.nan, math.hypot(floor, truncation), self._caveat(data))
         values = evaluate(data.labels)
         mean = data.counts @ values / data.counts.sum()
@@ -281,5 +280,5 @@ def _useless(caveat: str) -> Measured:
 
 
 def _judged(value: float, error: float, caveat: str) -> Measured:
-    too_noisy = f"its standard error is {error:.2g}" if error > _USELESS_ERROR else ""
+    too_noisy = f"its standard error is {error:.2g}" if error > GROSS else ""
     return Measured(float(value), float(error), caveat or too_noisy)

@@ -76,24 +76,11 @@ def summed_products(
 def expectation_tables(state: State, starts: Starts, shapes: Sequence[Shape]) -> list[Array]:
     """For each shape, the table of the state's expectation values."""
     m = state.local_dim**2 - 1
-    if state.is_dense:
-        return [_dense_table(state, starts, shape) for shape in shapes]
     ordered = _train_tables(state, starts, {*shapes, *(shape[::-1] for shape in shapes)})
     return [
         (ordered[v, w] + ordered[w, v].T * (v != w)).reshape(len(starts[v]), m**v, len(starts[w]), m**w)
         for v, w in shapes
     ]
-
-
-def _dense_table(state: State, starts: Starts, shape: Shape) -> Array:
-    (v, w), d = shape, state.local_dim
-    table = np.zeros((len(starts[v]), (d * d - 1) ** v, len(starts[w]), (d * d - 1) ** w))
-    for i, j in np.argwhere(are_apart(starts, shape)):
-        sites = support(starts, shape, (i, j))
-        tensor = state.marginal(sorted(sites)).tensor.reshape((d * d,) * (v + w))
-        values = tensor.transpose(np.argsort(np.argsort(sites)))[(slice(1, None),) * (v + w)]
-        table[i, :, j] = values.reshape(table.shape[1], -1) * d ** ((v + w) / 2)
-    return table
 
 
 def _train_tables(state: State, starts: Starts, shapes: set[Shape]) -> dict[Shape, Array]:

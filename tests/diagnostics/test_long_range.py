@@ -12,9 +12,9 @@ import mpoqst as mq
 from mpoqst.diagnostics import diagnose, string_pairs
 from mpoqst.diagnostics.collisions import check_collisions
 from mpoqst.diagnostics.findings import Partial, Skipped
-from mpoqst.diagnostics.joint_strings import Misses
 from mpoqst.diagnostics.long_range import check_long_range
 from mpoqst.diagnostics.mixed_sites import mixedness
+from mpoqst.diagnostics.residuals import Residuals
 from mpoqst.models import DenseFactor, TrainState, as_state
 from mpoqst.solvers import Likelihood
 
@@ -81,11 +81,13 @@ def test_a_missed_link_is_found_and_the_true_state_passes(design):
 def test_misses_count_together_and_only_if_they_matter():
     def size(miss, shots, correlation):
         counts = np.full(81, float(shots))
-        return Misses(miss * counts, counts, counts, counts, correlation, 2.0).size(log_odds=14)
+        return Residuals(miss * counts, counts, counts, 0 * counts).misfit(1000, counts, correlation)
 
-    assert size(0.04, 2000, np.eye(81)) == pytest.approx(0.3, abs=0.01)  # each string is off by 1.8 standard errors
+    assert size(0.04, 2000, np.eye(81)) == pytest.approx(
+        0.3 / 9, abs=0.001
+    )  # each string is off by 1.8 standard errors
     assert size(0.04, 2000, np.ones((81, 81))) == 0
-    assert size(0.01, 10**8, np.eye(81)) == 0
+    assert size(0.009, 10**8, np.eye(81)) == 0
 
 
 def test_a_weak_gate_is_found_and_named():

@@ -1,0 +1,13 @@
+"""The work and the memory that one check may take. Its samples and blocks are sized from these."""
+
+WORK = 4e9
+"""Real multiplications in sweeps along a chain, which take a second or two."""
+ENTRIES = 2_000_000
+"""Of one table."""
+SMALL_SAMPLE = 2000
+"""Rows that show whatever is common, and that are taken however dear they are."""
+
+
+def affordable(work_each: float, fewest: int = SMALL_SAMPLE) -> int:
+    """How many rows or settings a check takes, if each costs so many multiplications."""
+    return max(int(WORK / work_each), fewest)
