@@ -14,13 +14,12 @@ from typing import NamedTuple
 import numpy as np
 
 from mpoqst._support.arrays import Array
-from mpoqst.diagnostics.effort import ENTRIES, SMALL_SAMPLE
+from mpoqst.diagnostics.effort import ENTRIES
 from mpoqst.diagnostics.evidence import CLEAR, LIKELY, NEGLIGIBLE, nats_needed
-from mpoqst.diagnostics.fisher import weakest_direction
+from mpoqst.diagnostics.fisher import simulated, weak_phase
 from mpoqst.estimate import FitWarning
 from mpoqst.measurements import ShotData
 from mpoqst.measurements.maps.outcomes import Outcomes
-from mpoqst.measurements.sampling import sample_outcomes
 from mpoqst.models import Model
 from mpoqst.models.overlaps import trace_product
 
@@ -28,8 +27,6 @@ _QUARTER_TURNS = np.array([1, 1j, -1, -1j])
 _VISIBILITIES, _PHASES = np.linspace(0, 1, 51), np.exp(2j * np.pi * np.arange(64) / 64)
 # A visibility that could be higher by this much is not identified, and a reference with less has no branches.
 _OPEN = 0.3
-# The weakest direction of a state without branches has about twice this share of the typical information.
-_WEAK = 0.2
 # A shot tells of the phase if that changes its probability by this share.
 _TELLING = 0.5
 
@@ -45,8 +42,7 @@ class Coherence(NamedTuple):
     @classmethod
     def of(cls, outcomes: Outcomes, reference: Model) -> "Coherence | None":
         """None if the reference has no phase that is much harder to see than the others."""
-        direction = weakest_direction(outcomes.shots, reference, most_draws=SMALL_SAMPLE)
-        if direction is None or direction.information > _WEAK * direction.typical_information:
+        if (direction := weak_phase(outcomes.shots, reference)) is None:
             return None
         turned = [direction.turned(angle) for angle in np.angle(_QUARTER_TURNS)]
         if (own := _visibility(reference, turned)) < _OPEN:
@@ -85,12 +81,11 @@ class Coherence(NamedTuple):
 
 def _in_telling_settings(shots: ShotData, rows: Array, cores: list[Model]) -> Array:
     """Those of the rows whose setting shows the phase in any outcome. In others, an unlikely one only seems to."""
-    rng, n_outcomes = np.random.default_rng(0), shots.povm.n_outcomes
+    rng = np.random.default_rng(0)
     for _ in range(2):
         if len(rows):
-            settings = shots.labels[rows].astype(int) // n_outcomes
-            drawn = ShotData(shots.povm, settings * n_outcomes + sample_outcomes(cores[0], shots.povm, settings, rng))
-            rows = rows[np.abs(_shot_swings(Outcomes.of(drawn), cores)) > _TELLING]
+            drawn = simulated(cores[0], shots.povm, shots.labels[rows], rng)
+            rows = rows[np.abs(_shot_swings(drawn, cores)) > _TELLING]
     return rows
 
 

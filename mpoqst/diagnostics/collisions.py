@@ -13,24 +13,16 @@ import numpy as np
 from mpoqst._support.arrays import distinct_rows
 from mpoqst.diagnostics.effort import affordable
 from mpoqst.diagnostics.evidence import errors_needed, z_scores
-from mpoqst.diagnostics.findings import Finding, Partial, Skipped
-from mpoqst.diagnostics.long_range import REMEDY, named
+from mpoqst.diagnostics.findings import Finding, Misfit, Partial, Skipped
+from mpoqst.diagnostics.long_range import HINT, named
 from mpoqst.diagnostics.mixed_sites import around_most_mixed, mixedness
-from mpoqst.estimate import FitWarning
 from mpoqst.measurements import ShotData
 from mpoqst.measurements.maps.outcomes import Outcomes
 from mpoqst.models import State
 
-# A model that lacks one link between qubits has about this purity, or less.
-_VERY_MIXED = 0.3
 # A smaller relative excess of collisions is excused.
 _EXCUSED = 0.1
 _OUTCOME_BITS = (20, 16, 12, 8)
-
-
-def is_very_mixed(state: State) -> bool:
-    """Whether missed entanglement could pass for the model's noise."""
-    return state.log_purity() < math.log(_VERY_MIXED)
 
 
 def check_collisions(data: ShotData, state: State, order: Sequence[int]) -> Finding:
@@ -44,13 +36,13 @@ def check_collisions(data: ShotData, state: State, order: Sequence[int]) -> Find
     scores, largest = mixedness(state) if sizes[-1] < n else np.zeros(n), 0
     for size in filter(None, sizes):
         sites = data.gathered(around_most_mixed(scores, size, reach=1))[0]
-        observed, expected, variance = _collisions(data, state if size == n else state.marginal(sites), sites)
+        observed, expected, variance = _collisions(data, state.marginal(sites), sites)
         if _are_too_many(observed, expected, variance):
-            return FitWarning(
-                "underfit",
+            return Misfit(
                 f"on {'all sites' if size == n else named([order[k] for k in sites])}, shots of one setting agree "
                 f"{observed / max(expected, 1):.2g} times as often as the model predicts, so it may have taken "
-                f"entanglement for noise. {REMEDY}",
+                "entanglement for noise.",
+                HINT,
             )
         if _would_show(expected):
             largest = max(largest, size)
@@ -74,7 +66,7 @@ def _collisions(data: ShotData, state: State, sites: list[int]) -> tuple[float, 
     `state` is that of `sites`.
     """
     group, chosen = data.setting_groups[1], data.select(sites)
-    most_rows = affordable(len(sites) * (state.local_dim ** len(sites) if state.is_dense else state.train.rank**2))
+    most_rows = affordable(state.n_parameters / (state.local_dim**2 - 1))  # a shot takes one slice of each core
     if len(group) > most_rows:  # whole settings, or a part of one
         shuffled = np.random.default_rng(0).permutation(len(group))
         rows = shuffled[np.argsort(group[shuffled], kind="stable")[:most_rows]]

@@ -6,6 +6,8 @@ ENTRIES = 2_000_000
 """Of one table."""
 SMALL_SAMPLE = 2000
 """Rows that show whatever is common, and that are taken however dear they are."""
+LARGE_SAMPLE = 50_000
+"""Settings or simulated shots beyond which no check goes, however cheap they are."""
 
 
 def affordable(work_each: float, fewest: int = SMALL_SAMPLE) -> int:

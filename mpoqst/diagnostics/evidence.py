@@ -27,6 +27,10 @@ FALSE_ALARMS = 1e-3
 """How often a check of many residuals may reject the true state."""
 NEGLIGIBLE = 0.02
 """An error of this size in an expectation value, a fidelity or a purity is excused."""
+SLIGHT = NEGLIGIBLE / 2
+"""The same for one that adds up: the rms over many values, a share of all shots, or the trace error of a channel."""
+TOLERABLE = 0.05
+"""The same for the root of the summed squares of a few values, or of values of unit norm."""
 GROSS = 0.25
 """An error of this size makes such a number useless."""
 FEWEST_DRAWS = 10

@@ -1,11 +1,38 @@
-"""What a check found, or why it could not run."""
+"""What a check found or why it could not run, and the advice that suits the request."""
 
+import enum
 from collections.abc import Mapping
 from typing import NamedTuple
 
 from mpoqst.diagnostics.evidence import SHOTS_PER_STRING
 from mpoqst.estimate import FitWarning
 from mpoqst.measurements import ShotData
+from mpoqst.models import Model, State
+from mpoqst.models.registry import is_standard
+
+
+class Request(enum.Enum):
+    """Where the model came from. The value is the advice if it does not fit."""
+
+    SOLVER = "Fit a larger model, or use method='auto'. If that does not help, look for drift or readout errors."
+    SEARCH = "The search found no better model within the limits of Auto. Look for drift or readout errors."
+    FAMILY = (
+        "The family that you gave may be wrong for this data, or the fit may have missed its best member. Compare "
+        "with the default search, which needs no family. If that is warned too, look for drift or readout errors."
+    )
+
+
+def is_users_own(state: State) -> bool:
+    """Whether it is an ansatz or a user's subclass, of which nothing may be taken for granted."""
+    return isinstance(state, Model) and not is_standard(state)
+
+
+class Misfit(NamedTuple):
+    """The data disagrees with the model."""
+
+    fact: str
+    hint: str = ""
+    """How to reach a better one among the package's own models, which is of no use within a given family."""
 
 
 class Skipped(NamedTuple):
@@ -20,7 +47,7 @@ class Partial(NamedTuple):
     scope: str
 
 
-Finding = FitWarning | Skipped | Partial | None
+Finding = FitWarning | Misfit | Skipped | Partial | None
 """What a check returns. None means that it passed."""
 
 
@@ -37,23 +64,25 @@ class Diagnosis(list[FitWarning]):
     and as "detail" the warning, the reason for skipping, or the part that a passed check was limited to.
     """
 
-    def __init__(self, findings: Mapping[str, Finding]) -> None:
-        self.checks = [_record(name, finding) for name, finding in findings.items()]
+    def __init__(self, findings: Mapping[str, Finding], request: Request = Request.SOLVER) -> None:
+        self.checks: list[dict[str, str]] = []
         messages: dict[str, list[str]] = {}
-        for finding in findings.values():
-            if isinstance(finding, FitWarning):
-                messages.setdefault(finding.code, []).append(finding.message)
-        super().__init__(FitWarning(code, " Also, ".join(parts)) for code, parts in messages.items())
+        for name, found in findings.items():
+            if isinstance(found, Misfit):
+                has_hint = found.hint and request is not Request.FAMILY
+                found = FitWarning("underfit", f"{found.fact} {found.hint}" if has_hint else found.fact)
+            if isinstance(found, FitWarning):
+                messages.setdefault(found.code, []).append(found.message)
+                outcome, detail = "warned", str(found)
+            elif isinstance(found, Skipped):
+                outcome, detail = "skipped", found.reason
+            else:
+                outcome, detail = "passed", found.scope if found else ""
+            self.checks.append({"name": name, "outcome": outcome, "detail": detail})
+        for code, parts in messages.items():
+            self.append(FitWarning(code, " Also, ".join(parts) + f" {request.value}" * (code == "underfit")))
 
     @classmethod
     def skipped(cls, reason: str) -> "Diagnosis":
         """No check was run."""
         return cls({"agreement with the data": Skipped(reason)})
-
-
-def _record(name: str, finding: Finding) -> dict[str, str]:
-    if isinstance(finding, FitWarning):
-        return {"name": name, "outcome": "warned", "detail": str(finding)}
-    if isinstance(finding, Skipped):
-        return {"name": name, "outcome": "skipped", "detail": finding.reason}
-    return {"name": name, "outcome": "passed", "detail": "" if finding is None else finding.scope}

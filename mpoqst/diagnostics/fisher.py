@@ -18,7 +18,9 @@ from mpoqst._support.arrays import Array
 from mpoqst._support.contraction import contract
 from mpoqst._support.threads import in_parallel, spans
 from mpoqst.diagnostics.effort import SMALL_SAMPLE
-from mpoqst.measurements import ShotData
+from mpoqst.diagnostics.evidence import FEWEST_DRAWS
+from mpoqst.measurements import POVM, ShotData
+from mpoqst.measurements.maps.outcomes import Outcomes
 from mpoqst.measurements.sampling import sample_outcomes
 from mpoqst.models import LPDO, Model
 from mpoqst.operators.doubling import doubled_cores
@@ -31,10 +33,8 @@ BOND = 4
 # A G of unit norm that changes the state by less than this moves only its faint parts.
 _LEAST_CHANGE = 0.3
 
-# No single shot may stand for more than a few, though an unlikely outcome has a huge score.
-_LARGEST_SQUARED_SCORE = 10.0
-
-FIRST_DRAWS = SMALL_SAMPLE
+# The weakest direction of a state without branches has about twice this share of the typical information.
+_WEAK = 0.2
 _ASIDE = 0.5
 
 
@@ -59,6 +59,12 @@ class Direction(NamedTuple):
         cores = [core.astype(complex) for core in self.state.purification or ()]
         cores[self.site][..., : len(values)] @= (vectors * phases) @ np.linalg.pinv(vectors)
         return self.state.with_noiseless(LPDO.of(cores).normalized())
+
+
+def weak_phase(data: ShotData, state: Model) -> Direction | None:
+    """A phase that is much harder to see than the others, if a small sample shows one."""
+    direction = weakest_direction(data, state, most_draws=SMALL_SAMPLE)
+    return None if direction is None or direction.information > _WEAK * direction.typical_information else direction
 
 
 def least_information(data: ShotData, state: Model, enough: float = math.inf) -> Direction | None:
@@ -90,12 +96,12 @@ def weakest_direction(
     n_draws = max(1, round(min(n_shots, most_draws)))
     rows = rng.permutation(np.searchsorted(np.cumsum(data.counts), (np.arange(n_draws) + 0.5) * n_shots / n_draws))
     totals = [np.zeros((len(matrices),) * 2) for matrices, _ in directions]
-    for chunk in np.split(rows, [*range(FIRST_DRAWS, max(data.gathered(n_draws)), max(100, 500_000 // state.n_sites))]):
-        settings = data.labels[chunk].astype(int) // data.povm.n_outcomes
-        outcomes = sample_outcomes(leading, data.povm, settings, rng) if len(chunk) else 0
-        scores = _scores(data.alphabets, settings * data.povm.n_outcomes + outcomes, leading.train.cores, directions)
-        for total, block in zip(totals, scores):
-            total += block.T @ block * (n_shots / n_draws)
+    ends = range(SMALL_SAMPLE, max(data.gathered(n_draws)), max(100, 500_000 // state.n_sites))
+    for chunk in np.split(rows, list(ends)):
+        if len(chunk):
+            drawn = simulated(leading, data.povm, data.labels[chunk], rng)
+            for total, scores in zip(totals, _scores(drawn.shots, leading.train.cores, directions)):
+                total += drawn.information(leading, scores.T) * (n_shots / n_draws)
         spectra = [np.linalg.eigh(data.summed(total)) for total in totals]
         least = [values[0] if len(values) else math.inf for values, _ in spectra]
         if min(least) > enough:
@@ -103,6 +109,12 @@ def weakest_direction(
     site, typical = int(np.argmin(least)), float(np.median(np.concatenate([values for values, _ in spectra])))
     generator = np.tensordot(spectra[site][1][:, 0], directions[site][1], 1)
     return Direction(min(least), typical, state.with_noiseless(whole), site, generator)
+
+
+def simulated(state: Model, povm: POVM, labels: Array, rng: np.random.Generator) -> Outcomes:
+    """One shot of the state in the setting of each of (M, n) labels. Their information is the expected one."""
+    settings = labels.astype(int) // povm.n_outcomes
+    return Outcomes.of(ShotData(povm, settings * povm.n_outcomes + sample_outcomes(state, povm, settings, rng)))
 
 
 def _units(bond: int) -> Array:
@@ -143,14 +155,16 @@ def _directions(cores: list[Array], bonds: tuple[int, ...], ranks: tuple[int, ..
     return directions
 
 
-def _scores(alphabets: Array, labels: Array, cores: list[Array], directions: list[tuple[Array, Array]]) -> list[Array]:
+def _scores(data: ShotData, cores: list[Array], directions: list[tuple[Array, Array]]) -> list[Array]:
     """For each bond, the derivative of each row's log-probability along each direction, (rows, k)."""
-    lefts, rights = partial_products(cores, [alphabet[column] for alphabet, column in zip(alphabets, labels.T)])
+    labels = data.labels
+    lefts, rights = partial_products(cores, [alphabet[column] for alphabet, column in zip(data.alphabets, labels.T)])
 
     def on_bond(k: int) -> Array:
         left, right, matrices = lefts[k + 1], rights[k], directions[k][0]
         raw = np.einsum("kmr,mr->mk", left @ matrices, right)
-        floor = np.sqrt(np.einsum("mk,mk->m", raw, raw) / max(_LARGEST_SQUARED_SCORE, len(matrices))) + 1e-300
+        # An unlikely outcome has a huge score, but no single shot may pass for enough of them.
+        floor = np.sqrt(np.einsum("mk,mk->m", raw, raw) / max(FEWEST_DRAWS, len(matrices))) + 1e-300
         return raw / np.maximum(np.einsum("mr,mr->m", left, right), floor)[:, None]
 
     return in_parallel(on_bond, range(len(directions)), len(spans(len(labels), max(core.size for core in cores) * 4)))

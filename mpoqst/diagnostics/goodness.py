@@ -7,21 +7,20 @@ import numpy as np
 
 from mpoqst._support.arrays import Array
 from mpoqst._support.threads import in_parallel, spans
-from mpoqst.diagnostics.evidence import CERTAIN, GROSS
-from mpoqst.diagnostics.findings import Finding, Skipped, lacks_shots
+from mpoqst.diagnostics.evidence import CERTAIN, GROSS, NEGLIGIBLE, TOLERABLE, errors_needed
+from mpoqst.diagnostics.findings import Finding, Misfit, Skipped, lacks_shots
 from mpoqst.diagnostics.residuals import Residuals, windows
-from mpoqst.estimate import FitWarning
 from mpoqst.estimate.profiles import local_tensors
-from mpoqst.measurements import ExpectationData, GlobalData, ShotData, Source
+from mpoqst.measurements import ExpectationData, GlobalData, ShotData, StoredData
 from mpoqst.measurements.maps.outcomes import string_map
 from mpoqst.models import State
+from mpoqst.models.overlaps import trace_product
 
 WIDTH = 4
 """The most sites of a string that is compared on its own. Few shots show a longer one."""
 _MOST_SETTINGS = 5000
 _MOST_PAIRS = 150
 _WORK_PER_ROW = 40
-_REMEDY = "Fit a larger model, or use method='auto'. If that does not help, look for drift or readout errors."
 
 
 def check_shots(data: ShotData, state: State) -> Finding:
@@ -39,7 +38,7 @@ def check_shots(data: ShotData, state: State) -> Finding:
     }
     for name, residuals in families.items():
         if residuals is not None and (size := Residuals(*data.summed(np.array(residuals))).misfit()):
-            return FitWarning("underfit", f"the data disagrees with the model on {name}, by {size:.2g}. {_REMEDY}")
+            return Misfit(f"the data disagrees with the model on {name}, by {size:.2g}.")
     return lacks_shots(data, (d + 1) ** min(n, 2))
 
 
@@ -73,24 +72,17 @@ def _parity_residuals(data: ShotData, state: State) -> Residuals | None:
     return Residuals(parities[repeated] - shots * predicted, shots * (1 - predicted**2), shots, shots * predicted)
 
 
-def check_values(data: ExpectationData, state: State) -> FitWarning | None:
+def check_values(data: ExpectationData, state: State) -> Misfit | None:
     """Compare every value, allowing for its shot noise."""
     predicted = predicted_values(data, state)
     weights = np.ones(len(data)) if data.shots is None else data.shots
     terms = (predicted - data.values) ** 2, data.variances, data.values**2
     squares, noise, signal, count = data.summed(np.array([*(weights @ term for term in terms), len(data)]))
     excess = squares - noise * (1.1 + CERTAIN * math.sqrt(2 / count))
-    if excess > 0.05**2 * max(signal - noise, 1e-12):
+    if excess > TOLERABLE**2 * max(signal - noise, 1e-12):
         size = math.sqrt((squares - noise) / max(signal, 1e-12))
-        return FitWarning("underfit", f"the model misses the values by {size:.2g} of their size. {_REMEDY}")
-    return _check_worst_value(data, predicted)
-
-
-def check_source(source: Source, state: State) -> Finding:
-    """A fit chooses its own strings and weights, so only a gross miss counts."""
-    if (values := source.collected) is None:
-        return Skipped("the source has kept no values")
-    return _check_worst_value(values, state.expectations(values.indices))
+        return Misfit(f"the model misses the values by {size:.2g} of their size.")
+    return check_worst_value(data, predicted)
 
 
 def predicted_values(data: ExpectationData, state: State) -> Array:
@@ -101,18 +93,32 @@ def predicted_values(data: ExpectationData, state: State) -> Array:
     return string_map(data).measure_factor(rest.factor) * (1 - share * data.indices.any(axis=1))
 
 
-def _check_worst_value(data: ExpectationData, predicted: Array) -> FitWarning | None:
+def check_worst_value(data: ExpectationData, predicted: Array) -> Misfit | None:
     """One badly missed value can be a whole coherence that the model lacks."""
     allowed = (GROSS + CERTAIN * data.local_dim / 2 * np.sqrt(data.variances)) * np.maximum(np.abs(data.values), 1)
     misses = np.abs(predicted - data.values)
     worst = max(data.gathered(float(misses[misses > allowed].max(initial=0))))
-    return FitWarning("underfit", f"the model misses a measured value by {worst:.2g}. {_REMEDY}") if worst else None
+    return Misfit(f"the model misses a measured value by {worst:.2g}.") if worst else None
 
 
-def check_global(data: GlobalData, state: State) -> FitWarning | None:
+def check_global(data: GlobalData, state: State) -> Misfit | None:
     """Compare the count of every outcome."""
     expected = data.counts.sum() * data.povm.measure(state.matrix()).clip(min=0)
     # In units of the mean count, an outcome's frequency is of the size of an expectation value.
     exposure = np.full(len(expected), 2 * data.counts.mean())
     size = Residuals(data.counts - expected, expected, exposure, expected).misfit()
-    return FitWarning("underfit", f"the counts disagree with the model. {_REMEDY}") if size else None
+    return Misfit("the counts disagree with the model.") if size else None
+
+
+def check_fidelity(data: StoredData, state: State, target: State) -> Finding:
+    """Set the model's fidelity beside the model-free one, which it may miss on either side."""
+    from mpoqst.diagnostics.fidelity.direct import direct_fidelity
+
+    if not (free := direct_fidelity(data, target)).useful:
+        return Skipped(free.caveat)
+    if abs((fitted := trace_product(state, target)) - free.value) <= errors_needed(2) * free.error + NEGLIGIBLE:
+        return None
+    return Misfit(
+        f"the model's fidelity with the target is {fitted:.3f}, but without any model the data gives {free}. Quote "
+        "that value, from direct_fidelity(data, target)."
+    )

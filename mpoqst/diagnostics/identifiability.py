@@ -1,6 +1,5 @@
 """Whether the data fixes the state at all."""
 
-import functools
 import math
 
 import numpy as np
@@ -9,45 +8,33 @@ from mpoqst._support.arrays import Array, distinct_rows
 from mpoqst.diagnostics import fisher
 from mpoqst.diagnostics.effort import SMALL_SAMPLE
 from mpoqst.diagnostics.evidence import FEWEST_DRAWS, NEGLIGIBLE
-from mpoqst.diagnostics.findings import Finding, Skipped
-from mpoqst.diagnostics.photons import check_span
+from mpoqst.diagnostics.findings import Finding, Partial
 from mpoqst.estimate import FitWarning
 from mpoqst.estimate.profiles import local_tensors
-from mpoqst.measurements import Data, ExpectationData, GlobalData, PhotonData, ShotData
+from mpoqst.measurements import ExpectationData, GlobalData, ShotData
 from mpoqst.measurements.frames import frame_operators
 from mpoqst.measurements.maps.outcomes import Outcomes
 from mpoqst.models import MPS, Model, State
 from mpoqst.models.eigen import dominant_ket
+from mpoqst.policy import POLICY
 
 # Of fidelity, to shot noise: in all parameters together, or in one direction, which loses 1 / information.
 _TOLERABLE_LOSS = 0.025
 _PLAN = "Measure settings that reveal it; plan_settings(target, ...) finds them."
 
 
-@functools.singledispatch
-def check_identified(data: Data, state: State) -> Finding:
-    """Whether the data is of the right kind, and enough, to fix a state like this one."""
-    return Skipped("a live source has no fixed set of measurements")
-
-
 def is_determined(outcomes: Outcomes, state: State) -> bool:
     """Whether these outcomes can fix a small model of full rank."""
     if state.n_legs == 1 and outcomes.has_shots:
-        return _check_shots(outcomes.shots, state) is None
+        return isinstance(check_shots(outcomes.shots, state), Partial | None)
     known = count_frequencies(outcomes.shots) if outcomes.has_shots else outcomes.total(len(outcomes.counts))
     return state.n_parameters <= min(known, outcomes.n_shots / 12)
 
 
-@check_identified.register
-def _check_photons(data: PhotonData, state: State) -> FitWarning | None:
-    return check_span(data) or _too_noisy(data.counts.sum() - data.accidentals.sum(), state)
-
-
-@check_identified.register
-def _check_shots(data: ShotData, state: State) -> FitWarning | None:
+def check_shots(data: ShotData, state: State) -> Finding:
     """Look for operators that no setting shows, for too few shots, and for hidden phases."""
     n_shots = data.total(data.counts.sum())
-    is_small = data.local_dim**data.n_sites <= 4096
+    is_small = data.local_dim**data.n_sites <= POLICY.dense_dim
     is_complete = is_small and data.povm.n_settings <= 64 and has_all_settings(data)
     # Every combination of settings shows on a pair all products of what it shows on the two sites.
     if gap := _unseen_on_sites(data) or ("" if is_complete else _unseen_on_pairs(data, state)):
@@ -58,16 +45,15 @@ def _check_shots(data: ShotData, state: State) -> FitWarning | None:
         known = min(most, _n_strings_seen(data) if data.n_shares == 1 else most)
         if 2 * state.n_parameters > known and known < data.local_dim ** (2 * data.n_sites) - 1:
             return too_few(known, state)
-    if not is_complete and (warning := check_phases(data, state)):
-        return warning
+    if isinstance(phases := None if is_complete else _check_any_phases(data, state), FitWarning):
+        return phases
     if isinstance(state, Model) and not state.is_free and state.purification:
         # Shots too few to fit a state of its kind are too few to find fault with the target.
-        return _too_noisy(n_shots, MPS(state.purification))
-    return check_shot_number(n_shots, state)
+        return too_noisy(n_shots, MPS(state.purification))
+    return check_shot_number(n_shots, state) or phases
 
 
-@check_identified.register
-def _check_values(data: ExpectationData, state: State) -> FitWarning | None:
+def check_values(data: ExpectationData, state: State) -> FitWarning | None:
     """Look for operators that no string holds, and for fewer values than the model needs."""
     mode = data.local_dim**2
     letters = data.summed(np.array([np.bincount(column, minlength=mode) for column in data.indices.T]))
@@ -82,8 +68,7 @@ def _check_values(data: ExpectationData, state: State) -> FitWarning | None:
     return None
 
 
-@check_identified.register
-def _check_global(data: GlobalData, state: State) -> FitWarning | None:
+def check_global(data: GlobalData, state: State) -> FitWarning | None:
     """Look for a POVM that is not informationally complete, and for too few shots."""
     povm, rng = data.povm, np.random.default_rng(0)
     known = povm.n_outcomes - 1
@@ -92,12 +77,17 @@ def _check_global(data: GlobalData, state: State) -> FitWarning | None:
         known = int(np.linalg.matrix_rank(sums)) - 1
     if known < povm.dim**2 - 1 and 2 * state.n_parameters > known:
         return too_few(known, state)
-    return _too_noisy(data.counts.sum(), state)
+    return too_noisy(data.counts.sum(), state)
 
 
 def count_frequencies(data: ShotData) -> int:
     """How many independent numbers the settings can give at most: all the outcomes of each, less one."""
     return count_settings(data) * (data.povm.n_outcomes**data.n_sites - 1)
+
+
+def has_more_frequencies(data: ShotData, count: int) -> bool:
+    """`count_frequencies` is above this count. On a large system one setting shows that, and none need be gathered."""
+    return data.povm.n_outcomes**data.n_sites - 1 > count or count_frequencies(data) > count
 
 
 def count_settings(data: ShotData) -> int:
@@ -124,10 +114,10 @@ def too_few(known: float, state: State) -> FitWarning:
 
 def check_shot_number(n_shots: float, state: State) -> FitWarning | None:
     """Whether so many shots can support the parameters of this model."""
-    return _too_noisy(n_shots, state) or _costly_parameters(n_shots, state)
+    return too_noisy(n_shots, state) or _costly_parameters(n_shots, state)
 
 
-def _too_noisy(n_shots: float, state: State) -> FitWarning | None:
+def too_noisy(n_shots: float, state: State) -> FitWarning | None:
     if 2 * state.n_parameters < n_shots and n_shots >= max(20 * state.n_sites, 100):
         return None
     return FitWarning(
@@ -202,17 +192,23 @@ def _n_strings_seen(data: ShotData) -> float:
     return int(seen.sum()) - 1
 
 
-def leading_chain(state: State) -> MPS:
-    """The dominant eigenvector, at the bond that its branches survive."""
-    return MPS.from_ket(dominant_ket(state, fisher.BOND))
+def _check_any_phases(data: ShotData, state: State) -> Finding:
+    """In the purification or else, if it carries much of the state or is cheap, in the dominant eigenvector."""
+    if isinstance(state, Model):
+        if state.purification or not state.n_parameters:
+            return check_phases(data, state)
+        if state.local_dim**state.n_sites <= POLICY.dense_dim or state.log_purity() > math.log(POLICY.fairly_pure):
+            return check_leading_phases(data, state)
+    return Partial("all but hidden phases between branches, for which this form of a state has no check")
 
 
-def check_phases(data: ShotData, state: State) -> FitWarning | None:
-    """Look for a phase between branches of the state that the settings hardly see."""
-    if state.is_dense and state.n_parameters:
-        state = leading_chain(state)
-    if not isinstance(state, Model):
-        return None
+def check_leading_phases(data: ShotData, state: State) -> FitWarning | None:
+    """`check_phases` of the dominant eigenvector, at the bond that its branches survive."""
+    return check_phases(data, MPS.from_ket(dominant_ket(state, fisher.BOND)))
+
+
+def check_phases(data: ShotData, state: Model) -> FitWarning | None:
+    """Look for a phase between branches of the state's purification that the settings hardly see."""
     direction = fisher.least_information(data, state, enough := 1 / _TOLERABLE_LOSS)
     if direction is None or (weakest := direction.information) > enough:
         return None

@@ -13,19 +13,18 @@ import numpy as np
 from mpoqst._support.arrays import Array
 from mpoqst.diagnostics import string_pairs
 from mpoqst.diagnostics.effort import ENTRIES, affordable
-from mpoqst.diagnostics.evidence import NEGLIGIBLE, SHOTS_PER_STRING, errors_needed, squares_needed, z_scores
-from mpoqst.diagnostics.findings import Finding, Partial, Skipped
+from mpoqst.diagnostics.evidence import NEGLIGIBLE, SHOTS_PER_STRING, SLIGHT, errors_needed, squares_needed, z_scores
+from mpoqst.diagnostics.findings import Finding, Misfit, Partial, Skipped
 from mpoqst.diagnostics.goodness import WIDTH
 from mpoqst.diagnostics.mixed_sites import around_most_mixed, mixedness
 from mpoqst.diagnostics.residuals import Residuals, windows
 from mpoqst.diagnostics.string_pairs import Shape, Starts
-from mpoqst.estimate import FitWarning
 from mpoqst.estimate.profiles import local_tensors
 from mpoqst.measurements import ShotData
 from mpoqst.measurements.frames import dual_alphabets, frame_operators, own_responses
 from mpoqst.models import State
 
-REMEDY = (
+HINT = (
     "Give the intended state as target=. Or, if the sites are not numbered along their couplings, give the coupling "
     "map as order=. Or fit a larger bond with Likelihood(bond_dim, 1, depolarized=True): each link across a cut of the "
     "chain can double it, so a ring needs twice the bond of an open chain."
@@ -39,9 +38,8 @@ def check_long_range(data: ShotData, state: State, order: Sequence[int]) -> Find
     """
     n, m = data.n_sites, data.local_dim**2 - 1
     # The covariance of the strings on a pair of windows is one table. Those of the screen, two for each shape, are one.
-    if not (
-        shapes := [(v, k - v) for k in range(2, WIDTH + 1) for v in range((k + 1) // 2, k) if m ** (2 * k) <= ENTRIES]
-    ):
+    shapes = [(v, k - v) for k in range(2, WIDTH + 1) for v in range((k + 1) // 2, k) if m ** (2 * k) <= ENTRIES]
+    if not shapes:
         return Skipped(f"sites of {data.local_dim} levels have too many strings")
     longest = sum(shapes[-1])
     scopes = [] if longest == WIDTH else [f"strings on up to {longest} sites"]
@@ -68,10 +66,10 @@ def check_long_range(data: ShotData, state: State, order: Sequence[int]) -> Find
         _, size, group = max((-len(g), size, g) for size, g in zip(sizes, groups) if size >= max(sizes) / 2)
         cut = int(np.diff(group).argmax()) + 1
         here, there = (named([order[k] for k in part]) for part in (group[:cut], group[cut:]))
-        return FitWarning(
-            "underfit",
+        return Misfit(
             f"the model misses a correlation between {here} and {there}, by {size:.2g}. These are apart on the fitted "
-            f"chain, and a fidelity from this estimate may be far off. {REMEDY}",
+            f"chain, and a fidelity from this estimate may be far off.",
+            HINT,
         )
 
     typical = float(np.median(tables[-1][1].swapaxes(1, 2)[apart[-1]]))
@@ -119,7 +117,7 @@ def _suspects(excess: Array, exposure: Array, apart: Array, n_tests: int) -> Ite
     exposure, n_strings = exposure.clip(min=0), excess.shape[1] * excess.shape[3]
     worst = z_scores(np.abs(excess) - NEGLIGIBLE * exposure, exposure, exposure).max(axis=(1, 3))
     squares = (excess**2 / (exposure + 1)).sum(axis=(1, 3))
-    squares *= squares > (NEGLIGIBLE / 2) ** 2 * exposure.sum(axis=(1, 3))
+    squares *= squares > SLIGHT**2 * exposure.sum(axis=(1, 3))
     # The variances here are rough, so the levels leave out most of the correction for the search.
     for scores, level in ((worst, errors_needed(n_tests)), (squares, squares_needed(np.ones(n_strings), 1))):
         if (scores := scores * apart).max() > level:

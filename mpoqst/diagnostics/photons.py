@@ -6,7 +6,8 @@ import numpy as np
 
 from mpoqst._support.arrays import Array
 from mpoqst.diagnostics.evidence import FALSE_ALARMS, GROSS, SIGN
-from mpoqst.diagnostics.findings import Finding, Partial, Skipped
+from mpoqst.diagnostics.findings import Finding, Misfit, Partial, Skipped
+from mpoqst.diagnostics.identifiability import too_noisy
 from mpoqst.estimate import FitWarning
 from mpoqst.measurements.maps.photon_design import UNSEEN, Design
 from mpoqst.measurements.maps.photons import PhotonOutcomes
@@ -19,10 +20,10 @@ _TOLERABLE_MISS = 0.06
 _LARGEST_SCATTER = 1.0
 
 
-def check_span(data: PhotonData) -> FitWarning | None:
-    """Whether the counts fix every operator, besides their unknown rates."""
+def check_span(data: PhotonData, state: State) -> FitWarning | None:
+    """Whether the counts fix every operator, besides their unknown rates, and are enough."""
     if (unseen := Design(data).unseen()).max() < UNSEEN:
-        return None
+        return too_noisy(data.counts.sum() - data.accidentals.sum(), state)
     string = spell(np.array([np.unravel_index(unseen.argmax(), (4,) * data.n_sites)]), PAULI_LETTERS)[0]
     rates = f", with {data.n_groups:,} unknown rates," if data.n_groups > 1 else ""
     return FitWarning(
@@ -48,11 +49,10 @@ def check_counts(data: PhotonData, state: State) -> Finding:
     outliers = (deviances > chdtri(1, FALSE_ALARMS / len(means))) * abs(misses) / np.maximum(units, means)
     if size > _TOLERABLE_MISS or outliers.max() > GROSS:
         worst = int(deviances.argmax())
-        return FitWarning(
-            "underfit",
+        return Misfit(
             f"the counts disagree with the model; the worst is number {worst + 1}, with {data.counts[worst]:.6g} where "
-            f"{means[worst]:.6g} is expected. If you limited the rank, use method='auto'. Otherwise no state explains "
-            "them: check the projectors' labels, and give any unequal times, intensities or efficiencies.",
+            f"{means[worst]:.6g} is expected. Check the projectors' labels, and give any unequal times, intensities or "
+            "efficiencies."
         )
     if scatter := excess_scatter(data, state):
         return Partial(f"the counts scatter by {scatter:.1%} beyond Poisson's law, which bootstrap() allows for")

@@ -6,9 +6,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from mpoqst._support.arrays import Array, distinct_rows
-from mpoqst.diagnostics.effort import affordable
-from mpoqst.diagnostics.evidence import CERTAIN, NEGLIGIBLE
-from mpoqst.diagnostics.findings import Finding, lacks_shots
+from mpoqst.diagnostics.effort import LARGE_SAMPLE, affordable
+from mpoqst.diagnostics.evidence import CERTAIN, NEGLIGIBLE, SLIGHT, TOLERABLE
+from mpoqst.diagnostics.findings import Finding, Misfit, lacks_shots
 from mpoqst.diagnostics.identifiability import check_shot_number, count_frequencies, hidden_on_pairs, too_few
 from mpoqst.estimate import FitWarning
 from mpoqst.measurements.frames import frame_operators, setting_shares
@@ -16,20 +16,17 @@ from mpoqst.measurements.process import ProcessData
 from mpoqst.models import Model, State
 from mpoqst.models.channels.transfer import trace_error
 
-_LARGEST_TRACE_ERROR = 0.01
-# Of a misfit, as the root of its summed squared correlations.
-_EXCUSED = 0.05
-_MOST_SETTINGS, _MOST_PARTNERS = 50_000, 50
+_MOST_PARTNERS = 50
 
 
 def check_trace(channel: State) -> FitWarning | None:
     """Whether the channel loses or makes probability."""
-    if (error := trace_error(channel)) <= _LARGEST_TRACE_ERROR:
+    if (error := trace_error(channel)) <= SLIGHT:
         return None
     return FitWarning(
         "not_trace_preserving",
-        f"the trace error is {error:.2g}, since no channel of this bond is near the fit. Use 'auto' or a larger bond, "
-        "and let the fit finish.",
+        f"the trace error is {error:.2g}, since no channel of this family and size is near the fit. Use the default "
+        "search or a larger bond, and let the fit finish.",
     )
 
 
@@ -60,7 +57,7 @@ def check_span(data: ProcessData, channel: State, order: Sequence[int]) -> FitWa
                 f"{order[site]} and {order[site + 1]}. Draw inputs and bases independently for each site, as "
                 "plan_process does.",
             )
-    if isinstance(channel, Model) and channel.is_dense:
+    if isinstance(channel, Model) and "kraus_rank" in channel.sizes:
         known, size = count_frequencies(joint), mode**data.n_sites
         # Positivity pins down the faint Kraus operators, however few the settings.
         weights = np.linalg.svd(channel.noiseless.factor, compute_uv=False) ** 2
@@ -78,7 +75,7 @@ def check_fit(data: ProcessData, channel: State, order: Sequence[int]) -> Findin
     """
     settings, group = data.joint.setting_groups
     work = 4 * sum(core.size for core in channel.train.cores)  # a sweep carries the outcomes of two qubits
-    chosen = np.random.default_rng(0).permutation(len(settings))[: min(_MOST_SETTINGS, affordable(work, 1000))]
+    chosen = np.random.default_rng(0).permutation(len(settings))[: min(LARGE_SAMPLE, affordable(work, 1000))]
     places = np.full(len(settings), -1)
     places[chosen] = np.arange(len(chosen))
     kept, settings = places[group] >= 0, settings[chosen]
@@ -96,14 +93,13 @@ def check_fit(data: ProcessData, channel: State, order: Sequence[int]) -> Findin
             sums.append(_scatter(excess, variance, shots, cells))
     squares, variances, n_shots = data.summed(np.array(sums)).T
     sizes = np.sqrt(squares.clip(min=0) / n_shots) * (squares > CERTAIN * np.sqrt(variances))
-    if sizes.max() < _EXCUSED:  # a string here is one input, and the outcomes on two sites
+    if sizes.max() < TOLERABLE:  # a string here is one input, and the outcomes on two sites
         return lacks_shots(data.joint, data.local_dim**2 * (data.local_dim + 1) ** min(data.n_sites, 2))
     named = ", ".join(str(order[site]) for site in windows[sizes.argmax()])
-    return FitWarning(
-        "underfit",
-        f"the outcomes on the sites {named} disagree with the model, by {sizes.max():.2g}. Give the intended gate as "
-        "target=, or an order= in which the qubits of each gate are neighbours, or fit a larger model. If that does "
-        "not help, look for drift, and give a calibration of the inputs and the readout.",
+    return Misfit(
+        f"the outcomes on the sites {named} disagree with the model, by {sizes.max():.2g}.",
+        "Give the intended gate as target=, an order= in which the qubits of each gate are neighbours, or a "
+        "calibration of the inputs and the readout.",
     )
 
 

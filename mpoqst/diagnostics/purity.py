@@ -1,7 +1,7 @@
-"""Whether the shots contradict a pure state, at a cost that even the largest bond can afford.
+"""Whether the shots hold errors that a model leaves out, above all a pure one.
 
-The alternative is the same state with, in some share of the shots, one site drawn at random and fully depolarized.
-Weak noise moves no average by much, but it does produce outcomes that the pure state nearly forbids.
+It is a likelihood-ratio test against the same state with, in some share of the shots, an error on one random site. Weak
+noise moves no average by much, but it does produce outcomes that the state nearly forbids.
 """
 
 import numpy as np
@@ -9,35 +9,65 @@ import numpy as np
 from mpoqst._support.arrays import Array
 from mpoqst._support.jit import kernel
 from mpoqst._support.threads import in_parallel, spans
-from mpoqst.diagnostics.effort import affordable
-from mpoqst.diagnostics.evidence import CLEAR, nats_needed
-from mpoqst.diagnostics.findings import Finding, Skipped, lacks_shots
-from mpoqst.estimate import FitWarning
+from mpoqst.diagnostics.effort import ENTRIES, LARGE_SAMPLE, SMALL_SAMPLE, WORK, affordable
+from mpoqst.diagnostics.evidence import CLEAR, SLIGHT, nats_needed
+from mpoqst.diagnostics.findings import Finding, Misfit, Skipped, lacks_shots
 from mpoqst.measurements import ShotData
+from mpoqst.models import State
+from mpoqst.operators.basis import gell_mann
 from mpoqst.tt.cores import Stack, ranks_of
+from mpoqst.tt.gradients import partial_products
 
 # Up to the first of these, the share of shots with an error is excused.
-_SHARES = np.geomspace(0.01, 1 - 1e-3, 60)
+_SHARES = np.geomspace(SLIGHT, 1 - 1e-3, 60)
 
 
-def check_purity(data: ShotData, ket: list[Array]) -> Finding:
-    """Warn if some of the shots seem to have an error, given the (left, level, right) cores of the pure state.
+def check_purity(data: ShotData, state: State, is_assumed: bool) -> Finding:
+    """Warn if some of the shots seem to have a site depolarized or, if no search has tried that, dephased.
 
     A state avoids the rare outcomes of the shots that it was fitted to, so this errs towards silence.
     """
-    if data.total(data.amplitude_vectors is None):
-        return Skipped("the effects do not have rank one, so no outcome is forbidden")
     n, d = data.n_sites, data.local_dim
-    sample = data.sample(affordable(4 * n * d * (4 + max(ranks_of(ket))) ** 2, 5000))  # the products are complex
-    excess = mean_error_ratios(sample, ket) - 1
-    gains = data.summed(np.array([sample.counts @ np.log1p(share * excess) for share in _SHARES]))
-    if gains.max() < nats_needed(CLEAR) or (share := _SHARES[gains.argmax()]) == _SHARES[0]:
+    ket = None if data.total(data.amplitude_vectors is None) else state.ket
+    if (work := 4 * n * (d * state.train_rank) ** 2) * SMALL_SAMPLE <= WORK and (is_assumed or not ket):
+        sample = data.sample(min(affordable(work), LARGE_SAMPLE))
+        ratios = channel_ratios(sample, state.train.cores)
+    elif ket:
+        sample = data.sample(affordable(4 * n * d * (4 + max(ranks_of(ket))) ** 2, 5000))  # the products are complex
+        ratios = mean_error_ratios(sample, ket)[:, None]
+    else:
+        return Skipped("a bond this large needs a state vector, and effects of rank one")
+    gains = data.summed(np.array([sample.counts @ np.log1p(share * (ratios - 1)) for share in _SHARES])).max(axis=1)
+    if gains.max() < nats_needed(CLEAR) + np.log(ratios.shape[1]) or (share := _SHARES[gains.argmax()]) == _SHARES[0]:
         return lacks_shots(data, (d + 1) ** min(n, 2))
-    return FitWarning(
-        "underfit",
-        f"the model is pure, but some {share:.0%} of the shots look as if they had an error, so its fidelity may "
-        "be too high. Use 'auto', or Likelihood with depolarized='uniform', and with robust=True for a large bond.",
+    return Misfit(
+        f"some {share:.0%} of the shots look as if they had an error that the model lacks, so its fidelity may be "
+        "too high.",
+        "Use Likelihood with depolarized='uniform', and with robust=True for a large bond.",
     )
+
+
+def channel_ratios(data: ShotData, cores: list[Array]) -> Array:
+    """`mean_error_ratios` for any coefficient cores and effects, at the fourth power of the bond, (M, channels).
+
+    The channels depolarize a site, or dephase it in its levels, or dephase a qubit about X or Y.
+    """
+    is_diagonal = ~np.triu(gell_mann(data.local_dim), 1).any(axis=(1, 2))
+    kept = np.eye(len(is_diagonal), 4 if data.local_dim == 2 else 2)  # the basis operators that survive each
+    kept[0], kept[:, -1] = 1, is_diagonal
+
+    def of_rows(labels: Array) -> Array:
+        effects = [alphabet[column] for alphabet, column in zip(data.alphabets, labels.T)]
+        ratios = np.zeros((len(labels), kept.shape[1]))
+        for core, effect, left, right in zip(cores, effects, *partial_products(cores, effects)):
+            terms = effect * np.einsum("msr,mr->ms", np.tensordot(left, core, 1), right)
+            # Rounding error must not make a forbidden outcome negative, nor a ratio of two such matter.
+            floor = 1e-12 * np.abs(core).max() * np.abs(effect[:, :1]) + 1e-300
+            ratios += np.maximum(terms @ kept, floor) / np.maximum(terms.sum(axis=1, keepdims=True), floor)
+        return ratios / len(cores)
+
+    n_blocks = data.labels.size * max(ranks_of(cores)) // ENTRIES + 1
+    return np.concatenate([of_rows(labels) for labels in np.array_split(data.labels, n_blocks)])
 
 
 def mean_error_ratios(data: ShotData, ket: list[Array]) -> Array:

@@ -13,7 +13,7 @@ import numpy as np
 from mpoqst._support.arrays import Array, columns_of
 from mpoqst._support.histogram import histogram
 from mpoqst.diagnostics.effort import ENTRIES
-from mpoqst.diagnostics.evidence import NEGLIGIBLE, errors_needed, squares_needed, z_scores
+from mpoqst.diagnostics.evidence import NEGLIGIBLE, SLIGHT, errors_needed, squares_needed, z_scores
 from mpoqst.measurements import ShotData
 from mpoqst.measurements.frames import bloch_features
 from mpoqst.tt.dense import transform_each
@@ -47,7 +47,7 @@ class Residuals(NamedTuple):
         else:
             needed = squares_needed(np.linalg.eigvalsh(correlation[np.ix_(seen, seen)]), n_tests)
         size = math.sqrt(max(np.average((excess**2 - variance) / exposure**2, weights=exposure), 0))
-        return size if (excess**2 / (variance.clip(0, most) + 1)).sum() > needed and size > NEGLIGIBLE / 2 else 0.0
+        return size if (excess**2 / (variance.clip(0, most) + 1)).sum() > needed and size > SLIGHT else 0.0
 
 
 class Window:

@@ -6,26 +6,24 @@ from collections.abc import Callable
 import numpy as np
 
 from mpoqst._support.arrays import Array
-from mpoqst.diagnostics.effort import SMALL_SAMPLE, affordable
+from mpoqst.diagnostics.effort import LARGE_SAMPLE, SMALL_SAMPLE, affordable
 from mpoqst.measurements import ShotData
 from mpoqst.measurements.sampling import sample_outcomes
-from mpoqst.models import MPS, State, TrainState
+from mpoqst.models import MPS, State
+from mpoqst.models.eigen import dominant_ket
+from mpoqst.models.overlaps import trace_product
 from mpoqst.tt import cores as chain
 
 ShotValues = Callable[[Array, Array], Array]
 """Gives the (m,) values of shots from their (m, n) labels and the (m,) numbers of their settings in the data."""
 
-_SIMULATED_SHOTS = 40_000
 _LARGEST_BOND = 16
 
 
 def compressed_target(target: State) -> tuple[State, float]:
     """A pure target at a bond that is cheap for every shot, and the most by which that can change any fidelity."""
-    if target.ket is None:
-        train = target.train.round(_LARGEST_BOND**2, 1e-10)
-        return TrainState(train), train.distance(target.train)
-    short = MPS.from_ket(chain.truncate(target.ket, _LARGEST_BOND, 1e-7).cores).normalized()
-    return short, math.sqrt(max(-math.expm1(2 * chain.log_inner(short.ket, target.ket)[1]), 0))
+    short = MPS.from_ket(chain.truncate(dominant_ket(target, _LARGEST_BOND), _LARGEST_BOND, 1e-7).cores).normalized()
+    return short, math.sqrt(max(1 - trace_product(short, target), 0))
 
 
 def shot_noise(data: ShotData, values: Array) -> float:
@@ -53,7 +51,7 @@ def error_on_target(data: ShotData, target: State, values: ShotValues, rank: int
     rng, settings = np.random.default_rng(0), data.setting_groups[0]
     total = float(data.counts.sum())
     shares = data.setting_shots / total
-    budget = min(affordable(data.n_sites * rank**2), int(np.clip(4 * total, SMALL_SAMPLE, _SIMULATED_SHOTS)))
+    budget = min(affordable(data.n_sites * rank**2), int(np.clip(4 * total, SMALL_SAMPLE, LARGE_SAMPLE)))
     is_sample = 2 * len(settings) > budget
     chosen = rng.choice(len(settings), budget // 2, p=shares) if is_sample else np.arange(len(settings))
     shares = np.full(len(chosen), 1 / len(chosen)) if is_sample else shares

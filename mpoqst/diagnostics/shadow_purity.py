@@ -11,6 +11,7 @@ import numpy as np
 
 from mpoqst._support.arrays import Array
 from mpoqst.diagnostics.effort import ENTRIES
+from mpoqst.diagnostics.evidence import errors_needed
 from mpoqst.measurements import ShotData
 from mpoqst.measurements.frames import dual_alphabets, setting_duals, setting_shares
 from mpoqst.operators.basis import gell_mann, local_coefficients, local_operators
@@ -18,8 +19,7 @@ from mpoqst.tt import ProductVectors
 from mpoqst.tt.dense import DenseContraction, transform_each
 
 _PROBED_EFFECTS = 16
-# Seen strings stand in for unseen ones only if X, Y and Z are this close to equally likely, and most strings are seen.
-_SHARE_TOLERANCE = 0.15
+# Seen strings stand in for unseen ones only if X, Y and Z are equally likely, and most strings are seen.
 _LEAST_SEEN = 0.5
 
 
@@ -30,8 +30,9 @@ def purity_by_strings(data: ShotData, n_blocks: int) -> tuple[float, float] | No
     share f of the strings of some length is seen, these count 1 / f times. No string holds more than 2^-n of the
     purity, which bounds the variance that the unseen ones cause.
     """
-    n = data.n_sites
-    if data.povm.pauli_readout is None or np.abs(setting_shares(data) - 1 / 3).max() > _SHARE_TOLERANCE:
+    n, shares = data.n_sites, data.setting_shots / data.counts.sum()
+    by_chance = errors_needed(6 * n) * math.sqrt(2 / 9 * shares @ shares)  # binomial, with settings as the draws
+    if data.povm.pauli_readout is None or np.abs(setting_shares(data) - 1 / 3).max() > by_chance:
         return None
     duals, is_shown = setting_duals(data)
     alphabets = (duals.swapaxes(2, 3) * is_shown[:, :, None]).reshape(n, -1, 4)

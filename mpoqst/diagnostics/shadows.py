@@ -10,6 +10,7 @@ import numpy as np
 from mpoqst._support import checks
 from mpoqst._support.arrays import Array
 from mpoqst._support.errors import InputError
+from mpoqst.diagnostics.effort import ENTRIES
 from mpoqst.diagnostics.evidence import FEWEST_DRAWS, GROSS
 from mpoqst.diagnostics.sampling_error import compressed_target, error_on_target
 from mpoqst.diagnostics.shadow_purity import error_from_settings, mean_overlap, purity_by_strings, same_setting_overlap
@@ -29,8 +30,6 @@ from mpoqst.tt import cores as chain
 from mpoqst.tt.dense import DenseContraction, transform_modes
 
 _BLOCKS = 20
-LARGEST_TENSOR = 4**10
-"""Up to this many coefficients, a state is held as a dense tensor."""
 _CORRELATED = "the settings were not drawn independently on each site, so shadows are biased"
 
 
@@ -152,7 +151,7 @@ class Shadows:
             0.5
         """
         chosen = checks.site_list(range(self._data.n_sites) if sites is None else sites, self._data.n_sites)
-        if self._data.local_dim ** (2 * len(chosen)) > LARGEST_TENSOR:
+        if self._data.local_dim ** (2 * len(chosen)) > ENTRIES:
             return _useless(f"on {len(chosen)} sites the variance of shadows is far too large")
         if self._data.counts.sum() < 5 * _BLOCKS:
             return _useless("there are too few shots")
@@ -210,7 +209,7 @@ class Shadows:
         if not is_pure(state):
             return _useless("the fidelity with a mixed target is no average over shots")
         duals, moments = dual_alphabets(data), self._second_moments(data)
-        is_small = data.local_dim ** (2 * data.n_sites) <= LARGEST_TENSOR
+        is_small = data.local_dim ** (2 * data.n_sites) <= ENTRIES
         if is_small:
             tensor, truncation = DenseFactor.of(state).tensor, 0.0
             log_variance = math.log(transform_modes(tensor**2, moments[:, None]).item() + 1e-300)

@@ -1,42 +1,32 @@
-"""All the checks that follow a fit. A new one is a function that returns a `Finding`, and an entry here."""
+"""All the checks that follow a fit. A new one is a function that returns a `Finding`, and a line here."""
 
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple
+import functools
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
 
-from mpoqst.diagnostics import goodness, process
+from mpoqst.diagnostics import goodness, identifiability, photons, process
 from mpoqst.diagnostics.effort import ENTRIES
-from mpoqst.diagnostics.findings import Diagnosis, Finding, Partial, Skipped
-from mpoqst.diagnostics.identifiability import (
-    check_identified,
-    check_phases,
-    count_frequencies,
-    has_all_settings,
-    leading_chain,
-)
-from mpoqst.diagnostics.photons import check_counts
+from mpoqst.diagnostics.findings import Diagnosis, Finding, Misfit, Partial, Request, Skipped, is_users_own
 from mpoqst.diagnostics.positivity import check_positive
 from mpoqst.diagnostics.purity import check_purity
 from mpoqst.estimate import FitWarning
-from mpoqst.estimate.summary import WITHOUT_COMPARISON
+from mpoqst.estimate.summary import WITHOUT_COMPARISON, Result, along
 from mpoqst.measurements import Data, ExpectationData, GlobalData, PhotonData, ProcessData, ShotData, Source
 from mpoqst.models import State
-from mpoqst.models.channels.transfer import choi_state
+from mpoqst.policy import POLICY
 
-# Up to this dimension the choice of a model can reach every state, so that all their parameters count as fitted.
-_SMALL_DIMENSION = 8
 _NO_SPARE = "no measured number is spare, so a wrong one shows only if no physical model can match it"
 
-_Checks = Iterator[tuple[str, Callable[[], Finding]]]
-"""Names and checks, in order. Each is run before the next is asked for."""
 
-
-class _Case(NamedTuple):
-    data: Any
-    state: State
-    order: Sequence[int]
-    target: State | None
-    findings: dict[str, Finding]
-    """Those so far."""
+def diagnose_estimate(
+    estimate: Result, data: Data, target: State | None = None, is_late: Callable[[], bool] = lambda: False
+) -> Diagnosis:
+    """`diagnose`, for data and a target in the user's order."""
+    order, info = estimate.order, estimate.info
+    request = Request.FAMILY if info.get("family") else Request.SEARCH if "picked" in info else Request.SOLVER
+    return diagnose(data.in_order(order), estimate._state, order, along(target, order), is_late, request)
 
 
 def diagnose(
@@ -45,112 +35,132 @@ def diagnose(
     order: Sequence[int] | None = None,
     target: State | None = None,
     is_late: Callable[[], bool] = lambda: False,
+    request: Request = Request.SOLVER,
 ) -> Diagnosis:
     """The list of warnings that a state earns against the data that it was fitted to. Its `checks` says what ran.
 
     All three are in the order of the chain, whose site k the user knows as order[k]. If `is_late()` holds before one of
     the checks, it raises TimeoutError.
     """
-    kind = next(kind for form, kind in _KINDS.items() if isinstance(data, form))
-    case = _Case(data, state, range(data.n_sites) if order is None else order, target, findings := {})
-    for name, check in (entry for checks in kind.checks for entry in checks(case)):
-        if is_late():
+    request = Request.FAMILY if is_users_own(state) else request
+    case = _Case(state, range(data.n_sites) if order is None else order, target, is_late, request)
+    case.run("positivity", check_positive, state)
+    _check(data, case)
+    return Diagnosis(case.findings, request)
+
+
+@dataclass(frozen=True)
+class _Case:
+    state: State
+    order: Sequence[int]
+    target: State | None
+    is_late: Callable[[], bool]
+    request: Request
+    findings: dict[str, Finding] = field(default_factory=dict)
+
+    def run(self, name: str, check: Callable[..., Finding], *arguments: Any) -> Finding:
+        if self.is_late():
             raise TimeoutError
-        findings[name] = check()
+        self.findings[name] = check(*arguments)
+        return self.findings[name]
 
-    # A fit can match as many numbers as it has parameters, and agreement with those shows nothing.
-    dim = state.local_dim ** (state.n_sites * state.n_legs)
-    n_free = dim**2 - (dim if state.n_legs == 2 else 1) if dim <= _SMALL_DIMENSION else state.n_parameters
-    if not kind.has_more_numbers(data, n_free):
-        for name, found in findings.items():
-            if name not in WITHOUT_COMPARISON and not isinstance(found, FitWarning | Skipped):
-                findings[name] = Skipped(f"{_NO_SPARE}; {found.scope}" if isinstance(found, Partial) else _NO_SPARE)
-    return Diagnosis(findings)
+    def run_on_target(self, data: Any) -> Finding:
+        if self.target is None:
+            return None
+        found = self.run("model-free fidelity", goodness.check_fidelity, data, self.state, self.target)
+        if found is None and isinstance(gap := self.findings["identifiability"], FitWarning):
+            note = " Only the fidelity with the target is fixed all the same: its model-free value agrees."
+            self.findings["identifiability"] = gap._replace(message=gap.message + note)
+        return found
+
+    def n_free(self, reaches_all: bool = False) -> int:
+        """How many numbers the fit can match. On a very small system, the choice of a model can reach every state."""
+        dim = self.state.local_dim ** (self.state.n_sites * self.state.n_legs)
+        if is_users_own(self.state) or not (reaches_all or dim < POLICY.small_dim):
+            return self.state.n_parameters
+        return dim**2 - (dim if self.state.n_legs == 2 else 1)
+
+    def require_spare(self, has_spare: bool) -> None:
+        """With no residual degrees of freedom, agreement with the data shows nothing."""
+        for name, found in self.findings.items():
+            if not has_spare and name not in WITHOUT_COMPARISON and isinstance(found, Partial | None):
+                self.findings[name] = Skipped(f"{_NO_SPARE}; {found.scope}" if found else _NO_SPARE)
 
 
-def _state(case: _Case) -> _Checks:
-    yield "positivity", lambda: check_positive(case.state)
-    yield "identifiability", lambda: check_identified(case.data, case.state)
+@functools.singledispatch
+def _check(data: Any, case: _Case) -> None:
+    """Each kind of data registers its checks."""
+    case.findings["agreement with the data"] = Skipped(f"there is no check for {type(data).__name__}")
 
 
-def _channel(case: _Case) -> _Checks:
-    data, channel, order, *_ = case
-    yield "positivity", lambda: None if channel.is_positive else check_positive(choi_state(channel))
-    yield "trace preservation", lambda: process.check_trace(channel)
-    yield "identifiability", lambda: process.check_span(data, channel, order)
-    yield "local outcomes, given the whole input", lambda: process.check_fit(data, channel, order)
+@_check.register
+def _of_shots(data: ShotData, case: _Case) -> None:
+    case.run("identifiability", identifiability.check_shots, data, case.state)
+    # So many single shots show a misfit in any part of them.
+    _compare_shots(data.sample(ENTRIES // goodness.WIDTH) if data.counts.mean() < 1.1 else data, case)
+    if isinstance(case.run_on_target(data), Skipped) and not identifiability.has_all_settings(data):
+        # A mixed model that has given up a phase no longer shows that the data left it open.
+        case.run("phases of the target", identifiability.check_leading_phases, data, case.target)
+    case.require_spare(identifiability.has_more_frequencies(data, case.n_free()))
 
 
-def _shots(case: _Case) -> _Checks:
-    data, state, order, _, findings = case
-    if data.counts.mean() < 1.1:  # so many single shots show a misfit in any part of them
-        data = data.sample(ENTRIES // goodness.WIDTH)
-    yield (local := "local averages"), lambda: goodness.check_shots(data, state)
-    is_chain = not state.is_dense
-    if is_chain and (ket := state.ket) is not None:
-        yield (noise := "noise that a pure model leaves out"), lambda: check_purity(data, ket)
-        if findings[local] is None and findings[noise] is None:  # a missing link needs noise to hide in
+def _compare_shots(data: ShotData, case: _Case) -> None:
+    state, is_assumed = case.state, case.request is Request.FAMILY
+    local = case.run("local averages", goodness.check_shots, data, state)
+    is_chain, log_purity = not state.is_dense, state.log_purity()
+    if math.isclose(log_purity, 0, abs_tol=1e-9) and (is_chain or is_assumed):
+        noise = case.run("noise that a pure model leaves out", check_purity, data, state, is_assumed)
+        if noise is None and local is None:  # a missing link needs noise to hide in
             return
+    elif is_users_own(state):
+        case.run("noise that your model leaves out", check_purity, data, state, is_assumed)
     if data.n_sites > goodness.WIDTH:
-        from mpoqst.diagnostics.collisions import check_collisions, is_very_mixed
+        from mpoqst.diagnostics.collisions import check_collisions
         from mpoqst.diagnostics.long_range import check_long_range
 
-        if is_chain:
-            yield "long-range correlations", lambda: check_long_range(data, state, order)
-        if not isinstance(findings.get("long-range correlations"), FitWarning) and is_very_mixed(state):
-            yield "entanglement hidden as noise", lambda: check_collisions(data, state, order)
+        link = is_chain and case.run("long-range correlations", check_long_range, data, state, case.order)
+        if not isinstance(link, Misfit) and log_purity < math.log(POLICY.fairly_pure):
+            case.run("entanglement hidden as noise", check_collisions, data, state, case.order)
 
 
-def _only(name: str, check: Callable[[Any, State], Finding]) -> Callable[[_Case], _Checks]:
-    return lambda case: iter([(name, lambda: check(case.data, case.state))])
+@_check.register
+def _of_process(data: ProcessData, case: _Case) -> None:
+    case.run("trace preservation", process.check_trace, case.state)
+    case.run("identifiability", process.check_span, data, case.state, case.order)
+    case.run("local outcomes, given the whole input", process.check_fit, data, case.state, case.order)
+    case.require_spare(identifiability.has_more_frequencies(data.joint, case.n_free()))
 
 
-def _fidelity(case: _Case) -> _Checks:
-    data, state, _, target, findings = case
-    if target is not None:
-        from mpoqst.diagnostics.target import check_fidelity
-
-        yield (name := "model-free fidelity"), lambda: check_fidelity(data, state, target)
-        if findings[name] is None and isinstance(found := findings["identifiability"], FitWarning):
-            note = " Only the fidelity with the target is fixed all the same: its model-free value agrees."
-            findings["identifiability"] = found._replace(message=found.message + note)
+@_check.register
+def _of_values(data: ExpectationData, case: _Case) -> None:
+    case.run("identifiability", identifiability.check_values, data, case.state)
+    case.run("measured values", goodness.check_values, data, case.state)
+    case.run_on_target(data)
+    case.require_spare(data.total(data.indices.any(axis=1).sum()) > case.n_free())
 
 
-def _phases_of_target(case: _Case) -> _Checks:
-    """A mixed model that has given up a phase no longer shows that the data left it open."""
-    data, _, _, target, findings = case
-    if target is not None and isinstance(findings["model-free fidelity"], Skipped) and not has_all_settings(data):
-        yield "phases of the target", lambda: check_phases(data, leading_chain(target))
+@_check.register
+def _of_source(source: Source, case: _Case) -> None:
+    """A fit chooses its own strings and weights, so only a gross miss counts."""
+    case.findings["identifiability"] = Skipped("a live source has no fixed set of measurements")
+    if (values := source.collected) is None:
+        case.findings["measured values"] = Skipped("the source has kept no values")
+        return
+    case.run("measured values", goodness.check_worst_value, values, case.state.expectations(values.indices))
+    case.require_spare(values.total(values.indices.any(axis=1).sum()) > case.n_free())
 
 
-def _has_more_frequencies(data: ShotData, count: int) -> bool:
-    return data.povm.n_outcomes**data.n_sites - 1 > count or count_frequencies(data) > count
+@_check.register
+def _of_global(data: GlobalData, case: _Case) -> None:
+    case.run("identifiability", identifiability.check_global, data, case.state)
+    case.run("counts of all outcomes", goodness.check_global, data, case.state)
+    case.run_on_target(data)
+    case.require_spare(len(data.counts) - 1 > case.n_free())
 
 
-def _has_more_values(data: ExpectationData | None, count: int) -> bool:
-    return data is None or data.total(data.indices.any(axis=1).sum()) > count
-
-
-class _Kind(NamedTuple):
-    checks: Sequence[Callable[[_Case], _Checks]]
-    has_more_numbers: Callable[[Any, int], bool]
-    """Whether the data holds more than so many independent numbers."""
-
-
-_KINDS = {
-    ShotData: _Kind([_state, _shots, _fidelity, _phases_of_target], _has_more_frequencies),
-    ProcessData: _Kind([_channel], lambda data, count: _has_more_frequencies(data.joint, count)),
-    ExpectationData: _Kind([_state, _only("measured values", goodness.check_values), _fidelity], _has_more_values),
-    Source: _Kind(
-        [_state, _only("measured values", goodness.check_source)],
-        lambda source, count: _has_more_values(source.collected, count),
-    ),
-    GlobalData: _Kind(
-        [_state, _only("counts of all outcomes", goodness.check_global), _fidelity],
-        lambda data, count: len(data.counts) - 1 > count,
-    ),
-    PhotonData: _Kind(  # their fit averages over all ranks, so it can reach every state
-        [_state, _only("counts of all projectors", check_counts), _fidelity],
-        lambda data, _: len(data.counts) - data.n_groups > 4**data.n_sites - 1,
-    ),
-}
+@_check.register
+def _of_photons(data: PhotonData, case: _Case) -> None:
+    case.run("identifiability", photons.check_span, data, case.state)
+    case.run("counts of all projectors", photons.check_counts, data, case.state)
+    case.run_on_target(data)
+    case.require_spare(len(data.counts) - data.n_groups > case.n_free(reaches_all=True))  # all ranks are averaged

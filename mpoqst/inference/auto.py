@@ -95,6 +95,8 @@ class Auto(Solver):
                 return (yield from choose_for_values(data, self.held_out, run))
             # So few values are split and fitted alike by every rank.
             data, run.local_rng = draws.undivided(data), data.gathered(run.local_rng)[0]  # type: ignore[arg-type]
+        if families:
+            run.info["family"] = [type(family).__name__ for family in families]
         outcomes = likelihood_of(data)
         if run.resumed.get("is_chosen") and isinstance(run.init, Model):
             return (yield from finish(Choice.resumed(run.init, run.resumed), data, outcomes, run))

@@ -53,10 +53,10 @@ def inverse_information(data: ShotData, model: Model, rng: np.random.Generator) 
     places, n_rows = scores.places, len(sample.labels)
     matrix: Array = np.zeros((len(places), len(places)), np.float32)
     for rows in np.array_split(np.arange(n_rows), math.ceil(n_rows / _BLOCK_ROWS)):
-        weighted = scores.of(Outcomes.of(sample.rows(rows).over(SERIAL)))
-        weighted *= np.sqrt(sample.counts[rows]).astype(np.float32)
-        with threaded_blas(len(places) * weighted.size / 2):
-            matrix += weighted @ weighted.T
+        block = Outcomes.of(sample.rows(rows).over(SERIAL))
+        own = scores.of(block)
+        with threaded_blas(len(places) * own.size / 2):
+            matrix += block.information(model, own)
     matrix = sample.summed(matrix) / sample.total(sample.counts.sum())
     matrix += _DAMPING * _metric(model)[np.ix_(places, places)]
     with threaded_blas(len(places) ** 3 / 2):

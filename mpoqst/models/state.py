@@ -139,6 +139,10 @@ class State(abc.ABC):
         """tr(G_s rho) for (m, n) validated basis indices, (m,)."""
         return string_vectors(indices, self.local_dim).evaluate(self.stack)
 
+    def log_probabilities(self, batch: Any) -> Array:
+        """log tr(E_i rho) for each outcome of a `Batch`, (M,)."""
+        return batch.on_train(self.stack, None).logs
+
     def marginal(self, sites: Sequence[int]) -> "State":
         """The reduced state of some sites, in ascending order."""
         kept, cores, carry, logs = set(sites), [], np.ones((1, 1)), []

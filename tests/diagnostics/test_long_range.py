@@ -11,7 +11,7 @@ from helpers import codes, python
 import mpoqst as mq
 from mpoqst.diagnostics import diagnose, string_pairs
 from mpoqst.diagnostics.collisions import check_collisions
-from mpoqst.diagnostics.findings import Partial, Skipped
+from mpoqst.diagnostics.findings import Misfit, Partial, Skipped
 from mpoqst.diagnostics.long_range import check_long_range
 from mpoqst.diagnostics.mixed_sites import mixedness
 from mpoqst.diagnostics.residuals import Residuals
@@ -74,8 +74,8 @@ def test_a_missed_link_is_found_and_the_true_state_passes(design):
     }.get(design, {})
     data = mq.simulate_shots(true, 20_000, seed=0, readout=readout, **keywords)
     data = data.with_readout(readout) if readout else data
-    assert not isinstance(checked(data, true), mq.FitWarning)
-    assert checked(data, lacking).code == "underfit"
+    assert not isinstance(checked(data, true), Misfit)
+    assert isinstance(checked(data, lacking), Misfit)
 
 
 def test_misses_count_together_and_only_if_they_matter():
@@ -96,7 +96,7 @@ def test_a_weak_gate_is_found_and_named():
     gate = turn @ np.diag(np.exp(0.15j * np.array([1, -1, 1, -1]))) @ turn.conj().T
     rho = oracle.matrix_of(state := product.gate(gate, (1, 6), contract="swap+split"))
     uncorrelated = as_state(oracle.kron([oracle.reduced(rho, [k], 8) for k in range(8)]))
-    assert "between site 1 and site 6" in checked(mq.simulate_shots(state, 30_000, seed=0), uncorrelated).message
+    assert "between site 1 and site 6" in checked(mq.simulate_shots(state, 30_000, seed=0), uncorrelated).fact
 
 
 def test_drift_between_settings_is_no_missed_link():
@@ -111,12 +111,12 @@ def test_qutrits_are_checked_on_shorter_strings():
     pair = np.einsum("ae,b,c,d->abcde", np.eye(3), *np.eye(3)).ravel()
     data = mq.simulate_shots(as_state(pair, 3), 20_000, seed=0)
     assert checked(data, as_state(pair, 3)) == Partial("strings on up to 3 sites")
-    assert "site 0 and site 4" in checked(data, as_state(mq.states.dephase(as_state(pair, 3), 1.0))).message
+    assert "site 0 and site 4" in checked(data, as_state(mq.states.dephase(as_state(pair, 3), 1.0))).fact
 
 
 def test_a_long_chain_is_checked_where_the_model_is_mixed():
     true, lacking = with_and_without_link(90, (40, 71))
-    message = checked(mq.simulate_shots(true, 8000, seed=0), lacking).message
+    message = checked(mq.simulate_shots(true, 8000, seed=0), lacking).fact
     assert "site 40 and sites 70, 71, 72" in message or "sites 39, 40, 41 and site 71" in message
 
 

@@ -4,8 +4,9 @@ import pytest
 from helpers import codes
 
 import mpoqst as mq
-from mpoqst.diagnostics.purity import mean_error_ratios
+from mpoqst.diagnostics.purity import channel_ratios, mean_error_ratios
 from mpoqst.measurements.maps.error_ratios import error_ratios
+from mpoqst.models import MPS
 
 
 @pytest.mark.parametrize("povm", ["pauli", "sic", "haar"])
@@ -22,6 +23,13 @@ def test_the_ratios_are_those_of_the_dense_state_with_some_sites_depolarized(pov
         np.testing.assert_allclose(ratios[:, first, extra], expected, rtol=1e-5)
     means = mean_error_ratios(data, [core[:, :, 0] for core in cores])
     np.testing.assert_allclose(means, ratios[:, :, 0].mean(axis=1), rtol=1e-5)
+    by_channel = channel_ratios(data, MPS(cores).train.cores)
+    np.testing.assert_allclose(by_channel[:, 0], means, rtol=1e-7)
+    for column, pauli in zip(by_channel.T[1:], mq.gell_mann(2)[1:]):
+        flips = [oracle.kron([pauli if k == site else np.eye(2) for k in range(4)]) for site in range(4)]
+        dephased = (pure + sum(flip @ pure @ flip for flip in flips) / 4) / 2
+        expected = np.einsum("mij,ji->m", effects, dephased).real / np.einsum("mij,ji->m", effects, pure).real
+        np.testing.assert_allclose(column, expected, rtol=1e-7)
 
 
 @pytest.mark.parametrize(("noise", "expected"), [(0, set()), (0.005, {"underfit"})])

@@ -38,10 +38,13 @@ def test_pairs_within_a_setting_give_the_purity_with_readout_errors():
 
 
 def test_the_fidelity_owns_up_to_settings_that_were_never_drawn():
-    target = mq.states.product([[1, 0]] * 14)
-    for seed in range(10):
-        result = mq.Shadows(mq.simulate_shots(target, 5000, n_settings=100, seed=seed)).fidelity(target)
-        assert not result.useful or abs(result.value - 1) < 2.5 * result.error
+    # The few settings that are nearly all Z carry the fidelity, and a sample of 100 often lacks them.
+    target = mq.states.product([[1, 0]] * 8)
+    results = [mq.Shadows(mq.simulate_shots(target, 5000, n_settings=100, seed=s)).fidelity(target) for s in range(20)]
+    values, errors, _ = map(np.array, zip(*results))
+    assert values.min() < 0.8
+    assert (np.abs(values - 1) < 2 * errors).all()
+    assert np.mean(((values - 1) / errors) ** 2) > 0.1
 
 
 def test_a_string_that_few_settings_show_is_declined():

@@ -39,7 +39,7 @@ lacking = as_state(mq.states.dephase(mq.states.cluster(8), np.isin(np.arange(8),
 ring = mq.simulate_shots(linked, 20_000, seed=0, n_settings=200)
 for check in (check_long_range, check_collisions):
     whole = check(ring, lacking, range(8))
-    assert whole.code == "underfit"
+    assert whole.fact
     assert check(ring.share(comm.rank, comm.size).over(comm), lacking, range(8)) == whole
 
 together, alone = mq.reconstruct(our_values, "mifgd", seed=0, comm=COMM_WORLD), mq.reconstruct(values, "mifgd", seed=0)

@@ -66,7 +66,7 @@ CASES = {
             Likelihood(2, 1, depolarized="uniform"), mq.states.depolarize(CHAIN, 0.03), 10_000, None, init=CHAIN
         ),
     ),
-    "For a better model, use method='auto' or a larger one": (
+    "from direct_fidelity(data, target)": (
         lambda: fit(DenseMLE(1), NOISY, target=PURE),
         lambda: fit("auto", NOISY, target=PURE),
         lambda: fit(DenseMLE(8), NOISY, target=PURE),

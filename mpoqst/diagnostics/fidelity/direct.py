@@ -4,12 +4,13 @@ from typing import Any
 
 from mpoqst._support.errors import InputError
 from mpoqst._support.threads import using_threads
+from mpoqst.diagnostics.effort import ENTRIES
 from mpoqst.diagnostics.fidelity.designed import designed_fidelity
 from mpoqst.diagnostics.fidelity.limits import LARGEST_ERROR, PLAN_ADVICE, UNDETERMINED, declined
 from mpoqst.diagnostics.fidelity.linear import expectation_fidelity, global_fidelity, pauli_fidelity, photon_fidelity
 from mpoqst.diagnostics.fidelity.planned import planned_fidelity
 from mpoqst.diagnostics.sampling_error import compressed_target
-from mpoqst.diagnostics.shadows import LARGEST_TENSOR, Measured, Shadows
+from mpoqst.diagnostics.shadows import Measured, Shadows
 from mpoqst.measurements import ExpectationData, GlobalData, PhotonData, ShotData, StoredData
 from mpoqst.measurements.frames import settings_are_independent
 from mpoqst.models import State, as_state
@@ -74,7 +75,7 @@ def direct_fidelity(data: StoredData, target: Any) -> Measured:
 def _from_shots(data: ShotData, target: State) -> Measured:
     """The result with the least error among the estimators that are valid, or else the most telling refusal."""
     short, truncation = compressed_target(target)
-    is_small = data.local_dim ** (2 * data.n_sites) <= LARGEST_TENSOR
+    is_small = data.local_dim ** (2 * data.n_sites) <= ENTRIES
     if not is_small and truncation > LARGEST_ERROR:
         return declined("the target is too entangled for a value at every shot; rely on a fit")
     if not is_small:

@@ -121,7 +121,8 @@ class Outcomes(Distributed):
 
     def information(self, model: Model, scores: Array) -> Array:
         """The observed Fisher information of all shares, (P, P), from the gradient of each log-probability, (P, M)."""
-        return self.summed(scores * self.counts @ scores.T)
+        weighted = scores * np.sqrt(self.counts).astype(scores.dtype)  # a symmetric product takes half the time
+        return self.summed(weighted @ weighted.T)
 
     def _of_product(self, model: Model) -> tuple[float, Array]:
         """This share's part of `log_likelihood` for independent sites, which need only the counts of their letters."""

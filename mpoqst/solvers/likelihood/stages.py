@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mpoqst.diagnostics.evidence import CERTAIN, nats_needed
-from mpoqst.diagnostics.fisher import FIRST_DRAWS, weakest_direction
+from mpoqst.diagnostics.fisher import weak_phase
 from mpoqst.measurements.maps.outcomes import Outcomes
 from mpoqst.models import Depolarizing, Model
 from mpoqst.models.noisy import start_near
@@ -17,8 +17,6 @@ from mpoqst.solvers.runtime.base import Run, Stage
 _WARM_UP_LABELS = 2_000_000
 _COLD_WEIGHT = 0.3
 _ANGLES = 16
-# The weakest direction of a state without branches has about twice this share of the typical information.
-_WEAK = 0.2
 
 
 class ColdStart(NamedTuple):
@@ -54,8 +52,7 @@ def best_phase(outcomes: Outcomes, model: Model) -> Model:
 
     The likelihood is zero at some values of such a phase, and gradient descent cannot cross them.
     """
-    direction = weakest_direction(outcomes.shots, model, most_draws=FIRST_DRAWS)
-    if direction is None or direction.information > _WEAK * direction.typical_information:
+    if (direction := weak_phase(outcomes.shots, model)) is None:
         return model
     turned = [direction.turned(angle) for angle in np.linspace(0, 2 * np.pi, _ANGLES, endpoint=False)]
     logs = outcomes.summed(np.array([outcomes.counts @ each.log_probabilities(outcomes) for each in turned]))
