@@ -80,6 +80,7 @@ nav:
       - theory/dense.md
       - theory/channels.md
       - theory/error-bars.md
+      - theory/checks.md
       - theory/orgd.md
       - theory/pgd.md
       - theory/mifgd.md
