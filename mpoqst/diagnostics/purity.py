@@ -53,7 +53,7 @@ def channel_ratios(data: ShotData, cores: list[Array]) -> Array:
     The channels depolarize a site, or dephase it in its levels, or dephase a qubit about X or Y.
     """
     is_diagonal = ~np.triu(gell_mann(data.local_dim), 1).any(axis=(1, 2))
-    kept = np.eye(len(is_diagonal), 4 if data.local_dim == 2 else 2)  # the basis operators that survive each
+    kept = np.eye(data.local_dim**2, 4 if data.local_dim == 2 else 2)  # the basis operators that survive each
     kept[0], kept[:, -1] = 1, is_diagonal
 
     def of_rows(labels: Array) -> Array:
