@@ -24,9 +24,9 @@ def diagnose_estimate(
     estimate: Result, data: Data, target: State | None = None, is_late: Callable[[], bool] = lambda: False
 ) -> Diagnosis:
     """`diagnose`, for data and a target in the user's order."""
-    order, info = estimate.order, estimate.info
-    request = Request.FAMILY if info.get("family") else Request.SEARCH if "picked" in info else Request.SOLVER
-    return diagnose(data.in_order(order), estimate._state, order, along(target, order), is_late, request)
+    request = Request.SEARCH if "picked" in estimate.info else Request.SOLVER
+    request = Request.FAMILY if estimate._has_told_family else request
+    return diagnose(*estimate._beside(data), estimate._chain, along(target, estimate.order), is_late, request)
 
 
 def diagnose(
