@@ -330,7 +330,7 @@ class Analysis(Result):
     def _is_too_wide(self) -> bool:
         """Whether its MPO, whose rank is the square of its bond, is too dear to compute just for a display."""
         cores = None if self._state.is_dense else self._state.purification or self._state.ket
-        return max(map(len, cores or [()])) > _WIDEST_BOND
+        return cores is not None and max(map(len, cores)) > _WIDEST_BOND
 
     def _trial_shots(self, bases: list[str], shots: int, most_rank: int) -> ShotData:
         """Shots simulated from it, in bases of the user's sites. A model that is too wide for a trial is refused."""

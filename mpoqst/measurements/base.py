@@ -15,6 +15,8 @@ from mpoqst.measurements.distributed import Distributed
 class Measurements(Distributed, abc.ABC):
     """Measurements of n sites with d levels each. A new kind overrides only the answers that differ."""
 
+    n_sites: int
+    local_dim: int
     budget: int | None = None
     """The most values that a live experiment may be asked for. Stored data has None."""
     _is_live = _is_channel = _has_counts = False
@@ -80,7 +82,7 @@ class Measurements(Distributed, abc.ABC):
     @property
     def _kind(self) -> tuple[object, ...]:
         """What data must agree in to be merged."""
-        return self.n_sites, self.local_dim  # type: ignore[attr-defined]
+        return self.n_sites, self.local_dim
 
     def _parts(self, others: tuple[Self, ...], kind: type["Measurements"]) -> list[Self]:
         """This data and others, which must be fit to merge with it."""
@@ -102,6 +104,10 @@ class Table(Measurements):
     """`taken`, unless the rows stand in that order."""
 
     @property
+    @abc.abstractmethod
+    def _n_rows(self) -> int: ...
+
+    @property
     def taken(self) -> Array:
         """When each row was taken, (M,): whole numbers that rise with time, such as its place in the file or the job.
 
@@ -113,8 +119,7 @@ class Table(Measurements):
             >>> data.bases, data.taken.tolist()
             (['X', 'Z'], [1, 0])
         """
-        n_rows = self._n_rows  # type: ignore[attr-defined]
-        return np.arange(n_rows, dtype=label_dtype(n_rows)) if self._taken is None else self._taken
+        return np.arange(self._n_rows, dtype=label_dtype(self._n_rows)) if self._taken is None else self._taken
 
     def _in_taken_order(self: Any) -> Any:
         """With the rows as they were taken, for a file that has no other way to say that."""

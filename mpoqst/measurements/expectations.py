@@ -97,7 +97,7 @@ class ExpectationData(Table):
         return np.maximum(1 - self.values**2, errors.clip(max=1)) / errors**2
 
     @property
-    def n_sites(self) -> int:
+    def n_sites(self) -> int:  # type: ignore[override]
         """The number n of sites."""
         return self.indices.shape[1]
 

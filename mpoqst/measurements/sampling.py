@@ -38,7 +38,7 @@ def sample_outcomes(state: State, povm: POVM, settings: Array, rng: np.random.Ge
             members = slice(chunk * _CHUNK, (chunk + 1) * _CHUNK)
             chosen = np.ascontiguousarray(settings[members].T, np.int32)
             uniforms, picks = generators[chunk].random(chosen.shape), np.empty_like(chosen)
-            rows = np.ones((chosen.shape[1], 1), effects.dtype)
+            rows: Array = np.ones((chosen.shape[1], 1), effects.dtype)
             for k, core in enumerate(cores):
                 # At high rank, only the traced column is opened, and each shot then takes its own letter's matrix.
                 is_wide = ket is None and core.shape[2] > 16 and effects[k, :, :, 0].size <= 64

@@ -11,7 +11,7 @@ from mpoqst.measurements.base import Counted, Table
 from mpoqst.measurements.counts import split_counts
 
 
-class ShotTable(Table, Counted):
+class ShotTable(Counted, Table):
     """M rows, each with (n,) `labels` that say what was set and seen on each site, and with a count."""
 
     labels: Array

@@ -8,6 +8,7 @@ from mpoqst._support import checks
 from mpoqst._support.errors import InputError
 from mpoqst._support.files import PathLike, atomic_write, require_writable
 from mpoqst.estimate import Estimate, ProcessEstimate
+from mpoqst.estimate.entanglement.measures import NotPositiveWarning
 from mpoqst.estimate.targets import model_for
 from mpoqst.inference.intervals import Bootstrap
 from mpoqst.measurements import ProcessData, StoredData
@@ -84,7 +85,7 @@ def write_page(subject: Subject, path: PathLike | None, title: str) -> str:
     if subject.data is not None:
         subject = subject.checked_again()
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "the estimate is not a positive state")  # the verdict says so
+        warnings.simplefilter("ignore", NotPositiveWarning)  # the verdict says so
         page = rendered(
             "report.html",
             title=title,
@@ -108,7 +109,7 @@ def _error_bars(estimate: Any, data: Any, errors: Any) -> Bootstrap | str:
         return TURNED_OFF
     if not isinstance(errors, Bootstrap):
         raise InputError(f"errors must be the result of mq.bootstrap, or False for none; got {errors!r:.80}")
-    if errors.estimate._title() != estimate._title():
+    if len({(each.n_sites, each.local_dim, each._is_channel) for each in (estimate, errors.estimate)}) > 1:
         raise InputError(f"the errors are those of another estimate, an {errors.estimate._title().lower()}")
     return errors
 

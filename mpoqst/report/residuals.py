@@ -60,7 +60,8 @@ def require_its_data(estimate: Any, data: Any) -> None:
 def residuals_of(estimate: Any, data: StoredData | ProcessData) -> Residuals:
     """Of the numbers that suit this kind of data, or of a sample if they are very many."""
     require_its_data(estimate, data)
-    return _residuals(*estimate._beside(data), estimate._chain)
+    along_chain, model = estimate._beside(data)
+    return _residuals(along_chain, model, estimate._chain)
 
 
 @functools.singledispatch

@@ -5,6 +5,7 @@ import math
 from collections.abc import Iterable, Sequence
 
 _MOST_LISTED = 6
+LEAST_SHARE = 1e-5
 
 
 def rounded(value: float, error: float | None = None) -> str:
@@ -18,7 +19,7 @@ def percent(share: float) -> str:
     """A share to two digits, such as 0.35% or 12%. It is 100% only if it rounds to that at one decimal."""
     if share > 0.99:
         return f"{100 * share:.3g}%" if share < 0.999 else f"{share:.0%}"
-    return f"{float(f'{100 * share:.2g}'):g}%" if share >= 1e-5 else "0%"
+    return f"{float(f'{100 * share:.2g}'):g}%" if share >= LEAST_SHARE else "0%"
 
 
 def roughly(count: float) -> str:

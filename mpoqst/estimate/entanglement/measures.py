@@ -21,6 +21,10 @@ _CHECKED_LEVELS = 256
 _SPIN_FLIP = np.fliplr(np.diag([-1.0, 1.0, 1.0, -1.0]))  # Y (x) Y
 
 
+class NotPositiveWarning(UserWarning):
+    """A measure was taken of an estimate with negative eigenvalues."""
+
+
 def spectrum(state: State, sites: Sequence[int], count: int) -> Array:
     """The `count` largest eigenvalues of the state of some sites, or all of them if it has fewer."""
     share, rest = state.white_part
@@ -111,5 +115,6 @@ def _warn_if_negative(values: Array) -> None:
             "the estimate is not a positive state on these sites: its negative eigenvalues add up to as much as "
             f"{10.0 ** math.ceil(math.log10(weight)):g} in size. That distorts this measure, and can pass for "
             "entanglement. method='likelihood' and method='densemle' give positive estimates.",
+            NotPositiveWarning,
             stacklevel=4,
         )

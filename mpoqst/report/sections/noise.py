@@ -13,7 +13,7 @@ from mpoqst.report.noise import Layer, noise_layers, site_means
 from mpoqst.report.profiles import Profile
 from mpoqst.report.style import BLUE, GREEN, GREY, ORANGE, bars, titled_axes
 from mpoqst.report.subject import Subject
-from mpoqst.report.wording import listed, percent
+from mpoqst.report.wording import LEAST_SHARE, listed, percent
 
 _MOST_NARROW_SITES = 30
 _MOST_EIGENVALUES = 8
@@ -74,19 +74,17 @@ def _within_model(errors: Bootstrap | None) -> Bootstrap | None:
 
 
 def _strengths(subject: Subject, layers: list[Layer], errors: Bootstrap | None) -> Block:
-    cells, rows = (
-        [["Strength", "Fitted", *["95% interval"] * bool(errors)]],
-        [("noise", "strength", "fitted", "low", "high")],
-    )
+    cells = [["Strength", "Fitted", *["95% interval"] * bool(errors)]]
+    rows: list[Any] = [("noise", "strength", "fitted", "low", "high")]
     within = dataclasses.replace(subject, error_bars=errors or "")
     for layer in layers:
         for k, (name, is_shared) in enumerate(zip(layer.names, layer.is_shared)):
             label = name if is_shared or subject.estimate.n_sites == 1 else f"{name}, mean"
             mean = within.measure(label, functools.partial(_mean_strength, layer, k))
             # At 0 all replicas agree, and so say nothing of how large it could be.
-            span = "no bound" if percent(mean.ends[1]) == "0%" else " to ".join(map(percent, mean.ends))
+            span = "no bound" if mean.ends[1] < LEAST_SHARE else " to ".join(map(percent, mean.ends))
             cells.append([label, percent(mean.value), *[span] * bool(errors)])
-            rows.append((layer.name, label, mean.value, *(mean.ends if errors else ("", ""))))  # type: ignore[arg-type]
+            rows.append((layer.name, label, mean.value, *(mean.ends if errors else ("", ""))))
     caption = "The intervals are corrected for bias, and take the kind of noise as given." if errors else ""
     return table(f"Strengths of the noise: {listed([layer.name for layer in layers])}", cells, rows, caption=caption)
 
