@@ -28,10 +28,10 @@ def check_purity(data: ShotData, state: State, is_assumed: bool) -> Finding:
     A state avoids the rare outcomes of the shots that it was fitted to, so this errs towards silence.
     """
     n, d = data.n_sites, data.local_dim
-    ket = None if data.total(data.amplitude_vectors is None) else state.ket
+    ket = None if state.n_legs == 2 or data.total(data.amplitude_vectors is None) else state.ket
     if (work := 4 * n * (d * state.train_rank) ** 2) * SMALL_SAMPLE <= WORK and (is_assumed or not ket):
         sample = data.sample(min(affordable(work), LARGE_SAMPLE))
-        ratios = channel_ratios(sample, state.train.cores)
+        ratios = channel_ratios(sample, state)
     elif ket:
         sample = data.sample(affordable(4 * n * d * (4 + max(ranks_of(ket))) ** 2, 5000))  # the products are complex
         ratios = mean_error_ratios(sample, ket)[:, None]
@@ -47,14 +47,16 @@ def check_purity(data: ShotData, state: State, is_assumed: bool) -> Finding:
     )
 
 
-def channel_ratios(data: ShotData, cores: list[Array]) -> Array:
-    """`mean_error_ratios` for any coefficient cores and effects, at the fourth power of the bond, (M, channels).
+def channel_ratios(data: ShotData, state: State) -> Array:
+    """`mean_error_ratios` for any model and effects, at the fourth power of the bond, (M, channels).
 
-    The channels depolarize a site, or dephase it in its levels, or dephase a qubit about X or Y.
+    The channels depolarize a site, or dephase it in its levels, or dephase a qubit about X or Y. If the model is a
+    channel, they act on its output, and `data` has the joint rows.
     """
-    is_diagonal = ~np.triu(gell_mann(data.local_dim), 1).any(axis=(1, 2))
-    kept = np.eye(data.local_dim**2, 4 if data.local_dim == 2 else 2)  # the basis operators that survive each
-    kept[0], kept[:, -1] = 1, is_diagonal
+    cores, d = state.train.cores, state.local_dim
+    kept = np.eye(d * d, 4 if d == 2 else 2)  # the basis operators that survive each
+    kept[0], kept[:, -1] = 1, ~np.triu(gell_mann(d), 1).any(axis=(1, 2))
+    kept = kept.repeat(state.train.mode // d**2, axis=0)
 
     def of_rows(labels: Array) -> Array:
         effects = [alphabet[column] for alphabet, column in zip(data.alphabets, labels.T)]

@@ -15,6 +15,7 @@ from mpoqst.estimate import FitWarning
 from mpoqst.estimate.summary import WITHOUT_COMPARISON, Result, along
 from mpoqst.measurements import Data, ExpectationData, GlobalData, PhotonData, ProcessData, ShotData, Source
 from mpoqst.models import State
+from mpoqst.models.overlaps import is_pure
 from mpoqst.policy import POLICY
 
 _NO_SPARE = "no measured number is spare, so a wrong one shows only if no physical model can match it"
@@ -128,6 +129,8 @@ def _of_process(data: ProcessData, case: _Case) -> None:
     case.run("trace preservation", process.check_trace, case.state)
     case.run("identifiability", process.check_span, data, case.state, case.order)
     case.run("local outcomes, given the whole input", process.check_fit, data, case.state, case.order)
+    if case.request is Request.FAMILY and (is_users_own(case.state) or is_pure(case.state)):
+        case.run("noise that your model leaves out", check_purity, data.joint, case.state, True)
     case.require_spare(identifiability.has_more_frequencies(data.joint, case.n_free()))
 
 

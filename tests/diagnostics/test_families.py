@@ -121,3 +121,10 @@ def test_a_false_family_is_warned_and_named_as_the_suspect(name, tmp_path):
     assert "bond" not in estimate.warnings[0].message
     estimate.save(tmp_path / "fit.h5")
     assert diagnose_estimate(mq.load(tmp_path / "fit.h5"), data)[0].message.endswith(Request.FAMILY.value)
+
+
+@pytest.mark.parametrize(("error", "expected"), [(0, set()), (0.1, {"underfit"})])
+def test_a_channel_that_was_called_unitary_is_checked_for_noise(error, expected):
+    channel = mq.states.noisy_circuit_channel(2, 1, gate_error=error, damping=0, seed=0)[0]
+    data = mq.simulate_process(channel, None, 50, seed=0)
+    assert codes(mq.reconstruct(data, family=Dense(1), seed=0)) == expected

@@ -23,7 +23,7 @@ def test_the_ratios_are_those_of_the_dense_state_with_some_sites_depolarized(pov
         np.testing.assert_allclose(ratios[:, first, extra], expected, rtol=1e-5)
     means = mean_error_ratios(data, [core[:, :, 0] for core in cores])
     np.testing.assert_allclose(means, ratios[:, :, 0].mean(axis=1), rtol=1e-5)
-    by_channel = channel_ratios(data, MPS(cores).train.cores)
+    by_channel = channel_ratios(data, MPS(cores))
     np.testing.assert_allclose(by_channel[:, 0], means, rtol=1e-7)
     for column, pauli in zip(by_channel.T[1:], mq.gell_mann(2)[1:]):
         flips = [oracle.kron([pauli if k == site else np.eye(2) for k in range(4)]) for site in range(4)]
