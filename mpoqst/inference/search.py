@@ -1,5 +1,6 @@
 """The one search for a model: a hill climb within each family, with every fit scored on the same held-out data."""
 
+import functools
 import itertools
 import math
 from collections.abc import Iterable, Sequence
@@ -7,6 +8,7 @@ from typing import Any, TypeAlias
 
 from mpoqst._support.errors import TooLarge
 from mpoqst._support.limits import memory_allowance
+from mpoqst.estimate import Status
 from mpoqst.families.base import Family, Limits, Move, Problem
 from mpoqst.inference.comparison import least_gain
 from mpoqst.measurements.maps.outcomes import Outcomes
@@ -37,6 +39,7 @@ class Search(Problem):
         """Of the moves that were skipped for want of memory."""
         self.selected: Scored
         self._rival: Scored | None = None
+        self._n_overruled = 0
         self._interim: tuple[float, Any] = math.inf, None
         self._held_out = (
             HeldOut("akaike") if held is None else HeldOut("likelihood", held.counts, held.clusters, held.total)
@@ -66,7 +69,14 @@ class Search(Problem):
             behind = (rival.score - self.selected.score) / POLICY.horizon
             rules = rules._replace(to_reach=rival.fitted.loss - (max(needed, behind) if behind > 0 else needed))
         held = self.held if may_stop_early else None
-        return fit_in_parts(self.outcomes, start, self.run, start.description, rules, held)
+        fit = yield from fit_in_parts(self.outcomes, start, self.run, start.description, rules, held)
+        if fit.status == Status.STOPPED and self.held is not None and rival is not None:
+            # Futility only saves time on a loser. Still near its start, a fit can seem better by luck.
+            fit = fit._replace(held_logs=fit.model.log_probabilities(self.held))
+            if start.n_parameters > rival.n_parameters and self.run.prefers(self._scored(fit), rival):
+                rules = rules._replace(to_reach=math.inf)
+                return (yield from fit_in_parts(self.outcomes, fit.model, self.run, start.description, rules, held))
+        return fit
 
     def search(self, families: Sequence[Family], **changes: Any) -> Stage[list[Fit]]:
         parts: dict[str, Any] = {"outcomes": self.outcomes, "held": self.held, "limits": self.limits} | changes
@@ -87,17 +97,10 @@ class Search(Problem):
             return None
 
     def add(self, fit: Fit) -> Scored:
-        """Score a finished fit, and select it if it is the best so far."""
-        model, n_shots = fit.model, self.outcomes.n_shots
-        if self.held is None:
-            losses = self._held_out.counts * fit.akaike(n_shots) / n_shots
-        else:
-            losses = -(model.log_probabilities(self.held) if fit.held_logs is None else fit.held_logs)
-        description = model.description + ("" if fit.stopped_at is None else ", stopped early")
-        nats = fit.loss * n_shots, fit.final_loss * n_shots
-        latest = Candidate(fit, description, model.n_parameters, self._held_out, losses, *nats, model.n_strengths)
-        self.candidates.append(latest)
-        self.select(self.run.better(self.selected, latest) if len(self.candidates) > 1 else latest)
+        """Score a finished fit. From the smallest up, each candidate must then beat the best of the smaller ones."""
+        self.candidates.append(latest := self._scored(fit))
+        by_size = sorted(self.candidates[self._n_overruled :], key=lambda candidate: candidate.n_parameters)
+        self.select(functools.reduce(self.run.better, by_size))
         return latest
 
     def select(self, candidate: Scored) -> None:
@@ -110,6 +113,16 @@ class Search(Problem):
         if (held := self.held) is not None:
             nats = model.n_parameters - held.total(held.counts @ model.log_probabilities(held))
             self._interim = min(self._interim, (nats / held.n_shots, model), key=lambda pair: pair[0])
+
+    def _scored(self, fit: Fit) -> Scored:
+        model, n_shots = fit.model, self.outcomes.n_shots
+        if self.held is None:
+            losses = self._held_out.counts * fit.akaike(n_shots) / n_shots
+        else:
+            losses = -(model.log_probabilities(self.held) if fit.held_logs is None else fit.held_logs)
+        description = model.description + ("" if fit.stopped_at is None else ", stopped early")
+        nats = fit.loss * n_shots, fit.final_loss * n_shots
+        return Candidate(fit, description, model.n_parameters, self._held_out, losses, *nats, model.n_strengths)
 
     def _climb(self, family: Family) -> Stage[None]:
         tried: set[str] = set()
@@ -134,6 +147,7 @@ class Search(Problem):
             if (candidate := (yield from self.attempt(move))) is None:
                 continue
             if move.overrules:
+                self._n_overruled = len(self.candidates) - 1
                 self.select(candidate)
             if move.overrules or leader is None or self.run.prefers(candidate, leader):
                 return candidate
