@@ -1,7 +1,7 @@
 """Small systems as matrices: states of a given rank, and channels with so many Kraus operators."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
@@ -70,17 +70,20 @@ class Dense(Family):
             yield Move(f"start {k}", lambda _, start=start: fit(start), cost=cost)  # type: ignore[misc]
 
     def moves(self, model: Model, problem: Problem) -> Iterator[Move]:
+        def refined(model: Model) -> Iterable[Move]:
+            return refinements(model, problem) if model.n_legs == 2 and model.noises != (WhiteNoise,) else ()
+
         if self.rank is None:
             yield from self._doubled(model, problem, may_go_on=_size(problem) <= 4 * POLICY.small_dim)
         least = dict.fromkeys(model.sizes, self.rank or 1)
         for kind in problem.limits.noises + (Depolarizing,) * (model.n_legs == 2) if self.noise is not False else ():
-            yield near(model, f"least rank, {kind.name}", [kind], **least)
-        if model.n_legs == 2 and model.noises != (WhiteNoise,):
-            yield from refinements(model, problem)
+            yield near(model, f"least rank, {kind.name}", [kind], **least)._replace(otherwise=refined)
+        yield from refined(model)
         if self.noise is None and model.noises:
             yield without_noise(model)
-        if self.rank is None and problem.fits[0].model is model and problem.held is not None:
-            yield Move("full rank", lambda _: _at_full_rank(model, problem), overrules=True)
+        best = problem.fits[0].model
+        if self.rank is None and best.sizes.keys() == model.sizes.keys() and problem.held is not None:
+            yield Move("full rank", lambda _: _at_full_rank(best, problem), overrules=True)
 
     def _check(self, data: Any, run: Run) -> None:
         if data._is_channel:

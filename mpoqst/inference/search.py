@@ -40,6 +40,8 @@ class Search(Problem):
         self.selected: Scored
         self._rival: Scored | None = None
         self._n_overruled = 0
+        self._earlier_score = math.inf
+        """Of the best fit of the earlier families, which the present one must be on course to reach."""
         self._interim: tuple[float, Any] = math.inf, None
         self._held_out = (
             HeldOut("akaike") if held is None else HeldOut("likelihood", held.counts, held.clusters, held.total)
@@ -66,7 +68,7 @@ class Search(Problem):
             may_stop_early &= rival.fitted.stopped_at is not None or rival.fitted.is_robust
         if rival is not None and not is_patient:
             needed = least_gain(start, rival.fitted.model) / self.outcomes.n_shots
-            behind = (rival.score - self.selected.score) / POLICY.horizon
+            behind = (rival.score - self._earlier_score) / POLICY.horizon
             rules = rules._replace(to_reach=rival.fitted.loss - (max(needed, behind) if behind > 0 else needed))
         held = self.held if may_stop_early else None
         fit = yield from fit_in_parts(self.outcomes, start, self.run, start.description, rules, held)
@@ -127,13 +129,14 @@ class Search(Problem):
     def _climb(self, family: Family) -> Stage[None]:
         tried: set[str] = set()
         leader, self._rival = None, None
+        self._earlier_score = self.selected.score if self.candidates else math.inf
         for start in family.starts(self):
             fitted = next((c for c in self.candidates if c.fitted.model is start), None)
             leader = fitted or (yield from self._first_to_win([start], leader, tried)) or leader
         while leader is not None:
             self._rival = leader
             leader = yield from self._first_to_win(family.moves(leader.fitted.model, self), leader, tried)
-            if leader and POLICY.horizon * (self._rival.score - leader.score) < leader.score - self.selected.score > 0:
+            if leader and POLICY.horizon * (self._rival.score - leader.score) < leader.score - self._earlier_score > 0:
                 break
         self._rival = None
 
