@@ -70,7 +70,10 @@ class _Weighted:
         multiples = self.shots / np.median(self.shots)
         expected = np.exp(log_density - data.n_sites * math.log(3)) * multiples.sum()
         self.draws = np.where(expected > 0.01, np.maximum(multiples, 1), 1)
-        log_density += math.log(self.shots @ np.exp(log_means - log_density) / self.shots.sum() + 1e-100)
+        shown = float(self.shots @ np.exp(log_means - log_density) / self.shots.sum()) + 1e-100
+        log_density += math.log(shown)
+        # Another target's plan shows some strings too rarely, and dividing by `shown` takes them to be like the rest.
+        self.unseen = 0.0 if plan is ideal else max(1 - shown, 0)
         self.weights = np.exp(-log_density)
         self.target_means = np.exp(log_means - log_density)
         effects = data.povm.for_sites(data.n_sites)
@@ -118,7 +121,8 @@ def _estimate(data: ShotData, weighted: _Weighted, target: State, truncation: fl
     # Each draw of a setting is one unit, however many shots it has.
     variance = (sums**2 / draws + (1 - 1 / draws) * within).sum() + np.abs(seen).max() ** 2
     floor = max(floor, weighted.error_if_mixed(min(abs(value), 1)))
-    return judged(value, max(math.sqrt(variance) / total, floor), truncation, _LARGEST_ERROR)
+    error = math.hypot(max(math.sqrt(variance) / total, floor), weighted.unseen * value)
+    return judged(value, error, truncation, _LARGEST_ERROR)
 
 
 def _fitted_shares(log_ratios: Array, draws: Array) -> tuple[Array, float]:
