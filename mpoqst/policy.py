@@ -51,9 +51,7 @@ class Policy:
     # Where to look
 
     few_errors: float = 0.1
-    """In a shot. With fewer, the noise may be no more than the core's own error."""
-    many_errors: float = 0.5
-    """With more, a fit of the noise to first order leaves too much to the exact one."""
+    """In a shot. With fewer, the noise may be only the core's own error, and an exact fit of it has nothing to add."""
     strong_noise: float = 0.3
     """A site that is depolarized more than this may be half of an entangled pair that the model lacks."""
     retries: int = 3

@@ -97,7 +97,8 @@ class Move(NamedTuple):
         fit: A generator function from the `Problem` to the fit, or to None if it finds nothing.
         otherwise: A function from the fitted model to the moves that are worth trying even though it lost.
         cost: The seconds, roughly, of one pass over the shots. A move that states a high cost is left out.
-        overrules: Whether its fit wins without a comparison, for a reason that held-out data cannot show.
+        overrules: Whether its fit wins without a comparison, for a reason that held-out data cannot show. That ends
+            the family's moves.
 
     Example:
         >>> mq.families.Move.to(mq.models.DenseFactor(np.eye(2, dtype=complex))).name

@@ -77,10 +77,10 @@ def _wider_core(model: Model, problem: Problem) -> Stage[Fit | None]:
     )
     outcomes, held = with_background(problem.outcomes, noisy), problem.held and with_background(problem.held, noisy)
     fits = yield from problem.search([_Cores(model.noiseless, strongest_noise(model))], outcomes=outcomes, held=held)
-    # Robust fits learn nothing from the shots with errors, so Akaike's test alone earns a core its exact fit.
-    first = min(fits, key=lambda fit: fit.model.bond)
-    found = fits[0] if fits[0] is not first else min(fits, key=lambda fit: fit.akaike(outcomes.n_shots))
-    if found is first or (found is not fits[0] and found.model.bond > problem.limits.max_mixed_bond_dim):
+    # What a bond leaves out is lost twice, in the core and again as noise, so Akaike's test alone may widen it.
+    narrow = (fit for fit in fits if fit.model.bond <= max(problem.limits.max_mixed_bond_dim, fits[0].model.bond))
+    found = max(fits[0], min(narrow, key=lambda fit: fit.akaike(outcomes.n_shots)), key=lambda fit: fit.model.bond)
+    if found.model.bond == model.bond:
         return None
     return (yield from under_noise(model.with_noiseless(found.model.noiseless), problem, found))
 

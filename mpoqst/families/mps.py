@@ -9,8 +9,8 @@ from mpoqst._support.limits import MAX_RANK
 from mpoqst.families.base import Family, Move, Problem, near
 from mpoqst.families.dense import Dense
 from mpoqst.families.doubling import exactly, pruned, wider_cores
-from mpoqst.families.noise import is_exact, refinements, under_noise, without_noise
-from mpoqst.models import Bursts, Depolarizing, Model, UniformDepolarizing, WhiteNoise
+from mpoqst.families.noise import is_exact, refinements, under_noise, with_faint_noise, without_noise
+from mpoqst.models import Bursts, Depolarizing, Model, WhiteNoise
 from mpoqst.models.lpdo import require_chain_memory
 from mpoqst.models.noisy import start_near
 from mpoqst.policy import POLICY
@@ -79,7 +79,7 @@ class MPS(Family):
             yield without_noise(model)
         if may_grow:
             yield from _sizes(model, problem)
-        yield from exactly(model, problem) if model.n_errors > POLICY.many_errors else ()
+        yield from exactly(model, problem) if model.n_errors > POLICY.few_errors else ()
         if may_grow and model.bond > 2 and model.n_legs == 1:  # its bond may only stand in for correlated errors
             chains = (fit.model for fit in problem.fits if fit.model.has_pure_core and fit.model.is_free)
             for narrow in [chain for chain in chains if chain.bond == 2 and chain.noises][:1]:
@@ -171,10 +171,10 @@ def _grown(model: Model, problem: Problem) -> Iterator[Move]:
 
 
 def _with_noise(pure: Model, problem: Problem) -> Iterator[Move]:
-    """Purity is not assumed: one strength for all sites is the sharpest test of it that there is."""
+    """Purity is not assumed."""
     name = f"{pure.description}, uniformly depolarized"
-    if is_exact(pure, problem, problem.limits.max_mixed_bond_dim):
-        yield near(pure, name, [UniformDepolarizing])
-    else:
-        yield Move(name, lambda _: under_noise(pure, problem))
     yield from refinements(pure, problem)
+    if not is_exact(pure, problem, problem.limits.max_mixed_bond_dim):
+        yield Move(name, lambda _: under_noise(pure, problem))
+    elif problem.fits[0].model is pure:
+        yield Move(f"{name}, on all the data", lambda _: with_faint_noise(pure, problem), overrules=True)

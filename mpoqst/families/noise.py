@@ -1,10 +1,11 @@
 """The moves that change the noise around a model, which all families share."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
+from mpoqst.diagnostics.evidence import CLEAR, SIGN, nats_needed
 from mpoqst.families.base import Move, Problem, near
 from mpoqst.models import (
     Bursts,
@@ -14,15 +15,16 @@ from mpoqst.models import (
     Model,
     PauliErrors,
     Relaxation,
+    Target,
     UniformDepolarizing,
     WhiteNoise,
 )
 from mpoqst.models.noisy import start_near
 from mpoqst.policy import POLICY
 from mpoqst.solvers.likelihood.first_order import KINDS
-from mpoqst.solvers.likelihood.maximize import Fit, Rules
+from mpoqst.solvers.likelihood.maximize import Fit, Rules, maximize
 from mpoqst.solvers.likelihood.robust import MOST_EXACT_BOND, fit_core, with_fitted_noise
-from mpoqst.solvers.runtime.base import Stage
+from mpoqst.solvers.runtime.base import Stage, relabelled
 
 _LOCAL = Depolarizing, UniformDepolarizing
 
@@ -86,7 +88,7 @@ def refinements(model: Model, problem: Problem, *only: Any) -> Iterator[Move]:
             yield near(model, label + kind.name, [kind, *others])
         elif not replaced:
             noises = sorted([*model.noises, kind], key=lambda each: each is WhiteNoise)  # outermost, it costs nothing
-            yield near(model, label + kind.name, noises)
+            yield (near if is_exact(model, problem) else _screened)(model, label + kind.name, noises)
 
 
 def without_noise(model: Model) -> Move:
@@ -94,9 +96,38 @@ def without_noise(model: Model) -> Move:
     return near(model, f"{model.noiseless.description}, without its {model.layers[0].name}", ())
 
 
+def with_faint_noise(pure: Model, problem: Problem) -> Stage[Fit | None]:
+    """Under uniform noise, if the sharpest test that there is shows it: a likelihood ratio with all the data."""
+    whole, rng, stage = problem.whole, problem.rng, "pure or not"
+    noisy = yield from maximize(whole, start_near(pure, rng, [UniformDepolarizing]), stage)
+    # Noise leads past the barriers of the pure loss to better minima. Starting there, the pure fit gains that too.
+    without = yield from maximize(whole, start_near(noisy.model, rng, ()), stage)
+    if (without.loss - noisy.loss) * whole.n_shots < nats_needed(SIGN):
+        return None
+    return (yield from problem.fit(noisy.model.with_noiseless(pure), is_patient=True))
+
+
 def strongest_noise(model: Model) -> Any:
     """The (n,) chances of an error, in whichever of its layers has the highest."""
     return np.max([layer.error_rates for layer in model.layers], axis=0)
+
+
+def _screened(model: Model, name: str, noises: Sequence[Any]) -> Move:
+    """`near`, if this noise passes a likelihood-ratio test around the fixed core.
+
+    The exact fit of a wide core is dear, and would beat a robust one by overfitting, whatever its noise.
+    """
+
+    def fit(problem: Problem) -> Stage[Fit | None]:
+        fixed, part = model.with_noiseless(Target(model.purification or ())), problem.held or problem.outcomes
+        nats = []
+        for kinds in (None, noises):
+            steps = maximize(part, start_near(fixed, problem.rng, kinds), name, Rules(0.1, 30))
+            found = yield from relabelled(steps, lambda step: step._replace(state=lambda: model))
+            nats.append(found.loss * part.n_shots)
+        return (yield from near(model, name, noises).fit(problem)) if nats[0] - nats[1] > nats_needed(CLEAR) else None
+
+    return Move(name, fit)
 
 
 def _is_affordable(kind: Any, model: Model, problem: Problem) -> bool:

@@ -134,8 +134,10 @@ class Search(Problem):
             fitted = next((c for c in self.candidates if c.fitted.model is start), None)
             leader = fitted or (yield from self._first_to_win([start], leader, tried)) or leader
         while leader is not None:
-            self._rival = leader
+            self._rival, n_overruled = leader, self._n_overruled
             leader = yield from self._first_to_win(family.moves(leader.fitted.model, self), leader, tried)
+            if self._n_overruled > n_overruled:
+                break
             if leader and POLICY.horizon * (self._rival.score - leader.score) < leader.score - self._earlier_score > 0:
                 break
         self._rival = None
