@@ -30,8 +30,6 @@ class Policy:
     """A fit is given up if this many times its recent gain would not make it win. So is a family, by its last move."""
     short_refit: int = 8
     """Iterations on all the data after an early stop: only well-determined directions should take in the rest."""
-    ample_shots: float = 60.0
-    """With this many for each parameter, a pure core is fitted to its end: an early stop would keep needless noise."""
 
     # What is too dear to try
 

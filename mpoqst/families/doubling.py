@@ -82,6 +82,8 @@ def _wider_core(model: Model, problem: Problem) -> Stage[Fit | None]:
     found = max(fits[0], min(narrow, key=lambda fit: fit.akaike(outcomes.n_shots)), key=lambda fit: fit.model.bond)
     if found.model.bond == model.bond:
         return None
+    if fits[0].model.bond == model.bond:  # the wider core has overfitted, which growth with an early stop avoids
+        return (yield from problem.fit(start_near(model, problem.rng, None, bond_dim=found.model.bond)))
     return (yield from under_noise(model.with_noiseless(found.model.noiseless), problem, found))
 
 

@@ -50,8 +50,7 @@ class Choice(NamedTuple):
         coherence, allowed = hold_to_coherence(search)
         kind = type(solver_of(search.selected.fitted, data))
         alike = rivals(search.selected, allowed, lambda fit: kind._has_rivals and type(solver_of(fit, data)) is kind)
-        fit, *others = (_to_its_end(fit, search.whole.n_shots) for fit in (search.selected.fitted, *alike))
-        return cls(fit, [solver_of(other, data)._settings for other in others], coherence)
+        return cls(search.selected.fitted, [solver_of(fit, data)._settings for fit in alike], coherence)
 
     @classmethod
     def resumed(cls, model: Model, marks: dict[str, Any]) -> "Choice":
@@ -96,9 +95,3 @@ def _on_all_data(selected: Fit, solver: Any, outcomes: Outcomes, run: Run) -> St
     fit = yield from solver._refit(outcomes, selected.model, run, "all data")
     status = Status.CONVERGED if is_short and fit.status == Status.MAX_ITERATIONS else fit.status
     return fit._replace(loss=fit.loss or selected.loss, status=status)
-
-
-def _to_its_end(fit: Fit, n_shots: float) -> Fit:
-    """Without its early stop, if it is a pure core with shots to spare."""
-    has_shots = n_shots >= POLICY.ample_shots * fit.model.n_parameters
-    return fit._replace(stopped_at=None) if has_shots and fit.model.has_pure_core and not fit.is_robust else fit
