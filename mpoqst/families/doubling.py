@@ -78,11 +78,14 @@ def _wider_core(model: Model, problem: Problem) -> Stage[Fit | None]:
     outcomes, held = with_background(problem.outcomes, noisy), problem.held and with_background(problem.held, noisy)
     fits = yield from problem.search([_Cores(model.noiseless, strongest_noise(model))], outcomes=outcomes, held=held)
     # What a bond leaves out is lost twice, in the core and again as noise, so Akaike's test alone may widen it.
-    narrow = (fit for fit in fits if fit.model.bond <= max(problem.limits.max_mixed_bond_dim, fits[0].model.bond))
-    found = max(fits[0], min(narrow, key=lambda fit: fit.akaike(outcomes.n_shots)), key=lambda fit: fit.model.bond)
+    # Cores too wide for an exact fit all stop early, and are judged by where their descents ended.
+    best = fits[0]
+    judged = [fit._replace(loss=fit.final_loss) if best.model.bond > POLICY.exact_bond else fit for fit in fits]
+    wider = [k for k, fit in enumerate(fits) if best.model.bond < fit.model.bond <= problem.limits.max_mixed_bond_dim]
+    found = fits[min([0, *wider], key=lambda k: judged[k].akaike(outcomes.n_shots))]
     if found.model.bond == model.bond:
         return None
-    if fits[0].model.bond == model.bond:  # the wider core has overfitted, which growth with an early stop avoids
+    if best.model.bond == model.bond:  # the wider core has overfitted, which growth with an early stop avoids
         return (yield from problem.fit(start_near(model, problem.rng, None, bond_dim=found.model.bond)))
     return (yield from under_noise(model.with_noiseless(found.model.noiseless), problem, found))
 
@@ -117,14 +120,15 @@ class _Cores(Family):
                     yield from self._doubled(lost, problem, is_blind=True)
                 if attempt < POLICY.retries and lost.bond <= 2 * POLICY.exact_bond:
                     yield from self._doubled(model, problem, attempt + 1)
-            yield from self._narrowed(lost)
+            yield from self._narrowed(lost, 2)
 
         if _may_double(model.noiseless, problem):
             work = problem.outcomes.total(len(problem.outcomes.counts)) * model.n_sites * (2 * model.bond) ** 2
             yield Move(f"bond {model.bond} doubled, attempt {attempt}", fit, otherwise, is_blind * _SECONDS * work)
 
-    def _narrowed(self, model: Model) -> Iterator[Move]:
+    def _narrowed(self, model: Model, count: int = 1) -> Iterator[Move]:
         """The best bond may lie between two doublings, and a wide fit has left the local minima of a tight one."""
-        for bond in [bond for bond in BONDS if max(self.first.bond + 1, POLICY.exact_bond) <= bond < model.bond][-1:]:
+        bonds = [bond for bond in BONDS if max(self.first.bond + 1, POLICY.exact_bond) <= bond < model.bond]
+        for bond in bonds[::-1][:count]:
             if trace_product(core := truncated(model, bond), model.noiseless) > POLICY.least_overlap:
                 yield Move.to(mixture(core))._replace(name=f"bond {bond} from {model.bond}")

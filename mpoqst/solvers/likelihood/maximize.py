@@ -67,7 +67,7 @@ class Fit(NamedTuple):
 
     def akaike(self, n_shots: float) -> float:
         """Half of Akaike's criterion: the nats of all the fitted shots, and one for each parameter."""
-        return self.final_loss * n_shots + self.model.n_parameters
+        return self.loss * n_shots + self.model.n_parameters
 
 
 def maximize(
