@@ -1,6 +1,5 @@
 """What can be computed from a state."""
 
-import math
 from collections.abc import Iterable
 from typing import Any
 
@@ -10,25 +9,23 @@ from mpoqst._support import checks
 from mpoqst._support.arrays import Array
 from mpoqst._support.errors import InputError
 from mpoqst._support.limits import MAX_RANK
-from mpoqst.estimate.energy import energy
-from mpoqst.estimate.profiles import local_tensors, one_and_two_point
+from mpoqst.estimate.environments import purification
+from mpoqst.estimate.observables import Observables
+from mpoqst.estimate.profiles import local_tensors
 from mpoqst.estimate.subsystems import reduced_matrix
-from mpoqst.estimate.summary import Result, along
+from mpoqst.estimate.summary import along
 from mpoqst.measurements import ShotData
 from mpoqst.measurements.simulate import simulate_shots
 from mpoqst.models import State, as_state, from_coefficients, overlaps
 from mpoqst.models.eigen import dominant_ket
 from mpoqst.models.state import require_matrix_memory
-from mpoqst.operators.basis import as_indices, gell_mann, local_coefficients, parse_letters
 from mpoqst.operators.bridge import make_mps
-from mpoqst.operators.paulis import PAULI_LETTERS, pauli_sum
+from mpoqst.operators.tenpy import make_tenpy
 from mpoqst.tt import TensorTrain
 from mpoqst.tt import cores as chain
 
-_WIDEST_BOND = 24
 
-
-class Analysis(Result):
+class Analysis(Observables):
     """Quantities of a state. Sites are always the user's, whatever the order of the fitted chain."""
 
     @property
@@ -78,6 +75,37 @@ class Analysis(Result):
             1.0
         """
         return from_coefficients(self.coefficients, backend)
+
+    def to_tenpy(self, conserve: str | None = "best", *, site: Any = None) -> Any:
+        """The state as a finite TeNPy `MPS` if it is pure, or as a `PurificationMPS` if it is purified or dense.
+
+        Its sites are a `SpinHalfSite` for qubits and a `SpinSite` otherwise, with level 0 up. A charge counts as
+        definite if all but 1e-10 of the state lies in one sector.
+
+        Args:
+            conserve: "Sz", "parity" or None. The default takes the first of them that is definite. TeNPy has no Sx or
+                Sy on sites that conserve Sz.
+            site: A TeNPy site to use instead, with the charges that it conserves, such as `model.lat.site(0)`.
+
+        Returns:
+            A normalized state in canonical form, with the sites in your order.
+
+        Raises:
+            InputError: If the estimate has fitted noise or is a bare MPO, if a charge that was asked for is not
+                definite, or if TeNPy is not installed.
+
+        Example:
+            >>> psi = mq.Estimate.from_state(mq.states.w(4)).to_tenpy()  # doctest: +SKIP
+            >>> psi.sites[0].conserve, psi.expectation_value("Sz").round(6).tolist()  # doctest: +SKIP
+            ('Sz', [0.25, 0.25, 0.25, 0.25])
+        """
+        if (cores := purification(self._state)) is None:
+            raise InputError(
+                f"TeNPy takes a pure or a purified state, and {self._state.description!r} is neither. For the nearest "
+                "pure state use Estimate.from_state(estimate.dominant_state()); or fit a family without noise"
+            )
+        fused = chain.permute([core.reshape(len(core), -1, core.shape[3]) for core in cores], self._places(None))
+        return make_tenpy(fused, self.local_dim, conserve, site)
 
     def to_dense(self) -> Array:
         """The density matrix of a small system.
@@ -227,94 +255,6 @@ class Analysis(Result):
         """
         return overlaps.distance(self._state, self._aligned(target), relative)
 
-    def expectation(self, string: Any) -> float:
-        """The expectation value tr(G rho) of one product of basis operators.
-
-        Args:
-            string: A Pauli string such as "XZI", whose first letter acts on site 0; or n indices into `gell_mann`; or
-                a Pauli operator, or a sum of them, from a framework such as Qiskit.
-
-        Returns:
-            The value. That of the identity is the trace, 1.
-
-        Raises:
-            InputError: If the string has an unknown letter, or does not cover n sites.
-
-        Example:
-            >>> round(mq.Estimate.from_state(mq.states.ghz(3)).expectation("XYY"), 6)
-            -1.0
-        """
-        if pauli_sum(string, self.n_sites) is not None:
-            return self.energy(string)
-        return float(self.expectations([string])[0])
-
-    def expectations(self, strings: Any) -> Array:
-        """The expectation values tr(G rho) of many strings at once, which is much faster than one by one.
-
-        Args:
-            strings: m Pauli strings, or an (m, n) array of indices into `gell_mann`.
-
-        Returns:
-            The values, (m,).
-
-        Raises:
-            InputError: If a string has an unknown letter, or does not cover n sites.
-
-        Example:
-            >>> w = mq.Estimate.from_state(mq.states.w(4))
-            >>> w.expectations(["ZIII", "XXII", "ZZZZ"]).round(6).tolist()
-            [0.5, 0.5, -1.0]
-        """
-        indices = as_indices("the string", strings, self.local_dim, self.n_sites)
-        return self._state.expectations(indices if self.order is None else indices[:, self.order])
-
-    def energy(self, hamiltonian: Any) -> float:
-        """The expectation value tr(H rho) of a Hamiltonian, or of any Hermitian operator.
-
-        Args:
-            hamiltonian: A quimb MPO, a dense or sparse (d^n, d^n) matrix with site 0 most significant, or a
-                framework's sum of Pauli strings. Sums and sparse matrices are never made dense.
-
-        Returns:
-            The value, in the units of the operator.
-
-        Raises:
-            InputError: If the operator is not Hermitian, or has another size.
-
-        Example:
-            >>> ghz = mq.Estimate.from_state(mq.states.ghz(10))
-            >>> round(ghz.energy(mq.states.ising_hamiltonian(10)), 6)  # nine aligned pairs
-            -9.0
-        """
-        return energy(self._state, hamiltonian, self.order)
-
-    def correlations(self, first: str | int = "Z", second: str | int | None = None, *, connected: bool = True) -> Array:
-        """The correlations of two one-site operators between all pairs of sites.
-
-            C[i, j] = <A_i B_j> - <A_i> <B_j>
-
-        On the diagonal, the product A B is replaced by (A B + B A) / 2.
-
-        Args:
-            first: The operator A, as a Pauli letter or an index into `gell_mann`.
-            second: The operator B. By default it is A.
-            connected: Whether to subtract <A_i> <B_j>.
-
-        Returns:
-            The real (n, n) matrix C.
-
-        Example:
-            >>> mq.Estimate.from_state(mq.states.w(4)).correlations("Z")[0].round(6).tolist()
-            [0.75, -0.25, -0.25, -0.25]
-        """
-        a, b = (self._basis_index(name) for name in (first, first if second is None else second))
-        d, places = self.local_dim, self._places(None)
-        singles, pairs = one_and_two_point(self._state, a, b)
-        product = gell_mann(d)[a] @ gell_mann(d)[b]
-        np.fill_diagonal(pairs, singles @ local_coefficients((product + product.conj().T) / 2) / math.sqrt(d))
-        pairs -= checks.switch("connected", connected) * np.outer(singles[:, a], singles[:, b])
-        return pairs[np.ix_(places, places)]
-
     def _places(self, sites: int | Iterable[int] | None) -> list[int]:
         """Where some of the user's sites, or all of them, stand in the fitted chain."""
         return np.argsort(self._chain)[self._sites_or_all(sites)].tolist()
@@ -325,12 +265,6 @@ class Analysis(Result):
     def _local_tensors(self, groups: Iterable[Iterable[int]]) -> Iterable[Array]:
         """The flat coefficients of each group of the user's sites, which stand in the order of the chain."""
         return local_tensors(self._state, [sorted(self._places(sites)) for sites in groups])
-
-    @property
-    def _is_too_wide(self) -> bool:
-        """Whether its MPO, whose rank is the square of its bond, is too dear to compute just for a display."""
-        cores = None if self._state.is_dense else self._state.purification or self._state.ket
-        return cores is not None and max(map(len, cores)) > _WIDEST_BOND
 
     def _trial_shots(self, bases: list[str], shots: int, most_rank: int) -> ShotData:
         """Shots simulated from it, in bases of the user's sites. A model that is too wide for a trial is refused."""
@@ -359,11 +293,6 @@ class Analysis(Result):
         if shared := sorted(set(a) & set(b)):
             raise InputError(f"first and second must not share a site, and both have {shared}")
         return a, b
-
-    def _basis_index(self, name: str | int) -> int:
-        if isinstance(name, str) and len(name) == 1 and self.local_dim == 2:
-            return int(parse_letters("the operator", name, PAULI_LETTERS)[0, 0])
-        return checks.integer("an operator that is no Pauli letter of a qubit", name, 0, self.local_dim**2 - 1)
 
     def _aligned(self, target: Any) -> State:
         if isinstance(target, Analysis) and target.order == self.order:

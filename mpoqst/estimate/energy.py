@@ -1,4 +1,4 @@
-"""tr(H rho), with the Hamiltonian kept in the compact form that it came in."""
+"""tr(H rho) and its variance, with the Hamiltonian kept in the compact form that it came in."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 
 from mpoqst._support.errors import InputError
+from mpoqst._support.limits import require_memory
+from mpoqst.estimate.environments import Environments
 from mpoqst.models import State, overlaps
 from mpoqst.models.convert import as_operator, require_size
 from mpoqst.operators.decomposition import train_to_operator
@@ -41,6 +43,24 @@ def energy(state: State, hamiltonian: Any, order: Sequence[int] | None) -> float
     operator = as_operator(hamiltonian, state.local_dim)
     require_size("Hamiltonian", (operator.n_sites, operator.local_dim), size)
     return overlaps.trace_product(state, operator if order is None else operator.permuted(order))
+
+
+def energy_variance(state: State, environments: Environments, hamiltonian: Any, order: Sequence[int] | None) -> float:
+    """tr(H^2 rho) - tr(H rho)^2, with the arguments of `energy` and the state's environments."""
+    n, d = state.n_sites, state.local_dim
+    if is_sparse(hamiltonian) and hamiltonian.shape[1:] not in ((), (1,)):
+        mean, entries = energy(state, hamiltonian, order), hermitian_entries(hamiltonian)
+        return energy(state, entries @ entries, order) - mean**2
+    operator = as_operator(hamiltonian, d, n)
+    require_size("Hamiltonian", (operator.n_sites, operator.local_dim), (n, d))
+    if operator.train.rank**2 > d**n:  # the matrix is smaller than one core of the square
+        matrix = operator.matrix()
+        return energy(state, matrix @ matrix, order) - energy(state, matrix, order) ** 2
+    train = (operator if order is None else operator.permuted(order)).train
+    require_memory(64 * d * d * train.rank**4, "The square of this Hamiltonian", "Use fewer long-range terms.")
+    cores = train_to_operator(train)
+    squares = (np.einsum("aijb,cjkd->acikbd", core, core).reshape(len(core) ** 2, d, d, -1) for core in cores)
+    return environments.value(squares).real - environments.value(cores).real ** 2
 
 
 def _of_terms(state: State, terms: PauliSum) -> float:

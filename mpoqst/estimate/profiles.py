@@ -1,6 +1,5 @@
 """Quantities of every site or cut, in one sweep along the chain."""
 
-import itertools
 import math
 from collections.abc import Iterable, Iterator, Sequence
 
@@ -48,25 +47,3 @@ def prefix_entropies(cores: list[Array], local_dim: int) -> Array:
         log_gram += log_scale
         entropies.append(-(math.log(vector @ gram @ vector) + log_gram + 2 * log_vector) / math.log(2))
     return np.array(entropies)
-
-
-def one_and_two_point(state: State, a: int, b: int) -> tuple[Array, Array]:
-    """All one-site values, (n, d^2), and <A_i B_j> off the diagonal, (n, n)."""
-    n, mode = state.n_sites, state.local_dim**2
-    singles, pairs = np.ones((n, mode)), np.zeros((n, n))
-    if state.is_dense:
-        for i in range(n):
-            singles[i] = state.marginal([i]).tensor * math.sqrt(state.local_dim)
-        for i, j in itertools.combinations(range(n), 2):
-            values = state.marginal([i, j]).tensor.reshape(mode, mode) * state.local_dim
-            pairs[i, j], pairs[j, i] = values[a, b], values[b, a]
-        return singles, pairs
-    vectors, _ = _traced_from_right(state.train.cores, state.local_dim)
-    traced, opened = np.ones(1), np.zeros((2, 0, 1))  # rows with nothing placed yet, and with A or B placed
-    for j, (core, vector) in enumerate(zip(state.train.cores, vectors[1:])):
-        core = core / (traced @ core[:, 0] @ vector)
-        closed = core @ vector
-        singles[j], pairs[:j, j], pairs[j, :j] = (traced @ closed, opened[0] @ closed[:, b], opened[1] @ closed[:, a])
-        placed = np.tensordot(traced, core, 1)
-        traced, opened = placed[0], np.concatenate([opened @ core[:, 0], placed[[a, b], None]], axis=1)
-    return singles, pairs

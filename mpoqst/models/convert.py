@@ -11,7 +11,7 @@ from mpoqst._support.errors import InputError
 from mpoqst._support.foreign import framework_of, is_a, is_array, require_plain
 from mpoqst._support.limits import require_memory
 from mpoqst.models.dense import DenseFactor
-from mpoqst.models.lpdo import MPS
+from mpoqst.models.lpdo import LPDO, MPS
 from mpoqst.models.state import State, TrainState
 from mpoqst.operators import bridge
 from mpoqst.operators.basis import local_dimension, matrix_to_tensor
@@ -183,6 +183,8 @@ def _native(value: Any, local_dim: int | None, n_sites: int | None) -> tuple[Any
         return value, local_dim
     if (terms := pauli_sum(value, n_sites)) is not None:
         return terms, 2
+    if is_a(value, "TeNPy", "PurificationMPS"):
+        return LPDO.of(tenpy_cores(value)), local_dim
     if is_a(value, "TeNPy", "MPS", "MPO"):
         return _from_cores(tenpy_cores(value)), local_dim
     if is_a(value, "Qiskit", "StabilizerState"):
