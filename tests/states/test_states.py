@@ -64,6 +64,24 @@ def test_thermal_states(beta):
     np.testing.assert_allclose(found.to_dense(), expected / np.trace(expected), atol=1e-8)
 
 
+def test_a_truncated_thermal_state_is_as_good_as_the_truncated_exact_one():
+    hamiltonian = states.ising_hamiltonian(7, 0.8)
+    weights = scipy.linalg.expm(-3 * np.asarray(hamiltonian.to_dense()))
+    exact = mq.to_coefficients(weights / np.trace(weights))
+    found = mq.to_coefficients(states.thermal_state(hamiltonian, 3, rank=10))
+    assert found.rank == 10
+    assert found.distance(exact) < 1.1 * exact.round(10).distance(exact)
+
+
+def test_a_thermal_state_is_smooth_where_its_rank_cuts_a_multiplet():
+    beta = 1 / 15**0.5  # where the number of squarings changes
+    below, at, above = (
+        np.asarray(states.thermal_state(states.xxz_hamiltonian(6, step), beta * step, rank=6).to_dense())
+        for step in (1 - 1e-6, 1, 1 + 1e-6)
+    )
+    assert np.linalg.norm(above + below - 2 * at) < 1e-3 * np.linalg.norm(above - below)
+
+
 def test_noise_channels():
     state, p = states.random_mps(3, seed=0), np.array([0.1, 0.25, 0.4])
     rho = oracle.matrix_of(state)
