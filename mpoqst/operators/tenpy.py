@@ -75,7 +75,7 @@ def _charged_tensors(cores: list[Array], site: Any) -> tuple[list[Any], float]:
         rows = block.reshape(-1, block.shape[3])
         charges = left.to_qflat()[:, None] + site.leg.qconj * site.leg.to_qflat()
         charges = info.make_valid(charges.reshape(len(block) * site.dim, info.qnumber)).repeat(block.shape[2], axis=0)
-        found = []  # of each Schmidt vector: its value, its charge and its entries
+        found: list[tuple[float, Any, Array]] = []  # of each Schmidt vector: its value, its charge and its entries
         for charge in sorted(set(map(tuple, charges))):
             is_inside = (charges == charge).all(axis=1)
             u, values, _ = chain.svd(rows[is_inside])
