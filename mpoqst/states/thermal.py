@@ -26,6 +26,9 @@ _TOLERANCE = 1e-13
 # Until the end, this much more than the rank is kept, so that the last truncation makes most of the error.
 _SPARE_RANK = 16
 _SQUARING_SWEEPS, _LAST_SWEEPS = 2, 24
+# The last truncation weighs a string by this for each site that it acts on. That mostly keeps local values
+# better than the plain Frobenius norm does, at a cost of a few percent in that norm.
+_DAMPING = 0.9
 
 
 def thermal_state(hamiltonian: Any, beta: float, rank: int = 32) -> Any:
@@ -74,8 +77,9 @@ def thermal_state(hamiltonian: Any, beta: float, rank: int = 32) -> Any:
         adjoint = [_square(core).conj().swapaxes(1, 2).reshape(core.shape) for core in state]
         train = operator_to_train([_square(core) for core in chain.add(state, adjoint)]).round(tolerance=_TOLERANCE)
         if train.rank > rank:
-            columns, ones = [core[:, :, None] for core in train.cores], [np.ones((1, 1, 1, 1))] * len(cores)
-            train = TensorTrain(_fitted_product(columns, ones, rank, _LAST_SWEEPS))
+            weights = np.where(np.arange(d * d), _DAMPING, 1)[:, None]
+            columns, ones = [(core * weights)[:, :, None] for core in train.cores], [np.ones((1, 1, 1, 1))] * len(cores)
+            train = TensorTrain(core / weights for core in _fitted_product(columns, ones, rank, _LAST_SWEEPS))
         return from_coefficients(TrainState(train).normalized().train)
 
 
