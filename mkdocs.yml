@@ -100,6 +100,7 @@ nav:
       - reference/states.md
       - reference/io.md
       - reference/report.md
+      - reference/study.md
       - reference/models.md
       - reference/trains.md
   - The project:

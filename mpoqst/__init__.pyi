@@ -45,4 +45,6 @@ from .models.convert import to_coefficients as to_coefficients
 from .operators import gell_mann as gell_mann
 from .report.sweep import Sweep as Sweep
 from .report.sweep import fit_sweep as fit_sweep
+from .study.run import benchmark as benchmark
+from .study.table import Study as Study
 from .tt import TensorTrain as TensorTrain

@@ -1,4 +1,4 @@
-"""Benchmark states: a recipe for each, its exact energy where one is known, and the stored results.
+"""The package's benchmark states, with their exact energies where those are known, and the stored results.
 
 from catalogue import RECIPES, load
 state = load("ising-critical", 32)
@@ -10,18 +10,17 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import networkx as nx
 import numpy as np
 import quimb.tensor as qtn
 import scipy.sparse
 import scipy.sparse.linalg
 
 import mpoqst as mq
+from mpoqst.states import catalogue
+from mpoqst.states.catalogue import DEVICES
 
 FOLDER = Path(__file__).parent
 SIZES = (8, 16, 32, 64)
-BOND_DIM = 16
-THERMAL_RANK = 16
 
 
 class Recipe(NamedTuple):
@@ -39,73 +38,42 @@ def ising_energy(n: int, g: float, beta: float = np.inf) -> float:
     return float(-modes.sum() if beta == np.inf else -modes @ np.tanh(beta * modes))
 
 
-def xxz_energy(n: int, delta: float) -> float | None:
-    """By free fermions at delta = 0, and otherwise by exact diagonalization of up to 16 sites."""
-    if delta == 0:
-        return float(np.minimum(4 * np.cos(np.pi * np.arange(1, n + 1) / (n + 1)), 0).sum())
-    if n > 16:
+def lowest_energy(n: int, spin: float, couplings: dict[int, float]) -> float | None:
+    """Of a Heisenberg chain with these couplings by distance, by exact diagonalization if it has up to 2^16 levels."""
+    m = np.arange(spin, -spin - 1, -1)
+    if (d := len(m)) ** n > 2**16:
         return None
-    bond = np.array([[delta, 0, 0, 0], [0, -delta, 2, 0], [0, 2, -delta, 0], [0, 0, 0, delta]])
-    eye, kron = scipy.sparse.eye, scipy.sparse.kron
-    matrix = sum(kron(kron(eye(2**k), bond), eye(2 ** (n - k - 2)), "csr") for k in range(n - 1))
-    return float(scipy.sparse.linalg.eigsh(matrix, 1, which="SA", v0=np.cos(np.arange(2**n) ** 1.5))[0][0])
+    eye, kron, raising = scipy.sparse.eye, scipy.sparse.kron, np.diag(np.sqrt(spin * (spin + 1) - m[1:] * m[:-1]), 1)
+    pairs = (raising / 2, raising.T), (raising.T / 2, raising), (np.diag(m), np.diag(m))
+    matrix = 0
+    for r, coupling in couplings.items():
+        term = coupling * sum(np.kron(np.kron(a, np.eye(d ** (r - 1))), b) for a, b in pairs)
+        matrix += sum(kron(kron(eye(d**k), term), eye(d ** (n - k - r - 1)), "csr") for k in range(n - r))
+    return float(scipy.sparse.linalg.eigsh(matrix, 1, which="SA", v0=np.cos(np.arange(d**n) ** 1.5))[0][0])
 
 
-def ising(g: float) -> Recipe:
-    return Recipe(
-        lambda n: mq.states.ising_ground_state(n, g, BOND_DIM),
-        lambda n: mq.states.ising_hamiltonian(n, g),
-        lambda n: ising_energy(n, g),
-        is_stored=True,
-    )
-
-
-def xxz(delta: float) -> Recipe:
-    return Recipe(
-        lambda n: mq.states.xxz_ground_state(n, delta, BOND_DIM),
-        lambda n: mq.states.xxz_hamiltonian(n, delta),
-        lambda n: xxz_energy(n, delta),
-        is_stored=True,
-    )
-
-
-def white_brickwork(n: int) -> mq.states.Device:
-    target = mq.states.noisy_circuit(n, 2, seed=0).target
-    return mq.states.Device(mq.states.add_white_noise(target, 0.3), target)
-
-
-def made_by(name: str) -> Recipe:
-    return Recipe(lambda n: DEVICES[name](n).state)
-
-
-# Each gives a noisy state and its target, in a second or less, so none is stored.
-DEVICES: dict[str, Callable[[int], mq.states.Device]] = {
-    "brickwork-2": lambda n: mq.states.noisy_circuit(n, 2, seed=0),
-    "brickwork-4": lambda n: mq.states.noisy_circuit(n, 4, seed=0),
-    "brickwork-white": white_brickwork,
-    "noisy-ring": lambda n: mq.states.noisy_graph_state(nx.cycle_graph(n)),
-    "noisy-ladder": lambda n: mq.states.noisy_graph_state(nx.grid_2d_graph(n // 2, 2), gate_error=0.005),
-    "ghz-tree": mq.states.noisy_ghz,
-    "ghz-dephased": lambda n: mq.states.dephased_ghz(n, 0.5),
+# A product of two Pauli matrices is four times that of the spins. The XX chain is one of free fermions.
+EXACT_ENERGIES: dict[str, Callable[[int], float | None]] = {
+    "ising-ordered": lambda n: ising_energy(n, 0.5),
+    "ising-critical": lambda n: ising_energy(n, 1.0),
+    "ising-disordered": lambda n: ising_energy(n, 2.0),
+    "xx": lambda n: float(np.minimum(4 * np.cos(np.pi * np.arange(1, n + 1) / (n + 1)), 0).sum()),
+    "heisenberg": lambda n: lowest_energy(n, 0.5, {1: 4}),
+    "j1j2": lambda n: lowest_energy(n, 0.5, {1: 4, 2: 4 * 0.4}),
+    "spin1-heisenberg": lambda n: lowest_energy(n, 1, {1: 1}),
+    "ising-thermal": lambda n: ising_energy(n, 1.0, beta=1.0),
+    "aklt": lambda n: -2 * (n - 1) / 3,
 }
 
 RECIPES = {
-    "ising-ordered": ising(0.5),
-    "ising-critical": ising(1.0),
-    "ising-disordered": ising(2.0),
-    "xx": xxz(0.0),
-    "heisenberg": xxz(1.0),
-    "ising-thermal": Recipe(
-        lambda n: mq.states.thermal_state(mq.states.ising_hamiltonian(n), beta=1.0, rank=THERMAL_RANK),
-        mq.states.ising_hamiltonian,
-        lambda n: ising_energy(n, 1.0, beta=1.0),
-        is_stored=True,
-    ),
-    "aklt": Recipe(mq.states.aklt, mq.states.aklt_hamiltonian, lambda n: -2 * (n - 1) / 3),
-    "ghz": Recipe(mq.states.ghz),
-    "cluster": Recipe(mq.states.cluster),
-    **{name: made_by(name) for name in DEVICES},
+    name: Recipe(*recipe, EXACT_ENERGIES[name], is_stored=name != "aklt") if name in EXACT_ENERGIES else Recipe(*recipe)
+    for name, recipe in catalogue.RECIPES.items()
 }
+
+
+def sizes(name: str) -> tuple[int, ...]:
+    """Those with reference values. Longer chains of spins 1 have four nearly degenerate ground states."""
+    return SIZES[:2] if name == "spin1-heisenberg" else SIZES
 
 
 def load(name: str, n: int) -> Any:

@@ -1,12 +1,13 @@
 """Run solvers over the catalogue, and print their error, settings, shots and time.
 
 python states/compare.py --solvers auto orgd --states ghz ising-critical --sites 8 16
+
+`mpoqst benchmark` gives all methods the same shots instead.
 """
 
 import argparse
 import itertools
 import logging
-import time
 from collections.abc import Iterator
 from typing import Any
 
@@ -16,33 +17,27 @@ import mpoqst as mq
 from mpoqst.io.writing import write_table
 
 HEADER = ("state", "sites", "solver", "error", "settings", "shots", "seconds", "warnings")
-
-
-def experiment(solver: str, state: Any, options: argparse.Namespace) -> Any:
-    """The kind of data that a solver is made for."""
-    if solver == "orgd":
-        return mq.simulate_source(state, options.values)
-    if solver in ("rgd", "rsgd", "mifgd"):
-        return mq.simulate_expectations(state, options.values, seed=options.seed)
-    return mq.simulate_shots(state, options.shots, "sic" if solver in ("pgd", "psgd") else "pauli", options.seed)
+ON_VALUES = {
+    "orgd": lambda state, values, seed: mq.simulate_source(state, values),
+    **dict.fromkeys(["rgd", "rsgd", "mifgd"], mq.simulate_expectations),
+}
 
 
 def rows(options: argparse.Namespace) -> Iterator[tuple[Any, ...]]:
+    """Each solver gets the kind of data that it is made for, so each has a study of its own."""
     for name, n, solver in itertools.product(options.states, options.sites, options.solvers):
-        state = load(name, n)
-        data, started = experiment(solver, state, options), time.perf_counter()
-        try:
-            estimate = mq.reconstruct(data, solver, seed=options.seed, progress=False, time_limit=options.time_limit)
-        except mq.InputError as error:
-            yield name, n, solver, "-", "-", "-", "-", f"refused: {error}"
+        size = options.values if solver in ON_VALUES else options.shots
+        povm = ON_VALUES.get(solver, "sic" if solver in ("pgd", "psgd") else "pauli")
+        study = mq.benchmark(
+            load(name, n), size, [options.seed], solver, povm=povm, time_limit=options.time_limit, progress=False
+        )
+        if not study.is_complete:
+            return
+        if (row := study.rows[0])["distance"] is None:
+            yield name, n, solver, "-", "-", "-", "-", f"{row['status']}: {row['message']}"
             continue
-        seconds, distance = time.perf_counter() - started, estimate.distance(state, relative=True)
-        if isinstance(data, mq.ShotData):
-            settings, shots = data.n_settings, str(data.n_shots)
-        else:
-            settings, shots = data.spent if isinstance(data, mq.Source) else len(data), "exact"
-        codes = " ".join(warning.code for warning in estimate.warnings)
-        yield name, n, solver, f"{distance:.3g}", settings, shots, f"{seconds:.1f}", codes
+        spent = row["settings"] or size, "exact" if solver in ON_VALUES else size
+        yield name, n, solver, f"{row['distance']:.3g}", *spent, f"{row['seconds']:.1f}", row["warnings"]
 
 
 def main() -> None:

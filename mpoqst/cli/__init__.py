@@ -6,13 +6,14 @@ import typer
 
 from mpoqst._support.errors import InputError
 from mpoqst._support.version import __version__
+from mpoqst.cli.benchmark import benchmark
 from mpoqst.cli.demo import demo
 from mpoqst.cli.experiments import inspect, plan, simulate
 from mpoqst.cli.fitting import fit, report
 from mpoqst.cli.sweep import sweep
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (demo, simulate, plan, inspect, fit, sweep, report):
+for command in (demo, simulate, plan, inspect, fit, sweep, report, benchmark):
     app.command()(command)
 
 

@@ -12,7 +12,13 @@ from mpoqst.states.devices import (
 from mpoqst.states.evolution import Device, NoisyGate
 from mpoqst.states.exact import aklt, cluster, ghz, ghz_minus, graph_state, hadamard, product, w
 from mpoqst.states.ground import ground_state, ising_ground_state, xxz_ground_state
-from mpoqst.states.hamiltonians import aklt_hamiltonian, ising_hamiltonian, xxz_hamiltonian
+from mpoqst.states.hamiltonians import (
+    aklt_hamiltonian,
+    ising_hamiltonian,
+    j1j2_hamiltonian,
+    spin1_heisenberg_hamiltonian,
+    xxz_hamiltonian,
+)
 from mpoqst.states.noise import amplitude_damp, apply_channel, dephase, depolarize
 from mpoqst.states.random import random_circuit, random_mpdo, random_mps
 from mpoqst.states.thermal import thermal_state

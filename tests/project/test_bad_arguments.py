@@ -144,6 +144,8 @@ CALLS = [
             *(
                 "ising_ground_state",
                 "ising_hamiltonian",
+                "j1j2_hamiltonian",
+                "spin1_heisenberg_hamiltonian",
                 "xxz_ground_state",
                 "xxz_hamiltonian",
                 "random_mpdo",

@@ -50,6 +50,25 @@ def test_xxz_and_a_complex_hamiltonian():
     assert abs(np.vdot(np.linalg.eigh(twisted)[1][:, 0], found.to_dense())) > 1 - 1e-8
 
 
+@pytest.mark.parametrize("n", [1, 2, 3, 6])
+def test_the_j1j2_hamiltonian(n):
+    expected = sum(chain_sum(n, 2 * letter) - 0.3 * chain_sum(n, f"{letter}I{letter}") for letter in "XYZ")
+    np.testing.assert_allclose(states.j1j2_hamiltonian(n, -0.3).to_dense(), expected, atol=1e-12)
+
+
+def test_the_majumdar_ghosh_state_is_a_product_of_singlets():
+    singlet = np.array([0, 1, -1, 0]) / np.sqrt(2)
+    found = states.ground_state(states.j1j2_hamiltonian(6, 0.5)).to_dense()
+    assert abs(np.vdot(np.kron(np.kron(singlet, singlet), singlet), found)) > 1 - 1e-8
+
+
+def test_the_spin_1_heisenberg_hamiltonian():
+    x, y = np.array([[[0, 1, 0], [1, 0, 1], [0, 1, 0]], [[0, -1j, 0], [1j, 0, -1j], [0, 1j, 0]]]) / np.sqrt(2)
+    bond = sum(np.kron(spin, spin) for spin in (x, y, np.diag([1, 0, -1])))
+    expected = sum(np.kron(np.kron(np.eye(3**k), bond), np.eye(3 ** (2 - k))) for k in range(3))
+    np.testing.assert_allclose(states.spin1_heisenberg_hamiltonian(4).to_dense(), expected, atol=1e-12)
+
+
 def test_aklt_is_a_ground_state():
     hamiltonian = np.asarray(states.aklt_hamiltonian(4).to_dense())
     assert np.linalg.eigvalsh(hamiltonian)[0] == pytest.approx(-2)

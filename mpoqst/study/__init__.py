@@ -1,0 +1,1 @@
+"""Benchmarks: methods set against known states, over numbers of shots and seeds."""
