@@ -53,6 +53,10 @@ def benchmark(
             checkpoint=out,
             time_limit=time_limit,
         )
+        if pool is not None and not study.is_complete:  # it would first finish the fits that it has handed out
+            pool.shutdown(wait=False, cancel_futures=True)  # Python 3.11 hangs if workers end before this
+            for worker in multiprocessing.active_children():
+                worker.terminate()
     print(json.dumps({"rows": study.rows}) if as_json else study, flush=True)
     if out is not None:
         study.save(out)

@@ -29,8 +29,9 @@ def draw(points: dict[tuple[str, str, int], Rows], quantity: str, path: PathLike
     n_rows = math.ceil(len(states) / n_columns)
     size = 4 * n_columns + 2, 3.6 * n_rows
     canvas = (pyplot.figure if path is None else figure.Figure)(figsize=size, layout="constrained")
+    # Later markers are smaller, so that methods with the same result do not hide each other.
     styles: dict[str, Any] = {
-        method: {"color": _COLOURS[k % len(_COLOURS)], "marker": _MARKERS[k % len(_MARKERS)]}
+        method: {"color": _COLOURS[k % len(_COLOURS)], "marker": _MARKERS[k % len(_MARKERS)], "ms": 4 + 6 / 3**k}
         for k, method in enumerate(methods)
     }
     for place, state in enumerate(states, start=1):
@@ -58,15 +59,15 @@ def draw(points: dict[tuple[str, str, int], Rows], quantity: str, path: PathLike
     return canvas
 
 
-def _curve(ax: Any, by_shots: dict[int, Rows], quantity: str, color: str, marker: str) -> None:
+def _curve(ax: Any, by_shots: dict[int, Rows], quantity: str, color: str, **marker: Any) -> None:
     known = {n: [abs(row[quantity]) for row in rows if row[quantity] is not None] for n, rows in by_shots.items()}
     if not (shots := [n for n, values in known.items() if any(values)]):  # the axes have no zero
         return
     low, median, high = np.transpose([np.quantile(known[n], [0, 0.5, 1]) for n in shots])
-    ax.plot(shots, median, color=color, marker=marker)
+    ax.plot(shots, median, color=color, **marker)
     ax.vlines(shots, low, high, color=color, linewidth=1)
     hollow = [_is_doubtful(by_shots[n]) for n in shots]
-    ax.plot(np.compress(hollow, shots), median[hollow], color=color, marker=marker, linestyle="", mfc="white")
+    ax.plot(np.compress(hollow, shots), median[hollow], color=color, linestyle="", mfc="white", **marker)
     if quantity == "infidelity":
         sizes = [[row["parameters"] for row in by_shots[n] if row["parameters"] is not None] for n in shots]
         limit = [np.median(size) / (2 * n) for size, n in zip(sizes, shots)]

@@ -1,5 +1,6 @@
 """The states and methods of a study: what a user may pass, their names, and what tells them apart."""
 
+import contextlib
 import dataclasses
 import functools
 import inspect
@@ -86,9 +87,10 @@ def identity(value: Any) -> Any:
         return identity([value.__func__, value.__self__])
     if isinstance(value, functools.partial):
         return identity([value.func, value.args, value.keywords])
-    if isinstance(value, Solver) or " at 0x" in repr(value):
-        return identity([type(value).__qualname__, _constants(getattr(value, "__dict__", {}))])
-    return repr(value)
+    with contextlib.suppress(Exception):  # the text of an ansatz calls its function, whose faults belong in its rows
+        if not isinstance(value, Solver) and " at 0x" not in (text := repr(value)):
+            return text
+    return identity([type(value).__qualname__, _constants(getattr(value, "__dict__", {}))])
 
 
 def _constants(values: Mapping[str, Any]) -> dict[str, Any]:
@@ -116,7 +118,9 @@ def _distinct(what: str, entries: Iterable[tuple[str, Any]]) -> dict[str, Any]:
 
 def _from_catalogue(name: str, n: int) -> Truth:
     make, hamiltonian = RECIPES[name]
-    return Truth(Estimate.from_state(make(n)), hamiltonian and hamiltonian(n))
+    if (state := Estimate.from_state(make(n))).n_sites != n:
+        raise InputError(f"the state {name} does not exist on {n} sites; take {state.n_sites}")
+    return Truth(state, hamiltonian and hamiltonian(n))
 
 
 def _own(value: Any) -> Truth:

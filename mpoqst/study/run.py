@@ -88,12 +88,12 @@ def benchmark(
         if checkpoint is not None:
             require_writable(checkpoint)
             stack.enter_context(locked(as_path(checkpoint), f"{checkpoint} belongs to a study that is still running"))
-        rows, trials = {}, {}
+        rows, trials, identities = {}, {}, {method: identity(fit) for method, fit in named.items()}
         for state, truth in named_truths(states, sites).items():
             conditions = truth.identity(), identity(povm), limit, __version__
             for (method, fit), count, seed in itertools.product(named.items(), counts, seeds):
                 row = {"state": state, "sites": truth.state.n_sites, "method": method, "shots": count, "seed": seed}
-                key = "k" + hashlib.sha256(repr((row, conditions, identity(fit))).encode()).hexdigest()[:15]
+                key = "k" + hashlib.sha256(repr((row, conditions, identities[method])).encode()).hexdigest()[:15]
                 rows[key] = row | PENDING | {"key": key}
                 trials[key] = Trial(truth, fit, simulate, count, seed, limit, threads)
         if checkpoint is not None:

@@ -84,8 +84,8 @@ def test_large_mixed_states_are_compared_by_distance():
 
 def test_a_refusal_or_a_failure_keeps_its_row():
     methods = {"channel": "processmle", "bug": lambda data: 1 / 0, "none": lambda data: None, "guess": guess}
-    study = mq.benchmark(STATE, 10, 1, methods)
-    assert column(study, "status") == ["refused", "failed", "refused", "converged"]
+    study = mq.benchmark(STATE, 10, 1, methods | {"ansatz": mq.families.Ansatz(lambda x: {}[0], [0.1])})
+    assert column(study, "status") == ["refused", "failed", "refused", "converged", "failed"]
     assert "ZeroDivisionError" in study.rows[1]["message"]
     assert study.is_complete
 
@@ -188,7 +188,10 @@ def test_the_plot_has_medians_and_the_limit_and_names_stay_text(folder):
 @pytest.mark.parametrize(
     "change",
     [
-        *({"states": bad} for bad in ("isnig", "ghz-", "ghz-0", [], None, (STATE, STATE), ["ghz", "ghz-8"])),
+        *(
+            {"states": bad}
+            for bad in ("isnig", "ghz-", "ghz-0", "noisy-ladder-5", [], None, (STATE, STATE), ["ghz", "ghz-8"])
+        ),
         {"states": (STATE, mq.states.ising_hamiltonian(4))},
         *({"shots": bad} for bad in (0, [], 2.5, "100")),
         *({"seeds": bad} for bad in (0, [-1], None)),
