@@ -24,7 +24,7 @@ def draw(points: dict[tuple[str, str, int], Rows], quantity: str, path: PathLike
     """From the rows of each state, method and number of shots."""
     from matplotlib import figure, lines, pyplot
 
-    states, methods = (list(dict.fromkeys(point[k] for point in points)) for k in (0, 1))
+    states, methods = dict.fromkeys(point[0] for point in points), dict.fromkeys(point[1] for point in points)
     n_columns = min(len(states), 3)
     n_rows = math.ceil(len(states) / n_columns)
     size = 4 * n_columns + 2, 3.6 * n_rows

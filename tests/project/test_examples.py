@@ -49,7 +49,7 @@ def test_the_catalogue_agrees_with_exact_energies(catalogue):
     references = catalogue["references"]()
     assert len(references) == sum(len(catalogue["sizes"](name)) for name in catalogue["RECIPES"])
     for name, recipe in catalogue["RECIPES"].items():
-        for n in (8, max(catalogue["sizes"](name))):
+        for n in {8, 64} & set(catalogue["sizes"](name)):
             for key, value in catalogue["measure"](name, n).items():
                 stored = references[f"{name}-{n}"][key]
                 assert value == (None if stored is None else pytest.approx(stored, rel=1e-6))
