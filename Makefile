@@ -46,7 +46,7 @@ accuracy: .venv/runtime
 	$(BIN)/python benchmarks/accuracy.py
 	$(BIN)/python benchmarks/devices.py
 	$(BIN)/python benchmarks/model_free.py
-	$(BIN)/python benchmarks/channels.py layers public_data intervals
+	$(BIN)/python benchmarks/channels.py public_data intervals
 
 catalogue: .venv/runtime
 	$(BIN)/python states/regenerate.py

@@ -21,7 +21,7 @@ def row(task, estimate, result):
 
 
 def shots():
-    def fit(task, state, count, method="auto", target=None, **design):
+    def fit(task, state, count, method, target=None, **design):
         estimate = mq.reconstruct(mq.simulate_shots(state, count, seed=SEED, **design), method, seed=SEED)
         if target is not None:
             true = mq.Estimate.from_state(state).fidelity(target)
@@ -29,7 +29,7 @@ def shots():
         return row(task, estimate, f"error {estimate.distance(state, relative=True):.3f}")
 
     def rows():
-        chain, ising, ghz = states.random_mps(100, seed=SEED), states.ising_ground_state(20), states.ghz(40)
+        chain = states.random_mps(100, seed=SEED)
         cluster, mpdo = states.depolarize(states.cluster(20), 0.02), states.random_mpdo(8, seed=SEED)
         yield fit(
             "Random MPS, 100 qubits, 100,000 shots, `Likelihood(2, 1)`", chain, 100_000, solvers.Likelihood(2, 1), chain
@@ -37,23 +37,12 @@ def shots():
         yield fit(
             "2% noisy cluster, 20 qubits, 100,000 shots, `Likelihood(2, 4)`", cluster, 100_000, solvers.Likelihood(2, 4)
         )
-        yield fit("Critical Ising, 20 qubits, 30,000 shots, auto", ising, 30_000, target=ising)
-        yield fit("GHZ, 40 qubits, 20,000 shots in random bases, auto", ghz, 20_000, target=ghz)
-        plan = mq.plan_settings(ghz, 2000, seed=SEED)
-        yield fit(
-            "The same with 0.5% noise, in 2,000 planned bases",
-            states.depolarize(ghz, 0.005),
-            20_000,
-            target=ghz,
-            bases=plan,
-        )
         guess = mq.Estimate.from_state(states.depolarize(mpdo, 1))
         yield row(
             "Random MPDO, 8 qubits: the maximally mixed guess",
             guess,
             f"error {guess.distance(mpdo, relative=True):.3f}",
         )
-        yield fit("The same from 3,000 SIC shots, auto", mpdo, 3000, povm="sic")
         for solver in (solvers.PGD(4), solvers.PSGD(4)):
             yield fit(
                 f"The same from 300,000 SIC shots, `{type(solver).__name__}(4)`", mpdo, 300_000, solver, povm="sic"
@@ -124,19 +113,6 @@ def weak_noise():
     print_table(header, rows())
 
 
-def loss_from_shuffling(seed):
-    state, labels = states.random_mps(12, seed=seed), np.random.default_rng(seed).permutation(12)
-    data, vector = mq.simulate_shots(state, 20_000, seed=seed), state.to_dense().reshape((2,) * 12)
-    plain, shuffled = (mq.reconstruct(d, seed=seed, progress=False) for d in (data, data.select(labels)))
-    return plain.fidelity(state) - shuffled.fidelity(vector.transpose(labels).ravel())
-
-
-def shuffled():
-    """The fidelity that 20 random chains lose when their labels are shuffled."""
-    losses = on_all_cores(loss_from_shuffling, 20)
-    print_table(("Median loss", "Largest loss"), [(f"{np.median(losses):.4f}", f"{max(losses):.4f}")])
-
-
 def experiment(n_sites, shots, bases, seed):
     """Which of three 95% intervals hold the truth, whether the fit warned, and the error of its fidelity."""
     ideal = states.random_mps(n_sites, seed=seed)
@@ -171,4 +147,4 @@ def coverage():
 
 if __name__ == "__main__":
     logging.disable(logging.WARNING)
-    run_sections([shots, sources, hardware, weak_noise, shuffled, coverage])
+    run_sections([shots, sources, hardware, weak_noise, coverage])

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import scipy.linalg
-from harness import SEED, measure, on_all_cores, print_table, run_sections, span, timed, warned
+from harness import SEED, on_all_cores, print_table, run_sections, span, timed, warned
 
 import mpoqst as mq
 from mpoqst import states
@@ -19,47 +19,6 @@ from mpoqst.measurements.process import QISKIT_INPUTS
 
 N_SEEDS = int(os.environ.get("N_SEEDS", 5))
 PUBLIC_DATA = os.environ.get("MPOQST_PUBLIC_DATA")
-
-
-def fit_layer(n, depth, n_settings, seed):
-    gate = states.noisy_circuit_channel(n, depth, seed=seed)
-    data, started = mq.simulate_process(gate.channel, n_settings, 100, seed), time.process_time()
-    estimate, true = mq.reconstruct(data, seed=seed, progress=False), mq.ProcessEstimate.from_channel(gate.channel)
-    return {
-        "seconds": time.process_time() - started,
-        "true": true.fidelity(gate.target),
-        "error": estimate.distance(true, relative=True),
-        "dF": estimate.fidelity(gate.target) - true.fidelity(gate.target),
-        "trace": estimate.trace_error,
-        "codes": [warning.code for warning in estimate.warnings],
-    }
-
-
-def in_own_process(*arguments):
-    import channels
-
-    return measure(channels.fit_layer, *arguments)
-
-
-def layers():
-    def rows():
-        for n, depth, n_settings in ((10, 2, 1000), (50, 2, 2000), (10, 4, 1000)):
-            runs = on_all_cores(functools.partial(in_own_process, n, depth, n_settings), N_SEEDS)
-            found = {key: [run[key] for run in runs] for key in runs[0]}
-            accuracy = span(found["true"], ".3f"), span(found["error"], ".3f"), span(found["dF"])
-            cost = f"{max(found['seconds']):.0f}", f"{max(found['megabytes']):.0f}"
-            yield (
-                n,
-                depth,
-                f"{n_settings:,} x 100",
-                *accuracy,
-                f"{max(found['trace']):.0e}",
-                warned(found["codes"]),
-                *cost,
-            )
-
-    header = "Qubits", "Depth", "Settings x shots", "True F", "Error", "dF", "Trace error", "Warnings"
-    print_table((*header, "Most seconds on one core", "MB"), rows())
 
 
 def hardware_layers(layers):
@@ -228,4 +187,4 @@ def intervals():
 
 if __name__ == "__main__":
     logging.disable(logging.WARNING)
-    run_sections([layers, public_data, intervals, beside_qiskit])
+    run_sections([public_data, intervals, beside_qiskit])

@@ -6,17 +6,15 @@
 import functools
 import logging
 import os
-import time
 
 import networkx as nx
 import numpy as np
-from harness import SEED, on_all_cores, print_table, run_sections, span, timed, warned
+from harness import on_all_cores, print_table, run_sections, span, timed
 
 import mpoqst as mq
 from mpoqst import states
 
 N_SEEDS = int(os.environ.get("N_SEEDS", 5))
-SURVEY_LIMIT = 0.035
 
 
 def in_random_bases(device, n_settings, shots, seed):
@@ -71,24 +69,6 @@ CASES = {
     "GHZ tree of 12, gate error 0.02, dephasing 0.01": (ghz_tree, 1200, 50, False),
     "Fully dephased GHZ, 40 qubits, with GHZ as target": (lambda seed: states.dephased_ghz(40), 400, 50, True),
 }
-
-
-def run_case(name, seed):
-    make, n_settings, shots, has_target = CASES[name]
-    device = make(seed)
-    data, started = in_random_bases(device, n_settings, shots, seed), time.process_time()
-    estimate, error, true = fitted(device, data, seed, has_target)
-    return true, error, time.process_time() - started, codes(estimate)
-
-
-def devices():
-    def rows():
-        for name, (_, n_settings, shots, _) in CASES.items():
-            true, errors, seconds, all_codes = zip(*on_all_cores(functools.partial(run_case, name), N_SEEDS))
-            data = f"{n_settings:,} x {shots}"
-            yield name, data, span(true, ".3f"), span(errors), warned(all_codes), f"{max(seconds):.0f}"
-
-    print_table(("Device", "Settings x shots", "True F", "dF", "Warnings", "Most seconds on one core"), rows())
 
 
 def run_tree(n, gate_error, shots, z_rows, seed):
@@ -194,28 +174,6 @@ def random_device(seed):
     return f"{name}, {device.target.L} qubits" + ", readout errors" * (readout is not None), device, readout
 
 
-def run_survey(seed):
-    (name, device, readout), has_target = random_device(seed), seed % 3 == 0
-    data = mq.simulate_shots(device.state, 60_000, n_settings=1000, seed=seed, readout=readout)
-    estimate, error, true = fitted(device, data if readout is None else data.with_readout(readout), seed, has_target)
-    return name + ", with the target" * has_target, true, error, estimate.model, codes(estimate)
-
-
-def survey():
-    """Devices drawn at random, from 1,000 x 60 shots each. The second table lists those that are off or warn."""
-    results = on_all_cores(run_survey, 8 * N_SEEDS + 4)
-    is_right, warns = np.array([(abs(error) <= SURVEY_LIMIT, bool(found)) for _, _, error, _, found in results]).T
-    counts = (is_right & ~warns).sum(), (is_right & warns).sum(), (~is_right & warns).sum(), (~is_right & ~warns).sum()
-    header = ("Devices", "Median size of dF", "Right", "Right, but warned", "Off, and warned", "Off, with no warning")
-    print_table(header, [(len(results), f"{np.median([abs(result[2]) for result in results]):.3f}", *counts)])
-    rows = (
-        (SEED + k, name, f"{true:.3f}", f"{error:+.3f}", model, ", ".join(found) or "none")
-        for k, (name, true, error, model, found) in enumerate(results)
-        if found or abs(error) > SURVEY_LIMIT
-    )
-    print_table(("Seed", "Device", "True F", "dF", "Model", "Warnings"), rows)
-
-
 def entangled_chain(seed):
     """A device whose bond is more than its shots can fix, and that number of shots for each of 1,000 settings."""
     rng = np.random.default_rng(seed)
@@ -257,4 +215,4 @@ def hard_intervals():
 
 if __name__ == "__main__":
     logging.disable(logging.WARNING)
-    run_sections([devices, ghz_trees, intervals, hard_intervals, error_maps, survey])
+    run_sections([ghz_trees, intervals, hard_intervals, error_maps])

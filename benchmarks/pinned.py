@@ -44,7 +44,7 @@ class Experiment(NamedTuple):
 
 class Row(NamedTuple):
     make: Callable[[int], Experiment]
-    miss: float = devices.SURVEY_LIMIT
+    miss: float = 0.035
     """An error above this is a miss."""
     repeats: int = 1
     """How many times N_SEEDS it is run."""

@@ -52,7 +52,7 @@ class Environments:
         else:
             maps = [orthonormal_basis(d).reshape(1, -1, 1)] * self.n_sites
             for layer in getattr(state, "layers", ()):
-                maps = chain.multiply(layer._cores(layer.strengths[layer._places]), maps)
+                maps = chain.multiply(layer.maps, maps)
             maps[0] = maps[0][:1]
             maps[-1] = maps[-1][..., :1]
             self._cores, self._maps = cores, [core.reshape(len(core), d * d, d, d, -1) for core in maps]

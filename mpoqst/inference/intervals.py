@@ -114,7 +114,7 @@ class Bootstrap:
         if self.noisiest is not None:
             # A fit at full rank is only a best guess, with an error of its own of about the size of this shift.
             n_errors = 1.0 if state.is_dense else LIKELY
-            hidden = (np.asarray(quantity(self.noisiest), dtype=float) - plug_in) / n_errors
+            hidden = (_real(quantity(self.noisiest)) - plug_in) / n_errors
             # A model with some noise may as well have too much of it. A channel at full rank always has more still.
             signs = (1,) if state.ket is not None or state.n_legs == 2 else (1, -1)
             ends = [plug_in + sign * ndtri(tail) * hidden for sign in signs]
@@ -124,5 +124,11 @@ class Bootstrap:
     def _shifts(self, quantity: Callable[[Estimate], Any]) -> tuple[Array, Array]:
         """The quantity of the estimate, and how far each replica's lies from the control's."""
         fits = self.estimate, self.control or self.estimate, *self.replicas
-        plug_in, control, *values = (np.asarray(quantity(fit), dtype=float) for fit in fits)
+        plug_in, control, *values = (_real(quantity(fit)) for fit in fits)
         return plug_in, np.array(values) - control
+
+
+def _real(value: Any) -> Array:
+    if np.iscomplexobj(value):
+        raise InputError("the quantity is complex; ask for the interval of its .real and of its .imag")
+    return np.asarray(value, dtype=float)

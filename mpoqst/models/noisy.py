@@ -75,12 +75,12 @@ class Noisy(Model):
         table = np.resize(np.r_[0, cls.first or [0.5] * (len(cls.shared) - 1)], places.shape)
         if earlier is not None:
             known = min(len(cls.shared), len(earlier.shared))
-            table[:, :known] = earlier.strengths[earlier._places[:, :known]]
+            table[:, :known] = earlier.site_strengths[:, :known]
         table[:, 0] = error_rates
         noisy = cls(
             model, (np.bincount(places.ravel(), table.ravel()) / np.bincount(places.ravel())).clip(*_STARTING_RANGE)
         )
-        cores, mode = noisy._cores(noisy.strengths[places]), model.local_dim**2
+        cores, mode = noisy.maps, model.local_dim**2
         is_square = cores.shape[2] == cores.shape[3] in (mode, mode**model.n_legs)
         if not is_square or not np.allclose(cores[0, 0, 0].sum(axis=1), np.eye(cores.shape[2])[0]):
             raise InputError(f"{cls.__name__}.transfer must give ({mode}, {mode}) matrices that preserve the trace")
@@ -97,7 +97,17 @@ class Noisy(Model):
     @property
     def error_rates(self) -> Array:
         """The chance of an error on each site, (n,)."""
-        return self.strengths[self._places[:, 0]]
+        return self.site_strengths[:, 0]
+
+    @property
+    def site_strengths(self) -> Array:
+        """The strengths that each site has, (n, k)."""
+        return self.strengths[self._places]
+
+    @property
+    def maps(self) -> Array:
+        """The channel at its strengths, as (n, left, out, in, right) cores whose bond is 0 at both ends."""
+        return self._cores(self.site_strengths)
 
     @property
     def layers(self) -> tuple[Any, ...]:  # type: ignore[override]
@@ -125,7 +135,7 @@ class Noisy(Model):
 
     @functools.cached_property
     def train(self) -> TensorTrain:
-        pairs = zip(self._cores(self.strengths[self._places]), self.model.train.cores)
+        pairs = zip(self.maps, self.model.train.cores)
         cores = [_applied(transfer[None], core[None])[0] for transfer, core in pairs]
         cores[0] = cores[0][:1]
         return TensorTrain([*cores[:-1], cores[-1][..., :1]])
@@ -190,7 +200,7 @@ class Noisy(Model):
 
     def differentiable_train(self) -> tuple[Stack, PullBack]:
         (cores, ranks), pull_model = self.model.differentiable_train()
-        transfer = self._cores(self.strengths[self._places])
+        transfer = self.maps
         (n, bond, mode), rank = transfer.shape[:3], cores.shape[1]
         rows = cores.reshape(n, rank, mode, -1)  # a channel's input leg goes with the right bond
         matrices = _as_matrices(transfer).swapaxes(2, 3)
@@ -206,7 +216,7 @@ class Noisy(Model):
 
     def differentiable_tensor(self) -> tuple[Array, PullBack]:
         """Site by site: each step takes (left, in, input leg, other sites) to (right, other sites, out, input leg)."""
-        (tensor, pull_model), transfer = self.model.differentiable_tensor(), self._cores(self.strengths[self._places])
+        (tensor, pull_model), transfer = self.model.differentiable_tensor(), self.maps
         (n, bond, mode), size = transfer.shape[:3], self.local_dim ** (2 * self.n_legs)
         matrices = transfer.transpose(0, 4, 2, 1, 3).reshape(n, bond * mode, bond * mode)
         steps = [np.outer(np.eye(1, bond), tensor).reshape(bond * mode, -1)]

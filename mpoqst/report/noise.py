@@ -68,7 +68,7 @@ def noise_layers(estimate: Any) -> list[Layer]:
 def _layer(estimate: Any, place: int, noisy: Noisy) -> Layer:
     def strengths(fitted: Any) -> Array:
         own = fitted._layers[place]
-        table = own.strengths[own._places]
+        table = own.site_strengths
         if isinstance(own, models.GateErrors):
             table[-1, 2:] = np.nan  # the last site begins no pair
         return table if fitted.order is None else table[np.argsort(fitted.order)]

@@ -325,3 +325,10 @@ def test_error_bars_give_up_at_their_time_limit():
     with pytest.raises(TimeoutError, match="time_limit=0 s"):
         mq.bootstrap(estimate, data, time_limit=0)
     assert len(mq.bootstrap(estimate, data, 3, time_limit=600).replicas) == 3
+
+
+@pytest.mark.parametrize("quantity", [lambda fit: fit.expectation({0: "S+"}), lambda fit: fit.to_dense()])
+def test_a_complex_quantity_is_refused(quantity):
+    data = mq.simulate_shots(mq.states.random_mps(2, seed=0), 900, seed=0)
+    with pytest.raises(mq.InputError, match="complex"):
+        mq.bootstrap(mq.reconstruct(data, "densemle", seed=0), data, 3, seed=0).interval(quantity)

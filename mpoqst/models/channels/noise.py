@@ -51,7 +51,7 @@ class GateErrors(Noisy):
 
     @property
     def error_rates(self) -> Array:
-        return self.strengths[self._places].sum(axis=1).clip(max=1)
+        return self.site_strengths.sum(axis=1).clip(max=1)
 
     @property
     def _stretch(self) -> Array:
