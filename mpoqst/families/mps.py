@@ -73,17 +73,16 @@ class MPS(Family):
         may_be_pure, may_grow = self.noise is not True, self.bond_dim is None
         if not model.noises:
             yield from _grown(model, problem) if may_grow else ()
-            yield from () if self.noise is False else _with_noise(model, problem)
+            if self.noise is not False:
+                yield from _narrow_under_bursts(model, problem) if may_grow else ()
+                yield from _with_noise(model, problem)
             return
         if may_be_pure and model.n_errors < POLICY.few_errors:
             yield without_noise(model)
         if may_grow:
             yield from _sizes(model, problem)
         yield from exactly(model, problem) if model.n_errors > POLICY.few_errors else ()
-        if may_grow and model.bond > 2 and model.n_legs == 1:  # its bond may only stand in for correlated errors
-            chains = (fit.model for fit in problem.fits if fit.model.has_pure_core and fit.model.is_free)
-            for narrow in [chain for chain in chains if chain.bond == 2 and chain.noises][:1]:
-                yield from refinements(narrow, problem, Bursts)
+        yield from _narrow_under_bursts(model, problem) if may_grow else ()
         yield from refinements(model, problem)
         if may_be_pure and is_exact(model, problem):
             yield without_noise(model)
@@ -168,6 +167,14 @@ def _grown(model: Model, problem: Problem) -> Iterator[Move]:
         most = min(most, limits.max_mixed_bond_dim, POLICY.exact_bond if model.noises and model.n_legs == 1 else most)
     for bond in model.larger("bond_dim", most)[:1]:
         yield near(model, f"bond {bond}" + ", noisy" * bool(model.noises), bond_dim=bond)
+
+
+def _narrow_under_bursts(model: Model, problem: Problem) -> Iterator[Move]:
+    """A bond may only stand in for correlated errors."""
+    chains = (fit.model for fit in problem.fits if fit.model.has_pure_core and fit.model.is_free)
+    if model.bond > 2 and model.n_legs == 1:
+        for narrow in [chain for chain in chains if chain.bond == 2 and chain.noises][:1]:
+            yield from refinements(narrow, problem, Bursts)
 
 
 def _with_noise(pure: Model, problem: Problem) -> Iterator[Move]:
