@@ -162,7 +162,7 @@ class Search(Problem):
 
     def _with_best_so_far(self, step: Step, count: int) -> Step:
         """The step, with the state that a stop at this moment should return."""
-        if not self.candidates or not self.selected.n_parameters:  # any fit in progress is better than none
+        if not any(candidate.n_parameters for candidate in self.candidates):  # the first fit is better than none
             best = self._interim[1]
             return step if best is None else step._replace(state=lambda: best)
         selected = self.selected

@@ -1,19 +1,27 @@
+import networkx as nx
 import numpy as np
 import pytest
+from helpers import SEED
 
 import mpoqst as mq
 from mpoqst import states
 
 
-@pytest.mark.parametrize("seed", range(2))
-def test_a_later_stop_never_returns_a_much_worse_fit(seed):
-    truth, errors = mq.Estimate.from_state(states.thermal_state(states.ising_hamiltonian(7), 1.0)), []
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: states.thermal_state(states.ising_hamiltonian(7), 1.0),
+        lambda: states.noisy_graph_state(nx.cycle_graph(10)).state,
+    ],
+)
+def test_a_later_stop_never_returns_a_much_worse_fit(make):
+    truth, errors = mq.Estimate.from_state(make()), []
 
     def watch(progress):
         if progress.iteration % 7 == 0:
             errors.append(progress.estimate.distance(truth))
 
-    estimate = mq.reconstruct(mq.simulate_shots(truth, 20_000, seed=seed), seed=seed, callback=watch)
+    estimate = mq.reconstruct(mq.simulate_shots(truth, 20_000, seed=SEED), seed=SEED, callback=watch)
     errors.append(estimate.distance(truth))
     assert len(errors) > 20
     assert (errors / np.minimum.accumulate(errors)).max() < 1.3
