@@ -273,7 +273,7 @@ def test_replicas_from_halves_of_many_settings_scatter_as_new_experiments_do(mon
     first = mq.reconstruct(experiments[0], solver, seed=0, diagnostics=False)
     fits = [mq.reconstruct(data, solver, init=first, seed=0, diagnostics=False) for data in experiments]
     picked = as_picked(first)
-    monkeypatch.delattr(mq.ShotData, "resample")
+    monkeypatch.setattr(mq.ShotData, "resample", None)
     spreads = [
         np.mean([a.distance(b) ** 2 for a, b in zip(estimates, estimates[1:])]) ** 0.5
         for estimates in (mq.bootstrap(picked, experiments[0], 30, seed=0).replicas, fits)
