@@ -38,6 +38,8 @@ class Coherence(NamedTuple):
     """The reference, turned by each quarter."""
     nats: Array
     """By how much each of `_VISIBILITIES` is less likely than the best."""
+    has_one_phase: bool
+    """Whether the shots rule out every phase that is far from the reference's. One setting can leave two."""
 
     @classmethod
     def of(cls, outcomes: Outcomes, reference: Model) -> "Coherence | None":
@@ -53,8 +55,10 @@ class Coherence(NamedTuple):
         rows = _in_telling_settings(outcomes.shots, rows, [model.noiseless for model in turned])
         cosines, counts = np.outer(_PHASES, swings[rows]).real.astype(np.float32), outcomes.counts[rows]
         table = [np.log((1 + visibility * cosines).clip(min=1e-2)) @ counts for visibility in _VISIBILITIES.tolist()]
-        profile = outcomes.summed(np.array(table)).max(axis=1)
-        return cls(turned, profile.max() - profile)
+        logs = outcomes.summed(np.array(table))
+        by_phase, is_far = logs[np.abs(_VISIBILITIES - own).argmin()], _PHASES.real < 1 - 2 * _OPEN
+        has_one_phase = by_phase[~is_far].max() - by_phase[is_far].max() > nats_needed(CLEAR)
+        return cls(turned, logs.max() - logs.max(axis=1), bool(has_one_phase))
 
     def allows(self, model: Model) -> bool:
         """Whether the shots leave room for this model's visibility."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from mpoqst._support.arrays import Array, distinct_rows
 from mpoqst.diagnostics import fisher
+from mpoqst.diagnostics.coherence import Coherence
 from mpoqst.diagnostics.effort import SMALL_SAMPLE
 from mpoqst.diagnostics.evidence import FEWEST_DRAWS, NEGLIGIBLE
 from mpoqst.diagnostics.findings import Finding, Partial
@@ -210,9 +211,15 @@ def check_leading_phases(data: ShotData, state: State) -> FitWarning | None:
 def check_phases(data: ShotData, state: Model) -> FitWarning | None:
     """Look for a phase between branches of the state's purification that the settings hardly see."""
     direction = fisher.least_information(data, state, enough := 1 / _TOLERABLE_LOSS)
-    if direction is None or (weakest := direction.information) > enough:
+    if direction is None:
         return None
+    weakest = direction.information
     size = f"a relative error of {weakest**-0.5:.2g}" if weakest > 1 else "it entirely open"
+    if weakest > enough:  # the information is local, and cannot show a second maximum
+        coherence = Coherence.of(Outcomes.of(data), state) if direction.is_hidden else None
+        if coherence is None or coherence.has_one_phase:
+            return None
+        size = "room for quite another value"
     if direction.is_hidden:
         return FitWarning(
             "unidentified",

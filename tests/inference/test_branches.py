@@ -48,3 +48,10 @@ def test_only_the_true_visibility_is_allowed_whatever_the_phase():
     assert np.linspace(0, 1, len(coherence.nats))[coherence.nats.argmin()] == pytest.approx(0.5, abs=0.12)
     assert [coherence.allows(model) for model in (none, half, whole)] == [False, True, False]
     assert (coherence.check(half), coherence.check(none).code) == (None, "underfit")
+
+
+def test_a_fit_at_the_twin_of_the_phase_is_warned():
+    """Just one of these settings sees the phase, and sharply."""
+    device = states.noisy_ghz(16, gate_error=0.015, dephasing=0.01)
+    estimate = mq.reconstruct(mq.simulate_shots(device.state, 30_000, n_settings=600, seed=303), seed=303)
+    assert "unidentified" in codes(estimate)

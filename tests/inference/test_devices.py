@@ -31,7 +31,7 @@ def test_gate_errors_are_fitted_as_bursts_and_the_interval_holds():
     assert error(independent, device) < error(estimate, device) - 0.01
     interval = mq.bootstrap(estimate, data, 10, seed=0).interval(lambda state: state.fidelity(device.target), 0.999)
     assert interval.low < estimate.fidelity(device.target) - error(estimate, device) < interval.high
-    assert interval.error < 0.025
+    assert interval.error < LIMIT
 
 
 def test_white_noise():
@@ -65,7 +65,7 @@ def test_a_large_target_under_noise_and_readout_errors_is_selected_stored_and_re
     errors = mq.bootstrap(loaded := mq.load(tmp_path / "fit.h5"), data, 4, seed=0)
     assert loaded.model == estimate.model
     assert all(replica.settings["core"] != "free" for replica in errors.replicas)
-    assert 0.001 < errors.interval(lambda state: state.fidelity(target)).error < 0.03
+    assert 0.001 < errors.interval(lambda state: state.fidelity(target)).error < 2 * LIMIT  # of four replicas
 
 
 def test_a_target_that_is_rotated_on_the_device():
