@@ -38,7 +38,7 @@ class Auto(Solver):
     Args:
         max_bond_dim: The largest bond of a pure state, or of a pure core under noise. At most 64.
         max_mixed_bond_dim: The largest bond with Kraus operators, or under exactly fitted local noise. Their cost grows
-            as its fourth power. Bursts and relaxation are fitted exactly only up to bond 4.
+            as its fourth power. Bursts are fitted exactly only up to bond 4.
         held_out: The share of the settings, or of the shots where settings are few, that the models are compared on.
         noise: Further kinds of noise to try on counts, given as for `Likelihood`.
         family: What to search in place of the default families, as for `reconstruct`.
