@@ -65,7 +65,9 @@ def under_noise(start: Model, problem: Problem, robust: Fit | None = None) -> St
     """The core under depolarizing and any white noise, exactly or to first order. `robust` is its fit, if known."""
     core = start.noiseless
     if is_exact(start, problem):
-        first = start if start.noises else UniformDepolarizing(core, [POLICY.few_errors / start.n_sites])
+        # The noise around a narrower core stood in for its missing links, and would leave this one no gradient.
+        keeps_noise = start.noises and robust is None
+        first = start if keeps_noise else UniformDepolarizing(core, [POLICY.few_errors / start.n_sites])
         kinds = Depolarizing, *[WhiteNoise] * (WhiteNoise in start.noises)
         return (yield from problem.fit(start_near(first, problem.rng, kinds)))
     if robust is None:

@@ -181,3 +181,10 @@ def test_strong_noise_that_can_be_fitted_to_first_order_only_is_reported(monkeyp
         data = mq.simulate_shots(states.depolarize(target, strength), 10_000, seed=SEED)
         estimate = mq.reconstruct(data, solver, target=target, seed=0, diagnostics=False)
         assert any("first order" in warning.message for warning in estimate.warnings) == is_reported
+
+
+def test_a_wider_core_does_not_inherit_the_noise_that_stood_in_for_it():
+    """On this data the narrow chain is almost fully depolarized. With its noise, the fit ended at an error of 0.275."""
+    state = states.noisy_graph_state(nx.grid_2d_graph(3, 3)).state
+    estimate = mq.reconstruct(mq.simulate_shots(state, 30_000, n_settings=1000, seed=95001), seed=1)
+    assert estimate.distance(state, relative=True) < 0.22
