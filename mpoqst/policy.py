@@ -61,6 +61,13 @@ class Policy:
     near_share: float = 0.1
     """A chain that misses more than this share of what the best one explains is no judge of its coherence."""
 
+    # Imposing a symmetry that nobody has told of
+
+    slack: float = 3.0
+    """A fit that misses a symmetry, or purity, by over this many times its loss to shot noise does not have it."""
+    false_vetoes: float = 0.03
+    """The level of the test that rejects a symmetry. A false one gives wrong values; a lost one only costs shots."""
+
     # Averaging over ranks, where nothing is held out
 
     hedge: float = 0.25

@@ -27,24 +27,31 @@ def check_purity(data: ShotData, state: State, is_assumed: bool) -> Finding:
 
     A state avoids the rare outcomes of the shots that it was fitted to, so this errs towards silence.
     """
+    if (found := noise_profile(data, state, _SHARES, is_assumed)) is None:
+        return Skipped("a bond this large needs a state vector, and effects of rank one")
+    gains = found.max(axis=1)
+    if gains.max() < nats_needed(CLEAR) + np.log(found.shape[1]) or (share := _SHARES[gains.argmax()]) == _SHARES[0]:
+        return lacks_shots(data, (data.local_dim + 1) ** min(data.n_sites, 2))
+    return Misfit(
+        f"some {share:.0%} of the shots look as if they had an error that the model lacks, so its fidelity may be "
+        "too high.",
+        "Use Likelihood with depolarized='uniform', and with robust=True for a large bond.",
+    )
+
+
+def noise_profile(data: ShotData, state: State, shares: Array, tries_dephasing: bool = False) -> Array | None:
+    """The nats gained if each of these shares of the shots has an error, (shares, channels). None if that is too dear."""
     n, d = data.n_sites, data.local_dim
     ket = None if state.n_legs == 2 or data.total(data.amplitude_vectors is None) else state.ket
-    if (work := 4 * n * (d * state.train_rank) ** 2) * SMALL_SAMPLE <= WORK and (is_assumed or not ket):
+    if (work := 4 * n * (d * state.train_rank) ** 2) * SMALL_SAMPLE <= WORK and (tries_dephasing or not ket):
         sample = data.sample(min(affordable(work), LARGE_SAMPLE))
         ratios = channel_ratios(sample, state)
     elif ket:
         sample = data.sample(affordable(4 * n * d * (4 + max(ranks_of(ket))) ** 2, 5000))  # the products are complex
         ratios = mean_error_ratios(sample, ket)[:, None]
     else:
-        return Skipped("a bond this large needs a state vector, and effects of rank one")
-    gains = data.summed(np.array([sample.counts @ np.log1p(share * (ratios - 1)) for share in _SHARES])).max(axis=1)
-    if gains.max() < nats_needed(CLEAR) + np.log(ratios.shape[1]) or (share := _SHARES[gains.argmax()]) == _SHARES[0]:
-        return lacks_shots(data, (d + 1) ** min(n, 2))
-    return Misfit(
-        f"some {share:.0%} of the shots look as if they had an error that the model lacks, so its fidelity may be "
-        "too high.",
-        "Use Likelihood with depolarized='uniform', and with robust=True for a large bond.",
-    )
+        return None
+    return data.summed(np.array([sample.counts @ np.log1p(share * (ratios - 1)) for share in shares]))
 
 
 def channel_ratios(data: ShotData, state: State) -> Array:

@@ -11,10 +11,11 @@ from mpoqst.diagnostics.effort import ENTRIES
 from mpoqst.diagnostics.findings import Diagnosis, Finding, Misfit, Partial, Request, Skipped, is_users_own
 from mpoqst.diagnostics.positivity import check_positive
 from mpoqst.diagnostics.purity import check_purity
+from mpoqst.diagnostics.symmetry import check_symmetry, imposes_symmetry
 from mpoqst.estimate import FitWarning
 from mpoqst.estimate.summary import WITHOUT_COMPARISON, Result, along
 from mpoqst.measurements import Data, ExpectationData, GlobalData, PhotonData, ProcessData, ShotData, Source
-from mpoqst.models import State
+from mpoqst.models import Model, State
 from mpoqst.models.overlaps import is_pure
 from mpoqst.policy import POLICY
 
@@ -109,6 +110,8 @@ def _compare_shots(data: ShotData, case: _Case) -> None:
     state, is_assumed = case.state, case.request is Request.FAMILY
     local = case.run("local averages", goodness.check_shots, data, state)
     is_chain, log_purity = not state.is_dense, state.log_purity()
+    if isinstance(state, Model) and imposes_symmetry(state):
+        case.run("the symmetry of the model", check_symmetry, data, state)
     if math.isclose(log_purity, 0, abs_tol=1e-9) and (is_chain or is_assumed):
         noise = case.run("noise that a pure model leaves out", check_purity, data, state, is_assumed)
         if noise is None and local is None:  # a missing link needs noise to hide in

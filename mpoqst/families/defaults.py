@@ -9,6 +9,7 @@ from typing import Any
 from mpoqst._support.errors import InputError, blaming_input
 from mpoqst.families.base import Family, Problem
 from mpoqst.families.dense import Dense
+from mpoqst.families.discovery import chain_families
 from mpoqst.families.lpdo import LPDO, KrausIndex
 from mpoqst.families.mps import MPS
 from mpoqst.families.target import Target
@@ -27,7 +28,7 @@ def default_families(problem: Problem) -> Iterator[Family]:
     if outcomes.has_shots and dim + (not is_state) > POLICY.small_dim:
         if target is not None and (is_state or is_pure(target)):
             yield Target()
-        yield MPS(noise=None)
+        yield from chain_families(problem) if is_state else [MPS(noise=None)]
         yield KrausIndex(noise=True)
         best = problem.fits[0].model
         # A small chain that is fairly pure leaves a matrix, with its many more parameters, nothing to find.

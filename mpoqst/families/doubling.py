@@ -9,14 +9,14 @@ from dataclasses import dataclass
 
 from mpoqst._support.arrays import Array
 from mpoqst.families.base import Family, Move, Problem, near
-from mpoqst.families.noise import is_exact, strongest_noise, under_noise
+from mpoqst.families.noise import against_background, is_exact, strongest_noise, under_noise
 from mpoqst.models import Bursts, Depolarizing, Model
 from mpoqst.models.lpdo import BONDS
 from mpoqst.models.noisy import start_near
 from mpoqst.models.overlaps import trace_product
 from mpoqst.policy import POLICY
 from mpoqst.solvers.likelihood.maximize import Fit
-from mpoqst.solvers.likelihood.robust import mixture, with_background
+from mpoqst.solvers.likelihood.robust import mixture
 from mpoqst.solvers.likelihood.stages import warm_up
 from mpoqst.solvers.likelihood.starts import doubled_start, truncated
 from mpoqst.solvers.runtime.base import Stage
@@ -72,11 +72,8 @@ def _may_double(core: Model, problem: Problem) -> bool:
 
 def _wider_core(model: Model, problem: Problem) -> Stage[Fit | None]:
     """Search the wider cores by robust fits, which can afford to, and fit the noise around the best."""
-    noisy = (
-        model if is_exact(model, problem) else start_near(model.with_noiseless(truncated(model, 2)), problem.rng, None)
-    )
-    outcomes, held = with_background(problem.outcomes, noisy), problem.held and with_background(problem.held, noisy)
-    fits = yield from problem.search([_Cores(model.noiseless, strongest_noise(model))], outcomes=outcomes, held=held)
+    outcomes, changes = problem.outcomes, against_background(model, problem)
+    fits = yield from problem.search([_Cores(model.noiseless, strongest_noise(model))], **changes)
     # What a bond leaves out is lost twice, in the core and again as noise, so Akaike's test alone may widen it.
     # Cores too wide for an exact fit all stop early, and are judged by where their descents ended.
     best = fits[0]

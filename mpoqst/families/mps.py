@@ -9,7 +9,9 @@ from mpoqst._support.limits import MAX_RANK
 from mpoqst.families.base import Family, Move, Problem, near
 from mpoqst.families.dense import Dense
 from mpoqst.families.doubling import exactly, pruned, wider_cores
-from mpoqst.families.noise import is_exact, refinements, under_noise, with_faint_noise, without_noise
+from mpoqst.families.noise import is_exact, refinements, shot_loss, strongest_noise, under_noise, with_faint_noise, without_noise
+from mpoqst.families.structure import Structure
+from mpoqst.families.structured import StructuredCores, best_core, with_any_noise
 from mpoqst.models import Bursts, Depolarizing, Model, WhiteNoise
 from mpoqst.models.lpdo import require_chain_memory
 from mpoqst.models.noisy import start_near
@@ -30,30 +32,60 @@ class MPS(Family):
     A fit of P parameters to N shots loses about P / (2 N) of its fidelity, and a pure state has the fewest.
 
     Args:
-        bond_dim: The bond. None chooses it on held-out data.
+        bond_dim: The bond, or a list of all n - 1. None chooses each one on held-out data, with its charges.
+        real: The amplitudes in the computational basis are real, as in the ground state of a real Hamiltonian.
+        symmetry: "U1" if the total spin along `axis` is definite; "Z2" if the parity is, which is the half turn of all
+            spins about it. The d levels of a site are those of a spin, from m = S down to -S.
+        axis: "x", "y" or "z".
+        charge: The total spin, such as 0 or -1.5; or the parity, 1 or -1, which for qubits is the product of all
+            their Pauli matrices along `axis`. None reads it from the data.
+        unit_cell: All cores but the first and the last repeat with this period, as in a uniform state.
         noise: True fits noise around the pure state, of the kinds that the data shows. None leaves it to the data
-            whether there is any.
+            whether there is any. The noise need not have the symmetry.
+
+    Raises:
+        InputError: If the arguments contradict each other or, in a fit, the data's sites.
 
     Example:
         >>> state = mq.states.random_mps(8, seed=0)
         >>> estimate = mq.reconstruct(mq.simulate_shots(state, 8000, seed=0), family=mq.families.MPS(), seed=0)
         >>> estimate.model, estimate.fidelity(state) > 0.98
         ('MPS, bond 2', True)
+        >>> family = mq.families.MPS(real=True, symmetry="U1")
+        >>> mq.reconstruct(mq.simulate_shots(mq.states.w(8), 3000, seed=0), family=family, seed=0).model
+        'MPS, bond 2, real, U1 about z, charge 3'
     """
 
-    bond_dim: int | None = None
+    bond_dim: Any = None
     _: KW_ONLY
+    real: bool = False
+    symmetry: str | None = None
+    axis: str = "z"
+    charge: float | None = None
+    unit_cell: int | None = None
     noise: bool | None = False
 
-    _may_reorder = True
-
     def __post_init__(self) -> None:
-        if self.bond_dim is not None:
-            checks.integer("bond_dim", self.bond_dim, 1, MAX_RANK)
+        object.__setattr__(self, "bond_dim", self._structure.bond_dim)
         if self.noise is not None:
             checks.switch("noise", self.noise)
 
+    @property
+    def _structure(self) -> Structure:
+        return Structure.checked(self.real, self.symmetry, self.axis, self.bond_dim, self.charge, self.unit_cell)
+
+    @property
+    def _may_reorder(self) -> bool:  # type: ignore[override]
+        return not (self.unit_cell or isinstance(self.bond_dim, tuple))
+
+    @property
+    def _cores(self) -> StructuredCores:
+        return StructuredCores(self._structure, lambda p: narrow_scout(p, self._structure.largest_bond), self.noise)
+
     def starts(self, problem: Problem) -> Iterator[Move]:
+        if not self._structure.is_plain:
+            yield from self._cores.starts(problem)
+            return
         if self.bond_dim is not None or self.noise is False:
             yield Move("from a noisy chain", self._from_scout)
             return
@@ -71,8 +103,12 @@ class MPS(Family):
 
     def moves(self, model: Model, problem: Problem) -> Iterator[Move]:
         may_be_pure, may_grow = self.noise is not True, self.bond_dim is None
+        if model.is_structured:
+            yield from self._cores.moves(model, problem)
+            return
         if not model.noises:
             yield from _grown(model, problem) if may_grow else ()
+            yield from self._uneven(model, problem) if may_grow else ()
             if self.noise is not False:
                 yield from _narrow_under_bursts(model, problem) if may_grow else ()
                 yield from _with_noise(model, problem)
@@ -86,9 +122,25 @@ class MPS(Family):
         yield from refinements(model, problem)
         if may_be_pure and is_exact(model, problem):
             yield without_noise(model)
+        yield from self._uneven(model, problem) if may_grow else ()
 
     def _check(self, data: Any, run: Run) -> None:
-        require_chain_memory(data.n_sites, data.local_dim, self.bond_dim or 1, 1, data._is_channel)
+        self._structure.require_fitting(data)
+        self._structure.require_pure_member(data)
+        require_chain_memory(data.n_sites, data.local_dim, self._structure.largest_bond or 1, 1, data._is_channel)
+
+    def _uneven(self, model: Model, problem: Problem) -> Iterator[Move]:
+        """A size for each bond, if all of the noise may stand in for that."""
+
+        def fit(problem: Problem) -> Stage[Fit | None]:
+            start = model.with_noiseless(next(Structure().parts_of(model, problem)))
+            found = yield from best_core(start, Structure(), problem)
+            if found.model.noiseless.n_parameters == model.noiseless.n_parameters:
+                return None
+            return (yield from with_any_noise(start, found, self.noise, problem))
+
+        if model.n_legs == 1 and model.bond > 2 and model.n_errors < POLICY.slack * shot_loss(model.noiseless, problem):
+            yield Move("uneven bonds", fit)
 
     def _from_scout(self, problem: Problem) -> Stage[Fit]:
         model = yield from scout(problem, self.bond_dim)
@@ -114,6 +166,24 @@ def scout(problem: Problem, max_bond: int | None) -> Stage[Model]:
     most = max_bond or problem.limits.max_bond_dim
     limits = problem.limits._replace(max_bond_dim=most, max_mixed_bond_dim=min(most, problem.limits.max_mixed_bond_dim))
     return (yield from problem.search([_Scout(noise=None)], limits=limits))[0].model
+
+
+class _NarrowScout(_Scout):
+    def moves(self, model: Model, problem: Problem) -> Iterator[Move]:
+        yield from () if has_all_links(model) else super().moves(model, problem)
+
+
+def narrow_scout(problem: Problem, max_bond: int | None) -> Stage[Model]:
+    """The same from a part of the data, and only as far as a start for two-site updates must go."""
+    most = min(max(max_bond or MAX_RANK, 2), problem.limits.max_bond_dim)
+    limits = problem.limits._replace(max_bond_dim=most, max_mixed_bond_dim=min(most, problem.limits.max_mixed_bond_dim))
+    outcomes, held = (part and part.sample(POLICY.warm_up_shots, problem.run.local_rng) for part in (problem.outcomes, problem.held))
+    return (yield from problem.search([_NarrowScout(noise=None)], limits=limits, outcomes=outcomes, held=held))[0].model
+
+
+def has_all_links(model: Model) -> bool:
+    """Whether it is as wide as exact fits go, and no site looks like half of an entangled pair that it lacks."""
+    return model.bond >= POLICY.exact_bond and (not model.noises or strongest_noise(model).max() < POLICY.strong_noise / 2)
 
 
 def cold(bond_dim: int) -> Move:

@@ -1,11 +1,13 @@
 """The moves that change the noise around a model, which all families share."""
 
+import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from mpoqst.diagnostics.evidence import CLEAR, SIGN, nats_needed
+from mpoqst.diagnostics.purity import noise_profile
 from mpoqst.families.base import Move, Problem, near
 from mpoqst.models import (
     Bursts,
@@ -23,7 +25,8 @@ from mpoqst.models.noisy import start_near
 from mpoqst.policy import POLICY
 from mpoqst.solvers.likelihood.first_order import KINDS
 from mpoqst.solvers.likelihood.maximize import Fit, Rules, maximize
-from mpoqst.solvers.likelihood.robust import MOST_EXACT_BOND, fit_core, with_fitted_noise
+from mpoqst.solvers.likelihood.robust import MOST_EXACT_BOND, fit_core, with_background, with_fitted_noise
+from mpoqst.solvers.likelihood.starts import truncated
 from mpoqst.solvers.runtime.base import Stage, relabelled
 
 _LOCAL = Depolarizing, UniformDepolarizing
@@ -75,6 +78,29 @@ def under_noise(start: Model, problem: Problem, robust: Fit | None = None) -> St
         robust = yield from fit_core(problem.outcomes, core, f"bond {core.bond}, robust", rules, problem.held)
     kinds = KINDS if core.bond <= MOST_EXACT_BOND else KINDS[:-1]
     return with_fitted_noise(robust, kinds, problem.outcomes, problem.held)
+
+
+def against_background(model: Model, problem: Problem) -> dict[str, Any]:
+    """What turns `Problem.search` into one by robust fits, whose background is this model or a narrow version of it."""
+    noisy = model
+    if not is_exact(model, problem):
+        noisy = start_near(model.with_noiseless(truncated(model, 2)), problem.rng, None)
+    return {"outcomes": with_background(problem.outcomes, noisy), "held": problem.held and with_background(problem.held, noisy)}
+
+
+def shows_noise(core: Model, problem: Problem) -> bool:
+    """Whether more shots have an error than the core's own loss of P / 2N explains, by a likelihood-ratio test.
+
+    What its bonds leave out is about that large, and looks like noise.
+    """
+    own = min(shot_loss(core, problem), POLICY.few_errors)
+    gains = noise_profile(problem.whole.shots, core, np.geomspace(own, 1 - 1e-3, 80))
+    return gains is None or bool((gains - gains[0]).max() > nats_needed(SIGN))
+
+
+def shot_loss(model: Model, problem: Problem) -> float:
+    """The fidelity that the parameters of its core lose to shot noise. Shots with errors tell little."""
+    return model.noiseless.n_parameters / (2 * problem.outcomes.n_shots) * math.exp(min(model.n_errors, 10))
 
 
 def refinements(model: Model, problem: Problem, *only: Any) -> Iterator[Move]:

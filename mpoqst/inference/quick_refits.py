@@ -20,6 +20,7 @@ from mpoqst.solvers.likelihood.lbfgs import Pair, newton
 from mpoqst.solvers.likelihood.loss import NegativeLogLikelihood
 from mpoqst.solvers.likelihood.maximize import Rules, maximize, single_rounding
 from mpoqst.solvers.likelihood.solver import Likelihood
+from mpoqst.solvers.likelihood.starts import core_of
 from mpoqst.solvers.runtime.base import Run, Solver, Step, Steps
 
 N_PILOTS = 2
@@ -60,7 +61,8 @@ class QuickRefits:
         earlier = run.init
         assert isinstance(earlier, Model)
         sizes = {"bond_dim": self._solver.bond_dim, "kraus_dim": self._solver.kraus_dim}
-        run.init = start_near(earlier.freed(), run.rng, self._solver._noises, **sizes)
+        alike = earlier if self._solver.core == core_of(earlier) else earlier.freed()
+        run.init = start_near(alike, run.rng, self._solver._noises, **sizes)
         # A new bond or Kraus index starts near a saddle, where the information says little about the way out.
         if sizes == earlier.sizes and (inverse := self._information(run.init, run)):
             return self._newton(data, run, inverse, _LAST_GAIN_OF_RIVAL, _MOST_STEPS_OF_RIVAL)

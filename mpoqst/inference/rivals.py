@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 
 from mpoqst.inference.comparison import margin, passes_akaike
 from mpoqst.inference.search import Scored
+from mpoqst.models import Model
 from mpoqst.policy import POLICY
 from mpoqst.solvers.likelihood.maximize import Fit
 
@@ -20,6 +21,8 @@ def rivals(selected: Scored, candidates: Sequence[Scored], can_follow: Callable[
         (gain, error), model = margin(selected, candidate), candidate.fitted.model
         if gain > POLICY.significance * error or not (model.is_free and can_follow(candidate.fitted)):
             continue
+        if model.is_structured and not (own.is_structured and _core_size(model) == _core_size(own)):
+            continue  # no setting of a solver leads from one structure to another
         is_noisier = model.noises != own.noises or model.sizes.get("kraus_dim", model.sizes.get("kraus_rank")) != 1
         if 0 < candidate.n_parameters < selected.n_parameters:
             smaller.append(candidate.fitted)
@@ -28,3 +31,7 @@ def rivals(selected: Scored, candidates: Sequence[Scored], can_follow: Callable[
         elif (gain <= 0 or not is_noisier) and candidate.n_parameters > selected.n_parameters:
             larger.append(candidate.fitted)
     return smaller[:1] + (wider + larger)[:1]
+
+
+def _core_size(model: Model) -> tuple[str, int]:
+    return model.noiseless.description, model.noiseless.n_parameters

@@ -68,6 +68,8 @@ class Model(State):
     """Whether its gradient is more than differences, which would not survive single precision."""
     is_free = True
     """Whether the data alone decides it, as it does not for a model built on the intended state."""
+    is_structured = False
+    """Whether it is a chain with a symmetry or with sizes of its own, which `freed` gives up."""
 
     @property
     @abc.abstractmethod

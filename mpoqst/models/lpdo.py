@@ -189,10 +189,15 @@ class LPDO(Model):
         """Of the metric that the norm of the purification induces on each core's left, Kraus and right axes."""
         norm, kraus = self._norm, None
         if self.kraus_dim > 1:
-            enclosed, cores = self._by_kraus(norm.gradient / 2), self._by_kraus(self._stack.array)
+            enclosed, cores = self._by_kraus(norm.gradient / 2), self._by_kraus(norm.cores)
             kraus = _floored_inverse(np.einsum("nxkb,nxlb->nlk", enclosed.conj(), cores), _KRAUS_FLOOR)
-        left, right = (_floored_inverse(side, _SCHMIDT_FLOOR) for side in (norm.left.conj(), norm.right))
-        return left * norm.traces[:, None, None], kraus, right
+        *sides, traces = self._environments
+        left, right = (_floored_inverse(side, _SCHMIDT_FLOOR) for side in sides)
+        return left * traces[:, None, None], kraus, right
+
+    @property
+    def _environments(self) -> tuple[Array, Array, Array]:
+        return self._norm.left.conj(), self._norm.right, self._norm.traces
 
     def _by_kraus(self, padded: Array) -> Array:
         return padded.reshape(self.n_sites, -1, self.kraus_dim, self.bond_dim)

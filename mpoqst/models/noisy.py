@@ -54,6 +54,7 @@ class Noisy(Model):
         self.n_sites, self.local_dim, self.sizes = model.n_sites, model.local_dim, model.sizes
         self.is_free, self.n_legs, self.has_code = model.is_free, model.n_legs, model.has_code
         self.is_dense, self.is_positive = model.is_dense, self.is_positive and model.is_positive
+        self.is_structured = model.is_structured
 
     @abc.abstractmethod
     def transfer(self, strengths: Array) -> Array:

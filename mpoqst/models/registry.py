@@ -14,11 +14,13 @@ from mpoqst.models.noisy import Noisy
 from mpoqst.models.parametrized import Parametrized
 from mpoqst.models.relaxation import Relaxation
 from mpoqst.models.state import State, TrainState
+from mpoqst.models.symmetric import SymmetricLPDO, SymmetricMPS
 from mpoqst.models.target import DilatedTarget, RotatedTarget, Target
+from mpoqst.models.uniform import UniformMPS
 
 Kind = TypeVar("Kind", bound=type[State])
 
-_FORMS = TrainState, LPDO, DenseFactor, Target, RotatedTarget, DilatedTarget
+_FORMS = TrainState, LPDO, DenseFactor, Target, RotatedTarget, DilatedTarget, SymmetricLPDO, SymmetricMPS, UniformMPS
 _CHANNELS = TransferTrain, ChannelChain, DenseChannel, TargetChannel, RotatedTargetChannel
 _NOISES = Depolarizing, UniformDepolarizing, WhiteNoise, Bursts, IntermittentBursts, Relaxation
 _GATE_NOISES = GateErrors, PauliErrors

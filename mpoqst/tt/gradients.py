@@ -17,6 +17,7 @@ class SquaredNorm:
     """
 
     def __init__(self, cores: Array) -> None:
+        self.cores = cores
         self.left, logs = left_environments(np.require(cores, requirements=["C", "W"]))
         self.right = left_environments(cores[::-1].swapaxes(1, 3).copy())[0][::-1]
         self.log = float(logs.sum())

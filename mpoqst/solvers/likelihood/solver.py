@@ -18,7 +18,7 @@ from mpoqst.solvers.likelihood.first_order import KINDS
 from mpoqst.solvers.likelihood.maximize import Fit, Rules
 from mpoqst.solvers.likelihood.robust import fit_core, with_fitted_noise
 from mpoqst.solvers.likelihood.stages import cold_start, fit_with_phases
-from mpoqst.solvers.likelihood.starts import TARGET_CORES, as_chain, core_of, on_target, perturbed
+from mpoqst.solvers.likelihood.starts import STRUCTURED, TARGET_CORES, as_chain, core_of, on_target, perturbed
 from mpoqst.solvers.runtime.base import Run, Stage, Step, Steps, added
 
 _DEPOLARIZED: dict[Any, tuple[Any, ...]] = {False: (), True: (Depolarizing,), "uniform": (UniformDepolarizing,)}
@@ -48,7 +48,7 @@ class Likelihood(LikelihoodSolver):
             It acts on mixed models of bond up to 8, and is held to a twentieth of the number of shots.
         core: What lies inside the noise. "free" is any LPDO of this size. "target" is the pure `target` given to
             `reconstruct`, and "rotated target" is that state with a fitted rotation on each site or, with a `kraus_dim`
-            above 1, any channel there.
+            above 1, any channel there. "structured" keeps any symmetry and bond sizes that a family gave the `init`.
         robust: For a pure core of large bond: fit it against a fixed noisy background, and then its noise to first
             order, both at a cost of bond_dim^2 and not bond_dim^4. The noise is depolarizing or `Bursts`, with any
             white noise that shows. A fifth of the shots is held out from the core, which would otherwise absorb much
@@ -75,7 +75,7 @@ class Likelihood(LikelihoodSolver):
     max_iterations: int = 1000
     noise: Any = added(None)
     regularization: float = added(0.0)
-    core: str = field(default="free", metadata={"options": ("free", *TARGET_CORES), "is_added": True})
+    core: str = field(default="free", metadata={"options": ("free", STRUCTURED, *TARGET_CORES), "is_added": True})
     robust: bool = added(False)
 
     _accepts = (ShotData,)
@@ -89,7 +89,7 @@ class Likelihood(LikelihoodSolver):
             raise InputError(f"a robust fit, or core='target', has a pure core: set kraus_dim=1, not {self.kraus_dim}")
         if self.robust and (not self._noises or self._noises[0] not in KINDS or set(self._noises[1:]) - {WhiteNoise}):
             raise InputError("a robust fit needs depolarized=True or 'uniform', or else noise=Bursts")
-        if self.core != "free" and not self._noises:
+        if self.core in TARGET_CORES and not self._noises:
             raise InputError("the target is never assumed to be pure: set depolarized or noise")
 
     @property
@@ -111,7 +111,7 @@ class Likelihood(LikelihoodSolver):
         return Rules(self.tolerance, self.max_iterations, self.regularization or self.hedge)
 
     def _check_size(self, n_sites: int, local_dim: int) -> None:
-        if self.core == "free":
+        if self.core not in TARGET_CORES:
             require_chain_memory(n_sites, local_dim, self.bond_dim, self.kraus_dim, is_channel=False)
 
     def _refit(self, outcomes: Outcomes, start: Model, run: Run, stage: str) -> Stage[Fit]:
@@ -130,8 +130,10 @@ class Likelihood(LikelihoodSolver):
     def _steps(self, data: ShotData, run: Run) -> Steps:
         outcomes, noises = Outcomes.merged(data), self._noises
         given = None if run.init is None else as_chain(run.init, self.bond_dim)
-        if self.core != "free":
+        if self.core in TARGET_CORES:
             cold, start = None, on_target(self.core, self.bond_dim, given if run.resumed else None, run.target)
+        elif self.core == STRUCTURED and given is not None and given.is_structured:
+            cold, start = None, given
         elif given is None or run.resumed.get("cold"):
             run.bookmark["cold"] = True
             cold = yield from cold_start(outcomes, self.bond_dim, run, given)

@@ -40,7 +40,7 @@ class ColdStart(NamedTuple):
 def fit_with_phases(outcomes: Outcomes, start: Model, run: Run, stage: str, rules: Rules = Rules()) -> Stage[Fit]:
     """`maximize`, and again for each phase that a scan can improve."""
     fit = yield from maximize(outcomes, start, stage, rules)
-    for _ in range(start.local_dim if start.is_free else 0):
+    for _ in range(start.local_dim if start.is_free and not start.is_structured else 0):
         if (turned := best_phase(outcomes, fit.model)) is fit.model:
             break
         fit = yield from maximize(outcomes, start_near(turned, run.rng, None, **start.sizes), stage, rules)

@@ -19,6 +19,7 @@ from mpoqst.policy import POLICY
 from mpoqst.tt import cores as chain
 
 TARGET_CORES = {kind.name: kind for kind in (Target, RotatedTarget)}
+STRUCTURED = "structured"
 
 # The norm of what may be cut from a target; its square is the fidelity lost.
 _TARGET_TOLERANCE = 0.02
@@ -70,7 +71,9 @@ def target_core(target: State, bond_dim: int, kind: type[Target] = Target) -> Mo
 
 def core_of(model: Model) -> str:
     """The setting `core` of the solver that fits this chain."""
-    return "free" if model.is_free else (RotatedTarget if model.noiseless.n_parameters else Target).name
+    if model.is_free:
+        return STRUCTURED if model.is_structured else "free"
+    return (RotatedTarget if model.noiseless.n_parameters else Target).name
 
 
 def on_target(core: str, bond_dim: int, resumed: Model | None, target: State | None) -> Model:
