@@ -8,17 +8,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mpoqst._support.arrays import Array, dagger
+from mpoqst._support.arrays import Array
 from mpoqst.diagnostics.effort import affordable
 from mpoqst.diagnostics.evidence import FALSE_ALARMS, FEWEST_DRAWS
 from mpoqst.diagnostics.findings import Finding, Misfit, Skipped
 from mpoqst.measurements import ShotData, draws
 from mpoqst.measurements.maps.outcomes import Outcomes
 from mpoqst.models import Model
-from mpoqst.models.symmetric import SymmetricLPDO, framed_cores
-from mpoqst.models.symmetry import Symmetry
+from mpoqst.models.symmetric import SymmetricLPDO
 from mpoqst.models.tangents import Tangents
-from mpoqst.tt.cores import Stack
 
 _FOLDS = 24
 
@@ -52,7 +50,9 @@ def symmetry_p_value(data: ShotData, state: Model) -> float:
         data = draws.sample(data, affordable(data.n_sites * core.bond**4 / 4), np.random.default_rng(0))
 
     def p_value(whole: ShotData) -> float:
-        gradients = (free.log_gradient(fold, fold.counts).gradient if fold else 0 * free.parameters for fold in _folds(whole))
+        gradients = (
+            free.log_gradient(fold, fold.counts).gradient if fold else 0 * free.parameters for fold in _folds(whole)
+        )
         scores = np.array([_breaking_part(whole.summed(gradient), tangents) for gradient in gradients])
         return min(2 * _of_all(scores), 2 * _of_uniform(scores, tangents), 1.0)
 

@@ -17,13 +17,13 @@ from mpoqst.models.symmetric import SymmetricLPDO
 from mpoqst.models.tangents import Tangents
 from mpoqst.tt.sectors import Basis, Charged, leading_basis, project
 
-import os
-# Squared singular values, in variances of an entry for each row of a square matrix: noise reaches 4.
-_WORTH_KEEPING, _WORTH_TRYING = float(os.environ.get("KEEP", 16 / 3)), float(os.environ.get("TRY", 2.0))
+# Squared singular values of a square matrix, in the variance of an entry for each row: the most that noise reaches
+# (Marchenko and Pastur), and the least that is worth keeping.
+_WORTH_TRYING, _WORTH_KEEPING = 4.0, 16 / 3
 # Of one shot about one real amplitude, in random bases. A loss that is far from its minimum only seems to have more.
 MOST_INFORMATION, _LEAST_INFORMATION = 2.0, 1e-3
 # A longer step than this is beyond the reach of the gradient.
-_MOST_NEW_WEIGHT = float(os.environ.get("NEWW", 0.02))
+_MOST_NEW_WEIGHT = 0.02
 
 
 def core_of(model: Model) -> SymmetricLPDO:
@@ -85,7 +85,9 @@ def _scores(model: Model, outcomes: Outcomes, unused: Sequence[Basis], whitening
     """
     core = core_of(model)
     mode, ranks = len(core.layout.rule.charges), core.ranks
-    scores = [np.zeros((len(own.charges), mode, right), core.layout.rule.dtype) for own, right in zip(unused, ranks[2:])]
+    scores = [
+        np.zeros((len(own.charges), mode, right), core.layout.rule.dtype) for own, right in zip(unused, ranks[2:])
+    ]
     n_parts = 1 if core.kraus_dim == 1 else mode - 1
     for part in range(n_parts):
         # Twins have the same place within their sectors.

@@ -9,7 +9,7 @@ from typing import Any
 from mpoqst._support.errors import InputError, blaming_input
 from mpoqst.families.base import Family, Problem
 from mpoqst.families.dense import Dense
-from mpoqst.families.discovery import chain_families
+from mpoqst.families.discovery import SymmetricMixtures, chain_families
 from mpoqst.families.lpdo import LPDO, KrausIndex
 from mpoqst.families.mps import MPS
 from mpoqst.families.target import Target
@@ -30,6 +30,7 @@ def default_families(problem: Problem) -> Iterator[Family]:
             yield Target()
         yield from chain_families(problem) if is_state else [MPS(noise=None)]
         yield KrausIndex(noise=True)
+        yield from [SymmetricMixtures()] * is_state
         best = problem.fits[0].model
         # A small chain that is fairly pure leaves a matrix, with its many more parameters, nothing to find.
         if is_state and 2 * best.n_parameters < dim and best.log_purity() > math.log(POLICY.fairly_pure):

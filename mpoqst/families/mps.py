@@ -9,7 +9,15 @@ from mpoqst._support.limits import MAX_RANK
 from mpoqst.families.base import Family, Move, Problem, near
 from mpoqst.families.dense import Dense
 from mpoqst.families.doubling import exactly, pruned, wider_cores
-from mpoqst.families.noise import is_exact, refinements, shot_loss, strongest_noise, under_noise, with_faint_noise, without_noise
+from mpoqst.families.noise import (
+    is_exact,
+    refinements,
+    shot_loss,
+    strongest_noise,
+    under_noise,
+    with_faint_noise,
+    without_noise,
+)
 from mpoqst.families.structure import Structure
 from mpoqst.families.structured import StructuredCores, best_core, with_any_noise
 from mpoqst.models import Bursts, Depolarizing, Model, WhiteNoise
@@ -177,13 +185,17 @@ def narrow_scout(problem: Problem, max_bond: int | None) -> Stage[Model]:
     """The same from a part of the data, and only as far as a start for two-site updates must go."""
     most = min(max(max_bond or MAX_RANK, 2), problem.limits.max_bond_dim)
     limits = problem.limits._replace(max_bond_dim=most, max_mixed_bond_dim=min(most, problem.limits.max_mixed_bond_dim))
-    outcomes, held = (part and part.sample(POLICY.warm_up_shots, problem.run.local_rng) for part in (problem.outcomes, problem.held))
+    outcomes, held = (
+        part and part.sample(POLICY.warm_up_shots, problem.run.local_rng) for part in (problem.outcomes, problem.held)
+    )
     return (yield from problem.search([_NarrowScout(noise=None)], limits=limits, outcomes=outcomes, held=held))[0].model
 
 
 def has_all_links(model: Model) -> bool:
     """Whether it is as wide as exact fits go, and no site looks like half of an entangled pair that it lacks."""
-    return model.bond >= POLICY.exact_bond and (not model.noises or strongest_noise(model).max() < POLICY.strong_noise / 2)
+    return model.bond >= POLICY.exact_bond and (
+        not model.noises or strongest_noise(model).max() < POLICY.strong_noise / 2
+    )
 
 
 def cold(bond_dim: int) -> Move:

@@ -85,7 +85,10 @@ def against_background(model: Model, problem: Problem) -> dict[str, Any]:
     noisy = model
     if not is_exact(model, problem):
         noisy = start_near(model.with_noiseless(truncated(model, 2)), problem.rng, None)
-    return {"outcomes": with_background(problem.outcomes, noisy), "held": problem.held and with_background(problem.held, noisy)}
+    return {
+        "outcomes": with_background(problem.outcomes, noisy),
+        "held": problem.held and with_background(problem.held, noisy),
+    }
 
 
 def shows_noise(core: Model, problem: Problem) -> bool:

@@ -1,17 +1,14 @@
 """The search among chains with a symmetry, a unit cell, or a size of their own on each bond."""
 
-import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-
-import numpy as np
 
 from mpoqst.families.base import Family, Move, Problem
 from mpoqst.families.bonds import MOST_INFORMATION, core_of, expanded, information, pruned
 from mpoqst.families.doubling import exactly
 from mpoqst.families.noise import against_background, is_exact, refinements, shows_noise, under_noise
 from mpoqst.families.structure import Structure
-from mpoqst.models import Depolarizing, Model
+from mpoqst.models import Model
 from mpoqst.models.noisy import start_near
 from mpoqst.models.uniform import UniformMPS, uniform_near
 from mpoqst.policy import POLICY
@@ -101,6 +98,7 @@ class Bonds(Family):
         most = self.structure.limits(problem, core.kraus_dim)
         if not isinstance(core, UniformMPS):
             yield Move(f"other bonds than {core.ranks}", lambda _: _sweep(model, most, problem))
+            yield Move(f"narrower bonds than {core.ranks}", lambda _: _narrowed(model, problem))
         elif (wider := core.widened(max(most), problem.rng)).n_parameters > core.n_parameters:
             yield Move.to(model.with_noiseless(wider))
 
@@ -114,6 +112,15 @@ def _sweep(model: Model, most: tuple[int, ...], problem: Problem) -> Stage[Fit |
         wide = (yield from maximize(outcomes, wide, wide.description, _ROUGH)).model
     narrow = pruned(core_of(wide), per_shot * outcomes.n_shots, most)
     return None if narrow.ranks == ranks else (yield from problem.fit(wide.with_noiseless(narrow), is_patient=True))
+
+
+def _narrowed(model: Model, problem: Problem) -> Stage[Fit | None]:
+    """Some directions are seen less well than the mean, above all in a mixed state, and noise makes those heavier."""
+    core, total = core_of(model), information(model, problem.outcomes) * problem.outcomes.n_shots
+    for doubt in (3, 10, 30)[: 1 if core.kraus_dim == 1 else None]:
+        if (narrow := pruned(core, total / doubt, core.ranks)).ranks != core.ranks:
+            return (yield from problem.fit(model.with_noiseless(narrow)))
+    return None
 
 
 class _Filled(Bonds):

@@ -11,6 +11,7 @@ from mpoqst._support.arrays import Array
 from mpoqst.models.state import State, string_vectors
 from mpoqst.tt.cores import Stack, spread
 from mpoqst.tt.gradients import SquaredNorm
+from mpoqst.tt.kernels.blocks import Pattern
 from mpoqst.tt.train import TensorTrain
 
 PullBack = Callable[[Array], Array]
@@ -22,6 +23,14 @@ class Evaluated(NamedTuple):
 
     logs: Array
     gradient: Any = None
+
+
+class Blocks(NamedTuple):
+    """A ket as real (n, B, d, B) cores that are nonzero only in a `Pattern`. Its levels are the columns of `frame`."""
+
+    cores: Array
+    pattern: Pattern
+    frame: Array
 
 
 class Batch(Protocol):
@@ -37,6 +46,7 @@ class Batch(Protocol):
     def shares(self, logs: Array) -> Array | float: ...
     def prefers_vector(self, ranks: tuple[int, ...]) -> bool: ...
     def on_train(self, train: Stack, weights: Array | None, log_floor: Array | None = None) -> Evaluated: ...
+    def on_blocks(self, ket: Blocks, weights: Array | None, log_floor: Array) -> Evaluated | None: ...
     def on_tensor(self, tensor: Array, weights: Array | None) -> Evaluated: ...
     def on_inputs(self, train: Stack, weights: Array | None) -> Evaluated: ...
     def on_factor(self, factor: Array, weights: Array | None, depolarizing: Array | None = None) -> Evaluated: ...

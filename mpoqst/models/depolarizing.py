@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from mpoqst._support.arrays import Array
-from mpoqst.models.base import Batch, Evaluated, Model
+from mpoqst.models.base import Batch, Blocks, Evaluated, Model
 from mpoqst.models.noisy import Noisy
 from mpoqst.models.state import State
 from mpoqst.tt import cores as chain
@@ -188,6 +188,9 @@ class _Floored:
 
     def on_train(self, train: Stack, weights: Array | None, log_floor: Array | None = None) -> Evaluated:
         return self._batch.on_train(train, weights, self._log_floor)
+
+    def on_blocks(self, ket: Blocks, weights: Array | None, log_floor: Array) -> Evaluated | None:
+        return self._batch.on_blocks(ket, weights, self._log_floor)
 
     def on_tensor(self, tensor: Array, weights: Array | None) -> Evaluated:
         if weights is None:

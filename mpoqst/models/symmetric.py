@@ -2,29 +2,33 @@
 
 import functools
 from collections.abc import Sequence
-from typing import Any, NamedTuple, Self
+from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 
 from mpoqst._support import checks
 from mpoqst._support.arrays import Array, dagger
 from mpoqst._support.errors import InputError
-from mpoqst.models.base import Batch, Evaluated, Model, chained
+from mpoqst.models.base import Batch, Blocks, Evaluated, Model, chained
 from mpoqst.models.lpdo import LPDO, MPS
 from mpoqst.models.state import Reader, State
 from mpoqst.models.symmetry import AXES, GROUPS, Symmetry
 from mpoqst.tt import cores as chain
 from mpoqst.tt.cores import Stack
 from mpoqst.tt.gradients import SquaredNorm, between
+from mpoqst.tt.kernels.blocks import Pattern
 from mpoqst.tt.sectors import Charged, Rule, polar_sweep, project
 
 # Of the Schmidt vectors of an exact projection, those with less weight matter to no fit.
 _FAINT = 1e-9
-# No outcome is less likely than this, beside its probability in the maximally mixed state.
-_LOG_FLOOR = -30.0
+# No outcome is less likely than this, beside its probability in the maximally mixed state. That is above the rounding
+# error of single precision, and so few true outcomes lie below it that it biases nothing.
+_LOG_FLOOR = -14.0
 
 
-class Layout(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Layout:
     """Which entries of the padded (n, B, mode, B) cores are free. All models of one descent share it."""
 
     symmetry: Symmetry
@@ -49,6 +53,10 @@ class Layout(NamedTuple):
             for places, own, right in zip(twins.reshape(len(mask), -1, mask.shape[3]), rows, bonds[1:]):
                 places[: len(own.charges), : len(right)] = places[own.twins][:, rule.twins_of(right)]
         return cls(symmetry, local_dim, rule, list(bonds), mask, twins, cell)
+
+    @functools.cached_property
+    def pattern(self) -> Pattern:
+        return Pattern.of(self.mask, tuple(map(len, self.bonds)))
 
     def allowed(self, padded: Array) -> Array:
         """The orthogonal projection of cores, or of a gradient by them, onto those that obey the rule."""
@@ -198,7 +206,14 @@ class SymmetricMPS(SymmetricLPDO, MPS):
         if not batch.has_amplitudes:
             return super()._evaluate(batch, weights)
         log_floor = batch.log_mixed + (self._norm.log + _LOG_FLOOR)
-        logs, gradient = chained(batch.on_train(self._stack, weights, log_floor), self._by_parameters)
+        layout, found = self.layout, None
+        if layout.rule.dtype is float:
+            ket = Blocks(self.framed.array, layout.pattern, self.symmetry.frame(self.local_dim))
+            found = batch.on_blocks(ket, weights, log_floor)
+        if found is None:
+            logs, gradient = chained(batch.on_train(self._stack, weights, log_floor), self._by_parameters)
+        else:
+            logs, gradient = chained(found, lambda by_cores: _flat(layout.tied(by_cores)))
         return Evaluated(np.logaddexp(logs, log_floor), gradient)
 
 

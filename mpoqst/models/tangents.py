@@ -3,7 +3,7 @@
 import numpy as np
 
 from mpoqst._support.arrays import Array, dagger
-from mpoqst.models.symmetric import Layout, SymmetricLPDO, symmetric_chain
+from mpoqst.models.symmetric import SymmetricLPDO
 from mpoqst.tt.gradients import SquaredNorm
 from mpoqst.tt.sectors import Charged
 
@@ -38,7 +38,9 @@ class Tangents:
             bra = moved[:, k - 1].reshape(len(changes), -1, bond) @ (cores[k] @ right[k]).reshape(bond, -1)
             bra += before @ last.reshape(len(changes), bond, -1)
             pairs = [
-                pair.reshape(-1, bond, d, kraus, d, kraus * bond).transpose(0, 2, 4, 1, 3, 5).reshape(-1, d * d, (bond * kraus) ** 2)
+                pair.reshape(-1, bond, d, kraus, d, kraus * bond)
+                .transpose(0, 2, 4, 1, 3, 5)
+                .reshape(-1, d * d, (bond * kraus) ** 2)
                 for pair in (before @ after, bra)
             ]
             result[:, k - 1] = pairs[0] @ dagger(pairs[1])

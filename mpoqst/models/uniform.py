@@ -51,7 +51,10 @@ class UniformMPS(SymmetricMPS):
             reached = layout.rule.rows(old[k + cell - 1]).charges
             charges, counts = np.unique(layout.rule.reduced(reached - shift), return_counts=True)
             new.append(charges[np.argsort(-counts, kind="stable")][: max(most - len(old[k]), 0)])
-        inner = [np.r_[old[k], layout.rule.reduced(new[(k - 1) % cell] + (k - 1) // cell * shift)] for k in range(1, self.n_sites)]
+        inner = [
+            np.r_[old[k], layout.rule.reduced(new[(k - 1) % cell] + (k - 1) // cell * shift)]
+            for k in range(1, self.n_sites)
+        ]
         wide = Layout.of(self.symmetry, self.local_dim, 1, [old[0], *inner, old[-1]], cell)
         padded = complex_normal(rng, wide.mask.shape) * _NEW_AMPLITUDE * np.abs(self.framed.array[1]).max()
         padded[1:-1] = np.resize(padded[1 : 1 + cell], padded[1:-1].shape)
@@ -71,7 +74,7 @@ def uniform_near(model: SymmetricLPDO, unit_cell: int) -> UniformMPS:
     The chain's overlap with itself a cell further gives the change of gauge from one end of the cell to the other.
     """
     model, n = model.gauged(), model.n_sites
-    cores, (_, _, rule, bonds, *_) = model.framed.cores(), model.layout
+    cores, rule, bonds = model.framed.cores(), model.layout.rule, model.layout.bonds
     places = range(1, n - unit_cell, unit_cell)
     middle = sorted(places, key=lambda k: abs(2 * k + unit_cell - n))[: 1 + len(places) // 3]
     first = min(middle, key=lambda k: sum(model.ranks[k : k + unit_cell + 1]))

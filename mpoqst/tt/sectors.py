@@ -44,7 +44,9 @@ class Rule(NamedTuple):
         charges = self.reduced(left[:, None] + self.charges).ravel()
         if self.twins is None:
             return self._replace(charges=charges)
-        return self._replace(charges=charges, twins=(self.twins_of(left)[:, None] * len(self.twins) + self.twins).ravel())
+        return self._replace(
+            charges=charges, twins=(self.twins_of(left)[:, None] * len(self.twins) + self.twins).ravel()
+        )
 
     def twins_of(self, charges: Array) -> Array:
         """On a bond, the j-th state of each charge is the twin of the j-th state of the opposite one."""
@@ -61,7 +63,9 @@ class Basis(NamedTuple):
     weights: Array
 
 
-def leading_basis(density: Array, rule: Rule, least: float = 0.0, per_row: float = 0.0, most: int | None = None) -> Basis:
+def leading_basis(
+    density: Array, rule: Rule, least: float = 0.0, per_row: float = 0.0, most: int | None = None
+) -> Basis:
     """The heaviest eigenvectors of the part of a density matrix that obeys a rule, at most `most` of them.
 
     One is kept if its weight is above `least`, and above `per_row` for each row of its sector that no heavier one has

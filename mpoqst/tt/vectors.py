@@ -6,6 +6,7 @@ import numpy as np
 
 from mpoqst._support.arrays import Array, label_dtype
 from mpoqst.tt.cores import Stack
+from mpoqst.tt.kernels.blocks import BlockEngine
 from mpoqst.tt.kernels.narrow import MOST_LETTERS, WIDTH, NarrowEngine
 from mpoqst.tt.kernels.slices import depth_of
 from mpoqst.tt.kernels.sweep import FLOORED, LINEAR, LOG, LOG_MODULUS
@@ -40,6 +41,7 @@ class ProductVectors:
     def __init__(self, alphabets: Array, labels: Array) -> None:
         self.alphabets = alphabets
         self.labels = labels.astype(label_dtype(alphabets.shape[1]), copy=False)
+        self._by_frame: dict[bytes, BlockEngine] = {}
 
     @classmethod
     def unit(cls, indices: Array, mode: int, scale: float = 1.0) -> "ProductVectors":
@@ -180,6 +182,19 @@ class ProductVectors:
         # One array type for every call, or each would compile its own kernel.
         slope, offset = (np.require(weights, np.float64, ["C", "W"]) for weights in (slope, offset))
         return engine.sweep(forward, backward, rule, slope, offset)
+
+    def _cost(self, depth: int) -> float:
+        """The multiply-adds that tables take for one vector, roughly, if a train's rows have so many real entries."""
+        (n_sites, n_letters, _), depth = self.alphabets.shape, -(-depth // 4) * 4
+        size = depth * (depth if depth <= 8 else -(-depth // 16) * 16)
+        # Vectors share their first and last few letters, and words of common letters share their products.
+        return float(max(n_sites - 5, 1) * size if n_letters <= _SMALL_ALPHABET else 4 * n_sites * (size + 64))
+
+    def _blocks(self, frame: Array) -> BlockEngine:
+        """For a ket whose levels are the columns of this unitary."""
+        if (key := frame.tobytes()) not in self._by_frame:
+            self._by_frame[key] = BlockEngine(self.alphabets @ frame, self.labels)
+        return self._by_frame[key]
 
     def _engine(self, train: Stack) -> NarrowEngine | TableEngine | TreeEngine:
         n_sites, n_letters, _ = self.alphabets.shape

@@ -19,7 +19,7 @@ from mpoqst.measurements.maps.pauli import PauliMap
 from mpoqst.measurements.maps.rotation import RotationMap
 from mpoqst.measurements.povm import POVM
 from mpoqst.measurements.shots import ShotData
-from mpoqst.models.base import Evaluated, Model, chained
+from mpoqst.models.base import Blocks, Evaluated, Model, chained
 from mpoqst.models.state import string_vectors
 from mpoqst.operators.basis import local_coefficients, matrix_to_tensor, tensor_to_matrix
 from mpoqst.tt.cores import Stack
@@ -243,6 +243,14 @@ class Outcomes(Distributed):
         if weights is None:
             return Evaluated(vectors.log_evaluate(train))
         return Evaluated(*vectors.log_gradient(train, weights, log_floor))
+
+    def on_blocks(self, ket: Blocks, weights: Array | None, log_floor: Array) -> Evaluated | None:
+        """`on_train` for a real and block-sparse ket, or None where its blocks would save nothing."""
+        vectors, (n, bond, d, _) = self.amplitude_vectors, ket.cores.shape
+        if vectors is None or ket.pattern.cost(d) > vectors._cost(2 * bond):
+            return None
+        cores = ket.cores.astype(np.float32 if 4 * n * bond**2 >= self._least_single_size else float)
+        return Evaluated(*vectors._blocks(ket.frame).sweep(cores, ket.pattern, weights, log_floor))
 
     def on_factor(self, factor: Array, weights: Array | None, depolarizing: Array | None = None) -> Evaluated:
         """For a (D, r) factor. With (n,) `depolarizing` strengths, the gradient is a pair: by both."""

@@ -10,6 +10,7 @@ import numpy as np
 from numba.extending import register_jitable
 
 from mpoqst._support.arrays import Array
+from mpoqst.tt.kernels.widths import ROW_BYTES, SUM_BYTES
 
 
 @register_jitable
@@ -232,3 +233,64 @@ def squared_norm(row: Array, at_row: int, width: int) -> float:
 @register_jitable
 def _entry(row: Array, at: int, i: int, is_turned: bool) -> float:
     return row[at + (i ^ 1)] * (2 * (i & 1) - 1) if is_turned else row[at + i]
+
+
+@register_jitable
+def combine_rows(
+    arena: Array,
+    out: int,
+    source: int,
+    values: Array,
+    at_values: int,
+    picks: Array,
+    at_picks: int,
+    bounds: Array,
+    at_bounds: int,
+    stride: int,
+    count: int,
+) -> None:
+    """out[i] = the sum of values[j] * source[picks[j]] from j = bounds[i * stride] to bounds[(i + 1) * stride].
+
+    This and the next two operations take the rows of `blocks`, of `ROW_BYTES` each, for i below `count`.
+    """
+    width = ROW_BYTES // arena.itemsize
+    clear(arena, out, count * width)
+    for i in range(count):
+        for j in range(int(bounds[at_bounds + i * stride]), int(bounds[at_bounds + (i + 1) * stride])):
+            add_scaled(
+                arena, out + i * width, arena, source + picks[at_picks + j] * width, width, values[at_values + j]
+            )
+
+
+@register_jitable
+def multiply_rows(arena: Array, out: int, source: int, factors: int, count: int, conjugates: bool) -> None:
+    """out[i] = source[i] times one row of factors, or their conjugates, as complex numbers lane by lane."""
+    half = ROW_BYTES // arena.itemsize // 2
+    for i in range(0, 2 * half * count, 2 * half):
+        for t in range(half):
+            a, b = arena[factors + t], arena[factors + half + t] * (-1 if conjugates else 1)
+            x, y = arena[source + i + t], arena[source + i + half + t]
+            arena[out + i + t], arena[out + i + half + t] = a * x - b * y, a * y + b * x
+
+
+@register_jitable
+def add_row_products(
+    arena: Array,
+    own: int,
+    source: int,
+    sums: Array,
+    at_sums: int,
+    picks: Array,
+    at_picks: int,
+    bounds: Array,
+    at_bounds: int,
+    stride: int,
+    count: int,
+) -> None:
+    """Add own[i] . source[picks[j]] to sums[j], of `SUM_BYTES`, from j = bounds[i * stride] to the next bound."""
+    width, part = ROW_BYTES // arena.itemsize, SUM_BYTES // arena.itemsize
+    for i in range(count):
+        for j in range(int(bounds[at_bounds + i * stride]), int(bounds[at_bounds + i * stride + 1])):
+            other = source + picks[at_picks + j] * width
+            for t in range(width):
+                sums[at_sums + j * part + t % part] += arena[own + i * width + t] * arena[other + t]

@@ -15,6 +15,9 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from mpoqst.tt.kernels.emitter import INDEX, TILE, Rows, Run, signature_of
+from mpoqst.tt.kernels.simd_blocks import add_row_products as add_row_products
+from mpoqst.tt.kernels.simd_blocks import combine_rows as combine_rows
+from mpoqst.tt.kernels.simd_blocks import multiply_rows as multiply_rows
 from mpoqst.tt.kernels.simd_narrow import multiply_each as multiply_each
 from mpoqst.tt.kernels.simd_narrow import pull_back_each as pull_back_each
 from mpoqst.tt.kernels.simd_narrow import rescale_each as rescale_each

@@ -71,7 +71,7 @@ def _is_checked(check: int, itemsize: int) -> bool:
 
 
 @subroutine
-def _inverse_size(squared: float) -> tuple[int, float]:
+def inverse_size(squared: float) -> tuple[int, float]:
     """k and 2^k, near 1 / sqrt(squared) as far as single precision reaches. A power of 2 rounds nothing."""
     exponent = int(np.float64(squared).view(np.int64) >> 52) - 1023
     power = min(max(-exponent >> 1, -120), 120) if squared > 0 else 0
@@ -134,7 +134,7 @@ def descend(simd: Any) -> Callable[..., None]:
                 own[j] = earlier[parents[np.uint64(before[PARENTS] + j)]] * is_scaled
             # Every row is rescaled, which is quicker than a branch that cannot be foreseen.
             for j in range(n_nodes * is_checked):
-                power, factor = _inverse_size(simd.squared_length(arena, at_nodes + j * width, depth))
+                power, factor = inverse_size(simd.squared_length(arena, at_nodes + j * width, depth))
                 simd.scale(arena, at_nodes + j * width, width, factor)
                 arena[np.uint64(at_parents + n_nodes * width + j)] = factor
                 own[j] += power

@@ -17,6 +17,9 @@ VECTOR_WIDTHS = (4, 8, 12, 16, 24, 32)
 LOOK_AHEAD = 24
 """Rows that are picked in no order are prefetched this far ahead, so every list of picks ends in as many spare ones."""
 
+ROW_BYTES, SUM_BYTES = 256, 32
+"""In `blocks`: a row, which takes half the registers of AVX2, and the partial sums of one entry's gradient."""
+
 # LLVM aborts the process on an instruction that it cannot translate, so other processors do not get to try.
 _VECTOR_MACHINES = ("x86_64", "amd64", "aarch64", "arm64")
 
