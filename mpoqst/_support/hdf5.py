@@ -16,7 +16,7 @@ from mpoqst._support.files import PathLike, atomic_write, readable_file
 from mpoqst._support.limits import require_memory
 from mpoqst._support.version import __version__
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 _USE_INSTEAD = {"estimate": "mq.load", "data": "mq.read"}
@@ -24,12 +24,11 @@ _DAMAGE = (OSError, KeyError, ValueError, TypeError, IndexError, AttributeError,
 
 
 @contextlib.contextmanager
-def creating(path: PathLike, kind: str, **attributes: str | float) -> Iterator[h5py.File]:
+def creating(path: PathLike, kind: str, version: int = 1, **attributes: str | float) -> Iterator[h5py.File]:
     """A new file of ours, which takes the place of `path` once it is complete.
 
     The HDF5 1.10 layout and strings of fixed length put all metadata under checksums, so that damage is an error.
     """
-    version = FORMAT_VERSION if kind == "estimate" else 1  # the layout of data is still the first
     stamp = {"format": f"mpoqst {kind}", "format_version": version, "written_by": __version__, **attributes}
     # The HDF5 library crashes the process when a write fails, so it writes to memory alone.
     image = io.BytesIO()

@@ -40,7 +40,7 @@ def check_purity(data: ShotData, state: State, is_assumed: bool) -> Finding:
 
 
 def noise_profile(data: ShotData, state: State, shares: Array, tries_dephasing: bool = False) -> Array | None:
-    """The nats gained if each of these shares of the shots has an error, (shares, channels). None if that is too dear."""
+    """The nats gained if each of these shares of the shots has an error, (shares, channels). None if too dear."""
     n, d = data.n_sites, data.local_dim
     ket = None if state.n_legs == 2 or data.total(data.amplitude_vectors is None) else state.ket
     if (work := 4 * n * (d * state.train_rank) ** 2) * SMALL_SAMPLE <= WORK and (tries_dephasing or not ket):

@@ -25,12 +25,11 @@ def write(path: PathLike, state: State, account: Account, descents: Mapping[str,
     """Save atomically."""
     described = {field.name: getattr(account, field.name) for field in dataclasses.fields(Account)}
     (form, *noises), arrays = state.stored()
-    for name in (form, *noises):
-        registered(name)
+    version = max(registered(name).format_version for name in (form, *noises))
     arrays["account"] = np.frombuffer(json.dumps(described, default=_plain).encode(), np.uint8)
     arrays |= {f"descents/{key}": result for key, result in descents.items()}
     size = {"n_sites": state.n_sites, "local_dim": state.local_dim}
-    with hdf5.creating(path, KIND, form=form, noise=json.dumps(noises), **size) as file:
+    with hdf5.creating(path, KIND, version, form=form, noise=json.dumps(noises), **size) as file:
         for name, array in arrays.items():
             file.create_dataset(name, data=array, fletcher32=True)
 

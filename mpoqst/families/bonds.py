@@ -5,6 +5,7 @@ loses the Schmidt vectors that shot noise alone would give. Both are singular va
 variance on each entry, for which Gavish and Donoho give the best threshold.
 """
 
+import functools
 import math
 from collections.abc import Sequence
 
@@ -40,7 +41,7 @@ def information(model: Model, outcomes: Outcomes) -> float:
     tangents, keys = Tangents(core_of(model)), np.arange(len(outcomes.counts))
     if outcomes.has_shots:
         columns = zip(np.random.default_rng(0).random(model.n_sites), outcomes.shots.labels.T)
-        keys = sum(weight * column for weight, column in columns)
+        keys = functools.reduce(np.add, (weight * column for weight, column in columns))
     weights, core = np.sign(np.sin(1e6 * (keys + 1))) * np.sqrt(outcomes.counts), tangents.core
     gradient = outcomes.summed(model.with_noiseless(core).log_gradient(outcomes, weights).gradient)
     scores = tangents.orthonormal(core.padded(gradient[: core.parameters.size]))
@@ -85,7 +86,7 @@ def _scores(model: Model, outcomes: Outcomes, unused: Sequence[Basis], whitening
     """
     core = core_of(model)
     mode, ranks = len(core.layout.rule.charges), core.ranks
-    scores = [
+    scores: list[Array] = [
         np.zeros((len(own.charges), mode, right), core.layout.rule.dtype) for own, right in zip(unused, ranks[2:])
     ]
     n_parts = 1 if core.kraus_dim == 1 else mode - 1

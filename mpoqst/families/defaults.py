@@ -9,7 +9,7 @@ from typing import Any
 from mpoqst._support.errors import InputError, blaming_input
 from mpoqst.families.base import Family, Problem
 from mpoqst.families.dense import Dense
-from mpoqst.families.discovery import SymmetricMixtures, chain_families
+from mpoqst.families.discovery import Chains, discoveries
 from mpoqst.families.lpdo import LPDO, KrausIndex
 from mpoqst.families.mps import MPS
 from mpoqst.families.target import Target
@@ -28,9 +28,9 @@ def default_families(problem: Problem) -> Iterator[Family]:
     if outcomes.has_shots and dim + (not is_state) > POLICY.small_dim:
         if target is not None and (is_state or is_pure(target)):
             yield Target()
-        yield from chain_families(problem) if is_state else [MPS(noise=None)]
+        yield (Chains if is_state else MPS)(noise=None)
         yield KrausIndex(noise=True)
-        yield from [SymmetricMixtures()] * is_state
+        yield from discoveries(problem) if is_state else ()
         best = problem.fits[0].model
         # A small chain that is fairly pure leaves a matrix, with its many more parameters, nothing to find.
         if is_state and 2 * best.n_parameters < dim and best.log_purity() > math.log(POLICY.fairly_pure):

@@ -4,27 +4,30 @@ A free fit of a symmetric state misses the symmetry only by its own error, so ov
 That fit must pass a score test, and then competes on held-out data like any other.
 """
 
-import abc
 import functools
+import itertools
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
 from mpoqst._support.arrays import Array, dagger
-from mpoqst.diagnostics.symmetry import symmetry_p_value
+from mpoqst.diagnostics.fisher import weak_phase
+from mpoqst.diagnostics.identifiability import hidden_on_pairs
+from mpoqst.diagnostics.symmetry import imposes_symmetry, symmetry_p_value
 from mpoqst.estimate.profiles import local_tensors
 from mpoqst.families.base import Family, Move, Problem
+from mpoqst.families.doubling import wider_cores
 from mpoqst.families.lpdo import LPDO
 from mpoqst.families.mps import MPS, has_all_links
 from mpoqst.families.noise import shot_loss
 from mpoqst.families.structure import Structure
-from mpoqst.families.structured import StructuredCores
-from mpoqst.models import Model
+from mpoqst.families.structured import fit_core_and_noise
+from mpoqst.models import Bursts, Model
 from mpoqst.models.overlaps import trace_product
-from mpoqst.models.symmetric import SymmetricLPDO, projected
-from mpoqst.models.symmetry import Symmetry
+from mpoqst.models.symmetric import SymmetricLPDO
+from mpoqst.models.symmetry import NO_SYMMETRY, Symmetry
 from mpoqst.models.uniform import shift_overlap, uniform_near
 from mpoqst.operators.basis import tensor_to_matrix
 from mpoqst.policy import POLICY
@@ -39,19 +42,33 @@ _UNIT_CELLS = 1, 2
 _FEWEST_CELLS = 8
 
 
-def chain_families(problem: Problem) -> Iterator[Family]:
-    """Free chains, and then symmetric ones. A symmetry that shows early may spare the widest and dearest free fits."""
-    yield (narrow := _UntilSymmetric(noise=None))
-    for paused in narrow.paused:
-        yield _Symmetric(paused, refines_noise=True)
-        best = problem.fits[0].model
-        if not best.is_structured or best.n_errors > POLICY.few_errors:
-            yield _Resumed(noise=None, first=paused)
+class Chains(MPS):
+    """Free chains, until one that has all its links shows a symmetry. That spares the widest and dearest free fits."""
+
+    def moves(self, model: Model, problem: Problem) -> Iterator[Move]:
+        if model.is_structured:
+            if model.n_errors > POLICY.few_errors and model.bond <= POLICY.exact_bond:
+                yield from wider_cores(model.freed(), problem)  # two-site updates cannot find a distant link
+        elif has_all_links(model) and model.bond <= POLICY.exact_bond and shows_all_pairs(problem):
+            yield from _to_symmetric(model, problem)[:1]
+        yield from super().moves(model, problem)
+
+
+def discoveries(problem: Problem) -> Iterator[Family]:
+    """What may improve on the best chain of any kind."""
     best = problem.fits[0].model
-    if _is_chain(best) and best not in narrow.paused and not (best.is_structured and best.noiseless.symmetry.words):
-        yield _Symmetric(best, refines_noise=False)
-    if _is_chain(best := problem.fits[0].model) and not best.noises:
-        yield _Uniform(best)
+    if best.is_free and best.purification and best.n_parameters and shows_all_pairs(problem):
+        if best.has_pure_core and best.bond > 1 and not imposes_symmetry(best):
+            is_affordable = not best.noises or best.bond <= problem.limits.max_mixed_bond_dim
+            yield _FirstOf(_to_symmetric(best, problem) * is_affordable)
+        best = problem.fits[0].model
+        yield _FirstOf(_to_mixture(best, problem) if best.ket is None else _to_uniform(best, problem))
+
+
+def shows_all_pairs(problem: Problem) -> bool:
+    """Settings that hide some operators of neighbours cannot tell that a symmetry makes them vanish."""
+    data = problem.whole.shots
+    return not (hidden_on_pairs(data)[0].any() if data.local_dim <= 4 else False)
 
 
 def plausible(model: Model, problem: Problem) -> list[Symmetry]:
@@ -81,7 +98,7 @@ def _plausible_on_pairs(model: Model) -> list[Symmetry]:
 
 
 def _symmetries(holds: Callable[[Array | None], bool], d: int) -> list[Symmetry]:
-    """From a test of a unitary on every site, or of conjugation for None. Those with the fewest parameters come first."""
+    """From a test of a unitary on every site, or of conjugation for None. The fewest parameters come first."""
 
     def rotation(axis: str, angle: float) -> Array:
         frame = Symmetry(group="U1", axis=axis).frame(d)
@@ -95,113 +112,67 @@ def _symmetries(holds: Callable[[Array | None], bool], d: int) -> list[Symmetry]
 
 
 @dataclass(frozen=True)
-class _UntilSymmetric(MPS):
-    """It leaves in `paused` the leader at which it has stopped early."""
-
-    paused: list[Model] = field(default_factory=list)
-
-    def moves(self, model: Model, problem: Problem) -> Iterator[Move]:
-        if (
-            model is problem.fits[0].model
-            and not model.is_structured
-            and has_all_links(model)
-            and plausible(model, problem)
-        ):
-            self.paused.append(model)
-        else:
-            yield from super().moves(model, problem)
-
-
-@dataclass(frozen=True, kw_only=True)
-class _Resumed(MPS):
-    first: Model
-
-    def starts(self, problem: Problem) -> Iterator[Model]:  # type: ignore[override]
-        yield self.first
-
-
-class _Discovery(Family):
+class _FirstOf(Family):
     """Of some moves, the first that finds anything."""
 
-    @abc.abstractmethod
-    def attempts(self, problem: Problem) -> Iterator[Move]: ...
+    attempts: list[Move]
 
     def starts(self, problem: Problem) -> Iterator[Move]:
         n_fits = len(problem.fits)
-        for move in self.attempts(problem):
-            yield move
-            if len(problem.fits) > n_fits:
-                return
+        yield from itertools.takewhile(lambda _: len(problem.fits) == n_fits, self.attempts)
 
     def moves(self, model: Model, problem: Problem) -> Iterator[Move]:
         yield from ()
 
 
-class SymmetricMixtures(_Discovery):
-    """A symmetric LPDO, where the best chain has a Kraus index or much noise, which may stand in for a temperature."""
+def _to_symmetric(free: Model, problem: Problem) -> list[Move]:
+    """From a pure core under any noise, which is kept if the data still shows it."""
 
-    def attempts(self, problem: Problem) -> Iterator[Move]:
-        def fit(symmetry: Symmetry, problem: Problem) -> Stage[Fit | None]:
-            family = LPDO(real=symmetry.real, symmetry=symmetry.group, axis=symmetry.axis)
-            found = (yield from problem.search([family]))[0]
-            is_hopeless = (found.loss - best.loss) * problem.outcomes.n_shots > 2 * best.model.n_parameters
-            return None if is_hopeless else _unless_broken(found, problem)
+    def fit(structure: Structure, problem: Problem) -> Stage[Fit | None]:
+        fits = []
+        for part in structure.parts_of(free, problem, 1 - _tolerable_loss(free, problem)):
+            fits.append((yield from fit_core_and_noise(free.with_noiseless(part), structure, None, problem)))
+        return _unless_broken(min(fits, key=lambda fit: fit.loss), problem) if fits else None
 
-        model = (best := problem.fits[0]).model
-        is_mixed = model.n_errors > POLICY.few_errors or not model.has_pure_core
-        if is_mixed and model.is_free and model.n_parameters and model.bond <= problem.limits.max_mixed_bond_dim:
-            for symmetry in _plausible_on_pairs(model)[:1]:
-                yield Move(", ".join(symmetry.words), functools.partial(fit, symmetry))
+    return [Move(", ".join(each.words), functools.partial(fit, Structure(each))) for each in plausible(free, problem)]
 
 
-@dataclass(frozen=True)
-class _Symmetric(_Discovery):
-    """The most that the shots allow of what is plausible for a fitted chain."""
+def _to_uniform(pure: Model, problem: Problem) -> list[Move]:
+    """With the unit cells by which it can be shifted, within its error."""
+    n, loss = problem.n_sites, _tolerable_loss(pure, problem)
+    symmetry = pure.symmetry if isinstance(pure, SymmetricLPDO) else NO_SYMMETRY
 
-    free: Model
-    refines_noise: bool
+    def fit(cell: int, problem: Problem) -> Stage[Fit | None]:
+        start = pure if isinstance(pure, SymmetricLPDO) else next(Structure().parts_of(pure, problem))
+        found = yield from problem.fit(uniform_near(start, cell))
+        return _unless_broken(found, problem) if trace_product(found.model, pure) > 1 - loss else None
 
-    def attempts(self, problem: Problem) -> Iterator[Move]:
-        for symmetry in plausible(self.free, problem):
-            yield Move(", ".join(symmetry.words), functools.partial(self._fit, Structure(symmetry)))
-
-    def _fit(self, structure: Structure, problem: Problem) -> Stage[Fit | None]:
-        def source(_: Problem) -> Stage[Model]:
-            yield from ()
-            return self.free
-
-        if projected(self.free, structure.symmetry)[1] < 1 - _tolerable_loss(self.free, problem):
-            return None
-        family = (StructuredCores if self.refines_noise or not self.free.noises else _UnderKnownNoise)(
-            structure, source, None
-        )
-        return _unless_broken((yield from problem.search([family]))[0], problem)
+    cells = [cell for cell in _UNIT_CELLS if n >= _FEWEST_CELLS * cell and pure.bond > 1 and not symmetry.has_twins]
+    cells = [cell for cell in cells if n * (1 - shift_overlap(pure.ket or [], cell)) < loss]
+    return [Move(f"unit cell {cell}", functools.partial(fit, cell)) for cell in cells]
 
 
-class _UnderKnownNoise(StructuredCores):
-    def moves(self, model: Model, problem: Problem) -> Iterator[Move]:
-        yield from ()
+def _to_mixture(mixed: Model, problem: Problem) -> list[Move]:
+    """A Kraus index, correlated errors or very many may all stand in for a temperature.
 
+    A state with a hidden phase between its branches is left alone, since a mixture would just give up its coherence.
+    """
 
-@dataclass(frozen=True)
-class _Uniform(_Discovery):
-    """The shortest unit cell by which a fitted pure chain can be shifted, within its error."""
+    def fit(symmetry: Symmetry, problem: Problem) -> Stage[Fit | None]:
+        family, best = LPDO(real=symmetry.real, symmetry=symmetry.group, axis=symmetry.axis), problem.fits[0]
+        limits = problem.limits._replace(max_mixed_bond_dim=min(POLICY.exact_bond, problem.limits.max_mixed_bond_dim))
+        found = (yield from problem.search([family], limits=limits))[0]
+        is_hopeless = (found.loss - best.loss) * problem.outcomes.n_shots > 2 * best.model.n_parameters
+        return None if is_hopeless else _unless_broken(found, problem)
 
-    fitted: Model
-
-    def attempts(self, problem: Problem) -> Iterator[Move]:
-        core, loss = self.fitted, _tolerable_loss(self.fitted, problem)
-        symmetry = core.symmetry if isinstance(core, SymmetricLPDO) else Symmetry()
-        cells = (cell for cell in _UNIT_CELLS if problem.n_sites >= _FEWEST_CELLS * cell and not symmetry.has_twins)
-        for cell in cells:
-            if problem.n_sites * (1 - shift_overlap(core.ket, cell)) < loss:
-                yield Move(f"unit cell {cell}", functools.partial(self._fit, Structure(symmetry, unit_cell=cell)))
-
-    def _fit(self, structure: Structure, problem: Problem) -> Stage[Fit | None]:
-        start = self.fitted if self.fitted.is_structured else next(structure.parts_of(self.fitted, problem))
-        fit = yield from problem.fit(uniform_near(start, structure.unit_cell), is_patient=True)
-        is_near = trace_product(fit.model, self.fitted) > 1 - _tolerable_loss(self.fitted, problem)
-        return _unless_broken(fit, problem) if is_near else None
+    is_warm = mixed.n_errors > POLICY.strong_noise / 6 * mixed.n_sites or any(
+        issubclass(k, Bursts) for k in mixed.noises
+    )
+    symmetries = _plausible_on_pairs(mixed)[:1] if is_warm or not mixed.has_pure_core else []
+    cores = [each.model for each in problem.fits if each.model.has_pure_core and symmetries][:1]
+    if any((phase := weak_phase(problem.whole.shots, core)) and phase.is_hidden for core in cores):
+        return []
+    return [Move(", ".join(each.words), functools.partial(fit, each)) for each in symmetries]
 
 
 def _unless_broken(fit: Fit, problem: Problem) -> Fit | None:
@@ -210,8 +181,3 @@ def _unless_broken(fit: Fit, problem: Problem) -> Fit | None:
 
 def _tolerable_loss(model: Model, problem: Problem) -> float:
     return min(POLICY.slack * shot_loss(model, problem), 1 - POLICY.least_overlap)
-
-
-def _is_chain(model: Model) -> bool:
-    """Whether it is a pure core with entanglement, which the data alone has decided."""
-    return model.has_pure_core and model.is_free and model.bond > 1

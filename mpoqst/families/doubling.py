@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from mpoqst._support.arrays import Array
-from mpoqst.families.base import Family, Move, Problem, near
+from mpoqst.families.base import Family, Move, Problem
 from mpoqst.families.noise import against_background, is_exact, strongest_noise, under_noise
 from mpoqst.models import Bursts, Depolarizing, Model
 from mpoqst.models.lpdo import BONDS
@@ -40,7 +40,12 @@ def exactly(model: Model, problem: Problem) -> Iterator[Move]:
     """After a robust fit, the exact one, which also learns from the shots with errors."""
     is_robust = any(fit.is_robust for fit in problem.fits if fit.model is model)
     if is_robust and is_exact(model, problem, problem.limits.max_mixed_bond_dim):
-        yield near(model, f"bond {model.bond}, exactly", [Depolarizing if k is Bursts else k for k in model.noises])
+        yield Move(f"bond {model.bond}, exactly", lambda _: problem.fit(exact_start(model, problem)))
+
+
+def exact_start(robust: Model, problem: Problem) -> Model:
+    """Without bursts, which would double the rank."""
+    return start_near(robust, problem.rng, [Depolarizing if kind is Bursts else kind for kind in robust.noises])
 
 
 def pruned(model: Model, n_shots: float) -> Model:

@@ -64,8 +64,11 @@ def is_exact(model: Model, problem: Problem, most_bond: int = POLICY.exact_bond)
     return is_cheap or model.bond <= min(most_bond, problem.limits.max_mixed_bond_dim)
 
 
-def under_noise(start: Model, problem: Problem, robust: Fit | None = None) -> Stage[Fit]:
-    """The core under depolarizing and any white noise, exactly or to first order. `robust` is its fit, if known."""
+def under_noise(start: Model, problem: Problem, robust: Fit | None = None, is_rough: bool = False) -> Stage[Fit]:
+    """The core under depolarizing and any white noise, exactly or to first order. `robust` is its fit, if known.
+
+    Rough rates of first order go without their correction, since an exact fit is to follow.
+    """
     core = start.noiseless
     if is_exact(start, problem):
         # The noise around a narrower core stood in for its missing links, and would leave this one no gradient.
@@ -77,7 +80,7 @@ def under_noise(start: Model, problem: Problem, robust: Fit | None = None) -> St
         rules = Rules(POLICY.tolerance, 300)
         robust = yield from fit_core(problem.outcomes, core, f"bond {core.bond}, robust", rules, problem.held)
     kinds = KINDS if core.bond <= MOST_EXACT_BOND else KINDS[:-1]
-    return with_fitted_noise(robust, kinds, problem.outcomes, problem.held)
+    return with_fitted_noise(robust, kinds, problem.outcomes, problem.held, {"factor": 1.0} if is_rough else None)
 
 
 def against_background(model: Model, problem: Problem) -> dict[str, Any]:

@@ -14,7 +14,7 @@ from mpoqst.families.base import Problem
 from mpoqst.families.bonds import MOST_INFORMATION, pruned
 from mpoqst.models import MPS, Model
 from mpoqst.models.symmetric import SymmetricLPDO, projected
-from mpoqst.models.symmetry import AXES, Symmetry
+from mpoqst.models.symmetry import AXES, NO_SYMMETRY, Symmetry
 from mpoqst.policy import POLICY
 from mpoqst.tt import cores as chain
 
@@ -26,7 +26,7 @@ _RIVAL_SHARE = 0.1
 class Structure:
     """A `bond_dim` is one size, or those of all n - 1 bonds."""
 
-    symmetry: Symmetry = Symmetry()
+    symmetry: Symmetry = NO_SYMMETRY
     charge: float | None = None
     bond_dim: int | tuple[int, ...] | None = None
     unit_cell: int | None = None
@@ -102,7 +102,7 @@ class Structure:
         sizes = most if isinstance(most, int) else (1, *self._inner(n), 1)
         return chain.feasible_ranks(n, problem.local_dim * kraus_dim, sizes)
 
-    def parts_of(self, free: Model, problem: Problem) -> Iterator[SymmetricLPDO]:
+    def parts_of(self, free: Model, problem: Problem, least_share: float = 0.0) -> Iterator[SymmetricLPDO]:
         """The projections of a chain's core on the sectors that are worth a fit, without what looks like noise."""
         n, d, symmetry = problem.n_sites, problem.local_dim, self.symmetry
         total = None if self.charge is None else symmetry.total(self.charge, n, d)
@@ -113,7 +113,7 @@ class Structure:
             other = projected(free, symmetry, symmetry.total(-first.charge, n, d))
             parts += [other] * (other[1] > _RIVAL_SHARE)
         n_shots = min(problem.outcomes.n_shots, POLICY.warm_up_shots)
-        for part, _ in parts:
+        for part, _ in parts if parts[0][1] >= least_share else ():
             assert part is not None
             yield pruned(part, MOST_INFORMATION * n_shots, self.limits(problem, part.kraus_dim))
 

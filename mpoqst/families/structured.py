@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from mpoqst.families.base import Family, Move, Problem
 from mpoqst.families.bonds import MOST_INFORMATION, core_of, expanded, information, pruned
-from mpoqst.families.doubling import exactly
+from mpoqst.families.doubling import exact_start
 from mpoqst.families.noise import against_background, is_exact, refinements, shows_noise, under_noise
 from mpoqst.families.structure import Structure
 from mpoqst.models import Model
@@ -43,7 +43,6 @@ class StructuredCores(Family):
             yield Move("the other parity", lambda _: fit_core_and_noise(others[0], self.structure, self.noise, problem))
 
     def moves(self, model: Model, problem: Problem) -> Iterator[Move]:
-        yield from exactly(model, problem) if model.n_errors > POLICY.few_errors else ()
         yield from refinements(model, problem) if self.noise is not False else ()
 
 
@@ -72,7 +71,11 @@ def with_any_noise(start: Model, found: Fit, noise: bool | None, problem: Proble
     model = start.with_noiseless(core)
     if start.noises and is_exact(model, problem):
         return (yield from problem.fit(start_near(model, problem.rng, None)))
-    return (yield from under_noise(model, problem, found if has_shots else None))
+    is_affordable = is_exact(model, problem, problem.limits.max_mixed_bond_dim)
+    fit = yield from under_noise(model, problem, found if has_shots else None, is_rough=is_affordable)
+    if fit.is_robust and is_affordable and fit.model.n_errors > POLICY.few_errors:
+        return (yield from problem.fit(exact_start(fit.model, problem)))
+    return fit
 
 
 def best_bonds(start: Model, structure: Structure, problem: Problem, **changes: object) -> Stage[Fit]:

@@ -43,7 +43,7 @@ class Parametrized(Model):
         ('ansatz, 1 parameter', 0.2955)
     """
 
-    name, has_exact_gradient = "ansatz", False
+    name, has_exact_gradient, format_version = "ansatz", False, 3
     _is_blocked: Any = np.False_
 
     def __init__(self, build: Callable[[Array], Any], x: Any) -> None:

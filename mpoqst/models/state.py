@@ -26,6 +26,8 @@ class State(abc.ABC):
 
     name: ClassVar[str]
     """What files call this form."""
+    format_version: ClassVar[int] = 2
+    """The earliest that has this form. A file states no later one, so that older releases open what they can."""
     n_sites: int
     local_dim: int
     sizes: dict[str, int]

@@ -84,7 +84,7 @@ class SymmetricLPDO(LPDO):
     Its parameters are the padded cores in the symmetry's frame, of which `Layout.allowed` alone has any effect.
     """
 
-    name, is_structured = "symmetric purification", True
+    name, is_structured, format_version = "symmetric purification", True, 3
 
     def __init__(self, layout: Layout, padded: Array) -> None:
         self.layout, self.symmetry = layout, layout.symmetry
@@ -149,9 +149,9 @@ class SymmetricLPDO(LPDO):
     @classmethod
     def from_stored(cls, read: Reader, n_sites: int, local_dim: int) -> State:
         free = LPDO.of(LPDO.from_stored(read, n_sites, local_dim).purification or ())
-        symmetry, *bonds = read(["symmetry", *(f"charges/{k}" for k in range(n_sites))])
+        codes, *bonds = read(["symmetry", *(f"charges/{k}" for k in range(n_sites))])
         limits = 1, len(GROUPS) - 1, len(AXES) - 1, max(n_sites - 2, 0)
-        real, group, axis, cell = (checks.integer("symmetry", *each) for each in zip(symmetry, [0] * 4, limits))
+        real, group, axis, cell = (checks.integer("symmetry", *each) for each in zip(codes, [0] * 4, limits))
         if [bond.shape for bond in bonds] != [(rank,) for rank in free.ranks[1:]]:
             raise InputError("the charges do not fit the bonds of the cores")
         symmetry, bonds = Symmetry(bool(real), GROUPS[group], AXES[axis]), [np.zeros(1, int), *bonds]

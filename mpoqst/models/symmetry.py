@@ -55,6 +55,9 @@ class Symmetry(NamedTuple):
         return total / 2 if self.group == "U1" else 1 - (n_sites * (d - 1) - total) % 4
 
 
+NO_SYMMETRY = Symmetry()
+
+
 @functools.cache
 def _levels(symmetry: Symmetry, d: int) -> tuple[Array, Rule]:
     rule = Rule(np.arange(d - 1, -d, -2), _MODULI[symmetry.group], symmetry.real)

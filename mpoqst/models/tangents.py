@@ -9,7 +9,7 @@ from mpoqst.tt.sectors import Charged
 
 
 class Tangents:
-    """`core` is the chain in left-orthogonal gauge, and `whitening`, (n, B, B), makes what follows each core orthonormal."""
+    """`core` has left-orthogonal cores, and `whitening`, (n, B, B), makes what follows each of them orthonormal."""
 
     def __init__(self, core: SymmetricLPDO) -> None:
         self.core = core.with_charged(Charged(core.framed.cores(), core.layout.bonds)).gauged()

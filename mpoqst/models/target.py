@@ -130,7 +130,7 @@ class DilatedTarget(_Rotated):
     It holds every local fault that a free LPDO can, so bad sites never cost the target one of its links.
     """
 
-    name = "target under local channels"
+    name, format_version = "target under local channels", 3
 
     @property
     def description(self) -> str:

@@ -75,7 +75,7 @@ def leading_basis(
         density = density.real if rule.twins is None else (density + density[rule.twins][:, rule.twins].conj()) / 2
     sectors: dict[int, tuple[Array, Array]] = {}
     for charge in np.unique(rule.charges).tolist():
-        opposite = rule.reduced(-charge)
+        opposite = int(rule.reduced(-charge))
         if rule.twins is not None and opposite in sectors:
             sectors[charge] = sectors[opposite][0], sectors[opposite][1][rule.twins].conj()
             continue

@@ -74,7 +74,7 @@ def declare_huge(file):
 @pytest.mark.parametrize(
     ("damage", "cause"),
     [
-        (lambda file: file.attrs.update(format_version=3), "newer .* upgrade mpoqst"),
+        (lambda file: file.attrs.update(format_version=4), "newer .* upgrade mpoqst"),
         (lambda file: file.attrs.pop("format"), "did not write it"),
         (lambda file: file.attrs.update(n_sites=10**9), "at most 10,000"),
         (lambda file: file.pop("cores/2"), "cores/2 is missing"),

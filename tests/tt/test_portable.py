@@ -12,6 +12,7 @@ import pytest
 from mpoqst.tt import ProductVectors, TangentSpace, TensorTrain
 from mpoqst.tt.cores import Stack
 from mpoqst.tt.kernels import widths
+from mpoqst.tt.kernels.blocks import BlockEngine, Pattern
 from mpoqst.tt.leverage import draw_by_leverage, log_leverage
 
 
@@ -27,7 +28,16 @@ def results():
     long = ProductVectors(rng.random((50, 3, 4)), rng.integers(3, size=(250, 50)))
     positive = [np.abs(core) for core in TensorTrain.random(50, 4, 4, seed=0).cores]
     long_logs, by_long = long.log_gradient(Stack.of(positive), np.ones(250))
+    mask = rng.random((14, 3, 2, 3)) < 0.8
+    mask[0, 1:] = mask[-1, ..., 1:] = False
+    engine = BlockEngine(
+        rng.random((14, 3, 2)) + 1j * rng.random((14, 3, 2)), rng.integers(3, size=(40, 14), dtype="u1")
+    )
+    blocks = rng.random(mask.shape) * mask, Pattern.of(mask, (1, *[3] * 13, 1))
+    block_logs, by_blocks = engine.sweep(*blocks, np.ones(40), np.full(40, -np.inf))
     return {
+        "logarithms of blocks": block_logs,
+        "gradient of blocks": by_blocks,
         "logarithms on a long chain": long_logs,
         "gradient on a long chain": by_long,
         "logarithms": logs,

@@ -42,8 +42,10 @@ def combine_rows(
             return [rows.add_multiple(total, rows.at(values, j), row)]
 
         def row(i: Any) -> None:
-            ends = (rows.index(rows.at(bounds, i, stride), place) for place in (0, stride))
-            rows.store(rows.loop(*ends, 1, step, [ir.VectorType(rows.real, lanes)(None)])[0], rows.at(out, i, lanes))
+            first, last = (rows.index(rows.at(bounds, i, stride), place) for place in (0, stride))
+            rows.store(
+                rows.loop(first, last, 1, step, [ir.VectorType(rows.real, lanes)(None)])[0], rows.at(out, i, lanes)
+            )
 
         rows.loop(0, count, 1, row)
 
@@ -101,7 +103,8 @@ def add_row_products(
                     totals[t % 2] = rows.add_product(totals[t % 2], held[t], rows.load(rows.at(other, t * part), part))
                 rows.store(rows.builder.fadd(*totals), target)
 
-            rows.loop(*(rows.index(rows.at(bounds, i, stride), place) for place in (0, 1)), 1, step)
+            first, last = (rows.index(rows.at(bounds, i, stride), place) for place in (0, 1))
+            rows.loop(first, last, 1, step)
 
         rows.loop(0, count, 1, row)
 
