@@ -107,7 +107,7 @@ def netket_model(name, hilbert):
 
 
 def netket_fit(kind, seed, ansatz, optimizer, step, batch, n_steps):
-    """The least infidelity along a run whose step decays to zero, and the seconds until it is within a tenth of that."""
+    """The least infidelity along a run whose step decays, and the seconds until it is reached, and nearly so."""
     import jax
     import netket as nk
     import optax

@@ -50,6 +50,7 @@ CALLS = [
     (mq.hermitian_decomposition, np.eye(4)),
     (mq.parity_settings, 2),
     (mq.plan_settings, KET, 3),
+    (mq.plan_strings, KET, 3),
     (mq.simulate_expectations, KET, 3),
     (mq.simulate_shots, KET, 10),
     (mq.simulate_source, KET, 10),

@@ -9,6 +9,8 @@ from mpoqst.diagnostics.fidelity.designed import designed_fidelity
 from mpoqst.diagnostics.fidelity.limits import LARGEST_ERROR, PLAN_ADVICE, UNDETERMINED, declined
 from mpoqst.diagnostics.fidelity.linear import expectation_fidelity, global_fidelity, pauli_fidelity, photon_fidelity
 from mpoqst.diagnostics.fidelity.planned import planned_fidelity
+from mpoqst.diagnostics.fidelity.sampled import sampled_fidelity
+from mpoqst.diagnostics.fidelity.stabilizers import generator_bound
 from mpoqst.diagnostics.sampling_error import compressed_target
 from mpoqst.diagnostics.shadows import Measured, Shadows
 from mpoqst.measurements import ExpectationData, GlobalData, PhotonData, ShotData, StoredData
@@ -20,6 +22,10 @@ from mpoqst.models.overlaps import is_pure
 _WORK = 3e10
 _MOST_GATHERED_BYTES = 2**28
 _FEWEST_RANDOM_SETTINGS = 20
+_UNSAMPLED = (
+    "the strings leave part of the target unseen, and are too few or not drawn by its weights; for qubits, measure "
+    "those of `plan_strings(target, 200)`"
+)
 
 
 def direct_fidelity(data: StoredData, target: Any) -> Measured:
@@ -37,6 +43,9 @@ def direct_fidelity(data: StoredData, target: Any) -> Measured:
       one is taken to be planned for this target, which is tested.
     - Random settings, such as Pauli, Haar or SIC: classical shadows.
     - ExpectationData that holds the target's strings, GlobalData, and PhotonData with one rate: linear inversion.
+    - ExpectationData of strings from `plan_strings`, or of random stabilizers: Flammia and Liu's mean of the measured
+      values over the target's. That the strings are such a sample is tested.
+    - ExpectationData of a stabilizer state's generators: `.value` is only a lower bound, as `.caveat` says.
 
     Readout errors that are folded into the POVM, as by `data.with_readout`, are undone. Where settings are a random
     sample, each counts as one draw however many shots it has.
@@ -72,6 +81,13 @@ def direct_fidelity(data: StoredData, target: Any) -> Measured:
         return estimator(data._collected(on_every_rank=True), state)
 
 
+def _from_values(data: ExpectationData, target: State) -> Measured:
+    """By linear inversion, or else from a random sample of the target's strings, or else only a bound."""
+    if (inverted := expectation_fidelity(data, target)).caveat != UNDETERMINED:
+        return inverted
+    return sampled_fidelity(data, target) or generator_bound(data, target) or declined(_UNSAMPLED)
+
+
 def _from_shots(data: ShotData, target: State) -> Measured:
     """The result with the least error among the estimators that are valid, or else the most telling refusal."""
     short, truncation = compressed_target(target)
@@ -101,7 +117,7 @@ def _from_random_settings(data: ShotData, target: State) -> Measured:
 
 _ESTIMATORS: dict[type, Any] = {
     ShotData: _from_shots,
-    ExpectationData: expectation_fidelity,
+    ExpectationData: _from_values,
     GlobalData: global_fidelity,
     PhotonData: photon_fidelity,
 }
