@@ -94,24 +94,29 @@ class TrainCompletion(Solver):
             _warn_if_unpredicted(best, held, held_out, run)
             if best.held_out_error > 10 * self.tolerance:
                 best = yield from self._fit(Samples.of(values), score, best.point, run, "all values")
+            _warn_if_unseen_weight(best, run)
         yield Step(best.error, state_at(best.point), "done")
         return best.status
 
     def _search(self, data: ExpectationData, fitted: Samples, score: Score, run: Run) -> Stage[Completed]:
         """Fit from the first start, and if that leaves a large residual, by growth from a product state too."""
         n, d, rank, start = data.n_sites, data.local_dim, self.rank or 1, None
+        has_enough = Spectral.suits(n, d, data.total(len(data)))
         if run.init is not None:
             start = TangentSpace.at(run.init.train, self.rank or run.resumed.get("rank", self.max_rank))
         elif self.start == "random":
             start = TangentSpace.at(random_train(n, d, rank, run.rng))
-        elif self.start != "product" and (self.start != "auto" or Spectral.suits(n, d, data.total(len(data)))):
+        elif self.start != "product" and (self.start != "auto" or has_enough):
             start = TangentSpace.at(self._spectral.estimate(data, rank))
         grow = functools.partial(self._grow, fitted, score, candidates := list[Candidate[Completed]](), run)
         may_retry = run.resumed.get("may_retry", run.init is None) and self.start == "auto" and self._is_automatic
         run.bookmark["may_retry"] = may_retry
         best = None if start is None else (yield from grow(start.widened(rank, run.rng)))
         if best is None or (may_retry and best.score > 1e-3 + 1.2 * _noise_level(data, fitted)):
-            grown = yield from grow(TangentSpace.at(product_train(data)))
+            products = [product_train(data)]
+            if has_enough and rank > 1 and self.start == "auto":  # a uniform sample holds few of the one-site values
+                products.append(self._spectral.estimate(data, 1))
+            grown = yield from grow(min(map(TangentSpace.at, products), key=fitted.error))
             best = grown if best is None else run.better(best, grown)
         run.list_models(candidates if self.rank is None else (), best)
         run.bookmark.update(may_retry=False, rank=max(best.fitted.point.ranks))
@@ -182,4 +187,15 @@ def _warn_if_unpredicted(fit: Completed, held: ExpectationData, samples: Samples
             "unidentified",
             f"held-out values {found}, so the fitted ones do not fix the state. Uniformly drawn strings stop working "
             "near 12 qubits: measure more, lower the rank, or use a Source with adaptive sampling.",
+        )
+
+
+def _warn_if_unseen_weight(fit: Completed, run: Run) -> None:
+    """No state has a norm above 1, so the excess bounds an error that held-out values can miss."""
+    if (excess := fit.point.norm - 1) > 3 * fit.error + 1e-4:
+        run.warn(
+            "unidentified",
+            f"the estimate is at least {excess:.2g} from every state, though it misses the values by only "
+            f"{fit.error:.2g} of their size, so it may be far off on strings that were not measured. Measure more, "
+            "lower the rank, or try another seed.",
         )

@@ -1,7 +1,7 @@
 import numpy as np
 import oracle
 import pytest
-from helpers import codes, near
+from helpers import SEED, codes, near
 
 import mpoqst as mq
 from mpoqst.solvers import ORGD, RGD, RSGD, Spectral
@@ -143,3 +143,21 @@ def test_a_rank_that_is_too_small_warns():
 def test_noisy_least_squares_admits_that_it_is_not_positive():
     estimate = mq.reconstruct(mq.simulate_expectations(STATE, 25_600, shots=1000, seed=0), RGD(4), seed=0)
     assert (estimate.distance(STATE) < 0.15, codes(estimate)) == (True, {"not_positive"})
+
+
+def test_a_fit_that_is_wrong_only_on_unmeasured_strings_says_so():
+    """No value shows whether the last site leans to Y, so the start's excess there stays."""
+    state = mq.states.product([[1, 0]] * 4)
+    data = mq.simulate_expectations(state, 2000, seed=SEED)
+    cores = mq.to_coefficients(state).cores
+    start = mq.TensorTrain([*cores[:-1], cores[-1] + 0.5 * cores[-1].max() * np.eye(4)[2, :, None]])
+    estimate = mq.reconstruct(data.rows(data.indices[:, -1] != 2), RGD(1), init=start, seed=SEED, diagnostics=False)
+    assert estimate.distance(state) > 0.1
+    assert "unidentified" in codes(estimate)
+
+
+def test_a_nearly_product_state_is_found_without_any_one_site_value():
+    state = mq.states.random_mps(8, 2, distribution="uniform", seed=0)
+    data = mq.simulate_expectations(state, 12_000, seed=SEED)
+    estimate = mq.reconstruct(data.rows(np.count_nonzero(data.indices, axis=1) > 1), RGD(4), seed=SEED)
+    assert estimate.distance(state) < 1e-5
