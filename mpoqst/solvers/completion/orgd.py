@@ -25,6 +25,13 @@ from mpoqst.models.state import string_vectors
 from mpoqst.operators.basis import as_indices
 from mpoqst.solvers.completion.cross import cross_start
 from mpoqst.solvers.completion.least_squares import Samples, conjugate_gradients, moved_by, state_at
+from mpoqst.solvers.completion.noise_floor import (
+    DOUBTFUL_FLOOR,
+    NOISY_FLOOR,
+    predicted_floor,
+    simulated_floor,
+    warn_of_floor,
+)
 from mpoqst.solvers.completion.queries import Experiment, Querying, within_budget
 from mpoqst.solvers.completion.rsgd import MinibatchCompletion
 from mpoqst.solvers.completion.spectral import Spectral
@@ -38,7 +45,6 @@ _LEAST_SIGNAL = 0.3
 _LEAST_BATCH = 200
 # If the mean gradient of this many batches is still noise, the remaining error is that of the rank.
 _PLATEAU_BATCHES = 12
-_NOISY_FLOOR = 0.3
 # A system with at most this many strings has them all measured.
 _ALL_STRINGS = 256
 
@@ -227,8 +233,11 @@ def _online_fit(solver: ORGD, experiment: Experiment, run: Run) -> Querying[Stat
     n, d = experiment.n_sites, experiment.local_dim
     first_guess = TangentSpace.at(product_of(np.zeros((n, d * d))) if run.init is None else run.init.train, solver.rank)
     yield Step(1.0, state_at(first_guess), "start")
-    expected = first_guess.widened(solver.rank or 4, run.rng).dimension
-    floor = _warn_of_noise_floor(experiment, expected, 1.0 if run.init is None else first_guess.norm, run)
+    expected, is_uniform = first_guess.widened(solver.rank or 4, run.rng), solver.sampling == "uniform"
+    # Without a start, adaptive strings depend on a state of which nothing is known yet.
+    floor = predicted_floor(experiment, expected, solver.sampling, 1.0 if run.init is None else None)
+    if is_noisy := floor > NOISY_FLOOR and (is_uniform or run.init is not None):
+        warn_of_floor(experiment, floor, run)
     is_small = experiment.shots is None and d ** (2 * n) <= min(_ALL_STRINGS, experiment.budget + 1)
     if is_small and run.init is None and solver.start == "auto":
         values = yield from experiment.measure(all_words(d * d, n).astype(np.uint8))
@@ -238,15 +247,19 @@ def _online_fit(solver: ORGD, experiment: Experiment, run: Run) -> Querying[Stat
     point = first_guess if run.init is not None else (yield from _start(solver, experiment, run))
     point = point.widened(solver.rank or 1, run.rng)
 
-    point, error, status = yield from _descend(solver, experiment, point, floor, run)
+    point, error, status = yield from _descend(solver, experiment, point, run)
     if status == Status.DIVERGED:
         return status
-    if solver.reuse and solver.alpha is None and error > solver.tolerance and experiment.used > 100:
+    is_solved = experiment.shots is None and error <= solver.tolerance  # under shot noise, `error` is often zero
+    if solver.reuse and solver.alpha is None and not is_solved and experiment.used > 100:
         point, share_left = yield from _fit_everything(experiment, point, run)
         error *= share_left if solver.sampling == "adaptive" else 1.0  # uniform strings can miss all of a state
+    if not is_noisy and not is_uniform:
+        is_noisy = yield from _check_floor(experiment, point, error, run)
+    if is_noisy and status == Status.CONVERGED:
+        status = Status.STALLED
     yield Step(error, state_at(point), "done", experiment.used)
     run.info.update(values_used=experiment.used)
-    is_uniform = solver.sampling == "uniform"
     if experiment.shots is None and error > (1e-3 if is_uniform else 0.05):
         start = "give a start" if run.init is None else "give a nearer start"
         remedy = "use sampling='adaptive', which sees more of a large state" if is_uniform else start
@@ -273,25 +286,21 @@ def _start(solver: ORGD, experiment: Experiment, run: Run) -> Querying[TangentSp
     return TangentSpace.at(solver._spectral.estimate(experiment.data(), solver.rank or 4))
 
 
-def _warn_of_noise_floor(experiment: Experiment, dimension: int, norm: float, run: Run) -> float:
-    """The relative error that shot noise leaves after the whole budget: sqrt(dimension d^n / (values shots))."""
-    if experiment.shots is None:
-        return 0.0
-    log_size = experiment.n_sites * math.log(experiment.local_dim)
-    log_floor = (math.log(dimension / (experiment.budget * experiment.shots)) + log_size) / 2 - math.log(norm)
-    floor = math.exp(min(log_floor, 300))
-    if floor > _NOISY_FLOOR:
-        run.warn(
-            "noise_floor",
-            f"with {experiment.shots:,} shots a value, noise on {experiment.n_sites} sites allows a relative error "
-            f"of about {floor:.2g} from the whole budget, so the result rests mostly on the start. Record whole bit "
-            "strings and fit them with Likelihood, whose error grows only with the number of sites.",
-        )
-    return floor
+def _check_floor(experiment: Experiment, point: TangentSpace, error: float, run: Run) -> Querying[bool]:
+    """Warn if the strings that were measured leave much noise. Those of a cross can say far more than drawn ones."""
+    if not experiment.used or predicted_floor(experiment, point, "adaptive") <= DOUBTFUL_FLOOR:
+        return False
+    samples, copies = _all_values(experiment, point)
+    wider = point.widened(max(point.ranks), run.rng)  # noise may have hidden what the narrow bonds lack
+    meanwhile = Step(error, state_at(point), "noise floor", experiment.used)
+    floor, is_harmless = yield from simulated_floor(samples, experiment.variance / copies, wider, meanwhile)
+    if not is_harmless:
+        warn_of_floor(experiment, floor, run)
+    return not is_harmless
 
 
 def _descend(
-    solver: ORGD, experiment: Experiment, point: TangentSpace, floor: float, run: Run
+    solver: ORGD, experiment: Experiment, point: TangentSpace, run: Run
 ) -> Querying[tuple[TangentSpace, float, Status]]:
     pending: _Batch | None = None  # the mean of the batches since the last step
     error, drawn, rank, iteration = 1.0, 0, max(point.ranks), 0
@@ -316,13 +325,13 @@ def _descend(
             point, pending = moved, None
         elif pending.size >= _PLATEAU_BATCHES * max(2 * point.dimension, _LEAST_BATCH):
             rank = min(rank + max(1, rank // 2), solver.max_rank)
-            wider = point.widened(rank, run.rng)
+            wider, floor = point.widened(rank, run.rng), predicted_floor(experiment, point, solver.sampling)
             can_grow = (
                 solver.rank is None and wider.ranks != point.ranks and experiment.remaining > 30 * wider.dimension
             )
             if can_grow and error > 3 * floor:
                 point, pending = wider, None
-            elif experiment.shots is None or floor > 3:
+            elif experiment.shots is None or floor > 1:
                 return point, error, Status.CONVERGED
 
 
@@ -369,11 +378,8 @@ def _measure_batch(
     return _Batch(np.array(halves), float(squared_error), size)
 
 
-def _fit_everything(experiment: Experiment, point: TangentSpace, run: Run) -> Querying[tuple[TangentSpace, float]]:
-    """Fit all values at once, for as long as a tenth of them, held out, is predicted better.
-
-    Also returns the share of the held-out error that is left, or 1 if too few values are held out to tell.
-    """
+def _all_values(experiment: Experiment, point: TangentSpace) -> tuple[Samples, Array]:
+    """The weighted mean of each string measured, and the (m,) numbers of values behind them."""
     data = experiment.data()
     # A residual is shot noise plus the model's own error, which is spread about as the leverage is.
     log_spread = log_leverage(point, data.indices) + experiment.n_sites * math.log(experiment.local_dim)
@@ -383,13 +389,21 @@ def _fit_everything(experiment: Experiment, point: TangentSpace, run: Run) -> Qu
     first, group = distinct_rows(data.indices)
     copies = np.bincount(group)
     vectors = string_vectors(data.indices[first], data.local_dim)
-    samples = Samples(vectors, np.bincount(group, data.values) / copies, copies / spread[first])
+    return Samples(vectors, np.bincount(group, data.values) / copies, copies / spread[first]), copies
 
+
+def _fit_everything(experiment: Experiment, point: TangentSpace, run: Run) -> Querying[tuple[TangentSpace, float]]:
+    """Fit all values at once, for as long as a tenth of them, held out, is predicted better.
+
+    Also returns the share of the held-out error that is left, or 1 if too few values are held out to tell.
+    """
+    samples = _all_values(experiment, point)[0]
     held = run.rng.random(len(samples)) < 0.1
     held_out, best, best_error, waited = samples[held], point, math.inf, 0
+    least_gain = 0.99 if experiment.shots is None else 1.0  # shot noise is most of the held-out error, and stays
     for refitted, _ in conjugate_gradients(samples[~held], point, 200):
         error = held_out.error(refitted)
-        waited = 0 if error < 0.99 * best_error else waited + 1
+        waited = 0 if error < least_gain * best_error else waited + 1
         if error < best_error:
             best, best_error = refitted, error
         yield Step(error, state_at(best), "all values", experiment.used)

@@ -1,10 +1,14 @@
 import numpy as np
 import oracle
 import pytest
-from helpers import codes, near
+from helpers import SEED, codes, near
 
 import mpoqst as mq
 from mpoqst.solvers import ORGD
+from mpoqst.solvers.completion.noise_floor import predicted_floor
+from mpoqst.solvers.completion.queries import Experiment
+from mpoqst.tt import TangentSpace
+from mpoqst.tt.leverage import log_leverage
 
 
 def fit(state, budget, solver, shots=None, **keywords):
@@ -99,11 +103,38 @@ def test_shot_noise_is_averaged_away():
 
 def test_hopeless_shot_noise_is_announced_first_and_spares_the_start(caplog):
     state, warned = mq.states.random_mps(32, seed=0), []
-    lab = mq.simulate_source(state, 10**6, 4000, seed=0)
-    source = mq.Source(lambda s: warned.append("noise_floor" in caplog.text) or lab.ask(s), 32, 100_000, shots=4000)
+    lab = mq.simulate_source(state, 10**6, 400, seed=0)
+    source = mq.Source(lambda s: warned.append("noise_floor" in caplog.text) or lab.ask(s), 32, 100_000, shots=400)
     estimate = mq.reconstruct(source, ORGD(4), init=near(state, 0.05), seed=0)
     assert (warned[0], "noise_floor" in codes(estimate), source.spent < 100_000) == (True, True, True)
     assert estimate.distance(state) < 0.06
+    assert estimate.status == "stalled"
+
+
+@pytest.mark.parametrize("init", [None, mq.states.ghz(32)])
+def test_adaptive_draws_beat_the_floor_of_uniform_ones_and_spend_their_budget(init):
+    state = mq.states.ghz(32, 0.3)
+    estimate = mq.reconstruct(mq.simulate_source(state, 80_000, 10**5, seed=SEED), ORGD(4), init=init, seed=SEED)
+    assert estimate.distance(state) < 0.01
+    assert "noise_floor" not in codes(estimate)
+    assert estimate.status == "budget_spent"
+
+
+@pytest.mark.parametrize(("sampling", "least"), [("uniform", 0.8), ("adaptive", 0.5)])
+def test_the_predicted_floor_is_near_the_cramer_rao_bound_and_below_it(sampling, least):
+    train, n, budget, shots = mq.to_coefficients(mq.states.random_mps(5, seed=SEED)), 5, 3000, 100
+    point, chances = TangentSpace.at(train), np.full(4**n, 4.0**-n)
+    if sampling == "adaptive":
+        chances = np.exp(log_leverage(point, np.array(list(np.ndindex((4,) * n))))) / point.n_entries
+    basis = oracle.tangent_basis(train.cores)
+    bound = np.sqrt(np.trace(np.linalg.inv(budget * shots * 2**n * (basis.T * chances) @ basis)))
+    experiment = Experiment(mq.Source(print, n, budget, shots=shots))
+    assert least < predicted_floor(experiment, point, sampling) / bound < 1.03
+
+
+def test_noise_that_hides_the_state_is_warned_of_without_a_start():
+    source = mq.simulate_source(mq.states.random_mps(12, seed=0), 10_000, 100, seed=SEED)
+    assert "noise_floor" in codes(mq.reconstruct(source, ORGD(4), seed=SEED))
 
 
 @pytest.mark.parametrize(("budget", "rank"), [(1, 4), (150, 4), (3000, 4), (50_000, 2)])
