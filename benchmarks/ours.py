@@ -13,11 +13,11 @@ from harness import SEED, best_time, timed, timed_without_compiling
 import mpoqst as mq
 from mpoqst._support.threads import using_threads
 from mpoqst.measurements.maps.outcomes import Outcomes
-from mpoqst.models.state import string_vectors
 from mpoqst.solvers.likelihood.loss import NegativeLogLikelihood
 from mpoqst.tt import TangentSpace
 from mpoqst.tt.kernels.narrow import NarrowEngine
 from mpoqst.tt.kernels.schedule import PARENTS
+from mpoqst.tt.minibatch import walk
 
 
 def warm_up(data, method="auto"):
@@ -139,17 +139,14 @@ def from_source(name):
     return {"seconds": seconds, "quality": f"error {estimate.distance(state):.0e}, {source.spent:,} values"}
 
 
-def online_step():
-    """Residuals, tangent projection and TT-SVD retraction."""
-    train, batch, step = problems.online_batch()
-    frame, weights = TangentSpace.at(train), np.full(len(batch), -step)
-
-    def advance():
-        return frame.retract(frame.residual_gradient(string_vectors(batch.indices, 2), batch.values, weights)[1])
-
-    with using_threads(1):
-        seconds, moved = best_time(advance, 500)
-    return {"seconds": seconds, "quality": f"moved {moved.train().distance(train):.9f}"}
+def online_step(size, n_steps=1000):
+    """A whole fit of one epoch over stored values, divided by its steps. The quality is that of the peer's one step."""
+    train, batch, step = problems.online_batch(size)
+    data = mq.simulate_expectations(mq.states.random_mps(16, seed=0), n_steps * size, seed=0)
+    solver = mq.solvers.ORGD(4, batch_size=size, alpha=step * size * 16**2 / 2**16, max_epochs=1)
+    seconds, _ = best_time(lambda: mq.reconstruct(data, solver, init=train, seed=0, threads=1, diagnostics=False))
+    (moved,), *_ = walk(TangentSpace.at(train), batch.indices, batch.values, np.full(size, step), [size], 2**0.5, False)
+    return {"seconds": seconds / n_steps, "quality": f"moved {moved.train().distance(train):.9f}"}
 
 
 def dense(n_sites, method):

@@ -123,9 +123,9 @@ def teneva_cross(name):
     return {"seconds": seconds, "quality": f"error {error:.0e}, {source.spent:,} values"}
 
 
-def numpy_online_step():
+def numpy_online_step(size):
     """The same step, vectorized over the batch, with one small LAPACK call for each factorization."""
-    train, batch, step = problems.online_batch()
+    train, batch, step = problems.online_batch(size)
     left, n = train.orthogonalize(train.n_sites - 1).cores, train.n_sites
     columns = batch.indices.T.astype(int)
 

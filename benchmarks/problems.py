@@ -84,13 +84,13 @@ def complete_counts(n_sites):
     return matrix, mq.simulate_shots(matrix, 1000 * 3**n_sites, bases="all", seed=0)
 
 
-def online_batch():
-    """A rank-4 point of 16 qubits, 500 uniformly drawn values of a nearby state, and the paper's step on them."""
+def online_batch(size):
+    """A rank-4 point of 16 qubits, uniformly drawn values of a nearby state, and the step of alpha = 2e-4 B."""
     state = mq.states.random_mps(16, seed=0)
     return (
         nearby(mq.to_coefficients(state), 0.1),
-        mq.simulate_expectations(state, 500, seed=0),
-        0.1 * 2**16 / (500 * 16**2),
+        mq.simulate_expectations(state, size, seed=0),
+        2e-4 * 2**16 / 16**2,
     )
 
 

@@ -61,8 +61,9 @@ def trains():
         for name in ("random", "GHZ"):
             task = f"Source: {name} state of 64 qubits, no start"
             yield versus(task, measure(ours.from_source, name), "teneva cross", measure(peers.teneva_cross, name))
-        task = "One oRGD step: 16 qubits, rank 4, batch 500"
-        yield versus(task, measure(ours.online_step), "vectorized NumPy", measure(peers.numpy_online_step))
+        for size in (500, 20):
+            results = measure(ours.online_step, size), "vectorized NumPy", measure(peers.numpy_online_step, size)
+            yield versus(f"One oRGD step within a run: 16 qubits, rank 4, batch {size}", *results)
 
     print_table(HEADER, rows())
 

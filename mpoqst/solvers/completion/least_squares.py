@@ -17,6 +17,7 @@ from mpoqst.models.state import string_vectors
 from mpoqst.tt import ProductVectors, TangentSpace, TensorTrain
 from mpoqst.tt.cores import feasible_ranks
 from mpoqst.tt.leverage import log_leverage
+from mpoqst.tt.minibatch import LARGEST_NORM
 
 Descent = Generator[tuple[TangentSpace, float], None, Status]
 """The start and each later point, with their relative residuals. It returns why it ended."""
@@ -165,14 +166,13 @@ def require_trimming_memory(n_sites: int, mode: int) -> None:
 
 def moved_by(point: TangentSpace, step: Array, spikiness: float | None) -> TangentSpace | None:
     """The retraction of Algorithm 2, trimmed if a spikiness is given, or None if the fit has diverged."""
-    # No state has a norm above 1.
-    if not np.abs(step).max() < 1e3:
+    if not np.abs(step).max() < LARGEST_NORM:
         return None
     if spikiness is None:
         moved = point.retract(step)
     else:
         moved = TangentSpace.at(trim(TensorTrain(point.embed(step, 1.0).cores()), spikiness, max(point.ranks)))
-    return moved if 0 < moved.norm < 1e3 else None
+    return moved if 0 < moved.norm < LARGEST_NORM else None
 
 
 def state_at(point: TangentSpace) -> Callable[[], State]:

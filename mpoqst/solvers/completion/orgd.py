@@ -36,6 +36,7 @@ from mpoqst.solvers.completion.queries import Experiment, Querying, within_budge
 from mpoqst.solvers.completion.rsgd import MinibatchCompletion
 from mpoqst.solvers.completion.spectral import Spectral
 from mpoqst.solvers.completion.starts import product_of, random_train
+from mpoqst.solvers.completion.uniform import descend_uniformly, uniform_squared_error
 from mpoqst.solvers.runtime.base import Run, Step, Steps, one_of
 from mpoqst.solvers.runtime.driver import UNFINISHED, Driver, announce
 from mpoqst.tt import TangentSpace, TensorTrain
@@ -62,7 +63,8 @@ class ORGD(MinibatchCompletion):
 
     Args:
         sampling: How the strings of a `Source` are drawn: "adaptive", by their leverage on the current estimate, or
-            "uniform", as in the paper. Uniform strings stop working near 12 qubits.
+            "uniform", as in the paper. Uniform strings stop working near 12 qubits. With `alpha` they do not depend on
+            the fit, so a long run asks its `Source` for several batches at once.
         step: On a `Source`, a fixed factor on the mean gradient instead of the automatic one.
         reuse: On a `Source`, end with a fit of all the values measured.
         max_iterations: On a `Source`, a limit on the number of batches besides its budget.
@@ -149,7 +151,7 @@ class LiveFit:
 
     def __init__(self, solver: ORGD, source: Source, run: Run) -> None:
         self._source, self._driver, self._status = source, Driver(run), Status.RUNNING
-        self._fit, run.on_warning = _online_fit(solver, Experiment(source), run), announce
+        self._fit, run.on_warning = _online_fit(solver, Experiment(source, may_ask_ahead=False), run), announce
         self._advance()
 
     @property
@@ -247,7 +249,12 @@ def _online_fit(solver: ORGD, experiment: Experiment, run: Run) -> Querying[Stat
     point = first_guess if run.init is not None else (yield from _start(solver, experiment, run))
     point = point.widened(solver.rank or 1, run.rng)
 
-    point, error, status = yield from _descend(solver, experiment, point, run)
+    size = solver.batch_size or max(2 * point.dimension, _LEAST_BATCH)
+    if is_uniform and solver.alpha is not None and solver._is_compiled(point, size):
+        limits = solver.max_iterations, solver.tolerance
+        point, error, status = yield from descend_uniformly(experiment, point, size, solver.alpha, *limits, run.rng)
+    else:
+        point, error, status = yield from _descend(solver, experiment, point, run)
     if status == Status.DIVERGED:
         return status
     is_solved = experiment.shots is None and error <= solver.tolerance  # under shot noise, `error` is often zero
@@ -366,15 +373,14 @@ def _measure_batch(
         steps = np.exp(np.minimum(log_weights, -log_leverage(point, indices) - log_dim).clip(max=600))
 
     values = yield from experiment.measure(indices)
-    halves, squared_error = [], 0.0
-    for half in (slice(0, size // 2), slice(size // 2, size)):
-        residuals, gradient = point.residual_gradient(string_vectors(indices[half], d), values[half], 2 * steps[half])
-        halves.append(gradient)
-        squared_error += weights[half] @ (residuals**2 - experiment.variance)
-    if solver.sampling == "uniform" and experiment.shots is None:
-        # Uniform strings can miss all the weight of a state, so the residual is taken relative to their own values.
-        seen = weights @ values**2
-        squared_error = squared_error / seen * point.norm**2 if seen > 1e-20 else point.norm**2
+    parts = slice(0, size // 2), slice(size // 2, size)
+    residuals, halves = zip(
+        *(point.residual_gradient(string_vectors(indices[half], d), values[half], 2 * steps[half]) for half in parts)
+    )
+    if solver.sampling == "uniform":
+        squared_error = uniform_squared_error(experiment, point, np.concatenate(residuals), values)
+    else:
+        squared_error = weights @ (np.concatenate(residuals) ** 2 - experiment.variance)
     return _Batch(np.array(halves), float(squared_error), size)
 
 

@@ -22,7 +22,8 @@ class Experiment:
     same path without measuring anything again.
     """
 
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: Source, may_ask_ahead: bool = True) -> None:
+        self.may_ask_ahead = may_ask_ahead
         self.n_sites, self.local_dim, self.shots = source.n_sites, source.local_dim, source.shots
         self.budget, self.used = source.budget, 0
         self.variance = 1 / source.shots if source.shots else 0.0  # the shot noise of a value near zero
@@ -36,8 +37,18 @@ class Experiment:
     def remaining(self) -> int:
         return self.budget - self.used
 
+    @property
+    def affordable(self) -> int:
+        """The new values that can still be had. Earlier fits may have spent some of the budget on other strings."""
+        return min(self.remaining, self._source.budget - self._source.spent)
+
     def measure(self, indices: Array) -> Querying[Array]:
         """The (B,) values of (B, n) indices, asking only for those that the cache lacks."""
+        yield from self.fetch(indices)
+        return self.take(indices)
+
+    def fetch(self, indices: Array) -> Querying[None]:
+        """Bring the values of (B, n) indices into the cache."""
         keys, missing = _keys(indices), []
         wanted: dict[bytes, int] = defaultdict(int)
         for row, key in enumerate(keys):
@@ -48,7 +59,10 @@ class Experiment:
         if missing:
             yield indices[missing]
             self._store(indices[missing], self._source.ask(indices[missing]))
-        self._answers.append((indices, np.array([self._take(key) for key in keys])))
+
+    def take(self, indices: Array) -> Array:
+        """Use up the (B,) values of (B, n) indices that were fetched."""
+        self._answers.append((indices, np.array([self._take(key) for key in _keys(indices)])))
         return self._answers[-1][1]
 
     def data(self) -> ExpectationData:

@@ -5,13 +5,17 @@ from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
+from mpoqst._support.arrays import Array
 from mpoqst.estimate import Status
 from mpoqst.solvers.completion.least_squares import Descent, Samples, moved_by, require_trimming_memory
 from mpoqst.solvers.completion.stored import TrainCompletion
 from mpoqst.solvers.runtime.base import Run
 from mpoqst.tt import TangentSpace
+from mpoqst.tt.minibatch import suits, walk
 
 _LEAST_BATCH = 500
+# Ctrl-C cannot enter the compiled loop.
+_BATCHES_AT_ONCE = 200
 
 
 @dataclass(frozen=True)
@@ -55,22 +59,46 @@ class MinibatchCompletion(TrainCompletion):
         for epoch in range(self.max_epochs):
             if self.alpha is None and epoch.bit_count() <= 1:  # at epochs 0, 1, 2, 4, ..., as leverages settle
                 weighted = samples.capped(point)[0]
-            for rows in np.array_split(run.local_rng.permutation(len(samples)), n_batches):
-                batch = weighted[rows]
-                _, gradient = batch.gradient(point)
-                if self.alpha is None:
-                    # A batch of low leverage can ask for a step too long for the tangent space to approximate.
-                    longest = 0.3 * point.norm / (float(np.linalg.norm(gradient)) or 1)
-                    length = min(batch.line_minimum(point, gradient, -gradient), longest)
-                else:
-                    length = self.alpha * step_per_alpha
-                if (moved := moved_by(point, -damping * length * gradient, self.trim)) is None:
-                    return Status.DIVERGED
-                point = moved
+            order = run.local_rng.permutation(len(samples))
+            if (moved := self._epoch(weighted, order, n_batches, point, damping, step_per_alpha)) is None:
+                return Status.DIVERGED
+            point = moved
             previous, error = error, samples.error(point)
             yield point, error
             damping *= self._epoch_decay(error > 0.97 * previous)
         return Status.MAX_ITERATIONS
+
+    def _epoch(
+        self, samples: Samples, order: Array, n_batches: int, point: TangentSpace, damping: float, step_per_alpha: float
+    ) -> TangentSpace | None:
+        """The point after a step on each batch of the rows in this order, or None if the fit has diverged."""
+        batches = np.array_split(order, n_batches)
+        if self.alpha is not None and samples.n_shares == 1 and self._is_compiled(point, len(batches[0])):
+            steps, scale = damping * self.alpha * step_per_alpha * samples.weights, point.mode**0.25
+            for first in range(0, n_batches, _BATCHES_AT_ONCE):
+                rows = np.concatenate(some := batches[first : first + _BATCHES_AT_ONCE])
+                strings, ends = samples.vectors.labels.take(rows, axis=0), np.cumsum([len(batch) for batch in some])
+                (point,), _, has_diverged = walk(point, strings, samples.values[rows], steps[rows], ends, scale, False)
+                if has_diverged:
+                    return None
+            return point
+        for rows in batches:
+            batch = samples[rows]
+            _, gradient = batch.gradient(point)
+            if self.alpha is None:
+                # A batch of low leverage can ask for a step too long for the tangent space to approximate.
+                longest = 0.3 * point.norm / (float(np.linalg.norm(gradient)) or 1)
+                length = min(batch.line_minimum(point, gradient, -gradient), longest)
+            else:
+                length = self.alpha * step_per_alpha
+            if (moved := moved_by(point, -damping * length * gradient, self.trim)) is None:
+                return None
+            point = moved
+        return point
+
+    def _is_compiled(self, point: TangentSpace, batch_size: int) -> bool:
+        """Whether many steps of the paper's length can run in one loop."""
+        return self.trim is None and suits(point, batch_size)
 
 
 @dataclass(frozen=True)

@@ -166,3 +166,22 @@ def test_the_lab_loop_gets_the_warnings_of_a_source(solver, shots, code, caplog)
         live.tell(live.ask(), lab.ask(live.ask()))
     assert (code in codes(live.estimate), code in caplog.text) == (True, True)
     assert live.estimate.warnings == fit(state, 3000, solver, shots)[1].warnings
+
+
+@pytest.mark.parametrize(("shots", "alpha"), [(None, 0.5), (1000, 0.5), (None, 1e4)])
+def test_many_steps_in_one_loop_take_the_path_of_single_ones(shots, alpha, monkeypatch):
+    state, solver = mq.states.random_mps(5, seed=SEED), ORGD(4, sampling="uniform", batch_size=7, alpha=alpha)
+    _, joined, spent = fit(state, 600, solver, shots, init=near(state, 0.2))
+    monkeypatch.setattr("mpoqst.tt.minibatch._MOST_RANK", 0)
+    _, single, single_spent = fit(state, 600, solver, shots, init=near(state, 0.2))
+    assert (joined.status, spent) == (single.status, single_spent)
+    assert [record.values for record in joined.history] == [record.values for record in single.history]
+    assert joined.distance(single, relative=True) < 1e-8
+    np.testing.assert_allclose(*([record.loss for record in each.history] for each in (joined, single)), atol=1e-6)
+
+
+def test_a_stopped_fit_has_measured_little_ahead():
+    source, state = mq.simulate_source(mq.states.ghz(8), 10**6, 1000, seed=0), mq.states.ghz(8, 0.1)
+    solver = ORGD(4, sampling="uniform", batch_size=20, alpha=0.01)
+    mq.reconstruct(source, solver, init=state, seed=0, callback=lambda progress: progress.iteration == 100)
+    assert 1990 < source.spent <= 2000 * 9 / 8
