@@ -25,10 +25,18 @@ from mpoqst.models.state import string_vectors
 from mpoqst.operators.basis import as_indices
 from mpoqst.solvers.completion.cross import cross_start
 from mpoqst.solvers.completion.least_squares import Samples, conjugate_gradients, moved_by, state_at
+from mpoqst.solvers.completion.noise_floor import (
+    DOUBTFUL_FLOOR,
+    NOISY_FLOOR,
+    predicted_floor,
+    simulated_floor,
+    warn_of_floor,
+)
 from mpoqst.solvers.completion.queries import Experiment, Querying, within_budget
 from mpoqst.solvers.completion.rsgd import MinibatchCompletion
 from mpoqst.solvers.completion.spectral import Spectral
 from mpoqst.solvers.completion.starts import product_of, random_train
+from mpoqst.solvers.completion.uniform import descend_uniformly, uniform_squared_error
 from mpoqst.solvers.runtime.base import Run, Step, Steps, one_of
 from mpoqst.solvers.runtime.driver import UNFINISHED, Driver, announce
 from mpoqst.tt import TangentSpace, TensorTrain
@@ -38,7 +46,6 @@ _LEAST_SIGNAL = 0.3
 _LEAST_BATCH = 200
 # If the mean gradient of this many batches is still noise, the remaining error is that of the rank.
 _PLATEAU_BATCHES = 12
-_NOISY_FLOOR = 0.3
 # A system with at most this many strings has them all measured.
 _ALL_STRINGS = 256
 
@@ -56,7 +63,8 @@ class ORGD(MinibatchCompletion):
 
     Args:
         sampling: How the strings of a `Source` are drawn: "adaptive", by their leverage on the current estimate, or
-            "uniform", as in the paper. Uniform strings stop working near 12 qubits.
+            "uniform", as in the paper. Uniform strings stop working near 12 qubits. With `alpha` they do not depend on
+            the fit, so a long run asks its `Source` for several batches at once.
         step: On a `Source`, a fixed factor on the mean gradient instead of the automatic one.
         reuse: On a `Source`, end with a fit of all the values measured.
         max_iterations: On a `Source`, a limit on the number of batches besides its budget.
@@ -143,7 +151,7 @@ class LiveFit:
 
     def __init__(self, solver: ORGD, source: Source, run: Run) -> None:
         self._source, self._driver, self._status = source, Driver(run), Status.RUNNING
-        self._fit, run.on_warning = _online_fit(solver, Experiment(source), run), announce
+        self._fit, run.on_warning = _online_fit(solver, Experiment(source, may_ask_ahead=False), run), announce
         self._advance()
 
     @property
@@ -227,8 +235,11 @@ def _online_fit(solver: ORGD, experiment: Experiment, run: Run) -> Querying[Stat
     n, d = experiment.n_sites, experiment.local_dim
     first_guess = TangentSpace.at(product_of(np.zeros((n, d * d))) if run.init is None else run.init.train, solver.rank)
     yield Step(1.0, state_at(first_guess), "start")
-    expected = first_guess.widened(solver.rank or 4, run.rng).dimension
-    floor = _warn_of_noise_floor(experiment, expected, 1.0 if run.init is None else first_guess.norm, run)
+    expected, is_uniform = first_guess.widened(solver.rank or 4, run.rng), solver.sampling == "uniform"
+    # Without a start, adaptive strings depend on a state of which nothing is known yet.
+    floor = predicted_floor(experiment, expected, solver.sampling, 1.0 if run.init is None else None)
+    if is_noisy := floor > NOISY_FLOOR and (is_uniform or run.init is not None):
+        warn_of_floor(experiment, floor, run)
     is_small = experiment.shots is None and d ** (2 * n) <= min(_ALL_STRINGS, experiment.budget + 1)
     if is_small and run.init is None and solver.start == "auto":
         values = yield from experiment.measure(all_words(d * d, n).astype(np.uint8))
@@ -238,15 +249,24 @@ def _online_fit(solver: ORGD, experiment: Experiment, run: Run) -> Querying[Stat
     point = first_guess if run.init is not None else (yield from _start(solver, experiment, run))
     point = point.widened(solver.rank or 1, run.rng)
 
-    point, error, status = yield from _descend(solver, experiment, point, floor, run)
+    size = solver.batch_size or max(2 * point.dimension, _LEAST_BATCH)
+    if is_uniform and solver.alpha is not None and solver._is_compiled(point, size):
+        limits = solver.max_iterations, solver.tolerance
+        point, error, status = yield from descend_uniformly(experiment, point, size, solver.alpha, *limits, run.rng)
+    else:
+        point, error, status = yield from _descend(solver, experiment, point, run)
     if status == Status.DIVERGED:
         return status
-    if solver.reuse and solver.alpha is None and error > solver.tolerance and experiment.used > 100:
+    is_solved = experiment.shots is None and error <= solver.tolerance  # under shot noise, `error` is often zero
+    if solver.reuse and solver.alpha is None and not is_solved and experiment.used > 100:
         point, share_left = yield from _fit_everything(experiment, point, run)
         error *= share_left if solver.sampling == "adaptive" else 1.0  # uniform strings can miss all of a state
+    if not is_noisy and not is_uniform:
+        is_noisy = yield from _check_floor(experiment, point, error, run)
+    if is_noisy and status == Status.CONVERGED:
+        status = Status.STALLED
     yield Step(error, state_at(point), "done", experiment.used)
     run.info.update(values_used=experiment.used)
-    is_uniform = solver.sampling == "uniform"
     if experiment.shots is None and error > (1e-3 if is_uniform else 0.05):
         start = "give a start" if run.init is None else "give a nearer start"
         remedy = "use sampling='adaptive', which sees more of a large state" if is_uniform else start
@@ -273,25 +293,21 @@ def _start(solver: ORGD, experiment: Experiment, run: Run) -> Querying[TangentSp
     return TangentSpace.at(solver._spectral.estimate(experiment.data(), solver.rank or 4))
 
 
-def _warn_of_noise_floor(experiment: Experiment, dimension: int, norm: float, run: Run) -> float:
-    """The relative error that shot noise leaves after the whole budget: sqrt(dimension d^n / (values shots))."""
-    if experiment.shots is None:
-        return 0.0
-    log_size = experiment.n_sites * math.log(experiment.local_dim)
-    log_floor = (math.log(dimension / (experiment.budget * experiment.shots)) + log_size) / 2 - math.log(norm)
-    floor = math.exp(min(log_floor, 300))
-    if floor > _NOISY_FLOOR:
-        run.warn(
-            "noise_floor",
-            f"with {experiment.shots:,} shots a value, noise on {experiment.n_sites} sites allows a relative error "
-            f"of about {floor:.2g} from the whole budget, so the result rests mostly on the start. Record whole bit "
-            "strings and fit them with Likelihood, whose error grows only with the number of sites.",
-        )
-    return floor
+def _check_floor(experiment: Experiment, point: TangentSpace, error: float, run: Run) -> Querying[bool]:
+    """Warn if the strings that were measured leave much noise. Those of a cross can say far more than drawn ones."""
+    if not experiment.used or predicted_floor(experiment, point, "adaptive") <= DOUBTFUL_FLOOR:
+        return False
+    samples, copies = _all_values(experiment, point)
+    wider = point.widened(max(point.ranks), run.rng)  # noise may have hidden what the narrow bonds lack
+    meanwhile = Step(error, state_at(point), "noise floor", experiment.used)
+    floor, is_harmless = yield from simulated_floor(samples, experiment.variance / copies, wider, meanwhile)
+    if not is_harmless:
+        warn_of_floor(experiment, floor, run)
+    return not is_harmless
 
 
 def _descend(
-    solver: ORGD, experiment: Experiment, point: TangentSpace, floor: float, run: Run
+    solver: ORGD, experiment: Experiment, point: TangentSpace, run: Run
 ) -> Querying[tuple[TangentSpace, float, Status]]:
     pending: _Batch | None = None  # the mean of the batches since the last step
     error, drawn, rank, iteration = 1.0, 0, max(point.ranks), 0
@@ -316,13 +332,13 @@ def _descend(
             point, pending = moved, None
         elif pending.size >= _PLATEAU_BATCHES * max(2 * point.dimension, _LEAST_BATCH):
             rank = min(rank + max(1, rank // 2), solver.max_rank)
-            wider = point.widened(rank, run.rng)
+            wider, floor = point.widened(rank, run.rng), predicted_floor(experiment, point, solver.sampling)
             can_grow = (
                 solver.rank is None and wider.ranks != point.ranks and experiment.remaining > 30 * wider.dimension
             )
             if can_grow and error > 3 * floor:
                 point, pending = wider, None
-            elif experiment.shots is None or floor > 3:
+            elif experiment.shots is None or floor > 1:
                 return point, error, Status.CONVERGED
 
 
@@ -357,23 +373,19 @@ def _measure_batch(
         steps = np.exp(np.minimum(log_weights, -log_leverage(point, indices) - log_dim).clip(max=600))
 
     values = yield from experiment.measure(indices)
-    halves, squared_error = [], 0.0
-    for half in (slice(0, size // 2), slice(size // 2, size)):
-        residuals, gradient = point.residual_gradient(string_vectors(indices[half], d), values[half], 2 * steps[half])
-        halves.append(gradient)
-        squared_error += weights[half] @ (residuals**2 - experiment.variance)
-    if solver.sampling == "uniform" and experiment.shots is None:
-        # Uniform strings can miss all the weight of a state, so the residual is taken relative to their own values.
-        seen = weights @ values**2
-        squared_error = squared_error / seen * point.norm**2 if seen > 1e-20 else point.norm**2
+    parts = slice(0, size // 2), slice(size // 2, size)
+    residuals, halves = zip(
+        *(point.residual_gradient(string_vectors(indices[half], d), values[half], 2 * steps[half]) for half in parts)
+    )
+    if solver.sampling == "uniform":
+        squared_error = uniform_squared_error(experiment, point, np.concatenate(residuals), values)
+    else:
+        squared_error = weights @ (np.concatenate(residuals) ** 2 - experiment.variance)
     return _Batch(np.array(halves), float(squared_error), size)
 
 
-def _fit_everything(experiment: Experiment, point: TangentSpace, run: Run) -> Querying[tuple[TangentSpace, float]]:
-    """Fit all values at once, for as long as a tenth of them, held out, is predicted better.
-
-    Also returns the share of the held-out error that is left, or 1 if too few values are held out to tell.
-    """
+def _all_values(experiment: Experiment, point: TangentSpace) -> tuple[Samples, Array]:
+    """The weighted mean of each string measured, and the (m,) numbers of values behind them."""
     data = experiment.data()
     # A residual is shot noise plus the model's own error, which is spread about as the leverage is.
     log_spread = log_leverage(point, data.indices) + experiment.n_sites * math.log(experiment.local_dim)
@@ -383,13 +395,21 @@ def _fit_everything(experiment: Experiment, point: TangentSpace, run: Run) -> Qu
     first, group = distinct_rows(data.indices)
     copies = np.bincount(group)
     vectors = string_vectors(data.indices[first], data.local_dim)
-    samples = Samples(vectors, np.bincount(group, data.values) / copies, copies / spread[first])
+    return Samples(vectors, np.bincount(group, data.values) / copies, copies / spread[first]), copies
 
+
+def _fit_everything(experiment: Experiment, point: TangentSpace, run: Run) -> Querying[tuple[TangentSpace, float]]:
+    """Fit all values at once, for as long as a tenth of them, held out, is predicted better.
+
+    Also returns the share of the held-out error that is left, or 1 if too few values are held out to tell.
+    """
+    samples = _all_values(experiment, point)[0]
     held = run.rng.random(len(samples)) < 0.1
     held_out, best, best_error, waited = samples[held], point, math.inf, 0
+    least_gain = 0.99 if experiment.shots is None else 1.0  # shot noise is most of the held-out error, and stays
     for refitted, _ in conjugate_gradients(samples[~held], point, 200):
         error = held_out.error(refitted)
-        waited = 0 if error < 0.99 * best_error else waited + 1
+        waited = 0 if error < least_gain * best_error else waited + 1
         if error < best_error:
             best, best_error = refitted, error
         yield Step(error, state_at(best), "all values", experiment.used)

@@ -1,10 +1,14 @@
 import numpy as np
 import oracle
 import pytest
-from helpers import codes, near
+from helpers import SEED, codes, near
 
 import mpoqst as mq
 from mpoqst.solvers import ORGD
+from mpoqst.solvers.completion.noise_floor import predicted_floor
+from mpoqst.solvers.completion.queries import Experiment
+from mpoqst.tt import TangentSpace
+from mpoqst.tt.leverage import log_leverage
 
 
 def fit(state, budget, solver, shots=None, **keywords):
@@ -99,11 +103,38 @@ def test_shot_noise_is_averaged_away():
 
 def test_hopeless_shot_noise_is_announced_first_and_spares_the_start(caplog):
     state, warned = mq.states.random_mps(32, seed=0), []
-    lab = mq.simulate_source(state, 10**6, 4000, seed=0)
-    source = mq.Source(lambda s: warned.append("noise_floor" in caplog.text) or lab.ask(s), 32, 100_000, shots=4000)
+    lab = mq.simulate_source(state, 10**6, 400, seed=0)
+    source = mq.Source(lambda s: warned.append("noise_floor" in caplog.text) or lab.ask(s), 32, 100_000, shots=400)
     estimate = mq.reconstruct(source, ORGD(4), init=near(state, 0.05), seed=0)
     assert (warned[0], "noise_floor" in codes(estimate), source.spent < 100_000) == (True, True, True)
     assert estimate.distance(state) < 0.06
+    assert estimate.status == "stalled"
+
+
+@pytest.mark.parametrize("init", [None, mq.states.ghz(32)])
+def test_adaptive_draws_beat_the_floor_of_uniform_ones_and_spend_their_budget(init):
+    state = mq.states.ghz(32, 0.3)
+    estimate = mq.reconstruct(mq.simulate_source(state, 80_000, 10**5, seed=SEED), ORGD(4), init=init, seed=SEED)
+    assert estimate.distance(state) < 0.01
+    assert "noise_floor" not in codes(estimate)
+    assert estimate.status == "budget_spent"
+
+
+@pytest.mark.parametrize(("sampling", "least"), [("uniform", 0.8), ("adaptive", 0.5)])
+def test_the_predicted_floor_is_near_the_cramer_rao_bound_and_below_it(sampling, least):
+    train, n, budget, shots = mq.to_coefficients(mq.states.random_mps(5, seed=SEED)), 5, 3000, 100
+    point, chances = TangentSpace.at(train), np.full(4**n, 4.0**-n)
+    if sampling == "adaptive":
+        chances = np.exp(log_leverage(point, np.array(list(np.ndindex((4,) * n))))) / point.n_entries
+    basis = oracle.tangent_basis(train.cores)
+    bound = np.sqrt(np.trace(np.linalg.inv(budget * shots * 2**n * (basis.T * chances) @ basis)))
+    experiment = Experiment(mq.Source(print, n, budget, shots=shots))
+    assert least < predicted_floor(experiment, point, sampling) / bound < 1.03
+
+
+def test_noise_that_hides_the_state_is_warned_of_without_a_start():
+    source = mq.simulate_source(mq.states.random_mps(12, seed=0), 10_000, 100, seed=SEED)
+    assert "noise_floor" in codes(mq.reconstruct(source, ORGD(4), seed=SEED))
 
 
 @pytest.mark.parametrize(("budget", "rank"), [(1, 4), (150, 4), (3000, 4), (50_000, 2)])
@@ -135,3 +166,22 @@ def test_the_lab_loop_gets_the_warnings_of_a_source(solver, shots, code, caplog)
         live.tell(live.ask(), lab.ask(live.ask()))
     assert (code in codes(live.estimate), code in caplog.text) == (True, True)
     assert live.estimate.warnings == fit(state, 3000, solver, shots)[1].warnings
+
+
+@pytest.mark.parametrize(("shots", "alpha"), [(None, 0.5), (1000, 0.5), (None, 1e4)])
+def test_many_steps_in_one_loop_take_the_path_of_single_ones(shots, alpha, monkeypatch):
+    state, solver = mq.states.random_mps(5, seed=SEED), ORGD(4, sampling="uniform", batch_size=7, alpha=alpha)
+    _, joined, spent = fit(state, 600, solver, shots, init=near(state, 0.2))
+    monkeypatch.setattr("mpoqst.tt.minibatch._MOST_RANK", 0)
+    _, single, single_spent = fit(state, 600, solver, shots, init=near(state, 0.2))
+    assert (joined.status, spent) == (single.status, single_spent)
+    assert [record.values for record in joined.history] == [record.values for record in single.history]
+    assert joined.distance(single, relative=True) < 1e-8
+    np.testing.assert_allclose(*([record.loss for record in each.history] for each in (joined, single)), atol=1e-6)
+
+
+def test_a_stopped_fit_has_measured_little_ahead():
+    source, state = mq.simulate_source(mq.states.ghz(8), 10**6, 1000, seed=0), mq.states.ghz(8, 0.1)
+    solver = ORGD(4, sampling="uniform", batch_size=20, alpha=0.01)
+    mq.reconstruct(source, solver, init=state, seed=0, callback=lambda progress: progress.iteration == 100)
+    assert 1990 < source.spent <= 2000 * 9 / 8
