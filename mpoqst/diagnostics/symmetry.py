@@ -46,7 +46,7 @@ def symmetry_p_value(data: ShotData, state: Model) -> float:
     assert isinstance(core, SymmetricLPDO)
     tangents = Tangents(core)
     free = state.with_noiseless(tangents.core.freed())
-    if not free.is_cheap(Outcomes.of(data)):
+    if data.total(not free.is_cheap(Outcomes.of(data))):
         data = draws.sample(data, affordable(data.n_sites * core.bond**4 / 4), np.random.default_rng(0))
 
     def p_value(whole: ShotData) -> float:
@@ -99,7 +99,9 @@ def _of_uniform(scores: Array, tangents: Tangents) -> float:
 
     transitions = tangents.transitions(scores)
     signs = np.array([1.0, -1.0])[:, None] ** np.arange(transitions.shape[1])
-    sums = np.ascontiguousarray(signs @ transitions.reshape(*transitions.shape[:2], -1)).view(float)
+    sums = np.ascontiguousarray(signs @ transitions.reshape(*transitions.shape[:2], tangents.core.local_dim**4)).view(
+        float
+    )
     errors = sums.std(axis=0, ddof=1) / np.sqrt(len(sums))
     is_seen = errors > 1e-4 * errors.max(initial=0)
     largest = np.abs(sums.mean(axis=0)[is_seen] / errors[is_seen]).max(initial=0)

@@ -18,9 +18,9 @@ from mpoqst.models.symmetric import SymmetricLPDO
 from mpoqst.models.tangents import Tangents
 from mpoqst.tt.sectors import Basis, Charged, leading_basis, project
 
-# Squared singular values of a square matrix, in the variance of an entry for each row: the most that noise reaches
-# (Marchenko and Pastur), and the least that is worth keeping.
-_WORTH_TRYING, _WORTH_KEEPING = 4.0, 16 / 3
+# Squared singular values of a square matrix, in the variance of an entry for each row. Noise reaches 4 (Marchenko and
+# Pastur). A little less is worth a trial, since a fit then judges it.
+_WORTH_TRYING, _WORTH_KEEPING = 3.0, 16 / 3
 # Of one shot about one real amplitude, in random bases. A loss that is far from its minimum only seems to have more.
 MOST_INFORMATION, _LEAST_INFORMATION = 2.0, 1e-3
 # A longer step than this is beyond the reach of the gradient.

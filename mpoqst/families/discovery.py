@@ -21,7 +21,7 @@ from mpoqst.families.base import Family, Move, Problem
 from mpoqst.families.doubling import wider_cores
 from mpoqst.families.lpdo import LPDO
 from mpoqst.families.mps import MPS, has_all_links
-from mpoqst.families.noise import shot_loss
+from mpoqst.families.noise import may_be_pure, shot_loss
 from mpoqst.families.structure import Structure
 from mpoqst.families.structured import fit_core_and_noise
 from mpoqst.models import Bursts, Model
@@ -59,7 +59,7 @@ def discoveries(problem: Problem) -> Iterator[Family]:
     best = problem.fits[0].model
     if best.is_free and best.purification and best.n_parameters and shows_all_pairs(problem):
         if best.has_pure_core and best.bond > 1 and not imposes_symmetry(best):
-            is_affordable = not best.noises or best.bond <= problem.limits.max_mixed_bond_dim
+            is_affordable = may_be_pure(best, problem) or best.bond <= problem.limits.max_mixed_bond_dim
             yield _FirstOf(_to_symmetric(best, problem) * is_affordable)
         best = problem.fits[0].model
         yield _FirstOf(_to_mixture(best, problem) if best.ket is None else _to_uniform(best, problem))

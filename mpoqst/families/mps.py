@@ -11,8 +11,8 @@ from mpoqst.families.dense import Dense
 from mpoqst.families.doubling import exactly, pruned, wider_cores
 from mpoqst.families.noise import (
     is_exact,
+    may_be_pure,
     refinements,
-    shot_loss,
     strongest_noise,
     under_noise,
     with_faint_noise,
@@ -147,7 +147,7 @@ class MPS(Family):
                 return None
             return (yield from with_any_noise(start, found, self.noise, problem))
 
-        if model.n_legs == 1 and model.bond > 2 and model.n_errors < POLICY.slack * shot_loss(model.noiseless, problem):
+        if model.n_legs == 1 and model.bond > 2 and may_be_pure(model, problem):
             yield Move("uneven bonds", fit)
 
     def _from_scout(self, problem: Problem) -> Stage[Fit]:

@@ -104,6 +104,11 @@ def shows_noise(core: Model, problem: Problem) -> bool:
     return gains is None or bool((gains - gains[0]).max() > nats_needed(SIGN))
 
 
+def may_be_pure(model: Model, problem: Problem) -> bool:
+    """Whether all of its noise may only stand in for the error of its core."""
+    return model.n_errors < POLICY.slack * shot_loss(model.noiseless, problem)
+
+
 def shot_loss(model: Model, problem: Problem) -> float:
     """The fidelity that the parameters of its core lose to shot noise. Shots with errors tell little."""
     return model.noiseless.n_parameters / (2 * problem.outcomes.n_shots) * math.exp(min(model.n_errors, 10))

@@ -44,7 +44,8 @@ def test_each_thing_told_saves_parameters_and_loses_nothing():
     families = MPS(), MPS(real=True), MPS(real=True, symmetry="Z2"), HEISENBERG
     estimates = [fitted(heisenberg(12), 12_000, family) for family in families]
     counts = [estimate._state.n_parameters for estimate in estimates]
-    assert counts[0] > counts[1] > counts[2] and counts[0] > 3 * counts[3]
+    assert counts[0] > counts[1] > counts[2]
+    assert counts[0] > 3 * counts[3]
     assert all(is_at_the_limit(estimate, heisenberg(12), 12_000) for estimate in estimates)
     assert 1 - estimates[3].fidelity(heisenberg(12)) < 0.015
 
