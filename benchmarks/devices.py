@@ -57,6 +57,7 @@ CASES = {
     "The ideal depth-2 state with 30% white noise": (white_mixture, 500, 100, False),
     "Ring of 20": (lambda seed: states.noisy_graph_state(nx.cycle_graph(20)), 1000, 50, False),
     "Heisenberg, 24 qubits": (heisenberg, 1000, 100, False),
+    "3 x 3 grid": (lambda seed: states.noisy_graph_state(nx.grid_2d_graph(3, 3)), 1000, 30, False),
     "4 x 4 grid": (lambda seed: states.noisy_graph_state(nx.grid_2d_graph(4, 4)), 2000, 50, False),
     "4 x 4 grid, with the target": (lambda seed: states.noisy_graph_state(nx.grid_2d_graph(4, 4)), 2000, 50, True),
     "The ring as target, when the closing gate is missing": (open_ring, 1000, 50, True),

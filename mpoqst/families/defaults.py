@@ -32,6 +32,7 @@ def default_families(problem: Problem) -> Iterator[Family]:
         yield KrausIndex(noise=True)
         yield from discoveries(problem) if is_state else ()
         best = problem.fits[0].model
+        best = best.freed() if best.is_structured else best
         # A small chain that is fairly pure leaves a matrix, with its many more parameters, nothing to find.
         if is_state and 2 * best.n_parameters < dim and best.log_purity() > math.log(POLICY.fairly_pure):
             return

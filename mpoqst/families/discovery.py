@@ -40,6 +40,8 @@ _AXES = "z", "x", "y"
 _UNIT_CELLS = 1, 2
 # A shorter chain is mostly ends.
 _FEWEST_CELLS = 8
+# On each site: far more than the gates of a device leave.
+_WARM_NOISE = 0.05
 
 
 class Chains(MPS):
@@ -49,7 +51,7 @@ class Chains(MPS):
         if model.is_structured:
             if model.n_errors > POLICY.few_errors and model.bond <= POLICY.exact_bond:
                 yield from wider_cores(model.freed(), problem)  # two-site updates cannot find a distant link
-        elif has_all_links(model) and model.bond <= POLICY.exact_bond and shows_all_pairs(problem):
+        elif has_all_links(model) and model.bond <= POLICY.exact_bond and shows_pairs(problem):
             yield from _to_symmetric(model, problem)[:1]
         yield from super().moves(model, problem)
 
@@ -57,18 +59,18 @@ class Chains(MPS):
 def discoveries(problem: Problem) -> Iterator[Family]:
     """What may improve on the best chain of any kind."""
     best = problem.fits[0].model
-    if best.is_free and best.purification and best.n_parameters and shows_all_pairs(problem):
-        if best.has_pure_core and best.bond > 1 and not imposes_symmetry(best):
-            is_affordable = may_be_pure(best, problem) or best.bond <= problem.limits.max_mixed_bond_dim
-            yield _FirstOf(_to_symmetric(best, problem) * is_affordable)
+    if best.is_free and best.purification and best.n_parameters and shows_pairs(problem):
+        core = next((fit.model for fit in problem.fits if fit.model.has_pure_core and fit.model.is_free), best)
+        if core.has_pure_core and core.bond > 1 and not imposes_symmetry(core):
+            is_affordable = core is best and core.bond <= problem.limits.max_mixed_bond_dim
+            yield _FirstOf(_to_symmetric(core, problem) if is_affordable or may_be_pure(core, problem) else [])
         best = problem.fits[0].model
         yield _FirstOf(_to_mixture(best, problem) if best.ket is None else _to_uniform(best, problem))
 
 
-def shows_all_pairs(problem: Problem) -> bool:
-    """Settings that hide some operators of neighbours cannot tell that a symmetry makes them vanish."""
-    data = problem.whole.shots
-    return not (hidden_on_pairs(data)[0].any() if data.local_dim <= 4 else False)
+def shows_pairs(problem: Problem) -> bool:
+    """Settings that hide some operators on most pairs of neighbours cannot tell that a symmetry makes them vanish."""
+    return problem.local_dim > 4 or bool(hidden_on_pairs(problem.whole.shots)[0].any(axis=1).mean() < 0.5)
 
 
 def plausible(model: Model, problem: Problem) -> list[Symmetry]:
@@ -89,9 +91,8 @@ def _plausible_on_pairs(model: Model) -> list[Symmetry]:
     pairs = np.array([tensor_to_matrix(tensor, 2, d) for tensor in tensors]) - np.eye(d * d) / d**2
 
     def holds(unitary: Array | None) -> bool:
-        image = (
-            pairs.conj() if unitary is None else np.kron(unitary, unitary) @ pairs @ dagger(np.kron(unitary, unitary))
-        )
+        both = np.eye(d * d) if unitary is None else np.kron(unitary, unitary)
+        image = both @ (pairs.conj() if unitary is None else pairs) @ dagger(both)
         return bool(np.linalg.norm(image - pairs) < 2 * (1 - POLICY.least_overlap) * np.linalg.norm(pairs))
 
     return _symmetries(holds, d)
@@ -165,9 +166,7 @@ def _to_mixture(mixed: Model, problem: Problem) -> list[Move]:
         is_hopeless = (found.loss - best.loss) * problem.outcomes.n_shots > 2 * best.model.n_parameters
         return None if is_hopeless else _unless_broken(found, problem)
 
-    is_warm = mixed.n_errors > POLICY.strong_noise / 6 * mixed.n_sites or any(
-        issubclass(k, Bursts) for k in mixed.noises
-    )
+    is_warm = mixed.n_errors > _WARM_NOISE * mixed.n_sites or any(issubclass(kind, Bursts) for kind in mixed.noises)
     symmetries = _plausible_on_pairs(mixed)[:1] if is_warm or not mixed.has_pure_core else []
     cores = [each.model for each in problem.fits if each.model.has_pure_core and symmetries][:1]
     if any((phase := weak_phase(problem.whole.shots, core)) and phase.is_hidden for core in cores):

@@ -6,7 +6,8 @@ from typing import Any
 
 from mpoqst._support import checks
 from mpoqst._support.limits import MAX_RANK
-from mpoqst.families.base import Family, Move, Problem, near
+from mpoqst.diagnostics.symmetry import imposes_symmetry
+from mpoqst.families.base import Family, Limits, Move, Problem, near
 from mpoqst.families.dense import Dense
 from mpoqst.families.doubling import exactly, pruned, wider_cores
 from mpoqst.families.noise import (
@@ -113,6 +114,9 @@ class MPS(Family):
         may_be_pure, may_grow = self.noise is not True, self.bond_dim is None
         if model.is_structured:
             yield from self._cores.moves(model, problem)
+            # Without a symmetry the core absorbs much of any faint noise, which only the sharper test then finds.
+            if self.noise is None and not (model.noises or imposes_symmetry(model)) and is_exact(model, problem):
+                yield from _with_noise(model, problem)
             return
         if not model.noises:
             yield from _grown(model, problem) if may_grow else ()
@@ -145,7 +149,8 @@ class MPS(Family):
             found = yield from best_core(start, Structure(), problem)
             if found.model.noiseless.n_parameters == model.noiseless.n_parameters:
                 return None
-            return (yield from with_any_noise(start, found, self.noise, problem))
+            keeps_noise = model.noises and self.noise is None and found.model.bond <= model.bond
+            return (yield from with_any_noise(start, found, True if keeps_noise else self.noise, problem))
 
         if model.n_legs == 1 and model.bond > 2 and may_be_pure(model, problem):
             yield Move("uneven bonds", fit)
@@ -171,9 +176,7 @@ class _Scout(MPS):
 
 def scout(problem: Problem, max_bond: int | None) -> Stage[Model]:
     """A start for a family of given sizes. Noise and a growing bond lead past the local minima of a direct fit."""
-    most = max_bond or problem.limits.max_bond_dim
-    limits = problem.limits._replace(max_bond_dim=most, max_mixed_bond_dim=min(most, problem.limits.max_mixed_bond_dim))
-    return (yield from problem.search([_Scout(noise=None)], limits=limits))[0].model
+    return (yield from problem.search([_Scout(noise=None)], limits=_within(problem, max_bond)))[0].model
 
 
 class _NarrowScout(_Scout):
@@ -183,19 +186,20 @@ class _NarrowScout(_Scout):
 
 def narrow_scout(problem: Problem, max_bond: int | None) -> Stage[Model]:
     """The same from a part of the data, and only as far as a start for two-site updates must go."""
-    most = min(max(max_bond or MAX_RANK, 2), problem.limits.max_bond_dim)
-    limits = problem.limits._replace(max_bond_dim=most, max_mixed_bond_dim=min(most, problem.limits.max_mixed_bond_dim))
-    outcomes, held = (
-        part and part.sample(POLICY.warm_up_shots, problem.run.local_rng) for part in (problem.outcomes, problem.held)
-    )
+    limits, rng = _within(problem, max_bond and max(max_bond, 2)), problem.run.local_rng
+    outcomes, held = (part and part.sample(POLICY.warm_up_shots, rng) for part in (problem.outcomes, problem.held))
     return (yield from problem.search([_NarrowScout(noise=None)], limits=limits, outcomes=outcomes, held=held))[0].model
+
+
+def _within(problem: Problem, max_bond: int | None) -> Limits:
+    most = max_bond or problem.limits.max_bond_dim
+    return problem.limits._replace(max_bond_dim=most, max_mixed_bond_dim=min(most, problem.limits.max_mixed_bond_dim))
 
 
 def has_all_links(model: Model) -> bool:
     """Whether it is as wide as exact fits go, and no site looks like half of an entangled pair that it lacks."""
-    return model.bond >= POLICY.exact_bond and (
-        not model.noises or strongest_noise(model).max() < POLICY.strong_noise / 2
-    )
+    noise = strongest_noise(model).max() if model.noises else 0.0
+    return model.bond >= POLICY.exact_bond and bool(noise < POLICY.strong_noise / 2)
 
 
 def cold(bond_dim: int) -> Move:

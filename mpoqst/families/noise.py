@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mpoqst.diagnostics.evidence import CLEAR, SIGN, nats_needed
+from mpoqst.diagnostics.evidence import CLEAR, LIKELY, SIGN, nats_needed
 from mpoqst.diagnostics.purity import noise_profile
 from mpoqst.families.base import Move, Problem, near
 from mpoqst.models import (
@@ -101,7 +101,7 @@ def shows_noise(core: Model, problem: Problem) -> bool:
     """
     own = min(shot_loss(core, problem), POLICY.few_errors)
     gains = noise_profile(problem.whole.shots, core, np.geomspace(own, 1 - 1e-3, 80))
-    return gains is None or bool((gains - gains[0]).max() > nats_needed(SIGN))
+    return gains is None or bool((gains - gains[0]).max() > nats_needed(LIKELY))
 
 
 def may_be_pure(model: Model, problem: Problem) -> bool:

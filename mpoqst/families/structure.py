@@ -76,12 +76,8 @@ class Structure:
             raise InputError(f"{n} sites have {n - 1} bonds, but bond_dim lists {len(self.bond_dim)}")
         if self.unit_cell and n < 2 * self.unit_cell + 2:
             raise InputError(f"a unit_cell of {self.unit_cell} needs at least {2 * self.unit_cell + 2} sites, got {n}")
-        spin = n * (d - 1) / 2
-        if (
-            self.symmetry.group == "U1"
-            and self.charge is not None
-            and ((spin - self.charge) % 1 or abs(self.charge) > spin)
-        ):
+        spin, charge = n * (d - 1) / 2, self.charge if self.symmetry.group == "U1" else None
+        if charge is not None and ((spin - charge) % 1 or abs(charge) > spin):
             raise InputError(
                 f"the charge of U1 is the total spin along the axis, which goes from {-spin:g} to {spin:g} in steps of "
                 f"1 on these sites; got {self.charge:g}"
@@ -89,9 +85,8 @@ class Structure:
 
     def require_pure_member(self, data: Any) -> None:
         """Conjugation negates the spin along y."""
-        if self.symmetry.has_twins and (
-            data.n_sites * (data.local_dim - 1) % 2 or (self.symmetry.group == "U1" and self.charge)
-        ):
+        is_half_integer = data.n_sites * (data.local_dim - 1) % 2
+        if self.symmetry.has_twins and (is_half_integer or (self.symmetry.group == "U1" and self.charge)):
             raise InputError("no real state of these sites has this charge about y; leave out real=True")
 
     def limits(self, problem: Problem, kraus_dim: int = 1) -> tuple[int, ...]:

@@ -18,8 +18,8 @@ from mpoqst.solvers.runtime.base import Stage
 
 # For a fit whose result is only a start.
 _ROUGH = Rules(10 * POLICY.tolerance, 100, POLICY.regularization)
-# Each at least doubles a bond that can grow.
-_MOST_FILLINGS = 8
+# The factors by which the information on a faint direction may fall short of the mean.
+_DOUBTS = 3, 10, 30
 
 
 @dataclass(frozen=True)
@@ -120,7 +120,7 @@ def _sweep(model: Model, most: tuple[int, ...], problem: Problem) -> Stage[Fit |
 def _narrowed(model: Model, problem: Problem) -> Stage[Fit | None]:
     """Some directions are seen less well than the mean, above all in a mixed state, and noise makes those heavier."""
     core, total = core_of(model), information(model, problem.outcomes) * problem.outcomes.n_shots
-    for doubt in (3, 10, 30)[: 1 if core.kraus_dim == 1 else None]:
+    for doubt in _DOUBTS:
         if (narrow := pruned(core, total / doubt, core.ranks)).ranks != core.ranks:
             return (yield from problem.fit(model.with_noiseless(narrow)))
     return None
@@ -137,7 +137,7 @@ class _Filled(Bonds):
 
     def _fit(self, problem: Problem) -> Stage[Fit]:
         model, most = self.first, self.structure.limits(problem, self.first.sizes["kraus_dim"])
-        for _ in range(_MOST_FILLINGS):
+        for _ in range(max(most)):
             if isinstance(core := core_of(model), UniformMPS):
                 wide = model.with_noiseless(core.widened(max(most), problem.rng))
             else:

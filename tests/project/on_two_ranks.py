@@ -45,6 +45,14 @@ for check in (check_long_range, check_collisions):
 together, alone = mq.reconstruct(our_values, "mifgd", seed=0, comm=COMM_WORLD), mq.reconstruct(values, "mifgd", seed=0)
 assert together.distance(alone) < 1e-10
 
+singlet = mq.simulate_shots(mq.states.xxz_ground_state(8), 4000, "haar", seed=0)
+together, alone = (
+    mq.reconstruct(data, family=mq.families.MPS(real=True, symmetry="U1", noise=None), seed=0, comm=team)
+    for data, team in ((singlet.share(comm.rank, comm.size), COMM_WORLD), (singlet, None))
+)
+assert (together.model, together.info["checks"]) == (alone.model, alone.info["checks"])
+assert together.distance(alone) < 1e-2
+
 solvers = mq.solvers
 for spectral in (solvers.Spectral(), solvers.Spectral(split=True)):
     difference = spectral.estimate(our_values, 4, team=COMM_WORLD).distance(spectral.estimate(values, 4), relative=True)
