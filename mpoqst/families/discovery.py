@@ -20,7 +20,7 @@ from mpoqst.estimate.profiles import local_tensors
 from mpoqst.families.base import Family, Move, Problem
 from mpoqst.families.doubling import wider_cores
 from mpoqst.families.lpdo import LPDO
-from mpoqst.families.mps import MPS, has_all_links
+from mpoqst.families.mps import MPS, has_all_links, narrow_under_bursts
 from mpoqst.families.noise import may_be_pure, shot_loss
 from mpoqst.families.structure import Structure
 from mpoqst.families.structured import fit_core_and_noise
@@ -49,11 +49,17 @@ class Chains(MPS):
 
     def moves(self, model: Model, problem: Problem) -> Iterator[Move]:
         if model.is_structured:
+            yield from narrow_under_bursts(model, problem)
             if model.n_errors > POLICY.few_errors and model.bond <= POLICY.exact_bond:
                 yield from wider_cores(model.freed(), problem)  # two-site updates cannot find a distant link
         elif has_all_links(model) and model.bond <= POLICY.exact_bond and shows_pairs(problem):
             yield from _to_symmetric(model, problem)[:1]
         yield from super().moves(model, problem)
+
+    def _uneven(self, model: Model, problem: Problem) -> Iterator[Move]:
+        if not model.noises and model.bond > 1 and shows_pairs(problem):
+            yield from _to_symmetric(model, problem)[:1]
+        yield from super()._uneven(model, problem)
 
 
 def discoveries(problem: Problem) -> Iterator[Family]:

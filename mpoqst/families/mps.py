@@ -120,17 +120,16 @@ class MPS(Family):
             return
         if not model.noises:
             yield from _grown(model, problem) if may_grow else ()
+            yield from narrow_under_bursts(model, problem) if may_grow and self.noise is not False else ()
             yield from self._uneven(model, problem) if may_grow else ()
-            if self.noise is not False:
-                yield from _narrow_under_bursts(model, problem) if may_grow else ()
-                yield from _with_noise(model, problem)
+            yield from _with_noise(model, problem) if self.noise is not False else ()
             return
         if may_be_pure and model.n_errors < POLICY.few_errors:
             yield without_noise(model)
         if may_grow:
             yield from _sizes(model, problem)
         yield from exactly(model, problem) if model.n_errors > POLICY.few_errors else ()
-        yield from _narrow_under_bursts(model, problem) if may_grow else ()
+        yield from narrow_under_bursts(model, problem) if may_grow else ()
         yield from refinements(model, problem)
         if may_be_pure and is_exact(model, problem):
             yield without_noise(model)
@@ -255,7 +254,7 @@ def _grown(model: Model, problem: Problem) -> Iterator[Move]:
         yield near(model, f"bond {bond}" + ", noisy" * bool(model.noises), bond_dim=bond)
 
 
-def _narrow_under_bursts(model: Model, problem: Problem) -> Iterator[Move]:
+def narrow_under_bursts(model: Model, problem: Problem) -> Iterator[Move]:
     """A bond may only stand in for correlated errors."""
     chains = (fit.model for fit in problem.fits if fit.model.has_pure_core and fit.model.is_free)
     if model.bond > 2 and model.n_legs == 1:

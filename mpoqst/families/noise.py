@@ -106,7 +106,10 @@ def shows_noise(core: Model, problem: Problem) -> bool:
 
 def may_be_pure(model: Model, problem: Problem) -> bool:
     """Whether all of its noise may only stand in for the error of its core."""
-    return model.n_errors < POLICY.slack * shot_loss(model.noiseless, problem)
+    if not model.noises:
+        return True
+    is_faint = model.n_errors < POLICY.slack * shot_loss(model.noiseless, problem)
+    return is_faint and problem.outcomes.has_shots and not shows_noise(model.noiseless, problem)
 
 
 def shot_loss(model: Model, problem: Problem) -> float:
