@@ -175,7 +175,7 @@ def _to_mixture(mixed: Model, problem: Problem) -> list[Move]:
     is_warm = mixed.n_errors > _WARM_NOISE * mixed.n_sites or any(issubclass(kind, Bursts) for kind in mixed.noises)
     symmetries = _plausible_on_pairs(mixed)[:1] if is_warm or not mixed.has_pure_core else []
     cores = [each.model for each in problem.fits if each.model.has_pure_core and symmetries][:1]
-    if any((phase := weak_phase(problem.whole.shots, core)) and phase.is_hidden for core in cores):
+    if any(weak_phase(problem.whole.shots, core.noiseless) for core in cores):
         return []
     return [Move(", ".join(each.words), functools.partial(fit, each)) for each in symmetries]
 
