@@ -36,13 +36,16 @@ bench: .venv/bench
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/default_call.py
 	$(BIN)/python benchmarks/channels.py beside_qiskit
+	$(BIN)/python benchmarks/dmrg.py speed kernel
+	$(BIN)/python benchmarks/beside_netket.py compare
 
 # About an hour on two cores. It goes on from the results in build/, so delete those after a change.
 pinned: .venv/runtime
 	mkdir -p build
 	$(BIN)/python benchmarks/pinned.py build/pinned.json
 
-accuracy: .venv/runtime
+accuracy: .venv/test
+	$(BIN)/python benchmarks/dmrg.py accuracy purity broken
 	$(BIN)/python benchmarks/accuracy.py
 	$(BIN)/python benchmarks/devices.py
 	$(BIN)/python benchmarks/model_free.py

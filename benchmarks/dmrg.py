@@ -163,9 +163,9 @@ def kernel():
 def figure():
     """The plot of the README."""
     states = {"Critical Ising, 32 sites": truth("ising", 32), "Heisenberg, 32 sites": truth("heisenberg", 32)}
-    methods = {"Told: pure": "mps", "Told: pure and real": "mps(real=True)", "Told nothing": "auto"}
+    methods = {"No symmetry": "mps", "Default call": "auto"}
     study = mq.benchmark(
-        states, [10_000, 30_000, 100_000], seeds=range(SEED, SEED + 3), methods=methods, executor=pool()
+        states, [10_000, 30_000, 100_000], seeds=range(SEED, SEED + 2), methods=methods, executor=pool()
     )
     print(study)
     study.plot(Path(__file__).parent.parent / "docs" / "figures" / "dmrg.png")
