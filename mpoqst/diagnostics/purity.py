@@ -13,7 +13,7 @@ from mpoqst.diagnostics.effort import ENTRIES, LARGE_SAMPLE, SMALL_SAMPLE, WORK,
 from mpoqst.diagnostics.evidence import CLEAR, SLIGHT, nats_needed
 from mpoqst.diagnostics.findings import Finding, Misfit, Skipped, lacks_shots
 from mpoqst.measurements import ShotData
-from mpoqst.models import State
+from mpoqst.models import Model, State
 from mpoqst.operators.basis import gell_mann
 from mpoqst.tt.cores import Stack, ranks_of
 from mpoqst.tt.gradients import partial_products
@@ -27,9 +27,12 @@ def check_purity(data: ShotData, state: State, is_assumed: bool) -> Finding:
 
     A state avoids the rare outcomes of the shots that it was fitted to, so this errs towards silence.
     """
-    if (found := noise_profile(data, state, _SHARES, is_assumed)) is None:
+    # Charges forbid outright the outcomes of the sectors that were too faint to fit, whose weight is about P / 2N.
+    is_structured = isinstance(state, Model) and state.is_structured
+    own = min(state.n_parameters / (2 * data.total(data.counts.sum())), SLIGHT) if is_structured else 0.0
+    if (found := noise_profile(data, state, np.r_[own, _SHARES], is_assumed)) is None:
         return Skipped("a bond this large needs a state vector, and effects of rank one")
-    gains = found.max(axis=1)
+    gains = (found[1:] - found[0]).max(axis=1)
     if gains.max() < nats_needed(CLEAR) + np.log(found.shape[1]) or (share := _SHARES[gains.argmax()]) == _SHARES[0]:
         return lacks_shots(data, (data.local_dim + 1) ** min(data.n_sites, 2))
     return Misfit(

@@ -154,6 +154,13 @@ def test_a_false_charge_is_warned(family):
     assert "underfit" in codes(fitted(heisenberg(8), 4000, family))
 
 
+def test_one_shot_of_a_sector_too_faint_to_fit_is_no_noise():
+    data = mq.simulate_shots(heisenberg(10), 4000, seed=SEED)
+    rare = mq.ShotData.from_counts({"ZZZZZXYXYX": {"0000000000": 1}})
+    both = mq.ShotData(data.povm, np.vstack([data.labels, rare.labels]), np.r_[data.counts, 1])
+    assert "underfit" not in codes(mq.reconstruct(both, family=HEISENBERG, seed=SEED))
+
+
 def test_a_false_unit_cell_is_warned():
     assert "underfit" in codes(fitted(states.random_mps(16, seed=0), 4000, MPS(2, unit_cell=1)))
 
