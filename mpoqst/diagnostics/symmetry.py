@@ -15,7 +15,7 @@ from mpoqst.diagnostics.findings import Finding, Misfit, Skipped
 from mpoqst.measurements import ShotData, draws
 from mpoqst.measurements.maps.outcomes import Outcomes
 from mpoqst.models import Model
-from mpoqst.models.symmetric import SymmetricLPDO
+from mpoqst.models.symmetric import SymmetricLPDO, symmetric_core
 from mpoqst.models.tangents import Tangents
 
 _FOLDS = 24
@@ -42,8 +42,7 @@ def check_symmetry(data: ShotData, state: Model) -> Finding:
 
 def symmetry_p_value(data: ShotData, state: Model) -> float:
     """The lesser of two tests, doubled: of all changes together, and of each one that is the same on every site."""
-    core = state.noiseless
-    assert isinstance(core, SymmetricLPDO)
+    core = symmetric_core(state)
     tangents = Tangents(core)
     free = state.with_noiseless(tangents.core.freed())
     if data.total(not free.is_cheap(Outcomes.of(data))):

@@ -14,7 +14,7 @@ import numpy as np
 from mpoqst._support.arrays import Array, dagger
 from mpoqst.measurements.maps.outcomes import Outcomes
 from mpoqst.models import Model
-from mpoqst.models.symmetric import SymmetricLPDO
+from mpoqst.models.symmetric import SymmetricLPDO, symmetric_core
 from mpoqst.models.tangents import Tangents
 from mpoqst.tt.sectors import Basis, Charged, leading_basis, project
 
@@ -27,18 +27,12 @@ MOST_INFORMATION, _LEAST_INFORMATION = 2.0, 1e-3
 _MOST_NEW_WEIGHT = 0.02
 
 
-def core_of(model: Model) -> SymmetricLPDO:
-    """The chain inside its noise."""
-    assert isinstance(model.noiseless, SymmetricLPDO)
-    return model.noiseless
-
-
 def information(model: Model, outcomes: Outcomes) -> float:
     """The mean Fisher information of a shot about a real amplitude, from a gradient with a random sign on each row.
 
     The signs follow from the rows themselves, so that it does not matter which rank holds one.
     """
-    tangents, keys = Tangents(core_of(model)), np.arange(len(outcomes.counts))
+    tangents, keys = Tangents(symmetric_core(model)), np.arange(len(outcomes.counts))
     if outcomes.has_shots:
         columns = zip(np.random.default_rng(0).random(model.n_sites), outcomes.shots.labels.T)
         keys = functools.reduce(np.add, (weight * column for weight, column in columns))
@@ -57,7 +51,7 @@ def pruned(core: SymmetricLPDO, total_information: float, most: Sequence[int]) -
 
 def expanded(model: Model, outcomes: Outcomes, per_shot: float, most: Sequence[int], fills: bool) -> SymmetricLPDO:
     """The core after a Newton step in the new directions that look real, or in all that these n + 1 bonds can hold."""
-    core, whitening = (tangents := Tangents(core_of(model))).core, tangents.whitening
+    core, whitening = (tangents := Tangents(symmetric_core(model))).core, tangents.whitening
     cores, rule, bonds = core.framed.cores(), core.layout.rule, core.layout.bonds
     rows = [rule.rows(left) for left in bonds[:-2]]
     isometries = [own.reshape(-1, own.shape[2]) for own in cores]
@@ -84,7 +78,7 @@ def _scores(model: Model, outcomes: Outcomes, unused: Sequence[Basis], whitening
 
     A mixed chain costs the fourth power of its bond, so it takes them a part at a time.
     """
-    core = core_of(model)
+    core = symmetric_core(model)
     mode, ranks = len(core.layout.rule.charges), core.ranks
     scores: list[Array] = [
         np.zeros((len(own.charges), mode, right), core.layout.rule.dtype) for own, right in zip(unused, ranks[2:])

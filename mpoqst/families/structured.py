@@ -4,12 +4,13 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 from mpoqst.families.base import Family, Move, Problem
-from mpoqst.families.bonds import MOST_INFORMATION, core_of, expanded, information, pruned
+from mpoqst.families.bonds import MOST_INFORMATION, expanded, information, pruned
 from mpoqst.families.doubling import exact_start
 from mpoqst.families.noise import against_background, is_exact, refinements, shows_noise, under_noise
 from mpoqst.families.structure import Structure
 from mpoqst.models import Model
 from mpoqst.models.noisy import start_near
+from mpoqst.models.symmetric import symmetric_core
 from mpoqst.models.uniform import UniformMPS, uniform_near
 from mpoqst.policy import POLICY
 from mpoqst.solvers.likelihood.maximize import Fit, Rules, maximize
@@ -59,7 +60,7 @@ def best_core(start: Model, structure: Structure, problem: Problem) -> Stage[Fit
     if structure.unit_cell and not isinstance(core, UniformMPS):
         free = Structure(structure.symmetry, bond_dim=structure.bond_dim)
         found = (yield from problem.search([Bonds(wrapped(core), free)], **changes))[0]
-        core = uniform_near(core_of(found.model), structure.unit_cell)
+        core = uniform_near(symmetric_core(found.model), structure.unit_cell)
     return (yield from best_bonds(wrapped(core), structure, problem, **changes))
 
 
@@ -97,7 +98,7 @@ class Bonds(Family):
         yield Move.to(self.first)
 
     def moves(self, model: Model, problem: Problem) -> Iterator[Move]:
-        core = core_of(model)
+        core = symmetric_core(model)
         most = self.structure.limits(problem, core.kraus_dim)
         if not isinstance(core, UniformMPS):
             yield Move(f"other bonds than {core.ranks}", lambda _: _sweep(model, most, problem))
@@ -108,18 +109,18 @@ class Bonds(Family):
 
 def _sweep(model: Model, most: tuple[int, ...], problem: Problem) -> Stage[Fit | None]:
     """New directions where the gradient shows them, a fit, and a fit without those that have stayed faint."""
-    outcomes, ranks = problem.outcomes, core_of(model).ranks
+    outcomes, ranks = problem.outcomes, symmetric_core(model).ranks
     per_shot = information(model, outcomes)
     wide = model.with_noiseless(expanded(model, outcomes, per_shot, most, fills=False))
-    if core_of(wide).ranks != ranks:
+    if symmetric_core(wide).ranks != ranks:
         wide = (yield from maximize(outcomes, wide, wide.description, _ROUGH)).model
-    narrow = pruned(core_of(wide), per_shot * outcomes.n_shots, most)
+    narrow = pruned(symmetric_core(wide), per_shot * outcomes.n_shots, most)
     return None if narrow.ranks == ranks else (yield from problem.fit(wide.with_noiseless(narrow), is_patient=True))
 
 
 def _narrowed(model: Model, problem: Problem) -> Stage[Fit | None]:
     """Some directions are seen less well than the mean, above all in a mixed state, and noise makes those heavier."""
-    core, total = core_of(model), information(model, problem.outcomes) * problem.outcomes.n_shots
+    core, total = symmetric_core(model), information(model, problem.outcomes) * problem.outcomes.n_shots
     for doubt in _DOUBTS:
         if (narrow := pruned(core, total / doubt, core.ranks)).ranks != core.ranks:
             return (yield from problem.fit(model.with_noiseless(narrow)))
@@ -138,11 +139,11 @@ class _Filled(Bonds):
     def _fit(self, problem: Problem) -> Stage[Fit]:
         model, most = self.first, self.structure.limits(problem, self.first.sizes["kraus_dim"])
         for _ in range(max(most)):
-            if isinstance(core := core_of(model), UniformMPS):
+            if isinstance(core := symmetric_core(model), UniformMPS):
                 wide = model.with_noiseless(core.widened(max(most), problem.rng))
             else:
                 wide = model.with_noiseless(expanded(model, problem.outcomes, MOST_INFORMATION, most, fills=True))
-            if core_of(wide).ranks == core.ranks:
+            if symmetric_core(wide).ranks == core.ranks:
                 break
             model = (yield from maximize(problem.outcomes, wide, wide.description, _ROUGH)).model
         return (yield from problem.fit(model))

@@ -224,6 +224,12 @@ def symmetric_chain(symmetry: Symmetry, local_dim: int, charged: Charged) -> Sym
     return (SymmetricMPS if kraus_dim == 1 else SymmetricLPDO)(layout, Stack.of(charged.cores).array)
 
 
+def symmetric_core(model: Model) -> SymmetricLPDO:
+    """The chain inside the noise of a structured model."""
+    assert isinstance(model.noiseless, SymmetricLPDO)
+    return model.noiseless
+
+
 def framed_cores(model: Model, symmetry: Symmetry) -> list[Array]:
     """The (left, level * kraus, right) cores of any chain's purification, in the frame of a symmetry."""
     back, d = dagger(symmetry.frame(model.local_dim)), model.local_dim
