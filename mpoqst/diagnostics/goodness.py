@@ -82,6 +82,11 @@ def check_values(data: ExpectationData, state: State) -> Misfit | None:
     if excess > TOLERABLE**2 * max(signal - noise, 1e-12):
         size = math.sqrt((squares - noise) / max(signal, 1e-12))
         return Misfit(f"the model misses the values by {size:.2g} of their size.")
+    if data.shots is not None:
+        variances = weights * (1 - predicted.clip(-1, 1) ** 2 if data.is_binomial else data.local_dim / 2)
+        residuals = Residuals(weights * (data.values - predicted), variances, weights, weights * predicted)
+        if size := Residuals(*np.concatenate(data.gathered(np.array(residuals)), axis=1)).misfit():
+            return Misfit(f"the values disagree with the model by {size:.2g}, which is beyond their errors.")
     return check_worst_value(data, predicted)
 
 

@@ -12,15 +12,16 @@ from mpoqst.diagnostics.evidence import FEWEST_DRAWS, NEGLIGIBLE
 from mpoqst.diagnostics.findings import Finding, Partial
 from mpoqst.estimate import FitWarning
 from mpoqst.estimate.profiles import local_tensors
-from mpoqst.measurements import ExpectationData, GlobalData, ShotData
+from mpoqst.measurements import GlobalData, ShotData
 from mpoqst.measurements.frames import frame_operators
 from mpoqst.measurements.maps.outcomes import Outcomes
 from mpoqst.models import MPS, Model, State
 from mpoqst.models.eigen import dominant_ket
 from mpoqst.policy import POLICY
 
-# Of fidelity, to shot noise: in all parameters together, or in one direction, which loses 1 / information.
-_TOLERABLE_LOSS = 0.025
+TOLERABLE_LOSS = 0.025
+"""Of fidelity, to shot noise: in all parameters together, or in one direction, which loses 1 / information."""
+
 _PLAN = "Measure settings that reveal it; plan_settings(target, ...) finds them."
 
 
@@ -52,21 +53,6 @@ def check_shots(data: ShotData, state: State) -> Finding:
         # Shots too few to fit a state of its kind are too few to find fault with the target.
         return too_noisy(n_shots, MPS(state.purification))
     return check_shot_number(n_shots, state) or phases
-
-
-def check_values(data: ExpectationData, state: State) -> FitWarning | None:
-    """Look for operators that no string holds, and for fewer values than the model needs."""
-    mode = data.local_dim**2
-    letters = data.summed(np.array([np.bincount(column, minlength=mode) for column in data.indices.T]))
-    if not letters[:, 1:].all():
-        site, letter = np.argwhere(letters[:, 1:] == 0)[0]
-        name = "XYZ"[letter] if mode == 4 else f"the basis operator {letter + 1}"
-        return FitWarning("unidentified", f"no string has {name} on site {site}. Measure strings with every operator.")
-    if data.total(len(data)) < 20 * state.n_parameters:
-        known = data.total(len(distinct_rows(data.indices)[0]))
-        if 1.5 * state.n_parameters > known and known < mode**data.n_sites - 1:
-            return too_few(known, state)
-    return None
 
 
 def check_global(data: GlobalData, state: State) -> FitWarning | None:
@@ -133,7 +119,7 @@ def _costly_parameters(n_shots: float, state: State) -> FitWarning | None:
     if not isinstance(state, Model) or not state.has_pure_core:
         return None
     loss = state.n_parameters / (2 * n_shots) * math.exp(-state.n_errors)
-    if loss < _TOLERABLE_LOSS:
+    if loss < TOLERABLE_LOSS:
         return None
     return FitWarning(
         "noise_floor",
@@ -210,7 +196,7 @@ def check_leading_phases(data: ShotData, state: State) -> FitWarning | None:
 
 def check_phases(data: ShotData, state: Model) -> FitWarning | None:
     """Look for a phase between branches of the state's purification that the settings hardly see."""
-    direction = fisher.least_information(data, state, enough := 1 / _TOLERABLE_LOSS)
+    direction = fisher.least_information(data, state, enough := 1 / TOLERABLE_LOSS)
     if direction is None:
         return None
     weakest = direction.information

@@ -12,7 +12,7 @@ from mpoqst._support.arrays import Array
 from mpoqst.diagnostics.effort import affordable
 from mpoqst.diagnostics.evidence import FALSE_ALARMS, FEWEST_DRAWS
 from mpoqst.diagnostics.findings import Finding, Misfit, Skipped
-from mpoqst.measurements import ShotData, draws
+from mpoqst.measurements import draws
 from mpoqst.measurements.maps.outcomes import Outcomes
 from mpoqst.models import Model
 from mpoqst.models.symmetric import SymmetricLPDO, symmetric_core
@@ -27,11 +27,11 @@ def imposes_symmetry(state: Model) -> bool:
     return isinstance(core, SymmetricLPDO) and bool(core.symmetry.words or core.layout.unit_cell)
 
 
-def check_symmetry(data: ShotData, state: Model) -> Finding:
+def check_symmetry(outcomes: Outcomes, state: Model) -> Finding:
     """Warn if the shots pull the state out of its symmetry or its unit cell."""
-    if data.total(data.counts.sum()) < _FOLDS * FEWEST_DRAWS:
+    if outcomes.n_shots < _FOLDS * FEWEST_DRAWS:
         return Skipped(f"too few shots; it takes {_FOLDS * FEWEST_DRAWS}")
-    if (chance := symmetry_p_value(data, state)) > FALSE_ALARMS:
+    if (chance := symmetry_p_value(outcomes, state)) > FALSE_ALARMS:
         return None
     return Misfit(
         f"the shots break the symmetry of the model ({state.noiseless.description}): chance would do so with a "
@@ -40,32 +40,34 @@ def check_symmetry(data: ShotData, state: Model) -> Finding:
     )
 
 
-def symmetry_p_value(data: ShotData, state: Model) -> float:
+def symmetry_p_value(outcomes: Outcomes, state: Model) -> float:
     """The lesser of two tests, doubled: of all changes together, and of each one that is the same on every site."""
     core = symmetric_core(state)
     tangents = Tangents(core)
     free = state.with_noiseless(tangents.core.freed())
-    if data.total(not free.is_cheap(Outcomes.of(data))):
-        data = draws.sample(data, affordable(data.n_sites * core.bond**4 / 4), np.random.default_rng(0))
 
-    def p_value(whole: ShotData) -> float:
+    def p_value(whole: Outcomes) -> float:
         gradients = (
             free.log_gradient(fold, fold.counts).gradient if fold else 0 * free.parameters for fold in _folds(whole)
         )
         scores = np.array([_breaking_part(whole.summed(gradient), tangents) for gradient in gradients])
         return min(2 * _of_all(scores), 2 * _of_uniform(scores, tangents), 1.0)
 
-    return draws.of_whole(data, p_value)
+    if not outcomes.has_shots:
+        return p_value(outcomes)
+    data = outcomes.shots
+    if data.total(not free.is_cheap(outcomes)):
+        data = draws.sample(data, affordable(data.n_sites * core.bond**4 / 4), np.random.default_rng(0))
+    return draws.of_whole(data, lambda whole: p_value(Outcomes.of(whole)))
 
 
-def _folds(data: ShotData) -> Iterator[Outcomes | None]:
+def _folds(data: Outcomes) -> Iterator[Outcomes | None]:
     """Each shot goes to a random fold. One that gets none of this share's is None."""
     rng, shots = np.random.default_rng(data.share_index), np.maximum(np.rint(data.counts), 1).astype(np.int64)
     each = data.counts / shots
     for remaining in range(_FOLDS, 0, -1):
         shots -= (taken := rng.binomial(shots, 1 / remaining))
-        rows = np.flatnonzero(taken)
-        yield Outcomes.of(ShotData(data.povm, data.labels[rows], (taken * each)[rows])) if len(rows) else None
+        yield data.with_counts(taken * each) if taken.any() else None
 
 
 def _breaking_part(gradient: Array, tangents: Tangents) -> Array:

@@ -12,9 +12,12 @@ from mpoqst.diagnostics.findings import Diagnosis, Finding, Misfit, Partial, Req
 from mpoqst.diagnostics.positivity import check_positive
 from mpoqst.diagnostics.purity import check_purity
 from mpoqst.diagnostics.symmetry import check_symmetry, imposes_symmetry
+from mpoqst.diagnostics.values import check_coverage
 from mpoqst.estimate import FitWarning
 from mpoqst.estimate.summary import WITHOUT_COMPARISON, Result, along
 from mpoqst.measurements import Data, ExpectationData, GlobalData, PhotonData, ProcessData, ShotData, Source
+from mpoqst.measurements.maps.likelihood import likelihood_of
+from mpoqst.measurements.maps.outcomes import Outcomes
 from mpoqst.models import Model, State
 from mpoqst.models.overlaps import is_pure
 from mpoqst.policy import POLICY
@@ -111,7 +114,7 @@ def _compare_shots(data: ShotData, case: _Case) -> None:
     local = case.run("local averages", goodness.check_shots, data, state)
     is_chain, log_purity = not state.is_dense, state.log_purity()
     if isinstance(state, Model) and imposes_symmetry(state):
-        case.run("the symmetry of the model", check_symmetry, data, state)
+        case.run("the symmetry of the model", check_symmetry, Outcomes.of(data), state)
     if math.isclose(log_purity, 0, abs_tol=1e-9) and (is_chain or is_assumed):
         noise = case.run("noise that a pure model leaves out", check_purity, data, state, is_assumed)
         if noise is None and local is None:  # a missing link needs noise to hide in
@@ -139,15 +142,19 @@ def _of_process(data: ProcessData, case: _Case) -> None:
 
 @_check.register
 def _of_values(data: ExpectationData, case: _Case) -> None:
-    case.run("identifiability", identifiability.check_values, data, case.state)
+    case.run("identifiability", check_coverage, data, case.state, case.request is Request.FAMILY)
     case.run("measured values", goodness.check_values, data, case.state)
+    if isinstance(case.state, Model) and imposes_symmetry(case.state) and data.shots is not None:
+        case.run("the symmetry of the model", check_symmetry, likelihood_of(data), case.state)
     case.run_on_target(data)
     case.require_spare(data.total(data.indices.any(axis=1).sum()) > case.n_free())
 
 
 @_check.register
 def _of_source(source: Source, case: _Case) -> None:
-    """A fit chooses its own strings and weights, so only a gross miss counts."""
+    """The fit of a train chooses its own strings and weights, so only a gross miss counts."""
+    if isinstance(case.state, Model) and source.collected is not None:
+        return _of_values(source.collected, case)
     case.findings["identifiability"] = Skipped("a live source has no fixed set of measurements")
     if (values := source.collected) is None:
         case.findings["measured values"] = Skipped("the source has kept no values")

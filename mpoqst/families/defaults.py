@@ -13,10 +13,12 @@ from mpoqst.families.discovery import Chains, discoveries
 from mpoqst.families.lpdo import LPDO, KrausIndex
 from mpoqst.families.mps import MPS
 from mpoqst.families.target import Target
+from mpoqst.measurements import Source
 from mpoqst.models import Model
 from mpoqst.models.channels.dense import MAX_DENSE_DIM
 from mpoqst.models.overlaps import is_pure
 from mpoqst.policy import POLICY
+from mpoqst.solvers.runtime.base import Run
 
 _NAMED = {kind.__name__.lower(): kind for kind in (MPS, LPDO, Dense, Target)}
 
@@ -25,7 +27,7 @@ def default_families(problem: Problem) -> Iterator[Family]:
     """Chains where the system is large enough for them to save parameters, and matrices where it is small enough."""
     outcomes, target, dim = problem.outcomes, problem.run.target, problem.local_dim**problem.n_sites
     is_state = outcomes.n_legs == 1
-    if outcomes.has_shots and dim + (not is_state) > POLICY.small_dim:
+    if outcomes.suits_chains and dim + (not is_state) > POLICY.small_dim:
         if target is not None and (is_state or is_pure(target)):
             yield Target()
         yield (Chains if is_state else MPS)(noise=None)
@@ -38,6 +40,18 @@ def default_families(problem: Problem) -> Iterator[Family]:
             return
     if dim <= (POLICY.dense_dim if is_state else MAX_DENSE_DIM):
         yield Dense(noise=None)
+
+
+def scouting_families(source: Source, run: Run) -> list[list[Family]]:
+    """Those that choose the strings of a live experiment, in its first round and in the later ones.
+
+    The first have pure cores alone, since a mixed one may give up a coherence before any string has tested it.
+    """
+    dim, pure = source.local_dim**source.n_sites, list[Family]([Target()] * (run.target is not None))
+    if dim <= POLICY.small_dim:
+        return [[*pure, Dense(1, noise=True)]]
+    pure += [MPS(noise=None), *[Dense(1, noise=True)] * (dim <= POLICY.dense_dim)]
+    return [pure, [*pure, KrausIndex(noise=True)]]
 
 
 @dataclass(frozen=True)

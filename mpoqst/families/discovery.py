@@ -14,7 +14,7 @@ import numpy as np
 
 from mpoqst._support.arrays import Array, dagger
 from mpoqst.diagnostics.fisher import weak_phase
-from mpoqst.diagnostics.identifiability import hidden_on_pairs
+from mpoqst.diagnostics.identifiability import TOLERABLE_LOSS, hidden_on_pairs
 from mpoqst.diagnostics.symmetry import imposes_symmetry, symmetry_p_value
 from mpoqst.estimate.profiles import local_tensors
 from mpoqst.families.base import Family, Move, Problem
@@ -24,6 +24,7 @@ from mpoqst.families.mps import MPS, has_all_links, narrow_under_bursts
 from mpoqst.families.noise import may_be_pure, shot_loss
 from mpoqst.families.structure import Structure
 from mpoqst.families.structured import fit_core_and_noise
+from mpoqst.measurements.maps.values import ValueOutcomes
 from mpoqst.models import Bursts, Model
 from mpoqst.models.overlaps import trace_product
 from mpoqst.models.symmetric import SymmetricLPDO
@@ -76,6 +77,10 @@ def discoveries(problem: Problem) -> Iterator[Family]:
 
 def shows_pairs(problem: Problem) -> bool:
     """Settings that hide some operators on most pairs of neighbours cannot tell that a symmetry makes them vanish."""
+    if isinstance(whole := problem.whole, ValueOutcomes):
+        indices = whole.values.indices
+        on_pairs = (np.count_nonzero(indices, axis=1) == 2) & (indices[:, :-1] * indices[:, 1:].astype(int)).any(axis=1)
+        return bool(2 * on_pairs.sum() > (problem.n_sites - 1) * (problem.local_dim**2 - 1) ** 2)
     return problem.local_dim > 4 or bool(hidden_on_pairs(problem.whole.shots)[0].any(axis=1).mean() < 0.5)
 
 
@@ -175,14 +180,16 @@ def _to_mixture(mixed: Model, problem: Problem) -> list[Move]:
     is_warm = mixed.n_errors > _WARM_NOISE * mixed.n_sites or any(issubclass(kind, Bursts) for kind in mixed.noises)
     symmetries = _plausible_on_pairs(mixed)[:1] if is_warm or not mixed.has_pure_core else []
     cores = [each.model for each in problem.fits if each.model.has_pure_core and symmetries][:1]
-    if any(weak_phase(problem.whole.shots, core.noiseless) for core in cores):
+    if not problem.whole.has_shots or any(weak_phase(problem.whole.shots, core.noiseless) for core in cores):
         return []
     return [Move(", ".join(each.words), functools.partial(fit, each)) for each in symmetries]
 
 
 def _unless_broken(fit: Fit, problem: Problem) -> Fit | None:
-    return fit if symmetry_p_value(problem.whole.shots, fit.model) > POLICY.false_vetoes else None
+    return fit if symmetry_p_value(problem.whole, fit.model) > POLICY.false_vetoes else None
 
 
 def _tolerable_loss(model: Model, problem: Problem) -> float:
-    return min(POLICY.slack * shot_loss(model, problem), 1 - POLICY.least_overlap)
+    """The loss P / 2N is that of whole shots. Values may lose anything that goes unwarned."""
+    own = shot_loss(model, problem) if problem.whole.has_shots else TOLERABLE_LOSS
+    return min(POLICY.slack * own, 1 - POLICY.least_overlap)

@@ -32,7 +32,9 @@ def wider_cores(model: Model, problem: Problem) -> Iterator[Move]:
     """For a pure core under noise."""
     if model.n_legs == 2:
         yield from _doubled_unitary(model, problem)
-    elif problem.outcomes.has_shots and _may_double(model.noiseless, problem):
+    elif not problem.outcomes.has_shots:
+        yield from _doubled_exactly(model, problem)
+    elif _may_double(model.noiseless, problem):
         yield Move("wider core", lambda _: _wider_core(model, problem), lambda wider: exactly(wider, problem))
 
 
@@ -67,6 +69,20 @@ def _doubled_unitary(model: Model, problem: Problem, may_go_on: bool = True) -> 
     bond = max(model.larger("bond_dim", min(2 * model.bond, problem.limits.max_mixed_bond_dim)), default=0)
     if bond and strongest_noise(model).max() > POLICY.strong_noise / 2:
         yield Move(f"doubled to {bond}", fit, lambda lost: _doubled_unitary(lost, problem, False) if may_go_on else ())
+
+
+def _doubled_exactly(model: Model, problem: Problem, attempt: int = 0) -> Iterator[Move]:
+    """Values have no robust fit, so only a site that looks like half of a pair is worth the cost."""
+
+    def fit(problem: Problem) -> Stage[Fit]:
+        start = model.with_noiseless(doubled_start(model, rates**2, problem.rng))
+        return problem.fit(start_near(start, problem.rng, [Depolarizing]), is_patient=True)
+
+    rates, most = strongest_noise(model), min(POLICY.exact_bond, problem.limits.max_bond_dim)
+    if 2 * model.bond <= most and rates.max() > POLICY.strong_noise and attempt <= POLICY.retries:
+        yield Move(
+            f"bond {model.bond} doubled, {attempt}", fit, lambda _: _doubled_exactly(model, problem, attempt + 1)
+        )
 
 
 def _may_double(core: Model, problem: Problem) -> bool:

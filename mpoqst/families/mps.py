@@ -99,13 +99,13 @@ class MPS(Family):
             yield Move("from a noisy chain", self._from_scout)
             return
         run, most = problem.run, problem.limits.max_mixed_bond_dim
-        if problem.outcomes.has_shots and (run.init is None or problem.outcomes.n_legs == 2):
+        if problem.outcomes.suits_chains and (run.init is None or problem.outcomes.n_legs == 2):
             yield near(product_start(problem.outcomes), "product state")
         if (given := run.init) is not None:
             yield Move("the given start", lambda _: _as_given(as_chain(given, most).freed(), problem))
         if run.target is not None:
             yield Move("the target, set free", _from_target)
-        if not problem.outcomes.has_shots:
+        if not problem.outcomes.suits_chains:
             yield Move("from a matrix", _from_matrix)
         elif run.init is None and problem.outcomes.n_legs == 1 and problem.limits.max_bond_dim > 1:
             yield cold(2)

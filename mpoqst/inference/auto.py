@@ -1,34 +1,42 @@
 """method="auto": the search over families of models, and the last fit of the one that it selects."""
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 from mpoqst._support import checks
 from mpoqst._support.errors import InputError
+from mpoqst.diagnostics.values import are_few
 from mpoqst.estimate import Status
 from mpoqst.families import Family
 from mpoqst.families.base import Limits
-from mpoqst.families.defaults import as_families, default_families
+from mpoqst.families.defaults import as_families, default_families, scouting_families
 from mpoqst.families.dense import AllRanks
 from mpoqst.inference.averaging import average
+from mpoqst.inference.comparison import prefers
+from mpoqst.inference.exploration import explore
 from mpoqst.inference.last_fit import Choice, finish
 from mpoqst.inference.order import choose_order
 from mpoqst.inference.search import Search
-from mpoqst.inference.values import choose_for_values, has_likelihood
+from mpoqst.inference.values import choose_for_values, suits_a_train
 from mpoqst.measurements import Data, ExpectationData, GlobalData, PhotonData, ProcessData, ShotData, Source, draws
 from mpoqst.measurements.maps.likelihood import likelihood_of
 from mpoqst.measurements.maps.outcomes import Outcomes
 from mpoqst.measurements.maps.photons import PhotonOutcomes
+from mpoqst.measurements.maps.values import ValueOutcomes
 from mpoqst.models import Model
 from mpoqst.models.registry import is_standard, noise_kinds
 from mpoqst.policy import POLICY
+from mpoqst.solvers.completion.live import Online
+from mpoqst.solvers.completion.orgd import ORGD
+from mpoqst.solvers.completion.queries import Querying, within_budget
+from mpoqst.solvers.dense.mle import DenseMLE
 from mpoqst.solvers.likelihood.maximize import Fit
 from mpoqst.solvers.likelihood.starts import maximally_mixed
-from mpoqst.solvers.runtime.base import Run, Solver, Stage, Step, Steps, added
+from mpoqst.solvers.runtime.base import Run, Stage, Step, Steps, added
 
 
 @dataclass(frozen=True)
-class Auto(Solver):
+class Auto(Online):
     """Choose the model on held-out data, then fit it to everything. This is `method="auto"`.
 
     Models of growing size are fitted to one part of the data. A larger one is taken only if it predicts the other part
@@ -88,13 +96,32 @@ class Auto(Solver):
             yield from choose_order(data, self._limits, self.held_out, run)
         return Status.CONVERGED
 
+    def _queries(self, source: Source, run: Run) -> Querying[Status]:
+        if not (families := self._families(source, run)) and source.shots is None:
+            return _by_orgd(run)._queries(source, run)
+        run.comparison = prefers
+        scouts = [
+            replace(self, family=own)._steps for own in ([families] if families else scouting_families(source, run))
+        ]
+        return explore(source, scouts, self._steps, run)
+
     def _steps(self, data: Data, run: Run) -> Steps:
         families = self._families(data, run)
-        if isinstance(data, Source | ExpectationData):
-            if not has_likelihood(data, is_asked=bool(families)):
+        if isinstance(data, Source):
+            is_explored = families or data.shots is not None
+            return (
+                yield from within_budget(data, self._queries(data, run))
+                if is_explored
+                else _by_orgd(run)._steps(data, run)
+            )
+        if isinstance(data, ExpectationData):
+            if not families and suits_a_train(data):
                 return (yield from choose_for_values(data, self.held_out, run))
-            # So few values are split and fitted alike by every rank.
-            data, run.local_rng = draws.undivided(data), data.gathered(run.local_rng)[0]  # type: ignore[arg-type]
+            # Values are few, so every rank splits and fits them alike.
+            data, run.local_rng = draws.undivided(data), data.gathered(run.local_rng)[0]
+            if not families and data.local_dim**data.n_sites <= 4 * POLICY.small_dim and are_few(data):
+                run.solver, run.info["picked"] = DenseMLE(), "the best of all states, as so few values favour no model"
+                return (yield from run.solver._steps(data, run))
         if families:
             run.info["family"] = [type(family).__name__ for family in families]
         outcomes = likelihood_of(data)
@@ -116,10 +143,19 @@ class Auto(Solver):
             n_rows = min(max(POLICY.most_labels // outcomes.n_sites, draws.MOST_ROWS // 2), draws.MOST_ROWS)
             if outcomes.total(len(outcomes.counts) > n_rows):
                 outcomes = outcomes.of_shots(outcomes.shots.sample(n_rows, run.local_rng))
-        search = Search(outcomes, *outcomes.split(self.held_out, run.local_rng), self._limits, run)
+        limits = self._limits
+        if isinstance(outcomes, ValueOutcomes):  # a value has no amplitude, so a pure state costs what a mixed one does
+            limits = limits._replace(max_bond_dim=limits.max_mixed_bond_dim)
+        search = Search(outcomes, *outcomes.split(self.held_out, run.local_rng), limits, run)
         if isinstance(run.interim, Model) and not self.family:
             search.offer(run.interim)
         return search
+
+
+def _by_orgd(run: Run) -> ORGD:
+    run.solver = solver = ORGD()
+    run.info["picked"] = "a live source of exact values suits the online solver"
+    return solver
 
 
 def _by_default(search: Search) -> Stage[None]:

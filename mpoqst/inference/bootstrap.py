@@ -21,6 +21,7 @@ from mpoqst.inference.last_fit import solver_of
 from mpoqst.inference.refits import OutOfTime, Refits
 from mpoqst.inference.registry import SOLVERS
 from mpoqst.measurements import Data, PhotonData, ProcessData, StoredData
+from mpoqst.measurements.maps.likelihood import likelihood_of
 from mpoqst.measurements.maps.photons import PhotonOutcomes
 from mpoqst.models import Model, UniformDepolarizing
 from mpoqst.models.parametrized import NO_CODE
@@ -47,8 +48,8 @@ def bootstrap(
 ) -> Bootstrap:
     """Refit resampled data, from which any quantity of the estimate gets an error bar.
 
-    Whole settings are resampled where they are a random sample, and else shots. Photon counts are drawn anew by
-    Poisson's law, with any further scatter that they show around the estimate. Each refit uses the estimate's own
+    Whole settings are resampled where they are a random sample, and else shots. Expectation values get their noise
+    anew, and photon counts theirs by Poisson's law, with any further scatter that they show around the estimate. Each refit uses the estimate's own
     solver and settings, at the size of model that it ended with. The error bars are therefore those of this model;
     they do not cover a fault that the estimate warns of.
 
@@ -137,7 +138,7 @@ def _noisiest(estimate: Any, data: Any, run: Run) -> Steps | None:
         return None
 
     def steps() -> Steps:
-        state = yield from noisiest_allowed(data, model)
+        state = yield from noisiest_allowed(likelihood_of(data), model)
         yield Step(0.0, lambda: state)
         return Status.CONVERGED
 

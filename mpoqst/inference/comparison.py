@@ -24,22 +24,22 @@ class Margin(NamedTuple):
 
 def margin(candidate: Candidate[Any], rival: Candidate[Any]) -> Margin:
     """Paired row by row, and with each group of rows as one draw."""
-    _, counts, groups, total = candidate.held_out
-    mean = rival.score - candidate.score
-    deviations = rival.losses - candidate.losses - mean
+    _, counts, groups, total, _ = candidate.held_out
+    gain = (rival.score - candidate.score) * candidate.held_out.n_shots
+    deviations = rival.losses - candidate.losses - gain / total(counts.sum())
     squares = counts @ deviations**2 if groups is None else np.square(np.bincount(groups, counts * deviations)).sum()
-    return Margin(mean * total(counts.sum()), math.sqrt(total(squares)))
+    return Margin(gain, math.sqrt(total(squares)))
 
 
 def prefers(candidate: Candidate[Any], rival: Candidate[Any]) -> bool:
     """Whether the candidate should replace its rival. The smaller of the two wins unless the larger earns its size."""
-    extra, (loss, counts, _, total) = candidate.n_parameters - rival.n_parameters, candidate.held_out
+    extra, loss = candidate.n_parameters - rival.n_parameters, candidate.held_out.loss
     if extra < 0:
         return not prefers(rival, candidate)
     gain, error = margin(candidate, rival)
     if loss == "likelihood":  # two fits of one state differ only by how far each has converged
         error = max(error, POLICY.tolerance)
-    is_significant = gain > POLICY.significance * error + RESOLUTION[loss] * abs(rival.score) * total(counts.sum())
+    is_significant = gain > POLICY.significance * error + RESOLUTION[loss] * abs(rival.score) * rival.held_out.n_shots
     if loss != "likelihood":
         return is_significant
     if _differ_in_noise(candidate, rival):

@@ -14,7 +14,7 @@ from mpoqst._support.mpi import SERIAL
 from mpoqst._support.threads import threaded_blas
 from mpoqst.measurements import ShotData, draws
 from mpoqst.measurements.maps.outcomes import Outcomes
-from mpoqst.measurements.maps.scores import Scores, parameter_table
+from mpoqst.measurements.maps.scores import Scores, own_metric
 from mpoqst.models import Model
 
 _ROWS_PER_PARAMETER = 12
@@ -58,7 +58,7 @@ def inverse_information(data: ShotData, model: Model, rng: np.random.Generator) 
         with threaded_blas(len(places) * own.size / 2):
             matrix += block.information(model, own)
     matrix = sample.summed(matrix) / sample.total(sample.counts.sum())
-    matrix += _DAMPING * _metric(model)[np.ix_(places, places)]
+    matrix += _DAMPING * own_metric(model)[np.ix_(places, places)]
     with threaded_blas(len(places) ** 3 / 2):
         factor, failure = lapack.spotrf(matrix.T, overwrite_a=True)
         upper = lapack.spotri(factor, overwrite_c=True)[0]
@@ -66,14 +66,3 @@ def inverse_information(data: ShotData, model: Model, rng: np.random.Generator) 
         return None
     inverse = upper + np.triu(upper, 1).T
     return lambda vector: np.bincount(places, inverse @ vector[places].astype(np.float32), len(vector))
-
-
-def _metric(model: Model) -> Array:
-    """The inverse of `model.precondition`, (P, P). It has a block for each site, and one for what they share."""
-    sites = model.parameter_sites
-    metric = np.zeros((len(sites), len(sites)), np.float32)
-    for blocks in (parameter_table(model), np.flatnonzero(sites < 0)[None]):
-        if blocks.size:
-            columns = [model.precondition(np.bincount(places, minlength=len(sites)) * 1.0) for places in blocks.T]
-            metric[blocks[:, :, None], blocks[:, None]] = np.linalg.inv(np.stack(columns, axis=1)[blocks])
-    return metric

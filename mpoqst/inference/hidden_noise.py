@@ -2,10 +2,7 @@
 
 import math
 
-import numpy as np
-
 from mpoqst.diagnostics.evidence import LIKELY, nats_needed
-from mpoqst.measurements import POVM, ShotData
 from mpoqst.measurements.maps.outcomes import Outcomes
 from mpoqst.models import Model, UniformDepolarizing
 from mpoqst.solvers.likelihood.maximize import maximize
@@ -15,17 +12,14 @@ _STAGE = "hidden noise"
 _MOST_FITS = 8
 
 
-def noisiest_allowed(data: ShotData, fitted: Model) -> Stage[Model]:
+def noisiest_allowed(outcomes: Outcomes, fitted: Model) -> Stage[Model]:
     """The best pure chain under the strongest uniform depolarizing noise that the profile likelihood allows."""
-    first, allowed_nats = (yield from maximize(outcomes := Outcomes.of(data), fitted, _STAGE)), nats_needed(LIKELY)
+    first, allowed_nats = (yield from maximize(outcomes, fitted, _STAGE)), nats_needed(LIKELY)
     signal = 1 - sum(layer.error_rates[0] for layer in first.model.layers)
-    extra, allowed, rejected = 0.02 / data.n_sites, 0.0, math.inf
+    extra, allowed, rejected = 0.02 / outcomes.n_sites, 0.0, math.inf
     for _ in range(_MOST_FITS):
-        # Noise of a fixed strength on the state is the same noise on the effects.
         kept = signal * (1 - extra)
-        povm = POVM.from_vectors(data.povm.vectors * np.r_[1.0, np.full(data.local_dim**2 - 1, kept)])
-        blurred = Outcomes.of(data.as_share(ShotData(povm, data.labels, data.counts)))
-        fit = yield from maximize(blurred, first.model.noiseless, _STAGE)
+        fit = yield from maximize(outcomes.blurred(kept), first.model.noiseless, _STAGE)
         cost = (fit.loss - first.loss) * outcomes.n_shots
         if abs(cost / allowed_nats - 1) < 0.2:
             break

@@ -12,7 +12,7 @@ from collections import deque
 from mpoqst.estimate import Status
 from mpoqst.inference.curvature import Inverse, cost_in_sweeps, inverse_information
 from mpoqst.measurements import ShotData
-from mpoqst.measurements.maps.outcomes import Outcomes
+from mpoqst.measurements.maps.likelihood import likelihood_of
 from mpoqst.models import Model
 from mpoqst.models.noisy import start_near
 from mpoqst.policy import POLICY
@@ -52,7 +52,7 @@ class QuickRefits:
 
     def __init__(self, solver: Likelihood, data: ShotData, n_replicas: int) -> None:
         self._solver, self._rules = solver, solver._rules._replace(tolerance=POLICY.tolerance)
-        self._data, self._n_shots, self._n_replicas = data, Outcomes.of(data).n_shots, n_replicas
+        self._data, self._n_shots, self._n_replicas = data, likelihood_of(data).n_shots, n_replicas
         self._pairs: deque[Pair] = deque(maxlen=_MEMORY)
         self._inverse: Inverse | None = None
 
@@ -87,13 +87,15 @@ class QuickRefits:
         return _steps(data, run, self._rules._replace(tolerance=_TOLERANCE, max_iterations=most), self._pairs.copy())
 
     def _information(self, start: Model, run: Run) -> Inverse | None:
-        if stops_early(self._solver) or cost_in_sweeps(self._data, start) > _SWEEPS_SAVED * self._n_replicas:
+        if stops_early(self._solver) or not self._data._has_counts:
+            return None
+        if cost_in_sweeps(self._data, start) > _SWEEPS_SAVED * self._n_replicas:
             return None
         return inverse_information(self._data, start.gauged(), run.local_rng)
 
     def _newton(self, data: ShotData, run: Run, inverse: Inverse, least_nats: float, most_steps: int) -> Steps:
         assert isinstance(run.init, Model)
-        outcomes, least_gain = Outcomes.of(data), least_nats / self._n_shots
+        outcomes, least_gain = likelihood_of(data), least_nats / self._n_shots
         if least_gain > single_rounding(data.n_sites) / 3:
             outcomes = outcomes.in_single_precision
         loss = NegativeLogLikelihood(outcomes, run.init, self._rules.regularization)
@@ -104,5 +106,5 @@ class QuickRefits:
 
 def _steps(data: ShotData, run: Run, rules: Rules, pairs: deque[Pair] | None) -> Steps:
     assert isinstance(run.init, Model)
-    yield from maximize(Outcomes.of(data), run.init, "refit", rules, pairs=pairs)
+    yield from maximize(likelihood_of(data), run.init, "refit", rules, pairs=pairs)
     return Status.CONVERGED

@@ -105,7 +105,7 @@ class Refits:
                 self._abandoned.set()
                 raise
 
-        n_labels = self.data.labels.size if is_chain and self.data.n_shares == 1 else 0
+        n_labels = self.data.labels.size if is_chain and self.data._has_counts and self.data.n_shares == 1 else 0
         # The few replicas of a rival would leave threads idle.
         if _LEAST_LABELS <= n_labels <= _MOST_LABELS / thread_count() and len(seeds) >= 2 * thread_count():
             return side_by_side(guarded, seeds)

@@ -43,9 +43,9 @@ class Search(Problem):
         self._earlier_score = math.inf
         """Of the best fit of the earlier families, which the present one must be on course to reach."""
         self._interim: tuple[float, Any] = math.inf, None
-        self._held_out = (
-            HeldOut("akaike") if held is None else HeldOut("likelihood", held.counts, held.clusters, held.total)
-        )
+        self._held_out = HeldOut("akaike")
+        if held is not None:
+            self._held_out = HeldOut("likelihood", held.counts, held.clusters, held.total, held.n_shots)
         # Ranks that disagree on what is too large would leave each other waiting.
         self._may_skip = len(set(outcomes.gathered(memory_allowance()))) == 1
 

@@ -50,6 +50,11 @@ class Measurements(Distributed, abc.ABC):
         return ()
 
     @property
+    def _has_likelihood(self) -> bool:
+        """Whether its noise is known, so that the default call searches positive models."""
+        return self._has_counts
+
+    @property
     def _lacks_calibration(self) -> bool:
         """Whether it takes as perfect a readout that could have been calibrated."""
         return False

@@ -9,6 +9,7 @@ from mpoqst._support import checks
 from mpoqst._support.arrays import Array, distinct_rows, frozen
 from mpoqst._support.errors import InputError
 from mpoqst.measurements.base import Table
+from mpoqst.measurements.counts import MAX_COUNT
 from mpoqst.operators import gell_mann
 from mpoqst.operators.basis import PAULI_LETTERS, as_indices, local_dimension
 
@@ -95,6 +96,12 @@ class ExpectationData(Table):
         if (errors := self.errors) is None:
             return self.shots
         return np.maximum(1 - self.values**2, errors.clip(max=1)) / errors**2
+
+    @property
+    def is_binomial(self) -> bool:
+        """Whether each value can be the mean of so many `shots` of +1 and -1. Other noise is taken as Gaussian."""
+        is_counted = self.shots is not None and not self._has_errors
+        return is_counted and self.local_dim == 2 and bool(np.abs(self.values).max() <= 1 + 1e-9)
 
     @property
     def n_sites(self) -> int:  # type: ignore[override]
@@ -236,13 +243,22 @@ class ExpectationData(Table):
             rng: A NumPy generator.
 
         Returns:
-            As many rows, drawn from these with replacement.
+            The same strings, with their noise drawn anew around these values. Exact values have none, so as many rows
+            are drawn from them with replacement.
 
         Example:
             >>> len(mq.ExpectationData(["X", "Y", "Z"], [0.1, 0.2, 0.3]).resample(np.random.default_rng(0)))
             3
         """
-        return self.rows(checks.generator(rng).integers(len(self), size=len(self)))
+        rng = checks.generator(rng)
+        if self.shots is None:
+            return self.rows(rng.integers(len(self), size=len(self)))
+        if self.is_binomial:
+            shots = np.rint(self.shots).clip(1, MAX_COUNT).astype(np.int64)
+            values = 2 * rng.binomial(shots, (1 + self.values.clip(-1, 1)) / 2) / shots - 1
+        else:
+            values = self.values + np.sqrt(self.variances) * rng.standard_normal(len(self))
+        return self._with(self.indices, values, self.shots, self._taken)
 
     def _with(self, indices: Array, values: Array, shots: Array | None, taken: Array | None) -> "ExpectationData":
         """Other rows of the same experiment."""
@@ -253,6 +269,10 @@ class ExpectationData(Table):
     @property
     def _kind(self) -> tuple[object, ...]:
         return *super()._kind, self.shots is None
+
+    @property
+    def _has_likelihood(self) -> bool:
+        return self.shots is not None
 
     @property
     def _contents(self) -> list[Array]:
@@ -286,14 +306,19 @@ def _positive(name: str, value: Any, length: int) -> Array:
     return np.broadcast_to(array, (length,))
 
 
+def largest_eigenvalues(indices: Array, local_dim: int) -> Array:
+    """The largest size, (m,), that the value of each of (m, n) strings can have."""
+    log_norms = np.log(np.abs(np.linalg.eigvalsh(gell_mann(local_dim))).max(axis=1))
+    return np.exp(log_norms[indices].sum(axis=1).clip(max=100))
+
+
 def checked_values(name: str, values: Any, indices: Array, local_dim: int) -> Array:
     """(m,) finite real numbers that can be the expectation values of (m, n) indices."""
     array = checks.real_array(name, values, 1)
     if len(array) != len(indices):
         raise InputError(f"{name} has {len(array)} entries for {len(indices)} strings")
-    log_norms = np.log(np.abs(np.linalg.eigvalsh(gell_mann(local_dim))).max(axis=1))
     large = np.flatnonzero(np.abs(array) > _SLACK)
-    impossible = large[np.log(np.abs(array[large]) / _SLACK) > log_norms[indices[large]].sum(axis=1)]
+    impossible = large[np.abs(array[large]) > _SLACK * largest_eigenvalues(indices[large], local_dim)]
     if len(impossible):
         raise InputError(
             f"{name} entry {impossible[0]} is {array[impossible[0]]:g}, far beyond the largest eigenvalue of its "

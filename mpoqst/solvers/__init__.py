@@ -3,7 +3,8 @@
 import importlib
 from typing import Any
 
-from mpoqst.solvers.completion.orgd import ORGD, LiveFit
+from mpoqst.solvers.completion.live import LiveFit
+from mpoqst.solvers.completion.orgd import ORGD
 from mpoqst.solvers.completion.rgd import RGD
 from mpoqst.solvers.completion.rsgd import RSGD
 from mpoqst.solvers.completion.spectral import Spectral

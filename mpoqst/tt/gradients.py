@@ -49,10 +49,10 @@ def contraction(stack: Stack) -> tuple[Array, Callable[[Array], Array]]:
     return prefixes[-1].ravel(), pull_back
 
 
-def partial_products(cores: list[Array], vectors: list[Array]) -> list[list[Array]]:
+def partial_products(cores: list[Array], vectors: list[Array], keeps_scale: bool = False) -> list[list[Array]]:
     """For M product vectors, given as (M, mode) on each site: what lies left of each real core, and what lies right.
 
-    Each is (M, rank), with rows of unit length.
+    Each is (M, rank), with rows of unit length unless it `keeps_scale`.
     """
     # `contract` would make one tiny matrix product for each row, which takes twice as long.
     n_rows = len(vectors[0])
@@ -62,7 +62,8 @@ def partial_products(cores: list[Array], vectors: list[Array]) -> list[list[Arra
         for core, vector in zip(side[0][:-1], side[1]):
             opened = (rows[-1] @ core.reshape(len(core), -1)).reshape(n_rows, *core.shape[1:])
             extended = np.einsum("ms,msr->mr", vector, opened)
-            rows.append(extended / np.sqrt(np.einsum("mr,mr->m", extended, extended) + 1e-300)[:, None])
+            lengths = 1 if keeps_scale else np.sqrt(np.einsum("mr,mr->m", extended, extended) + 1e-300)[:, None]
+            rows.append(extended / lengths)
         return rows
 
     n_threads = len(spans(n_rows, max(core.size for core in cores) * 4))

@@ -11,6 +11,7 @@ import mpoqst as mq
 from mpoqst import states
 from mpoqst.diagnostics.symmetry import symmetry_p_value
 from mpoqst.families import LPDO, MPS
+from mpoqst.measurements.maps.outcomes import Outcomes
 from mpoqst.models.symmetric import projected
 from mpoqst.models.symmetry import Symmetry
 
@@ -168,7 +169,7 @@ def test_a_false_unit_cell_is_warned():
 def test_the_test_of_a_true_symmetry_holds_its_level():
     model = projected(mq.Estimate.from_state(states.xxz_ground_state(8, 0.5, 4))._state, Symmetry(True, "U1"))[0]
     truth = states.depolarize(states.xxz_ground_state(8, 0.5), 0.01)  # which the model is not
-    values = [symmetry_p_value(mq.simulate_shots(truth, 2000, seed=SEED + k), model) for k in range(20)]
+    values = [symmetry_p_value(Outcomes.of(mq.simulate_shots(truth, 2000, seed=SEED + k)), model) for k in range(20)]
     assert np.count_nonzero(np.array(values) < 0.05) <= 5
 
 

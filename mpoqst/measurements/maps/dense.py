@@ -120,7 +120,7 @@ class GlobalMap(DenseMap):
 
 
 class SignMap(DenseMap):
-    """The effects (I + sign P) / 2 of measuring Pauli strings P: string `which[i]` with the sign `signs[i]`."""
+    """The effects (I + sign G) / 2 of measuring strings G: string `which[i]` with the factor `signs[i]`."""
 
     def __init__(self, strings: DenseMap, which: Array, signs: Array) -> None:
         self._strings, self._which, self._signs = strings, which, signs

@@ -14,7 +14,7 @@ from mpoqst.measurements.counts import split_counts
 from mpoqst.measurements.distributed import Distributed
 from mpoqst.measurements.expectations import ExpectationData
 from mpoqst.measurements.global_povm import GlobalData
-from mpoqst.measurements.maps.dense import SMALLEST, DenseMap, GlobalMap, ProductMap, SignMap
+from mpoqst.measurements.maps.dense import SMALLEST, DenseMap, GlobalMap, ProductMap
 from mpoqst.measurements.maps.pauli import PauliMap
 from mpoqst.measurements.maps.rotation import RotationMap
 from mpoqst.measurements.povm import POVM
@@ -54,24 +54,10 @@ class Outcomes(Distributed):
         self._original: Outcomes | None = None
 
     @classmethod
-    def of(cls, data: ShotData | GlobalData | ExpectationData) -> "Outcomes":
-        """A Pauli expectation value with its shots stands for the counts of its two eigenvalues."""
+    def of(cls, data: ShotData | GlobalData) -> "Outcomes":
         if isinstance(data, ShotData):
             return data.as_share(cls(data, data.counts))
-        if isinstance(data, GlobalData):
-            return cls(GlobalMap(data.povm, np.flatnonzero(data.counts)), data.counts[data.counts > 0])
-        if data.trials is None or data.local_dim != 2:
-            raise InputError("a likelihood needs counts, or qubit expectation values with their shots; use MiFGD")
-        signs = np.array([1.0, -1.0]).repeat(len(data))
-        counts = np.tile(data.trials, 2) * (1 + signs * np.tile(data.values.clip(-1, 1), 2)) / 2
-        counts[len(data) :][~data.indices.any(axis=1)] = 0  # the identity is never -1
-        seen = np.flatnonzero(counts > 1e-9)
-        return data.as_share(cls(SignMap(string_map(data), seen % len(data), signs[seen]), counts[seen]))
-
-    @classmethod
-    def merged(cls, data: ShotData | GlobalData | ExpectationData) -> "Outcomes":
-        """The same with equal rows added up."""
-        return cls.of(data.compressed() if isinstance(data, ShotData) else data)
+        return cls(GlobalMap(data.povm, np.flatnonzero(data.counts)), data.counts[data.counts > 0])
 
     def of_shots(self, shots: ShotData) -> "Outcomes":
         """Other rows of the same experiment."""
@@ -86,6 +72,11 @@ class Outcomes(Distributed):
     def has_shots(self) -> bool:
         """Whether the rows are those of a product measurement, which a system of any size can have."""
         return isinstance(self._source, ShotData)
+
+    @property
+    def suits_chains(self) -> bool:
+        """Whether a chain gives the probabilities without ever becoming a matrix."""
+        return self.has_shots
 
     @property
     def shots(self) -> ShotData:
@@ -139,13 +130,29 @@ class Outcomes(Distributed):
         if min(self.gathered(self.counts.sum())) < _FEWEST_TO_SPLIT:
             return self, None
         if not self.has_shots:
-            parts = split_counts(self.counts, fraction, rng)
-            rest, held = (self.as_share(Outcomes(self.effects.rows(np.flatnonzero(c)), c[c > 0])) for c in parts)
+            rest, held = map(self.with_counts, split_counts(self.counts, fraction, rng))
             return rest, held
         *shots, is_by_setting = draws.split(self.shots, fraction, rng)
         rest, held = map(self.of_shots, shots)
         held.clusters = held.shots.setting_groups[1] if is_by_setting else None
         return rest, held
+
+    def with_counts(self, counts: Array) -> "Outcomes":
+        """The same effects, seen so often, (M,)."""
+        rows = np.flatnonzero(counts)
+        if self.has_shots:
+            return self.of_shots(self.as_share(ShotData(self.shots.povm, self.shots.labels[rows], counts[rows])))
+        return self.as_share(Outcomes(self.effects.rows(rows), counts[rows]))
+
+    def blurred(self, kept: float) -> "Outcomes":
+        """With each site of the effects depolarized by 1 - kept, which is the same as that noise on the state."""
+        povm = POVM.from_vectors(self.shots.povm.vectors * np.r_[1.0, np.full(self.local_dim**2 - 1, kept)])
+        return self.of_shots(self.as_share(ShotData(povm, self.shots.labels, self.counts)))
+
+    @property
+    def site_sums(self) -> Array:
+        """For each site, (n, d^2), the coefficients of an operator whose leading eigenvector suits that site best."""
+        return self.summed(np.einsum("nl,nls->ns", self.shots.label_counts, self.shots.alphabets))
 
     def shares(self, logs: Array) -> float:
         """The part of each row's probability that is the model's, given its (M,) logarithms: all, but in a mixture."""

@@ -28,6 +28,17 @@ def parameter_table(model: Model) -> Array:
     return np.argsort(sites, kind="stable")[np.count_nonzero(sites < 0) :].reshape(model.n_sites, -1)
 
 
+def own_metric(model: Model) -> Array:
+    """The inverse of `model.precondition`, (P, P). It has a block for each site, and one for what they share."""
+    sites = model.parameter_sites
+    metric = np.zeros((len(sites), len(sites)), np.float32)
+    for blocks in (parameter_table(model), np.flatnonzero(sites < 0)[None]):
+        if blocks.size:
+            columns = [model.precondition(np.bincount(places, minlength=len(sites)) * 1.0) for places in blocks.T]
+            metric[blocks[:, :, None], blocks[:, None]] = np.linalg.inv(np.stack(columns, axis=1)[blocks])
+    return metric
+
+
 class Scores:
     """Those of one model, in single precision. A shot costs n p rank^2, with p the parameters of one site."""
 
@@ -72,6 +83,20 @@ class Scores:
         if white := model.white_part[0]:
             local *= ((1 - white) * np.exp(_without_white(model).log_probabilities(outcomes) - logs)).astype(np.float32)
         return result
+
+    def of_strings(self, indices: Array) -> Array:
+        """The gradient of the value of each of (M, n) strings, (Q, M), if the model has unit trace."""
+        model, alphabet = self._model, np.eye(self._model.local_dim**2) * np.sqrt(self._model.local_dim)
+        values = model.expectations(indices)
+        rows = [(moved.expectations(indices)[None] - values) / _DIFFERENCE_STEP for moved in self._moved]
+        lefts, rights = partial_products(self._cores, [alphabet[column] for column in indices.T], keeps_scale=True)
+        parts = zip(lefts, self._slopes, indices.T, rights)
+        local = np.concatenate(
+            [_between(left, own, alphabet, labels, right)[:-1] for left, own, labels, right in parts]
+        )
+        local *= 1 - model.white_part[0]
+        local -= np.outer(model.normalization[1][self.places[len(rows) :]], values)
+        return np.concatenate([*rows, local], dtype=np.float32)
 
 
 def _moved(model: Model, places: Array | np.integer) -> Model:

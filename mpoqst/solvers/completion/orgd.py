@@ -13,18 +13,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mpoqst._support.arrays import Array, Seed, all_words, distinct_rows
+from mpoqst._support.arrays import Array, all_words, distinct_rows
 from mpoqst._support.errors import InputError
-from mpoqst._support.threads import using_threads
-from mpoqst.diagnostics import diagnose_estimate
-from mpoqst.estimate import Estimate, Status
+from mpoqst.estimate import Status
 from mpoqst.measurements import ExpectationData, GlobalData, ShotData, Source
-from mpoqst.measurements.expectations import checked_values
-from mpoqst.models import as_state
 from mpoqst.models.state import string_vectors
-from mpoqst.operators.basis import as_indices
 from mpoqst.solvers.completion.cross import cross_start
 from mpoqst.solvers.completion.least_squares import Samples, conjugate_gradients, moved_by, state_at
+from mpoqst.solvers.completion.live import Online
 from mpoqst.solvers.completion.noise_floor import (
     DOUBTFUL_FLOOR,
     NOISY_FLOOR,
@@ -38,7 +34,6 @@ from mpoqst.solvers.completion.spectral import Spectral
 from mpoqst.solvers.completion.starts import product_of, random_train
 from mpoqst.solvers.completion.uniform import descend_uniformly, uniform_squared_error
 from mpoqst.solvers.runtime.base import Run, Step, Steps, one_of
-from mpoqst.solvers.runtime.driver import UNFINISHED, Driver, announce
 from mpoqst.tt import TangentSpace, TensorTrain
 from mpoqst.tt.leverage import draw_by_leverage, log_leverage
 
@@ -51,7 +46,7 @@ _ALL_STRINGS = 256
 
 
 @dataclass(frozen=True)
-class ORGD(MinibatchCompletion):
+class ORGD(MinibatchCompletion, Online):
     """Online Riemannian gradient descent (Cai et al., Algorithm 2), on a live `Source` or on stored expectation values.
 
     Each iteration measures the values y_s of a batch of basis strings G_s, and takes the step
@@ -92,129 +87,13 @@ class ORGD(MinibatchCompletion):
         if self.alpha is not None and self.step is not None:
             raise InputError("give alpha or step, not both")
 
-    def live(
-        self,
-        n_sites: int,
-        *,
-        init: Any = None,
-        budget: int = 1_000_000,
-        local_dim: int = 2,
-        shots: int | None = None,
-        seed: Seed = None,
-    ) -> "LiveFit":
-        """Start the same fit for a lab loop that you run yourself: ask, measure, tell.
-
-        Args:
-            n_sites: The number of sites.
-            init: A start, as for `reconstruct`, such as the state that the device is meant to make.
-            budget: The most values to ask for.
-            local_dim: The number of levels of each site.
-            shots: The shots behind each value, or None if the values are exact.
-            seed: Fixes which strings are asked for.
-
-        Returns:
-            A `LiveFit` that waits for its first values.
-
-        Example:
-            >>> fit = mq.solvers.ORGD(4).live(6, budget=5000, seed=0)
-            >>> fit.done, fit.ask().shape[1]
-            (False, 6)
-        """
-        source = Source(lambda _: None, n_sites, budget, local_dim, shots)  # `tell` supplies each answer
-        self._check_size(n_sites, local_dim)
-        run = Run.seeded(seed, self)
-        run.init = None if init is None else as_state(init, local_dim, n_sites, "start")
-        return LiveFit(self, source, run)
+    def _queries(self, source: Source, run: Run) -> Querying[Status]:
+        return _online_fit(self, Experiment(source, may_ask_ahead=False), run)
 
     def _steps(self, data: Any, run: Run) -> Steps:
         if not data._is_live:
             return super()._steps(data, run)
         return within_budget(data, _online_fit(self, Experiment(data), run))
-
-
-class LiveFit:
-    """An `ORGD` fit that waits for you to measure. Make one with `ORGD.live`.
-
-    Attributes:
-        done: Whether the fit has ended.
-        estimate: The best estimate so far.
-
-    Example:
-        >>> device = mq.Estimate.from_state(mq.states.ghz(6, phase=0.5))
-        >>> fit = mq.solvers.ORGD(4).live(6, seed=0)
-        >>> while not fit.done:
-        ...     strings = fit.ask()
-        ...     fit.tell(strings, device.expectations(strings))
-        >>> fit.estimate.distance(device) < 1e-6
-        True
-    """
-
-    def __init__(self, solver: ORGD, source: Source, run: Run) -> None:
-        self._source, self._driver, self._status = source, Driver(run), Status.RUNNING
-        self._fit, run.on_warning = _online_fit(solver, Experiment(source, may_ask_ahead=False), run), announce
-        self._advance()
-
-    @property
-    def done(self) -> bool:
-        """Whether the fit has converged or spent its budget."""
-        return self._status != Status.RUNNING
-
-    @property
-    def estimate(self) -> Estimate:
-        """The best estimate so far. Once the fit is done, it has the warnings that `reconstruct` would give."""
-        return self._driver.estimate(self._status)
-
-    def ask(self) -> Array:
-        """The strings to measure next. They stay the same until their values are told.
-
-        Returns:
-            Basis indices, (B, n); for qubits 0 to 3 stand for I, X, Y, Z. Once the fit is done, B is 0.
-
-        Example:
-            >>> mq.solvers.ORGD().live(1).ask().ravel()
-            array([1, 2, 3])
-        """
-        return self._asked.astype(np.int64)
-
-    def tell(self, strings: Any, values: Any) -> None:
-        """Give the measured values, and let the fit run until it needs more.
-
-        Args:
-            strings: Those from `ask`, in any order: (B, n) basis indices, or Pauli strings.
-            values: Their expectation values, (B,).
-
-        Raises:
-            InputError: If the fit is done, the strings are others, or a value is impossible. You may then tell again.
-
-        Example:
-            >>> fit = mq.solvers.ORGD().live(1)
-            >>> fit.tell(["Z", "X", "Y"], [0.6, 0.8, 0.0])
-            >>> fit.done, round(fit.estimate.expectation("X"), 6)
-            (True, 0.8)
-        """
-        if self.done:
-            raise InputError("the fit is done and has asked for nothing")
-        indices = as_indices("strings", strings, self._source.local_dim, self._source.n_sites)
-        answer = checked_values("values", values, indices, self._source.local_dim)
-        told, asked = np.lexsort(indices.T), np.lexsort(self._asked.T)
-        if not np.array_equal(indices[told], self._asked[asked]):
-            raise InputError(f"these {len(indices)} strings are not the {len(self._asked)} that ask() returned")
-        self._source.measure = lambda _: answer[told][np.argsort(asked)]
-        self._advance()
-
-    def _advance(self) -> None:
-        """Run until the fit needs values, or else to its end and its checks."""
-        with using_threads(None), np.errstate(over="ignore", invalid="ignore"):
-            try:
-                while isinstance(message := next(self._fit), Step):
-                    self._driver.record(message)
-                self._asked = message
-            except StopIteration as end:
-                self._status, self._asked = end.value, np.empty((0, self._source.n_sites), np.uint8)
-                if self._status in UNFINISHED:
-                    self._driver.run.warn("not_converged", UNFINISHED[self._status])
-                for warning in diagnose_estimate(self.estimate, self._source):
-                    self._driver.run.warn(*warning)
 
 
 class _Batch(NamedTuple):

@@ -14,7 +14,8 @@ class DenseLoss:
     """f(rho) = -sum of f_i log tr(A_i rho), with frequencies f_i, for the methods that iterate on rho itself."""
 
     def __init__(self, outcomes: Outcomes) -> None:
-        self._outcomes, self.effects, self.frequencies = outcomes, outcomes.effects, outcomes.frequencies
+        self._outcomes, self.effects = outcomes, outcomes.effects
+        self.frequencies = outcomes.counts / outcomes.total(outcomes.counts.sum())
         self.cumulative = np.cumsum(self.frequencies)
 
     def value(self, probabilities: Array) -> float:

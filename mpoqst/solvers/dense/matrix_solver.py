@@ -11,7 +11,8 @@ from mpoqst._support.arrays import Array
 from mpoqst._support.limits import require_memory
 from mpoqst.estimate import Status
 from mpoqst.measurements import Counts, ExpectationData, GlobalData, ShotData
-from mpoqst.measurements.maps.outcomes import USE_TRAINS, Outcomes
+from mpoqst.measurements.maps.likelihood import likelihood_of
+from mpoqst.measurements.maps.outcomes import USE_TRAINS
 from mpoqst.models import DenseFactor
 from mpoqst.solvers.dense.loss import DenseLoss, gap_of
 from mpoqst.solvers.runtime.base import Run, Solver, Step, Steps
@@ -46,7 +47,7 @@ class MatrixSolver(Solver):
         require_memory(256 * local_dim ** (2 * n_sites), f"{type(self).__name__} on {n_sites} sites", USE_TRAINS)
 
     def _steps(self, data: Counts | ExpectationData, run: Run) -> Steps:
-        loss = DenseLoss(Outcomes.merged(data))
+        loss = DenseLoss(likelihood_of(data, as_counts=True))
         first = np.eye(loss.effects.dim, dtype=complex) / loss.effects.dim
         if run.init is not None:
             first = 0.01 * first + 0.99 * DenseFactor(run.init.factor, data.local_dim).normalized().matrix()

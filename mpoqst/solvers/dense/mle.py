@@ -90,7 +90,7 @@ class DenseMLE(LikelihoodSolver):
         else:
             start = as_dense(run.init or (yield from full_rank_fit(outcomes, run, Rules(1e-2, 100))).model)
         if rank == dim:
-            tolerance = self._gap_to_reach(dim, outcomes.n_shots)
+            tolerance = self._gap_to_reach(dim, outcomes)
             return (yield from certified_fit(outcomes, start, tolerance, self.max_iterations, run))
 
         if run.init is None and noises != (WhiteNoise,):
@@ -103,8 +103,9 @@ class DenseMLE(LikelihoodSolver):
         stage = "white noise" if self.white_noise else f"matrix rank {rank}"
         return (yield from maximize(outcomes, start, stage, self._rules)).status
 
-    def _gap_to_reach(self, dim: int, n_shots: float) -> float:
-        automatic = min(1e-5, max(0.01 * (dim**2 - 1) / n_shots, 1e-7))
+    def _gap_to_reach(self, dim: int, outcomes: Outcomes) -> float:
+        worth = outcomes.n_shots / outcomes.total(outcomes.counts.sum())  # of one count, which for a value is little
+        automatic = worth * min(1e-5, max(0.01 * (dim**2 - 1) / outcomes.n_shots, 1e-7))
         return automatic if self.tolerance is None else self.tolerance
 
 

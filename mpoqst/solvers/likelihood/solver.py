@@ -6,7 +6,8 @@ from typing import Any, Literal
 
 from mpoqst._support.errors import InputError
 from mpoqst.diagnostics.identifiability import check_phases
-from mpoqst.measurements import ShotData
+from mpoqst.measurements import ExpectationData, ShotData
+from mpoqst.measurements.maps.likelihood import likelihood_of
 from mpoqst.measurements.maps.outcomes import Outcomes
 from mpoqst.models import Depolarizing, Model, Target, UniformDepolarizing, WhiteNoise
 from mpoqst.models.lpdo import require_chain_memory
@@ -78,7 +79,7 @@ class Likelihood(LikelihoodSolver):
     core: str = field(default="free", metadata={"options": ("free", STRUCTURED, *TARGET_CORES), "is_added": True})
     robust: bool = added(False)
 
-    _accepts = (ShotData,)
+    _accepts = (ShotData, ExpectationData)
     _has_rivals = True
 
     def __post_init__(self) -> None:
@@ -110,6 +111,13 @@ class Likelihood(LikelihoodSolver):
     def _rules(self) -> Rules:
         return Rules(self.tolerance, self.max_iterations, self.regularization or self.hedge)
 
+    def _check(self, data: Any) -> None:
+        super()._check(data)
+        if self.robust and not data._has_counts:
+            raise InputError(
+                "a robust fit sets aside the shots that have errors, which values do not show; leave it out"
+            )
+
     def _check_size(self, n_sites: int, local_dim: int) -> None:
         if self.core not in TARGET_CORES:
             require_chain_memory(n_sites, local_dim, self.bond_dim, self.kraus_dim, is_channel=False)
@@ -127,8 +135,8 @@ class Likelihood(LikelihoodSolver):
             run.warn("underfit", fit.caveat)
         return fit
 
-    def _steps(self, data: ShotData, run: Run) -> Steps:
-        outcomes, noises = Outcomes.merged(data), self._noises
+    def _steps(self, data: ShotData | ExpectationData, run: Run) -> Steps:
+        outcomes, noises = likelihood_of(data), self._noises
         given = None if run.init is None else as_chain(run.init, self.bond_dim)
         if self.core in TARGET_CORES:
             cold, start = None, on_target(self.core, self.bond_dim, given if run.resumed else None, run.target)
@@ -157,6 +165,6 @@ class Likelihood(LikelihoodSolver):
                 "Raise kraus_dim or bond_dim, or use method='auto'.",
             )
         # Kraus operators can give up a coherence that the data hardly sees, and then no longer show it.
-        if self.kraus_dim > 1 and (warning := check_phases(outcomes.shots, cold.pure.model)):
+        if self.kraus_dim > 1 and outcomes.has_shots and (warning := check_phases(outcomes.shots, cold.pure.model)):
             run.warn(*warning)
         return fit.status

@@ -52,7 +52,7 @@ def best_phase(outcomes: Outcomes, model: Model) -> Model:
 
     The likelihood is zero at some values of such a phase, and gradient descent cannot cross them.
     """
-    if (direction := weak_phase(outcomes.shots, model)) is None:
+    if not outcomes.has_shots or (direction := weak_phase(outcomes.shots, model)) is None:
         return model
     turned = [direction.turned(angle) for angle in np.linspace(0, 2 * np.pi, _ANGLES, endpoint=False)]
     logs = outcomes.summed(np.array([outcomes.counts @ each.log_probabilities(outcomes) for each in turned]))

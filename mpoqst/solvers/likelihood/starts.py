@@ -29,12 +29,13 @@ _DOUBLED_WEIGHT = 0.1
 
 def product_start(outcomes: Outcomes) -> Model:
     """On each site the likeliest vector, or the unitary that is nearest to its own channel, heavily depolarized."""
-    shots, n = outcomes.shots, outcomes.n_sites
-    letters = shots.alphabets if outcomes.n_legs == 1 else dual_alphabets(shots)
-    sums, d = shots.summed(np.einsum("nl,nls->ns", shots.label_counts, letters)), math.isqrt(shots.local_dim)
-    vectors = np.linalg.eigh(local_operators(sums if outcomes.n_legs == 1 else sums @ from_gell_mann(d)))[1][:, :, -1]
+    n = outcomes.n_sites
     if outcomes.n_legs == 1:
+        vectors = np.linalg.eigh(local_operators(outcomes.site_sums))[1][:, :, -1]
         return Depolarizing(MPS(list(vectors[:, None, :, None, None])), np.full(n, POLICY.first_noise))
+    shots, d = outcomes.shots, math.isqrt(outcomes.local_dim)
+    sums = shots.summed(np.einsum("nl,nls->ns", shots.label_counts, dual_alphabets(shots)))
+    vectors = np.linalg.eigh(local_operators(sums @ from_gell_mann(d)))[1][:, :, -1]
     left, _, right = np.linalg.svd(vectors.reshape(-1, d, d))
     unitary = ChannelChain(MPS(list((left @ right).reshape(-1, 1, d * d, 1, 1)))).normalized()
     return Depolarizing(unitary, np.full(n, POLICY.first_noise))
@@ -45,7 +46,7 @@ def maximally_mixed(outcomes: Outcomes) -> Model:
     n, d = outcomes.n_sites, outcomes.local_dim
     if outcomes.n_legs == 2:
         return Depolarizing(product_start(outcomes).noiseless, np.ones(n))
-    if outcomes.has_shots and d**n > POLICY.small_dim:
+    if outcomes.suits_chains and d**n > POLICY.small_dim:
         return Depolarizing(MPS.from_ket([np.eye(d, 1)[None]] * n), np.ones(n))
     return WhiteNoise(DenseFactor(np.eye(d**n, 1, dtype=complex), d), [1.0])
 

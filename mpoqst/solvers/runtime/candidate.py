@@ -20,11 +20,17 @@ class HeldOut(NamedTuple):
     """(M,) numbers that rows share if they are not independent, as the shots of one setting are not."""
     total: Callable[[Any], float] = float
     """The sum over all shares of the data."""
+    worth: float | None = None
+    """The shots that the counts are worth, if not their number."""
+
+    @property
+    def n_shots(self) -> float:
+        return self.worth or self.total(self.counts.sum())
 
 
 @dataclass(eq=False)
 class Candidate(Generic[Fitted]):
-    """A fitted model with its loss on each held-out row, (M,). `score` is their mean."""
+    """A fitted model with its loss on each held-out row, (M,). `score` is their sum for each shot."""
 
     fitted: Fitted
     description: str
@@ -39,8 +45,7 @@ class Candidate(Generic[Fitted]):
     """How many of its parameters are strengths of noise."""
 
     def __post_init__(self) -> None:
-        _, counts, _, total = self.held_out
-        self.score = total(counts @ self.losses) / total(counts.sum())
+        self.score = self.held_out.total(self.held_out.counts @ self.losses) / self.held_out.n_shots
 
 
 def by_residual(fitted: Fitted, description: str, n_parameters: int, residual: float) -> Candidate[Fitted]:

@@ -42,7 +42,7 @@ class Request:
             return cls(seed, target=intended)
         start = estimate_for(data, init, "start")
         search = start.info.get("search")
-        if search and not search["has_start"] and start.method == method and data._has_counts:
+        if search and not search["has_start"] and start.method == method and data._has_likelihood:
             order = search["order"] and tuple(search["order"])
             return cls(start.info["seed"] if seed is None else seed, order, None, intended, start)
         return cls(seed, start.order if data._has_rows else None, start, intended)
