@@ -49,6 +49,7 @@ accuracy: .venv/test
 	$(BIN)/python benchmarks/accuracy.py
 	$(BIN)/python benchmarks/devices.py
 	$(BIN)/python benchmarks/model_free.py
+	$(BIN)/python benchmarks/values.py
 	$(BIN)/python benchmarks/channels.py public_data intervals
 
 catalogue: .venv/runtime

@@ -29,7 +29,7 @@ def is_determined(outcomes: Outcomes, state: State) -> bool:
     """Whether these outcomes can fix a small model of full rank."""
     if state.n_legs == 1 and outcomes.has_shots:
         return isinstance(check_shots(outcomes.shots, state), Partial | None)
-    known = count_frequencies(outcomes.shots) if outcomes.has_shots else outcomes.total(len(outcomes.counts))
+    known = count_frequencies(outcomes.shots) if outcomes.has_shots else outcomes.n_numbers
     return state.n_parameters <= min(known, outcomes.n_shots / 12)
 
 

@@ -12,7 +12,7 @@ from mpoqst._support.threads import in_parallel, spans
 from mpoqst.diagnostics.effort import ENTRIES, LARGE_SAMPLE, SMALL_SAMPLE, WORK, affordable
 from mpoqst.diagnostics.evidence import CLEAR, SLIGHT, nats_needed
 from mpoqst.diagnostics.findings import Finding, Misfit, Skipped, lacks_shots
-from mpoqst.measurements import ShotData
+from mpoqst.measurements import ExpectationData, ShotData
 from mpoqst.models import Model, State
 from mpoqst.operators.basis import gell_mann
 from mpoqst.tt.cores import Stack, ranks_of
@@ -39,6 +39,21 @@ def check_purity(data: ShotData, state: State, is_assumed: bool) -> Finding:
         f"some {share:.0%} of the shots look as if they had an error that the model lacks, so its fidelity may be "
         "too high.",
         "Use Likelihood with depolarized='uniform', and with robust=True for a large bond.",
+    )
+
+
+def check_fading(data: ExpectationData, state: State) -> Finding:
+    """The same for values, which noise shrinks by the length of their strings: a regression of their residuals."""
+    assert data.shots is not None
+    predicted = state.expectations(data.indices)
+    slopes = predicted * np.count_nonzero(data.indices, axis=1) / data.n_sites
+    score, information = data.summed(np.array([slopes * (predicted - data.values), slopes**2]) @ data.shots)
+    if score <= SLIGHT * information + CLEAR * np.sqrt(information * data.local_dim / 2):
+        return None
+    return Misfit(
+        f"the values are as small as if some {min(score / information, 1):.0%} of the shots had an error that the "
+        "model lacks, so its fidelity may be too high.",
+        "Use Likelihood with depolarized='uniform'.",
     )
 
 

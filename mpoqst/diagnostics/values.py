@@ -81,8 +81,8 @@ def _warning(errors: Array) -> FitWarning | None:
     if errors.sum() / 2 > TOLERABLE_LOSS:
         return FitWarning(
             "noise_floor",
-            f"the noise of these values leaves a relative error of about {min(errors.sum(), 1) ** 0.5:.2g} in the state. "
-            "Take more shots, or record whole bit strings, which tell far more.",
+            f"the noise of these values leaves a relative error of about {min(errors.sum(), 1) ** 0.5:.2g} in the "
+            "state. Take more shots, or record whole bit strings, which tell far more.",
         )
     return None
 

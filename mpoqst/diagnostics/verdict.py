@@ -10,7 +10,7 @@ from mpoqst.diagnostics import goodness, identifiability, photons, process
 from mpoqst.diagnostics.effort import ENTRIES
 from mpoqst.diagnostics.findings import Diagnosis, Finding, Misfit, Partial, Request, Skipped, is_users_own
 from mpoqst.diagnostics.positivity import check_positive
-from mpoqst.diagnostics.purity import check_purity
+from mpoqst.diagnostics.purity import check_fading, check_purity
 from mpoqst.diagnostics.symmetry import check_symmetry, imposes_symmetry
 from mpoqst.diagnostics.values import check_coverage
 from mpoqst.estimate import FitWarning
@@ -144,8 +144,11 @@ def _of_process(data: ProcessData, case: _Case) -> None:
 def _of_values(data: ExpectationData, case: _Case) -> None:
     case.run("identifiability", check_coverage, data, case.state, case.request is Request.FAMILY)
     case.run("measured values", goodness.check_values, data, case.state)
-    if isinstance(case.state, Model) and imposes_symmetry(case.state) and data.shots is not None:
-        case.run("the symmetry of the model", check_symmetry, likelihood_of(data), case.state)
+    if isinstance(state := case.state, Model) and data.shots is not None:
+        if imposes_symmetry(state):
+            case.run("the symmetry of the model", check_symmetry, likelihood_of(data), state)
+        if is_users_own(state) or (is_pure(state) and (case.request is Request.FAMILY or not state.is_dense)):
+            case.run("noise that the model leaves out", check_fading, data, state)
     case.run_on_target(data)
     case.require_spare(data.total(data.indices.any(axis=1).sum()) > case.n_free())
 

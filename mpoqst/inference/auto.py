@@ -41,12 +41,14 @@ class Auto(Online):
 
     Models of growing size are fitted to one part of the data. A larger one is taken only if it predicts the other part
     better. `estimate.models` lists what was tried, and `estimate.method` names the solver of the last fit. It takes
-    every kind of data.
+    every kind of data. Of a `Source` with shot noise it spends the whole budget, in rounds whose strings are chosen by
+    the model so far.
 
     Args:
         max_bond_dim: The largest bond of a pure state, or of a pure core under noise. At most 64.
         max_mixed_bond_dim: The largest bond with Kraus operators, or under exactly fitted local noise. Their cost grows
-            as its fourth power. Bursts are fitted exactly only up to bond 4.
+            as its fourth power, as does that of any chain on expectation values, which it limits too. Bursts are
+            fitted exactly only up to bond 4.
         held_out: The share of the settings, or of the shots where settings are few, that the models are compared on.
         noise: Further kinds of noise to try on counts, given as for `Likelihood`.
         family: What to search in place of the default families, as for `reconstruct`.

@@ -49,9 +49,9 @@ def bootstrap(
     """Refit resampled data, from which any quantity of the estimate gets an error bar.
 
     Whole settings are resampled where they are a random sample, and else shots. Expectation values get their noise
-    anew, and photon counts theirs by Poisson's law, with any further scatter that they show around the estimate. Each refit uses the estimate's own
-    solver and settings, at the size of model that it ended with. The error bars are therefore those of this model;
-    they do not cover a fault that the estimate warns of.
+    anew, and photon counts theirs by Poisson's law, with any further scatter that they show around the estimate. Each
+    refit uses the estimate's own solver and settings, at the size of model that it ended with. The error bars are
+    therefore those of this model; they do not cover a fault that the estimate warns of.
 
     Args:
         estimate: An `Estimate` or a `ProcessEstimate` from `reconstruct`.

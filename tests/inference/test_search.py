@@ -42,7 +42,7 @@ def test_every_search_honours_the_share_that_is_held_out(kind):
     data = {
         "shots": lambda: mq.simulate_shots(states.ghz(3), 900, seed=0),
         "channel": lambda: mq.simulate_process(np.eye(2), None, 200, seed=0),
-        "values": lambda: mq.simulate_expectations(states.random_mps(3, seed=0), 25, 200, seed=0),
+        "values": lambda: mq.simulate_expectations(states.random_mps(3, seed=0), 100, 200, seed=0),
     }[kind]()
     few, many = (mq.reconstruct(data, mq.solvers.Auto(held_out=share), seed=0) for share in (0.1, 0.5))
     assert few.models[1].score != many.models[1].score

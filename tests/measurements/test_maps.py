@@ -3,6 +3,7 @@ import oracle
 import pytest
 
 import mpoqst as mq
+from mpoqst.measurements.maps.likelihood import likelihood_of
 from mpoqst.measurements.maps.outcomes import Outcomes, string_map
 
 STATE = mq.states.random_mps(6, seed=0)
@@ -39,10 +40,10 @@ def test_maps_of_strings(n, d, count):
 
 
 def test_expectation_values_with_shots_stand_for_two_outcomes():
-    outcomes = Outcomes.of(mq.ExpectationData(["XY", "IZ", "II"], [0.2, -0.5, 1], shots=20))
-    signed = [("XY", 1), ("IZ", 1), ("II", 1), ("XY", -1), ("IZ", -1)]
+    outcomes = likelihood_of(mq.ExpectationData(["IZ", "XY", "II"], [-0.5, 0.2, 1], shots=20))
+    signed = [("IZ", 1), ("XY", 1), ("IZ", -1), ("XY", -1)]
     assert_map(outcomes.effects, [(np.eye(4) + sign * oracle.pauli(string)) / 2 for string, sign in signed])
-    np.testing.assert_allclose(outcomes.counts, [12, 5, 20, 8, 15])
+    np.testing.assert_allclose(outcomes.counts, [5, 12, 15, 8])
 
 
 def test_a_global_povm_of_any_rank():

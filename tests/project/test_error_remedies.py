@@ -69,10 +69,10 @@ CASES = {
     ),
     "biased; use DenseMLE": (lambda: mq.to_expectations(CORRELATED), lambda: fits(CORRELATED, "densemle")),
     "correlated. Use Likelihood": (lambda: fits(CORRELATED, "pgd"), lambda: fits(CORRELATED, "likelihood")),
-    "use MiFGD": (lambda: fits(EXACT, "densemle"), lambda: fits(EXACT, "mifgd")),
-    "use RGD, RSGD, ORGD or MiFGD, or 'auto'": (
-        lambda: fits(EXACT, "likelihood"),
-        *(lambda name=name: fits(EXACT, name) for name in ("rgd", "rsgd", "orgd", "auto")),
+    "their shots; use DenseMLE": (lambda: fits(EXACT, "mirrordescent"), lambda: fits(EXACT, "densemle")),
+    "use Likelihood, DenseMLE, RGD or MiFGD, or 'auto'": (
+        lambda: fits(EXACT, "pgd"),
+        *(lambda name=name: fits(EXACT, name) for name in ("likelihood", "densemle", "rgd", "mifgd", "auto")),
     ),
     "use DenseMLE, PGD or MirrorDescent, or 'auto'": (
         lambda: fits(mq.simulate_shots(PURE, 10, mq.GlobalPOVM.sic(2)), "likelihood"),

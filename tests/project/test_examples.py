@@ -10,8 +10,8 @@ import mpoqst as mq
 
 # For each example, a number that it prints and the range that it must lie in.
 EXAMPLES = {
-    "ising": (r"fidelity ([\d.]+)", 0.97, 1),
-    "ghz": (r"planned +bases: fidelity ([\d.]+), warnings \[\]", 0.84, 0.91),
+    "ising": (r"noisy values +\S+ +\S+ +\S+ +([\d.]+)", 0.98, 1),
+    "ghz": (r"noisy values +\S+ +\S+ +\S+ +([\d.]+)", 0.9, 0.99),
     "uniform_mps": (r"ansatz: infidelity (\S+)", 0, 1e-3),
     "gibbs_state": (r"beta = ([\d.]+)", 0.55, 0.65),
     "circuit_angles": (r"coupling = ([\d.]+)", 0.77, 0.83),

@@ -24,7 +24,13 @@ def test_a_seed_gives_the_same_data(name):
     np.testing.assert_allclose(cases.SIMULATIONS[name](), RECORDED[name], rtol=0, atol=1e-10)
 
 
-@pytest.mark.parametrize("name", cases.CASES)
+def test_noisy_values_give_a_nearer_state_than_the_train_of_that_release():
+    case = cases.CASES["auto-values"]
+    truth = cases.view(case.truth)
+    assert norm(cases.view(case.truth, case.fit(cases.SEED)) - truth) < norm(RECORDED["auto-values"] - truth)
+
+
+@pytest.mark.parametrize("name", [name for name in cases.CASES if name != "auto-values"])
 def test_a_fit_gives_the_same_result(name):
     case, recorded = cases.CASES[name], RECORDED[name]
     estimate = case.fit(cases.SEED)

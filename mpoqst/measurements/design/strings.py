@@ -17,7 +17,7 @@ _EXPLORING_SHARE = 0.2
 
 def short_strings(n_sites: int, local_dim: int, budget: int) -> Array:
     """All (m, n) strings on one and two neighbours, as far as the budget goes, and on three if half of it is enough."""
-    mode, found = local_dim**2, []
+    mode, found = local_dim**2, list[Array]()
     for width in range(1, min(_WIDEST, n_sites) + 1):
         count = sum(map(len, found)) + (n_sites - width + 1) * (mode - 1) ** min(width, 2) * mode ** max(width - 2, 0)
         if width > 2 and 2 * count > budget:

@@ -96,6 +96,11 @@ class Outcomes(Distributed):
     def n_shots(self) -> float:
         return self.total(self.counts.sum())
 
+    @property
+    def n_numbers(self) -> float:
+        """How many independent ones the rows of all shares hold, at most."""
+        return self.total(len(self.counts))
+
     @functools.cached_property
     def frequencies(self) -> Array:
         return self.counts / self.n_shots

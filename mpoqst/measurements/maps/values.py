@@ -30,7 +30,7 @@ _SHARP = 1 - 1e-10
 
 
 class ValueOutcomes(Outcomes):
-    """The 2 m outcomes of m distinct `values`: first all the +, then all the -. `contrasts` is (2 m,), with those signs."""
+    """The 2 m outcomes of m distinct `values`: all the +, and then all the -. `contrasts`, (2 m,), has the signs."""
 
     def __init__(self, values: ExpectationData, contrasts: Array, trials: Array) -> None:
         self.values, self.contrasts = values, np.r_[contrasts, -contrasts]
@@ -45,7 +45,7 @@ class ValueOutcomes(Outcomes):
         """With `as_counts`, an error stands for the shots that would give it, as methods for counts alone need."""
         if as_counts and (data.shots is None or data.local_dim != 2):
             raise InputError("this method needs counts, or qubit expectation values with their shots; use DenseMLE")
-        if not data.total((is_told := data.indices.any(axis=1)).sum()):
+        if not data.total((is_told := np.count_nonzero(data.indices, axis=1) > 0).sum()):
             raise InputError("the only string is the identity, whose value is 1 in every state")
         values = data.averaged() if not is_told.any() else data.rows(is_told).averaged()
         if as_counts or not data.total(not data.is_binomial):
@@ -63,6 +63,10 @@ class ValueOutcomes(Outcomes):
     def n_shots(self) -> float:
         """The whole bit strings that would tell about as much. One shot of a value shows a few sites at best."""
         return self.total(self.counts @ self.contrasts**2) / (4 * self.n_sites)
+
+    @property
+    def n_numbers(self) -> float:
+        return self.total(len(self.values))
 
     @functools.cached_property
     def effects(self) -> DenseMap:
@@ -84,7 +88,7 @@ class ValueOutcomes(Outcomes):
         return self.summed(sums)
 
     def precisions(self, state: State) -> Array:
-        """1 / variance of each value in this state, (m,). N shots cannot show that a value is nearer to +-1 than 1 / N."""
+        """1 / variance of each value in this state, (m,). N shots cannot show it nearer to +-1 than 1 / N."""
         contrasts, trials = self.contrasts[: len(self.values)], self.counts.reshape(2, -1).sum(axis=0)
         spreads = 1 - (contrasts * state.expectations(self.values.indices)) ** 2
         return trials * contrasts**2 / np.maximum(spreads, 1 / trials).clip(max=1)

@@ -37,7 +37,7 @@ class DenseMLE(LikelihoodSolver):
         gap = log of the largest eigenvalue of sum_i f_i E_i / tr(E_i rho),
 
     which is reported as `estimate.info["gap"]`. Photon counts have Poisson's likelihood. They have no gap, and stop at
-    every rank by the rule for a limited one. Expectation values of qubits are fitted as counts, given their shots.
+    every rank by the rule for a limited one. Expectation values have a binomial or a Gaussian likelihood.
 
     Args:
         matrix_rank: The most nonzero eigenvalues that rho may have: 1 for a pure state, and None for full rank.
@@ -105,7 +105,7 @@ class DenseMLE(LikelihoodSolver):
 
     def _gap_to_reach(self, dim: int, outcomes: Outcomes) -> float:
         worth = outcomes.n_shots / outcomes.total(outcomes.counts.sum())  # of one count, which for a value is little
-        automatic = worth * min(1e-5, max(0.01 * (dim**2 - 1) / outcomes.n_shots, 1e-7))
+        automatic = max(worth * min(1e-5, 0.01 * (dim**2 - 1) / outcomes.n_shots), 1e-7 * worth**0.5)
         return automatic if self.tolerance is None else self.tolerance
 
 

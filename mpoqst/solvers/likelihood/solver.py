@@ -27,14 +27,15 @@ _DEPOLARIZED: dict[Any, tuple[Any, ...]] = {False: (), True: (Depolarizing,), "u
 
 @dataclass(frozen=True)
 class Likelihood(LikelihoodSolver):
-    """Maximum likelihood over locally purified density operators (LPDO), for `ShotData` of any number of sites.
+    """Maximum likelihood over locally purified density operators (LPDO), for shots or values of any number of sites.
 
     With c_i the count of the outcome whose effect is E_i, it minimizes by preconditioned L-BFGS
 
         -sum_i c_i log tr(E_i rho) + w log tr(rho^2),    rho = N(A A^dagger) / tr(A A^dagger),
 
     where A is a chain of cores A[left, level, kraus, right] and N is any fitted noise. The result is positive by
-    construction. It needs no start.
+    construction. It needs no start. Expectation values have a binomial likelihood, or a Gaussian one if they come with
+    errors or with none.
 
     Args:
         bond_dim: The bond of A. The MPO of A A^dagger has rank bond_dim^2.

@@ -121,7 +121,7 @@ class Run:
 
 _SUITED = {
     ShotData: "Likelihood, PGD or DenseMLE",
-    ExpectationData: "RGD, RSGD, ORGD or MiFGD",
+    ExpectationData: "Likelihood, DenseMLE, RGD or MiFGD",
     GlobalData: "DenseMLE, PGD or MirrorDescent",
     PhotonData: "DenseMLE",
     ProcessData: "ProcessLikelihood or ProcessMLE",
