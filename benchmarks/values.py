@@ -58,4 +58,4 @@ def live():
 
 if __name__ == "__main__":
     logging.disable()
-    run_sections(live)
+    run_sections([live])
