@@ -50,6 +50,7 @@ accuracy: .venv/test
 	$(BIN)/python benchmarks/devices.py
 	$(BIN)/python benchmarks/model_free.py
 	$(BIN)/python benchmarks/values.py
+	$(BIN)/python benchmarks/intervals.py
 	$(BIN)/python benchmarks/channels.py public_data intervals
 
 catalogue: .venv/runtime

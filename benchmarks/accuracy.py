@@ -3,14 +3,12 @@
 [SEED=N] python benchmarks/accuracy.py [SECTION ...]
 """
 
-import functools
 import logging
 import os
 import runpy
 from pathlib import Path
 
-import numpy as np
-from harness import SEED, on_all_cores, print_table, run_sections
+from harness import SEED, print_table, run_sections
 
 import mpoqst as mq
 from mpoqst import solvers, states
@@ -90,61 +88,6 @@ def hardware():
     )
 
 
-def noisy_ising(noise, seed):
-    """The true fidelity, the reported one, whether the model is pure, and whether the interval holds the truth."""
-    ideal = states.ising_ground_state(20)
-    truth = mq.Estimate.from_state(states.depolarize(ideal, noise) if noise else ideal)
-    data, true = mq.simulate_shots(truth, 30_000, seed=seed), truth.fidelity(ideal)
-    estimate = mq.reconstruct(data, seed=seed, progress=False)
-    interval = mq.bootstrap(estimate, data, seed=seed).interval(lambda state: state.fidelity(ideal))
-    return true, estimate.fidelity(ideal), estimate.purity() > 1 - 1e-9, interval.low <= true <= interval.high
-
-
-def weak_noise():
-    """How much noise "auto" can take for none."""
-
-    def rows():
-        for noise in (0, 0.002, 0.005):
-            true, found, is_pure, is_held = np.array(on_all_cores(functools.partial(noisy_ising, noise), 10)).T
-            spread = f"{found.min():.3f} to {found.max():.3f}"
-            yield f"{noise:.1%}", f"{true[0]:.3f}", f"{found.mean():.3f}", spread, int(sum(is_pure)), int(sum(is_held))
-
-    header = ("Noise on each qubit", "True fidelity", "Mean reported", "Range", "Fitted as pure", "95% interval holds")
-    print_table(header, rows())
-
-
-def experiment(n_sites, shots, bases, seed):
-    """Which of three 95% intervals hold the truth, whether the fit warned, and the error of its fidelity."""
-    ideal = states.random_mps(n_sites, seed=seed)
-    truth = mq.Estimate.from_state(states.depolarize(ideal, 0.03))
-    data = mq.simulate_shots(truth, shots, bases=bases, seed=seed)
-    estimate = mq.reconstruct(data, seed=seed, progress=False)
-    string = ("I" * (n_sites // 2 - 1) + "ZX").ljust(n_sites, "I")
-
-    def quantities(state):
-        return state.expectation(string), state.purity(range(n_sites // 2)), state.fidelity(ideal)
-
-    interval, true = mq.bootstrap(estimate, data, seed=seed).interval(quantities), quantities(truth)
-    is_held = (interval.low <= true) & (true <= interval.high)
-    return *is_held, bool(estimate.warnings), estimate.fidelity(ideal) - true[2]
-
-
-def coverage():
-    """100 experiments for each design, each on its own state, with the model chosen automatically."""
-
-    def rows():
-        for task, design in (
-            ("3 qubits, 200 shots in each basis", (3, 5400, "all")),
-            ("4 qubits, 200 shots in each basis", (4, 16_200, "all")),
-            ("8 qubits, 5,000 shots in random bases", (8, 5000, None)),
-        ):
-            *counts, errors = np.array(on_all_cores(functools.partial(experiment, *design), 100)).T
-            yield task, *(int(sum(column)) for column in counts), f"{errors.mean():+.3f} +- {errors.std():.3f}"
-
-    header = ("Data", "Local observable", "Half-chain purity", "Fidelity", "Runs that warn", "Error of the fidelity")
-    print_table(header, rows())
-
-
 if __name__ == "__main__":
     logging.disable(logging.WARNING)
-    run_sections([shots, sources, hardware, weak_noise, coverage])
+    run_sections([shots, sources, hardware])

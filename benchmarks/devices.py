@@ -9,7 +9,7 @@ import os
 
 import networkx as nx
 import numpy as np
-from harness import on_all_cores, print_table, run_sections, span, timed
+from harness import on_all_cores, print_table, run_sections, span
 
 import mpoqst as mq
 from mpoqst import states
@@ -98,23 +98,6 @@ def ghz_trees():
     )
 
 
-def run_interval(seed):
-    device = states.noisy_circuit(14, 2, gate_error=0.02, seed=seed)
-    estimate, error, true = fitted(device, data := in_random_bases(device, 400, 100, seed), seed, False)
-    interval = mq.bootstrap(estimate, data, seed=seed).interval(lambda state: state.fidelity(device.target))
-    return interval.low <= true <= interval.high, interval.high - interval.low, error
-
-
-def intervals():
-    holds, widths, errors = np.array(on_all_cores(run_interval, 20 * N_SEEDS)).T
-    row = (
-        f"{holds.sum():.0f} of {len(holds)}",
-        f"{np.median(widths):.3f}",
-        f"{errors.mean():+.3f} +- {errors.std():.3f}",
-    )
-    print_table(("95% interval holds", "Median width", "dF"), [row])
-
-
 def run_error_map(seed):
     """How far the peak lies from the bad gate."""
     site = int(np.random.default_rng(seed).integers(29))
@@ -175,45 +158,6 @@ def random_device(seed):
     return f"{name}, {device.target.L} qubits" + ", readout errors" * (readout is not None), device, readout
 
 
-def entangled_chain(seed):
-    """A device whose bond is more than its shots can fix, and that number of shots for each of 1,000 settings."""
-    rng = np.random.default_rng(seed)
-    n, strength, shots = 2 * int(rng.integers(5, 9)), rng.uniform(0.003, 0.02), int(rng.choice([20, 40, 70]))
-    if seed % 4 == 0:
-        return states.noisy_circuit(n, int(rng.integers(3, 5)), gate_error=strength, seed=seed), shots
-    target = (
-        lambda: states.ising_ground_state(n, rng.uniform(0.9, 1.4), 8),
-        lambda: states.xxz_ground_state(n, rng.uniform(0, 2), 8),
-        lambda: states.random_mps(n, int(rng.integers(3, 7)), seed=seed),
-    )[seed % 4 - 1]()
-    channel = rng.choice([states.amplitude_damp, states.dephase, states.depolarize])
-    return states.Device(channel(target, strength), target), shots
-
-
-def run_hard_interval(seed):
-    device, shots = entangled_chain(seed)
-    data = in_random_bases(device, 1000, shots, seed)
-    estimate, error, true = fitted(device, data, seed, False)
-    seconds, refits = timed(lambda: mq.bootstrap(estimate, data, seed=seed))
-    interval = refits.interval(lambda state: state.fidelity(device.target))
-    kind = "Robust" if estimate.settings.get("robust") else "Stopped early" if refits.stopped_early else "Converged"
-    miss = max(interval.low - true, true - interval.high, 0)
-    return kind, miss, interval.high - interval.low, error, seconds / estimate.info["seconds"]
-
-
-def hard_intervals():
-    """The fidelity's interval and its cost where the model is only a compromise, by the kind of the last fit."""
-    results = on_all_cores(run_hard_interval, 24 * N_SEEDS)
-
-    def cells(kind):
-        misses, widths, errors, costs = np.array([result[1:] for result in results if result[0] == kind]).T
-        holds, cost = f"{(misses == 0).sum()} of {len(misses)}", f"{np.median(costs):.1f}, at most {costs.max():.1f}"
-        return kind, holds, f"{misses.max():.3f}", f"{np.median(widths):.3f}", span(errors, "+.3f"), cost
-
-    header = "Fit", "95% interval holds", "Misses by at most", "Median width", "dF", "Median time over the fit's"
-    print_table(header, map(cells, sorted({result[0] for result in results})))
-
-
 if __name__ == "__main__":
     logging.disable(logging.WARNING)
-    run_sections([ghz_trees, intervals, hard_intervals, error_maps])
+    run_sections([ghz_trees, error_maps])

@@ -15,6 +15,7 @@ from mpoqst.diagnostics.evidence import FEWEST_DRAWS, GROSS
 from mpoqst.diagnostics.sampling_error import compressed_target, error_on_target
 from mpoqst.diagnostics.shadow_purity import error_from_settings, mean_overlap, purity_by_strings, same_setting_overlap
 from mpoqst.measurements import ShotData
+from mpoqst.measurements.expectations import string_name
 from mpoqst.measurements.frames import (
     dual_alphabets,
     frame_operators,
@@ -24,6 +25,7 @@ from mpoqst.measurements.frames import (
 )
 from mpoqst.models import DenseFactor, as_state
 from mpoqst.models.overlaps import is_pure
+from mpoqst.models.terms import terms_of
 from mpoqst.operators.basis import as_indices
 from mpoqst.tt import ProductVectors
 from mpoqst.tt import cores as chain
@@ -113,27 +115,68 @@ class Shadows:
             >>> print(mq.Shadows(data).expectation("XZ"))
             0.800 +- 0.019
         """
-        letters = as_indices("the string", [string], self._data.local_dim, self._data.n_sites)[0]
+        return self._string(as_indices("the string", [string], self._data.local_dim, self._data.n_sites)[0])[0]
+
+    def energy(self, hamiltonian: Any) -> Measured:
+        """The expectation value tr(H rho) of a sum of strings. Its error allows for terms that share their shots.
+
+        Args:
+            hamiltonian: The operator H, in any form that `Estimate.energy` takes.
+
+        Returns:
+            A `Measured`. It is not `useful` if the value of some term is not.
+
+        Raises:
+            InputError: If the operator is not Hermitian, has another size, or is a sum of over 20,000 strings.
+
+        Example:
+            >>> shadows = mq.Shadows(mq.simulate_shots(mq.states.ghz(4), 9000, seed=0))
+            >>> round(shadows.energy(mq.states.ising_hamiltonian(4, g=0.1)).value, 1)
+            -3.0
+        """
+        data, value, floor = self._data, 0.0, 0.0
+        total = np.zeros(len(data.counts))
+        for letters, weight in zip(*terms_of(hamiltonian, data.n_sites, data.local_dim)):
+            term, deviations = self._string(letters)
+            if not term.useful:
+                return _useless(
+                    f"for the term {string_name(range(data.n_sites), letters, data.local_dim)}, {term.caveat}"
+                )
+            total += weight * deviations
+            value += weight * term.value
+            floor += weight**2 * (term.error**2 - self._spread(deviations) ** 2)
+        return Measured(float(value), math.sqrt(self._spread(total) ** 2 + max(floor, 0)))
+
+    def _string(self, letters: Array) -> tuple[Measured, Array]:
+        """The value of (n,) letters, and the part of its error that one shot of each row makes, (M,)."""
+        nothing = np.zeros(len(self._data.counts))
         if not len(sites := np.flatnonzero(letters)):
-            return Measured(1.0, 0.0)
-        data = self._data.select(sites.tolist())
-        duals = dual_alphabets(data)
-        places = np.arange(len(sites)), data.labels, letters[sites]
-        values = (math.sqrt(data.local_dim) * duals)[places].prod(axis=1)
-        responses = own_responses(data, duals)[places].prod(axis=1) * (
-            values != 0 if data.povm.pauli_readout is not None else 1
-        )
-        if (exposure := data.counts @ responses) <= 1e-9 or data.counts[values != 0].sum() < FEWEST_DRAWS:
-            return _useless("fewer than ten shots show this string")
-        mean = data.counts @ values / exposure
-        if data.povm.pauli_readout is None and not self._is_complete:
+            return Measured(1.0, 0.0), nothing
+        data, tables, is_pauli = self._data, self._tables, self._data.povm.pauli_readout is not None
+        columns = [(site, self._columns[site], letters[site]) for site in sites]
+        values, responses = (np.prod([table[k, :, s][column] for k, column, s in columns], axis=0) for table in tables)
+        responses = responses * (values != 0 if is_pauli else 1)
+        if (exposure := data.counts @ responses) <= 1e-9 or data.counts @ (values != 0) < FEWEST_DRAWS:
+            return _useless("fewer than ten shots show this string"), nothing
+        mean, caveat = data.counts @ values / exposure, "" if is_pauli else self._caveat(data.select(sites.tolist()))
+        if not is_pauli and not self._is_complete:
             # Other strings leak into each setting, and average out only over many settings.
-            exposures = np.bincount(self._data.setting_groups[1], data.counts * responses)
+            exposures = np.bincount(data.setting_groups[1], data.counts * responses)
             if exposure**2 < FEWEST_DRAWS * (exposures @ exposures):
-                return _useless(self._caveat(data) or "a few settings carry nearly all that is known of this string")
+                return _useless(caveat or "a few settings carry nearly all that is known of this string"), nothing
+        deviations = (values - mean * responses) / exposure
         # Shots that all agree do not prove a variance of zero.
-        error = math.hypot(self._spread(values - mean * responses), np.abs(values).max()) / exposure
-        return _judged(mean, error, "" if data.povm.pauli_readout is not None else self._caveat(data))
+        return _judged(mean, math.hypot(self._spread(deviations), np.abs(values).max() / exposure), caveat), deviations
+
+    @functools.cached_property
+    def _tables(self) -> tuple[Array, Array]:
+        """Each label's shadow of each basis operator, and how strongly that follows its value, (n, S * K, d^2)."""
+        duals = dual_alphabets(self._data)
+        return math.sqrt(self._data.local_dim) * duals, own_responses(self._data, duals)
+
+    @functools.cached_property
+    def _columns(self) -> Array:
+        return np.ascontiguousarray(self._data.labels.T)
 
     def purity(self, sites: int | Iterable[int] | None = None) -> Measured:
         """The purity tr(rho_A^2) of some sites, from the overlaps of the shadows of different blocks of the data.

@@ -170,18 +170,22 @@ class Observables(Result):
                 "fermion operators must be both first and second, and take no string but their own; "
                 "use expectation() for other products"
             )
-        places, has_string = np.argsort(self._chain), a.is_odd or string is not None
+        has_string = a.is_odd or string is not None
         is_hermitian = are_adjoint(between.matrix, between.matrix)
         values = self._ordered_pairs(a, between, b, has_string)
         if is_hermitian and are_adjoint(a.matrix, b.matrix):
             values += dagger(values)
         else:
             values += self._ordered_pairs(b, between, a, has_string).T * (-1 if a.is_odd else 1)
-        np.fill_diagonal(values, self._environments.singles(a.matrix @ b.matrix)[places])
+        np.fill_diagonal(values, self._singles(a.matrix @ b.matrix))
         if is_connected and not has_string:
-            values -= np.outer(*(self._environments.singles(each.matrix)[places] for each in (a, b)))
+            values -= np.outer(self._singles(a.matrix), self._singles(b.matrix))
         is_real = is_hermitian and not a.is_odd and all(are_adjoint(each.matrix, each.matrix) for each in (a, b))
         return values.real.copy() if is_real else values
+
+    def _singles(self, matrix: Array) -> Array:
+        """The value of a (d, d) matrix on each of the user's sites, (n,)."""
+        return self._environments.singles(matrix)[np.argsort(self._chain)]
 
     def _ordered_pairs(self, a: LocalOperator, between: LocalOperator, b: LocalOperator, has_string: bool) -> Array:
         """(n, n) values of A_i ... B_j, for the user's sites i < j. The others are 0."""

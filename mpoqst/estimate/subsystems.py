@@ -79,10 +79,7 @@ def require_levels(levels: int, *states: State) -> None:
         "Choose fewer sites; renyi2_entropy(), mutual_information() and distance() work at any size"
     )
     if mixed := [state.description for state in states if state.ket is None]:
-        message += (
-            f". Only a pure MPS allows more, and {mixed[0]!r} is none. The error bars of an automatic fit also look at "
-            "such noisy models; for those of a pure one alone, fit with solvers.Likelihood(bond_dim, kraus_dim=1)"
-        )
+        message += f". Only a pure MPS allows more, and {mixed[0]!r} is none. For a pure fit, give family=MPS()"
     raise InputError(message)
 
 

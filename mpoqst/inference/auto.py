@@ -138,7 +138,7 @@ class Auto(Online):
             raise InputError(f"the family {families[0]!r} has no start for this data")
         if search.refusals:
             run.info["skipped"] = list(map(str, search.refusals))
-        return (yield from finish(Choice.of(search, data), data, outcomes, run))
+        return (yield from finish(Choice.of(search), data, outcomes, run))
 
     def _new_search(self, outcomes: Outcomes, run: Run) -> Search:
         if outcomes.has_shots and outcomes.local_dim**outcomes.n_sites > POLICY.dense_dim:

@@ -12,18 +12,20 @@ from mpoqst._support.arrays import Seed
 from mpoqst._support.errors import InputError
 from mpoqst._support.mpi import SERIAL, Communicator
 from mpoqst._support.threads import using_threads
-from mpoqst.diagnostics.evidence import CERTAIN
+from mpoqst.diagnostics import diagnose_estimate
+from mpoqst.diagnostics.fidelity.direct import can_gather
 from mpoqst.estimate import Estimate, ProcessEstimate, Status
 from mpoqst.inference.auto import Auto
 from mpoqst.inference.hidden_noise import noisiest_allowed
 from mpoqst.inference.intervals import Bootstrap
 from mpoqst.inference.last_fit import solver_of
+from mpoqst.inference.model_free import ModelFree
 from mpoqst.inference.refits import OutOfTime, Refits
 from mpoqst.inference.registry import SOLVERS
 from mpoqst.measurements import Data, PhotonData, ProcessData, StoredData
 from mpoqst.measurements.maps.likelihood import likelihood_of
 from mpoqst.measurements.maps.photons import PhotonOutcomes
-from mpoqst.models import Model, UniformDepolarizing
+from mpoqst.models import Model
 from mpoqst.models.parametrized import NO_CODE
 from mpoqst.policy import POLICY
 from mpoqst.solvers.dense.mle import DenseMLE, full_rank_fit
@@ -33,7 +35,6 @@ from mpoqst.solvers.process.solvers import ProcessMLE
 from mpoqst.solvers.runtime.base import Run, Solver, Step, Steps
 
 _UNFINISHED = (Status.TIME_LIMIT, Status.INTERRUPTED, Status.STOPPED, Status.RUNNING)
-_RIVAL_RESAMPLES = 3
 
 
 def bootstrap(
@@ -50,8 +51,8 @@ def bootstrap(
 
     Whole settings are resampled where they are a random sample, and else shots. Expectation values get their noise
     anew, and photon counts theirs by Poisson's law, with any further scatter that they show around the estimate. Each
-    refit uses the estimate's own solver and settings, at the size of model that it ended with. The error bars are
-    therefore those of this model; they do not cover a fault that the estimate warns of.
+    refit uses the estimate's own solver and settings, at the size of model that it ended with. `Bootstrap.interval`
+    says how the error bars allow for the bias of that model, and for what the data leaves open.
 
     Args:
         estimate: An `Estimate` or a `ProcessEstimate` from `reconstruct`.
@@ -96,28 +97,38 @@ def bootstrap(
         checks.generator(seed).integers(2**32, size=1 + checks.integer("n_resamples", n_resamples, 3, 10**6))
     )
     solver, dividing = _solver_behind(estimate, data), SERIAL if is_share else comm
-    solver._check(data := data.over(comm if is_share else SERIAL))
-    data = data.in_order(estimate.order).compressed()
+    solver._check(given := data.over(comm if is_share else SERIAL))
+    data = given.in_order(estimate.order).compressed()
     refits = Refits(estimate, data, seeds, dividing, started, limit, is_picked := "picked" in estimate.info)
-    others = [type(solver)(**settings) for settings in estimate.info.get("rivals", ()) if is_picked]
 
     with comm.aborting_on_error(), using_threads(comm.own_threads()), contextlib.suppress(OutOfTime):
-        result = refits.of_selected(solver, estimate.status not in _UNFINISHED and estimate.method != "given")
-        rivals = tuple(refits.of_rival(other, _RIVAL_RESAMPLES) for other in others)
-        run, may_hide_noise = refits.new_run(solver, seeds[0]), is_picked and not _shows_its_noise(result)
-        steps = _noisiest(result.estimate, data, run) if may_hide_noise else None
+        result = refits.replicas(solver, estimate.status not in _UNFINISHED and estimate.method != "given")
+        run = refits.new_run(solver, seeds[0])
+        steps = _noisiest(result.estimate, data, run) if is_picked else None
         # Ranks that divide the replicas have their own clocks, and none may give up alone.
         noisiest = None if steps is None else refits.driven(steps, run, may_give_up=dividing.size == 1)
-        return dataclasses.replace(result, noisiest=noisiest, rivals=rivals)
+        return _with_doubts(dataclasses.replace(result, noisiest=noisiest), estimate, given, int(seeds[0]))
     raise TimeoutError(f"the error bars were not finished within time_limit={time_limit:g} s. Allow more time.")
 
 
-def _shows_its_noise(result: Bootstrap) -> bool:
-    """Whether an early stop left clear noise. Going on, as the search for hidden noise must, would only absorb some."""
-    if not result.stopped_early:
-        return False
-    errors = [fit._state.n_errors for fit in result.replicas if isinstance(fit._state, Model)]
-    return bool(np.mean(errors) > CERTAIN * np.std(errors))
+def _with_doubts(refits: Bootstrap, estimate: Any, data: Any, seed: int) -> Bootstrap:
+    """With what its intervals must allow for beside the scatter of the replicas."""
+    codes = {warning.code for warning in estimate.warnings}
+    if not any(check["name"] == "identifiability" for check in estimate.info.get("checks", ())):
+        with contextlib.suppress(InputError):  # the checks would not fit in memory
+            codes |= {warning.code for warning in diagnose_estimate(refits.estimate, data)}
+    # On photon counts "auto" averages over all ranks, and selects none.
+    is_selected = len(estimate.models) > 1 and estimate.method != "auto"
+    # Where positivity clips eigenvalues, or noise is fitted apart from its core, replicas show a bias only roughly.
+    is_rough = estimate._state.is_unconstrained or estimate.settings.get("robust") or estimate.method == "auto"
+    is_open, is_wrong, free = "unidentified" in codes, "underfit" in codes, None
+    is_needed = is_open or is_wrong or (is_selected and not estimate._has_told_family)
+    if is_needed and not data._is_channel and can_gather(data):
+        fits = [fit._state for fit in (refits.estimate, *refits.replicas)]
+        free = ModelFree(data._collected(on_every_rank=True).in_order(estimate.order), fits, seed, is_wrong, is_open)
+    n_shots = data.total(data.counts.sum() if data._has_counts else np.inf if data.shots is None else data.shots.sum())
+    doubt = 1.0 if is_selected else 0.5 * bool(is_rough)
+    return dataclasses.replace(refits, _doubt=doubt, _resolution=1 / n_shots, _is_open=is_open, _free=free)
 
 
 def _noisiest(estimate: Any, data: Any, run: Run) -> Steps | None:
@@ -133,8 +144,7 @@ def _noisiest(estimate: Any, data: Any, run: Run) -> Steps | None:
     if model.is_dense:
         run.solver, is_small = DenseMLE(), model.local_dim**model.n_sites <= POLICY.small_dim
         return run.solver._steps(data, run) if is_small and not model.is_unconstrained else None
-    has_room = not model.has_pure_core or model.noises not in ((), (UniformDepolarizing,))
-    if has_room or model.sizes["bond_dim"] > Auto.max_mixed_bond_dim:
+    if model.ket is None or model.sizes["bond_dim"] > Auto.max_mixed_bond_dim:
         return None
 
     def steps() -> Steps:

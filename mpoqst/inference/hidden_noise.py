@@ -15,11 +15,9 @@ _MOST_FITS = 8
 def noisiest_allowed(outcomes: Outcomes, fitted: Model) -> Stage[Model]:
     """The best pure chain under the strongest uniform depolarizing noise that the profile likelihood allows."""
     first, allowed_nats = (yield from maximize(outcomes, fitted, _STAGE)), nats_needed(LIKELY)
-    signal = 1 - sum(layer.error_rates[0] for layer in first.model.layers)
     extra, allowed, rejected = 0.02 / outcomes.n_sites, 0.0, math.inf
     for _ in range(_MOST_FITS):
-        kept = signal * (1 - extra)
-        fit = yield from maximize(outcomes.blurred(kept), first.model.noiseless, _STAGE)
+        fit = yield from maximize(outcomes.blurred(1 - (tried := extra)), first.model, _STAGE)
         cost = (fit.loss - first.loss) * outcomes.n_shots
         if abs(cost / allowed_nats - 1) < 0.2:
             break
@@ -28,4 +26,4 @@ def noisiest_allowed(outcomes: Outcomes, fitted: Model) -> Stage[Model]:
             extra = min(2 * extra, (1 + extra) / 2)
         else:
             extra = (allowed + rejected) / 2 if allowed else extra * (allowed_nats / cost) ** 0.75
-    return UniformDepolarizing(fit.model, [1 - kept])
+    return UniformDepolarizing(fit.model, [tried])

@@ -7,7 +7,6 @@ from mpoqst.diagnostics.coherence import Coherence
 from mpoqst.estimate import Status
 from mpoqst.inference.branches import hold_to_coherence
 from mpoqst.inference.information import record_errors
-from mpoqst.inference.rivals import rivals
 from mpoqst.inference.search import Search
 from mpoqst.measurements.maps.outcomes import Outcomes
 from mpoqst.models import Model, Parametrized
@@ -39,25 +38,21 @@ def solver_of(fit: Fit, data: Any) -> LikelihoodSolver:
 
 
 class Choice(NamedTuple):
-    """The selected fit, the settings of the solvers of its rivals, and any coherence that it is held to."""
+    """The selected fit, and any coherence that it is held to."""
 
     fit: Fit
-    rivals: list[dict[str, Any]]
     coherence: Coherence | None = None
 
     @classmethod
-    def of(cls, search: Search, data: Any) -> "Choice":
-        coherence, allowed = hold_to_coherence(search)
-        kind = type(solver_of(search.selected.fitted, data))
-        alike = rivals(search.selected, allowed, lambda fit: kind._has_rivals and type(solver_of(fit, data)) is kind)
-        return cls(search.selected.fitted, [solver_of(fit, data)._settings for fit in alike], coherence)
+    def of(cls, search: Search) -> "Choice":
+        coherence = hold_to_coherence(search)
+        return cls(search.selected.fitted, coherence)
 
     @classmethod
     def resumed(cls, model: Model, marks: dict[str, Any]) -> "Choice":
         """Checkpoints of format version 1 say only whether the fit was stopped early."""
         stopped_at = marks.get("stopped_at", 0 if marks.get("stopped_early") else None)
-        fit = Fit(model, 0.0, Status.CONVERGED, 0.0, stopped_at, marks.get("is_robust", False))
-        return cls(fit, marks.get("rivals", []))
+        return cls(Fit(model, 0.0, Status.CONVERGED, 0.0, stopped_at, marks.get("is_robust", False)))
 
     def is_doubted(self, model: Model, run: Run) -> bool:
         """Whether the model's coherence has got a warning."""
@@ -67,15 +62,16 @@ class Choice(NamedTuple):
 
 
 def finish(choice: Choice, data: Any, outcomes: Outcomes, run: Run) -> Steps:
-    """Fit the selected model to all the data, and leave its solver and its rivals with the run."""
-    selected, others, solver = choice.fit, choice.rivals, solver_of(choice.fit, data)
+    """Fit the selected model to all the data, and leave its solver with the run."""
+    selected, solver = choice.fit, solver_of(choice.fit, data)
     if selected.caveat:
         run.warn("underfit", selected.caveat)
     is_doubted = choice.is_doubted(selected.model, run)  # now too, since a resumed fit has no search
-    picked = f"best of {len(run.models)} models on held-out data" if run.models[1:] else "its family's one model"
-    run.info.update(picked=picked, rivals=others)
+    run.info["picked"] = (
+        f"best of {len(run.models)} models on held-out data" if run.models[1:] else "its family's one model"
+    )
     if is_standard(selected.model):  # a file does not hold the code of any other, so its search is retraced
-        run.bookmark.update(is_chosen=True, stopped_at=selected.stopped_at, is_robust=selected.is_robust, rivals=others)
+        run.bookmark.update(is_chosen=True, stopped_at=selected.stopped_at, is_robust=selected.is_robust)
         run.solver = solver
     fit = yield from _on_all_data(selected, solver, outcomes, run)
     if not is_doubted:

@@ -14,13 +14,11 @@ from mpoqst.inference.curvature import Inverse, cost_in_sweeps, inverse_informat
 from mpoqst.measurements import ShotData
 from mpoqst.measurements.maps.likelihood import likelihood_of
 from mpoqst.models import Model
-from mpoqst.models.noisy import start_near
 from mpoqst.policy import POLICY
 from mpoqst.solvers.likelihood.lbfgs import Pair, newton
 from mpoqst.solvers.likelihood.loss import NegativeLogLikelihood
 from mpoqst.solvers.likelihood.maximize import Rules, maximize, single_rounding
 from mpoqst.solvers.likelihood.solver import Likelihood
-from mpoqst.solvers.likelihood.starts import core_of
 from mpoqst.solvers.runtime.base import Run, Solver, Step, Steps
 
 N_PILOTS = 2
@@ -29,10 +27,8 @@ _MEMORY = 60
 _TOLERANCE = 0.1
 # A fit that stopped early has no optimum to go to. With the pilots' memory, so many steps go about as far as it went.
 _STEPS_AFTER_EARLY_STOP = 4
-# Newton's steps end when the next one promises less than this many nats of all the data: for each parameter in a
-# replica, and in all where a rival is fitted, whose gap may be worth only a nat.
-_LAST_GAIN, _LAST_GAIN_OF_RIVAL = 0.005, 0.05
-_MOST_STEPS, _MOST_STEPS_OF_RIVAL = 8, 30
+# Newton's steps end when the next one promises less than this many nats of all the data, for each parameter.
+_LAST_GAIN, _MOST_STEPS = 0.005, 8
 # What the information saves each replica, in gradients on all the data.
 _SWEEPS_SAVED = 4
 
@@ -56,18 +52,6 @@ class QuickRefits:
         self._pairs: deque[Pair] = deque(maxlen=_MEMORY)
         self._inverse: Inverse | None = None
 
-    def settled(self, data: ShotData, run: Run) -> Steps:
-        """The fit of the data from a `run.init` of another family. Its result is then the start of the others."""
-        earlier = run.init
-        assert isinstance(earlier, Model)
-        sizes = {"bond_dim": self._solver.bond_dim, "kraus_dim": self._solver.kraus_dim}
-        alike = earlier if self._solver.core == core_of(earlier) else earlier.freed()
-        run.init = start_near(alike, run.rng, self._solver._noises, **sizes)
-        # A new bond or Kraus index starts near a saddle, where the information says little about the way out.
-        if sizes == earlier.sizes and (inverse := self._information(run.init, run)):
-            return self._newton(data, run, inverse, _LAST_GAIN_OF_RIVAL, _MOST_STEPS_OF_RIVAL)
-        return _steps(data, run, self._solver._rules if stops_early(self._solver) else self._rules, None)
-
     def finds_information(self, start: Model, run: Run) -> bool:
         """Prepare Newton's steps from this start. If that is not worth it, pilots should come before the refits."""
         self._inverse = self._information(start, run)
@@ -80,7 +64,7 @@ class QuickRefits:
         """It adds nothing to the memory, so the order of the replicas does not matter."""
         assert isinstance(run.init, Model)
         if self._inverse is not None:
-            return self._newton(data, run, self._inverse, _LAST_GAIN * run.init.n_parameters, _MOST_STEPS)
+            return self._newton(data, run, self._inverse)
         if stops_early(self._solver) and not self._pairs:  # with no pilots, a few steps would not go as far
             return _steps(data, run, self._solver._rules, None)
         most = _STEPS_AFTER_EARLY_STOP if stops_early(self._solver) else self._rules.max_iterations
@@ -93,13 +77,13 @@ class QuickRefits:
             return None
         return inverse_information(self._data, start.gauged(), run.local_rng)
 
-    def _newton(self, data: ShotData, run: Run, inverse: Inverse, least_nats: float, most_steps: int) -> Steps:
+    def _newton(self, data: ShotData, run: Run, inverse: Inverse) -> Steps:
         assert isinstance(run.init, Model)
-        outcomes, least_gain = likelihood_of(data), least_nats / self._n_shots
+        outcomes, least_gain = likelihood_of(data), _LAST_GAIN * run.init.n_parameters / self._n_shots
         if least_gain > single_rounding(data.n_sites) / 3:
             outcomes = outcomes.in_single_precision
         loss = NegativeLogLikelihood(outcomes, run.init, self._rules.regularization)
-        for value, x in itertools.islice(newton(loss, loss.first, inverse, least_gain), 1 + most_steps):
+        for value, x in itertools.islice(newton(loss, loss.first, inverse, least_gain), 1 + _MOST_STEPS):
             yield Step(value, functools.partial(loss.model, x), "refit")
         return Status.CONVERGED
 

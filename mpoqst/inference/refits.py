@@ -15,7 +15,7 @@ from mpoqst.diagnostics.photons import excess_scatter
 from mpoqst.estimate import Estimate, Status
 from mpoqst.inference.comparison import prefers
 from mpoqst.inference.intervals import Bootstrap
-from mpoqst.inference.quick_refits import N_PILOTS, QuickRefits, quick_refits, stops_early
+from mpoqst.inference.quick_refits import N_PILOTS, quick_refits, stops_early
 from mpoqst.measurements import PhotonData, ShotData
 from mpoqst.solvers.likelihood.solver import Likelihood
 from mpoqst.solvers.runtime.base import Run, Solver, Steps
@@ -47,18 +47,6 @@ class Refits:
     """Whether "auto" selected the model. A solver that the user named is repeated as it is, with no short cuts."""
     _abandoned: threading.Event = dataclasses.field(default_factory=threading.Event)
 
-    def of_selected(self, solver: Solver, is_finished: bool) -> Bootstrap:
-        """Replicas of the estimate, which is first taken to its end if it is not there."""
-        count, first = len(self.seeds) - 1, None if is_finished else solver._steps
-        quick = quick_refits(solver, self.data, count) if self.is_picked else None
-        result = self._replicas(solver, count, first, quick, N_PILOTS)
-        return dataclasses.replace(result, stopped_early=self.is_picked and stops_early(solver))
-
-    def of_rival(self, solver: Solver, count: int) -> Bootstrap:
-        """Another model, fitted to the data and to the first few of the same resamples."""
-        quick = quick_refits(solver, self.data, count)
-        return self._replicas(solver, count, quick.settled if quick else solver._steps, quick)
-
     def new_run(self, solver: Solver, seed: int) -> Run:
         settings = {"order": self.estimate.order, "comparison": prefers, "resumed": {"is_refit": True}}
         return Run.seeded(seed, solver, self.data, **settings)
@@ -72,9 +60,11 @@ class Refits:
             raise OutOfTime
         return dataclasses.replace(driver.estimate(status), history=())
 
-    def _replicas(
-        self, solver: Solver, count: int, first: _Fit | None, quick: QuickRefits | None, n_pilots: int = 0
-    ) -> Bootstrap:
+    def replicas(self, solver: Solver, is_finished: bool) -> Bootstrap:
+        """Of the estimate, which is first taken to its end if it is not there."""
+        count = len(self.seeds) - 1
+        quick = quick_refits(solver, self.data, count) if self.is_picked else None
+
         def refit(fit: _Fit, seed: int, is_resampled: bool = True) -> Estimate:
             run = self.new_run(solver, seed)
             run.init = start._state if solver._refits_from_estimate else None
@@ -85,17 +75,18 @@ class Refits:
         own: Any = None
         shared: dict[str, Any] = {}
         with contextlib.suppress(OutOfTime):
-            if first is not None:
-                start = dataclasses.replace(refit(first, seeds[0], is_resampled=False), info=start.info)
+            if not is_finished:
+                start = dataclasses.replace(refit(solver._steps, seeds[0], is_resampled=False), info=start.info)
             if quick and not quick.finds_information(start._state, self.new_run(solver, seeds[0])):
-                for seed in seeds[1 : 1 + n_pilots]:
+                for seed in seeds[1 : 1 + N_PILOTS]:
                     refit(quick.pilot, seed)
             control = refit(fit, seeds[0], is_resampled=False) if solver._refits_from_estimate else None
             own_seeds = seeds[1 + self.ranks.rank : 1 + count : self.ranks.size]
             own = self._for_each(own_seeds, functools.partial(refit, fit), isinstance(solver, Likelihood))
         if None in (parts := self.ranks.gather(own)):
             raise OutOfTime
-        return Bootstrap(start, tuple(parts[i % len(parts)][i // len(parts)] for i in range(count)), None, control)
+        replicas = tuple(parts[i % len(parts)][i // len(parts)] for i in range(count))
+        return Bootstrap(start, replicas, control=control, stopped_early=self.is_picked and stops_early(solver))
 
     def _for_each(self, seeds: Sequence[int], refit: Callable[[int], Estimate], is_chain: bool) -> list[Estimate]:
         def guarded(seed: int) -> Estimate:
@@ -106,7 +97,7 @@ class Refits:
                 raise
 
         n_labels = self.data.labels.size if is_chain and self.data._has_counts and self.data.n_shares == 1 else 0
-        # The few replicas of a rival would leave threads idle.
+        # A few replicas would leave threads idle.
         if _LEAST_LABELS <= n_labels <= _MOST_LABELS / thread_count() and len(seeds) >= 2 * thread_count():
             return side_by_side(guarded, seeds)
         return [refit(seed) for seed in seeds]

@@ -64,6 +64,24 @@ def hermitian_entries(matrix: Any) -> Any:
     return entries
 
 
+def terms_of_entries(entries: Any, n_sites: int, most: int) -> PauliSum:
+    """The Pauli strings of a Hermitian matrix. Those that flip the same bits are one Walsh-Hadamard transform."""
+    flips, parts = entries.row ^ entries.col, [(np.zeros((0, n_sites), np.uint8), np.zeros(0))]
+    bits = 1 << np.arange(n_sites)[::-1]
+    for flip in np.unique(flips).tolist():
+        values = np.zeros(2**n_sites, complex)
+        values[entries.col[flips == flip]] = entries.data[flips == flip]
+        for _ in range(n_sites):
+            values = np.c_[np.add(*np.split(values, 2)), np.subtract(*np.split(values, 2))].ravel() / 2
+        signs = np.flatnonzero(np.abs(values) > 1e-12 * np.abs(entries.data).max())
+        x, z = (flip & bits > 0), (signs[:, None] & bits > 0)
+        weights = values[signs] / 1j ** (x & z).sum(axis=1)
+        parts.append((np.where(z, 3 - x, x).astype(np.uint8), weights.real))
+        if sum(len(part[1]) for part in parts) > most:
+            raise InputError(f"the matrix is a sum of over {most:,} strings, too many to measure one by one")
+    return PauliSum(*map(np.concatenate, zip(*parts)))
+
+
 def permuted_entries(entries: Any, order: Sequence[int], local_dim: int) -> Any:
     """The sparse matrix whose site k is this one's site order[k]."""
     moved = np.arange(entries.shape[0]).reshape((local_dim,) * len(order)).transpose(np.argsort(order)).ravel()

@@ -264,14 +264,14 @@ def test_error_bars_on_a_long_block_need_a_pure_model():
         entropy(given(Depolarizing(truth._state, np.full(26, 0.01))))
 
 
-def test_an_automatic_fit_refuses_error_bars_on_a_long_block_and_names_what_works():
+def test_a_pure_fit_has_error_bars_on_a_long_block():
     state = mq.states.random_mps(14, seed=0)
     data = mq.simulate_shots(state, 3000, seed=0)
     fit = mq.reconstruct(data, mq.solvers.Auto(max_bond_dim=2), init=state, seed=0, diagnostics=False)
     bars, block = mq.bootstrap(fit, data, 4, seed=0), range(13)
     assert 0 < fit.von_neumann_entropy(block) <= 1
-    with pytest.raises(mq.InputError, match=r"renyi2_entropy.*error bars of an automatic fit.*solvers\.Likelihood"):
-        bars.interval(lambda each: each.von_neumann_entropy(block))
+    entropy = bars.interval(lambda each: each.von_neumann_entropy(block))
+    assert abs(entropy.value - mq.Estimate.from_state(state).von_neumann_entropy(block)) < 4 * entropy.error < 0.5
     # The noise that the shots cannot rule out sets the upper end, so it must not be skipped.
     whole, without = (
         each.interval(lambda each: each.renyi2_entropy(block)) for each in (bars, replace(bars, noisiest=None))

@@ -222,37 +222,12 @@ def test_robust_replicas_share_what_takes_the_exact_likelihood(monkeypatch):
     assert quick.mean() == pytest.approx(thorough.mean(), abs=thorough.std())
 
 
-def test_the_correction_of_a_robust_fit_counts_as_an_error():
-    def state(noise, **settings):
-        return dataclasses.replace(mq.Estimate.from_state(np.diag([1 - noise, noise])), settings=settings)
-
-    replicas = tuple(map(state, (0.11, 0.12, 0.13)))
-    exact, robust_fit = (
-        Bootstrap(state(0.1, robust=is_robust), replicas).interval(lambda fit: fit.fidelity(np.array([1, 0])))
-        for is_robust in (False, True)
-    )
-    assert (exact.value, exact.error) == pytest.approx((0.92, 0.01 * (4 / 3) ** 0.5))
-    assert (robust_fit.value, robust_fit.error) == pytest.approx((0.92, exact.error + 0.02))
-
-
-def test_an_early_stop_widens_the_interval_and_spares_the_search_for_plain_noise():
-    target = mq.states.random_mps(8, 4, seed=2)
-    truth = mq.Estimate.from_state(mq.states.depolarize(target, 0.03))
-    data = mq.simulate_shots(truth, 20_000, seed=2)
-    near = mq.reconstruct(data, mq.solvers.Likelihood(4, 1, depolarized="uniform"), init=target, seed=2)
-    picked = as_picked(near)
-    stopped = dataclasses.replace(picked, settings=near.settings | {"max_iterations": 11})
-    converged, early = (mq.bootstrap(estimate, data, 8, seed=0) for estimate in (picked, stopped))
-    assert (converged.stopped_early, converged.noisiest is None) == (False, False)
-    assert (early.stopped_early, early.noisiest is None) == (True, True)
-
-    wide, narrow = (
-        refits.interval(lambda state: state.fidelity(target))
-        for refits in (early, dataclasses.replace(early, stopped_early=False))
-    )
-    assert wide.error - narrow.error == pytest.approx(abs(wide.value - wide.plug_in) / 2)
-    assert wide.low < narrow.low < narrow.high < wide.high
-    assert wide.low < truth.fidelity(target) < wide.high
+@pytest.mark.parametrize("doubt", [0, 0.5, 1])
+def test_a_doubted_model_may_have_a_bias_as_large_as_its_error(doubt):
+    first, *replicas = (mq.Estimate.from_state(np.diag([1 - noise, noise])) for noise in (0.1, 0.11, 0.12, 0.13))
+    interval = Bootstrap(first, tuple(replicas), _doubt=doubt).interval(lambda fit: fit.fidelity(np.array([1, 0])))
+    variance = 0.01**2 * 4 / 3
+    assert (interval.value, interval.error**2) == pytest.approx((0.92, variance + doubt**2 * (variance + 0.02**2)))
 
 
 def test_an_early_stop_of_a_pure_chain_may_still_hide_noise():

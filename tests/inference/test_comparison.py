@@ -1,13 +1,7 @@
-from itertools import pairwise
-
 import numpy as np
 import pytest
 
-import mpoqst as mq
 from mpoqst.inference.comparison import margin, prefers
-from mpoqst.inference.rivals import rivals
-from mpoqst.models import MPS, Depolarizing, WhiteNoise
-from mpoqst.solvers.likelihood.maximize import Fit
 from mpoqst.solvers.runtime.candidate import Candidate, HeldOut, by_residual
 
 # Two candidates differ by these on 400 held-out shots: a standard error of 20 nats, and no gain.
@@ -42,21 +36,6 @@ def test_what_a_larger_model_must_gain(arguments, expected):
     assert margin(candidate, rival) == pytest.approx((arguments[1], 20))
     assert prefers(candidate, rival) == expected
     assert prefers(rival, candidate) == (not expected and arguments[0] > 0)
-
-
-@pytest.mark.parametrize(
-    ("held_out_loss", "nats_per_parameter", "is_rival"), [(10, 1.2, True), (10, 0.8, False), (50, 1.2, False)]
-)
-def test_a_wider_core_is_a_rival_whatever_its_noise(held_out_loss, nats_per_parameter, is_rival):
-    def scored(model, losses, nats):
-        fit = Fit(model, 0.0, mq.Status.CONVERGED, 0.0)
-        return Candidate(fit, "", model.n_parameters, HeldOut("likelihood", np.ones(400)), losses, nats, nats)
-
-    narrow, wide = (MPS.from_ket([np.ones((a, 2, b)) for a, b in pairwise([1, 2, r, r, r, 2, 1])]) for r in (2, 4))
-    narrow, wide = WhiteNoise(narrow, [0.1]), Depolarizing(wide, np.full(6, 0.01))
-    gain = nats_per_parameter * (wide.n_parameters - narrow.n_parameters)
-    candidates = scored(narrow, np.full(400, 5.0), 0.0), scored(wide, 5 + SCATTER + held_out_loss / 400, -gain)
-    assert [fit.model for fit in rivals(candidates[0], candidates, lambda fit: True)] == [wide] * is_rival
 
 
 def test_shots_of_one_setting_count_as_one_draw():

@@ -75,10 +75,15 @@ def direct_fidelity(data: StoredData, target: Any) -> Measured:
     state = as_state(target, data.local_dim, data.n_sites, "target")
     if not is_pure(state):
         return declined("the fidelity with a mixed target is no average over shots; give the pure state that was meant")
-    if data.n_shares > 1 and data.total(sum(array.nbytes for array in data._contents)) > _MOST_GATHERED_BYTES:
+    if not can_gather(data):
         return declined("the shares of the MPI ranks are too large to gather; call it on a part of the data")
     with using_threads(None):
         return estimator(data._collected(on_every_rank=True), state)
+
+
+def can_gather(data: StoredData) -> bool:
+    """Whether every MPI rank can afford all the shares."""
+    return data.n_shares == 1 or data.total(sum(array.nbytes for array in data._contents)) <= _MOST_GATHERED_BYTES
 
 
 def _from_values(data: ExpectationData, target: State) -> Measured:

@@ -39,7 +39,7 @@ _OTHER_DENSITY = (
 
 
 def planned_fidelity(data: ShotData, target: State, truncation: float) -> Measured | None:
-    """The fidelity, or None unless the data has many Pauli settings that favour the heavy strings of its plan."""
+    """The fidelity, or None unless the data has many Pauli settings from a plan, or that favour the heavy strings."""
     if data.povm.pauli_readout is None or data.n_settings < _FEWEST_SETTINGS or data.n_sites > _MOST_QUBITS:
         return None
     ideal = Plan.of(target)
@@ -47,7 +47,7 @@ def planned_fidelity(data: ShotData, target: State, truncation: float) -> Measur
     affordable = max(int(_WORK / max(plan.cost, ideal.cost)), 2 * _FEWEST_SETTINGS)
     screened = data._some_settings(min(_SCREENED_SETTINGS, affordable // 2))
     weighted = _Weighted(screened, plan, ideal)
-    if weighted.evidence < _EVIDENCE:
+    if data.plan is None and weighted.evidence < _EVIDENCE:
         return None
     used = data._some_settings(affordable)
     # A few settings suffice to refuse a target whose variance is far too large.

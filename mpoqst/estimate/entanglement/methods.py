@@ -27,8 +27,8 @@ class Entanglement(Analysis):
 
         If the whole state is pure, this measures the entanglement between A and the rest. Any model allows 4096
         levels (12 qubits) anywhere in the chain. A pure MPS, also under white noise, allows long blocks such as half
-        of the chain, as long as the bonds that they cut multiply to at most 4096. For error bars on such a block,
-        fit with `solvers.Likelihood(bond_dim, kraus_dim=1)`: those of an automatic fit also look at noisy models.
+        of the chain, as long as the bonds that they cut multiply to at most 4096. The error bar of such a block
+        takes the state as pure. That of `renyi2_entropy` also allows for noise too weak to be seen.
 
         Args:
             sites: The sites of A, in any order and not necessarily neighbours. By default all.

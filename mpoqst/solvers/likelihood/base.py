@@ -1,7 +1,7 @@
 """What the maximum-likelihood solvers share, and the one that takes a model of any family."""
 
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any
 
 from mpoqst.measurements import ExpectationData, GlobalData, PhotonData, ProcessData, ShotData
 from mpoqst.measurements.maps.likelihood import likelihood_of
@@ -18,8 +18,6 @@ class LikelihoodSolver(Solver):
     max_iterations: int
 
     _distributed = True
-    _has_rivals: ClassVar[bool] = False
-    """Whether an error bar allows for the models that a search could not tell from the selected one."""
 
     @classmethod
     def _of(cls, fit: Fit, **settings: Any) -> "LikelihoodSolver":

@@ -81,7 +81,6 @@ class Likelihood(LikelihoodSolver):
     robust: bool = added(False)
 
     _accepts = (ShotData, ExpectationData)
-    _has_rivals = True
 
     def __post_init__(self) -> None:
         super().__post_init__()

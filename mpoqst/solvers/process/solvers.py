@@ -30,7 +30,6 @@ _FEWEST_ROWS = 10_000
 
 class _ProcessSolver(LikelihoodSolver):
     _accepts = (ProcessData,)
-    _has_rivals = True
 
     def _refit(self, outcomes: Outcomes, start: Model, run: Run, stage: str) -> Stage[Fit]:
         fit = yield from fit_in_parts(outcomes, start, run, stage, self._rules)

@@ -1,0 +1,139 @@
+"""A fit that answers with model-free values where the data has them, so that any function of it can use those."""
+
+import contextlib
+import itertools
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, fields
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mpoqst._support import checks
+from mpoqst._support.arrays import Array, all_words
+from mpoqst._support.errors import InputError
+from mpoqst.estimate import Estimate
+from mpoqst.inference.model_free import Free, ModelFree
+from mpoqst.models import State
+from mpoqst.models.terms import terms_of, terms_of_product
+from mpoqst.operators.basis import as_indices, tensor_to_matrix
+from mpoqst.operators.local import LocalOperator, site_matrices
+
+# A larger reduced state has strings that too few shots show.
+_MOST_STRINGS = 81
+
+
+class View(NamedTuple):
+    """Which of its versions a `CheckedFit` is."""
+
+    draw: int | None = None
+    """Which draw of their errors it adds to the model-free values."""
+    end: float = 0.0
+    """If not 0, it goes so many errors towards what the data allows, and to the limit of what that leaves open."""
+    pattern: int = 0
+    """If not 0, the draw whose sign picks a side for each open value."""
+
+
+CENTRE = View()
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class CheckedFit(Estimate):
+    """Expectation values, energies, correlations, small reduced states, purities and fidelities of `_fit`, replaced.
+
+    All else is computed from its `_state`, which is the fit's own unless another is given.
+    """
+
+    _fit: Estimate
+    _free: ModelFree
+    _view: View
+
+    @classmethod
+    def of(cls, fit: Estimate, free: ModelFree, view: View, state: State | None) -> "CheckedFit":
+        own: dict[str, Any] = {field.name: getattr(fit, field.name) for field in fields(fit)}
+        return cls(**own | {"_state": state or fit._state}, _fit=fit, _free=free, _view=view)
+
+    def expectations(self, strings: Any) -> Array:
+        indices = as_indices("the string", strings, self.local_dim, self.n_sites)
+        values = self._values(indices, np.ones(len(indices)))
+        return values.clip(-1, 1) if self.local_dim == 2 else values
+
+    def energy(self, hamiltonian: Any) -> float:
+        with contextlib.suppress(InputError):  # too many terms
+            return self._sum(*terms_of(hamiltonian, self.n_sites, self.local_dim)).real
+        return super().energy(hamiltonian)
+
+    def reduced_state(self, sites: int | Iterable[int]) -> Array:
+        chosen, mode = checks.site_list(sites, self.n_sites), self.local_dim**2
+        if mode ** len(chosen) > _MOST_STRINGS:
+            return super().reduced_state(chosen)
+        indices = np.zeros((mode ** len(chosen), self.n_sites), np.uint8)
+        indices[:, chosen] = all_words(mode, len(chosen))
+        tensor = self._values(indices, np.ones(len(indices))) / self.local_dim ** (len(chosen) / 2)
+        return tensor_to_matrix(tensor, len(chosen), self.local_dim)
+
+    def fidelity(self, target: Any) -> float:
+        return self._told(self._fit.fidelity(target), self._free.fidelity(self._aligned(target)), 0.0)
+
+    def entanglement_witness(self, target: Any, sites: Iterable[int] | None = None) -> float:
+        if sites is not None:
+            return super().entanglement_witness(target, sites)
+        return self._fit.entanglement_witness(target) + self._fit.fidelity(target) - self.fidelity(target)
+
+    def _log_purity(self, sites: int | Iterable[int] | None) -> float:
+        chosen = self._sites_or_all(sites)
+        own, free = (
+            self._fit._log_purity(chosen if sites is not None else None),
+            self._free.purity(sorted(self._places(chosen))),
+        )
+        if not (free.is_taken or self._view.end):
+            return own
+        told = self._told(math.exp(own), free, max(float(self.local_dim) ** -len(chosen), 1e-300))
+        return own if told == max(math.exp(own), 1e-300) else math.log(told)
+
+    def _product(self, factors: Iterable[tuple[int, LocalOperator]]) -> complex:
+        with contextlib.suppress(InputError):
+            return self._sum(*terms_of_product(site_matrices(factors := list(factors)), self.n_sites, self.local_dim))
+        return super()._product(factors)
+
+    def _singles(self, matrix: Array) -> Array:
+        return np.array([self._product([(site, LocalOperator(matrix))]) for site in range(self.n_sites)])
+
+    def _ordered_pairs(self, a: LocalOperator, between: LocalOperator, b: LocalOperator, has_string: bool) -> Array:
+        if has_string:
+            return super()._ordered_pairs(a, between, b, has_string)
+        letters, weights = terms_of_product({0: a.matrix, 1: b.matrix}, 2, self.local_dim)
+        pairs = np.array(list(itertools.combinations(range(self.n_sites), 2)), int).reshape(-1, 2)
+        indices = np.zeros((len(pairs), len(weights), self.n_sites), np.uint8)
+        np.put_along_axis(indices, pairs[:, None].repeat(len(weights), axis=1), letters[None], axis=2)
+        found = self._values(indices.reshape(-1, self.n_sites), np.tile(weights, len(pairs)))
+        values = np.zeros((self.n_sites,) * 2, complex)
+        values[tuple(pairs.T)] = found.reshape(len(pairs), len(weights)) @ weights
+        return values
+
+    def _sum(self, indices: Array, weights: Array) -> complex:
+        return complex(weights @ self._values(indices, weights))
+
+    def _values(self, indices: Array, weights: Array) -> Array:
+        """Of the user's (m, n) strings, which enter a sum with (m,) weights."""
+        if not len(indices):
+            return np.zeros(0)
+        own, frees = self._fit.expectations(indices), self._free.strings(indices[:, list(self._chain)])
+        # The errors of a sum's terms do not add up, so one that is taken stays where it is at either end.
+        told = [
+            self._near(value, free, -1.0 if self.local_dim == 2 else 1 - self.local_dim, side, 0.0)
+            for value, free, side in zip(own.tolist(), frees, np.where(weights.real + weights.imag < 0, -1, 1).tolist())
+        ]
+        return np.array(told)
+
+    def _told(self, own: float, free: Free, least: float) -> float:
+        return min(max(self._near(own, free, least, 1, self._view.end), least), 1.0)
+
+    def _near(self, own: float, free: Free, least: float, side: int, n_errors: float) -> float:
+        draw, end, pattern = self._view
+        if free.is_taken:
+            return free.value + n_errors * free.error + (0.0 if draw is None else free.draws[draw])
+        if end and free.is_open:
+            side *= -1 if pattern and free.draws[pattern] < 0 else 1
+            return least if side * end < 0 else max(-least, 1.0)
+        return min(max(own, free.value - abs(end) * free.error), free.value + abs(end) * free.error) if end else own
