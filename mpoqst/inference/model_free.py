@@ -67,7 +67,7 @@ class ModelFree:
     def fidelity(self, target: State) -> Free:
         def find() -> Free:
             data, found = self._data, None if is_pure(target) else _NONE
-            if not found and isinstance(data, ShotData) and data.plan is None and self._is_narrow(self._model):
+            if not found and isinstance(data, ShotData) and self._is_narrow(self._model):
                 short, truncation = compressed_target(target)
                 found = one_step(data, list(range(data.n_sites)), short.train, self._model.train, GROSS / 2)
                 found = found and found._replace(error=math.hypot(found.error, truncation))

@@ -22,14 +22,14 @@ from mpoqst.tt import ProductVectors
 
 # Stricter than for other settings: an error this large comes from a few heavy weights, and is itself uncertain.
 _LARGEST_ERROR = 0.1
-_FEWEST_SETTINGS = 50
+FEWEST_SETTINGS = 50
 _SCREENED_SETTINGS = 300
 # Nats by which the mixture must beat uniform settings; chance gives that once in 20,000 times.
 _EVIDENCE = 10.0
 # Operations to spend on densities. Beyond that a random part of the settings is used, with its larger error.
 _WORK = 3e10
 # Shadows reach 3^n, which must fit in a float.
-_MOST_QUBITS = 600
+MOST_QUBITS = 600
 _REFERENCE_DRAWS, _COMPARED_SITES, _FALSE_ALARM = 10_000, 100, 1e-3
 
 _OTHER_DENSITY = (
@@ -40,23 +40,23 @@ _OTHER_DENSITY = (
 
 def planned_fidelity(data: ShotData, target: State, truncation: float) -> Measured | None:
     """The fidelity, or None unless the data has many Pauli settings from a plan, or that favour the heavy strings."""
-    if data.povm.pauli_readout is None or data.n_settings < _FEWEST_SETTINGS or data.n_sites > _MOST_QUBITS:
+    if data.povm.pauli_readout is None or data.n_settings < FEWEST_SETTINGS or data.n_sites > MOST_QUBITS:
         return None
     ideal = Plan.of(target)
     plan = ideal if data.plan is None or data.plan == ideal else data.plan
-    affordable = max(int(_WORK / max(plan.cost, ideal.cost)), 2 * _FEWEST_SETTINGS)
+    affordable = max(int(_WORK / max(plan.cost, ideal.cost)), 2 * FEWEST_SETTINGS)
     screened = data._some_settings(min(_SCREENED_SETTINGS, affordable // 2))
-    weighted = _Weighted(screened, plan, ideal)
+    weighted = Weighted(screened, plan, ideal)
     if data.plan is None and weighted.evidence < _EVIDENCE:
         return None
     used = data._some_settings(affordable)
     # A few settings suffice to refuse a target whose variance is far too large.
     if (floor := weighted.error_if_mixed(1) * math.sqrt(screened.n_settings / used.n_settings)) > 2 * _LARGEST_ERROR:
         return declined(too_noisy(floor))
-    return _estimate(used, _Weighted(used, plan, ideal), target, truncation)
+    return _estimate(used, Weighted(used, plan, ideal), target, truncation)
 
 
-class _Weighted:
+class Weighted:
     """The distinct settings of data from `plan`, for the target of the plan `ideal`. Arrays are (G,)."""
 
     def __init__(self, data: ShotData, plan: Plan, ideal: Plan) -> None:
@@ -99,7 +99,7 @@ class _Weighted:
         return math.sqrt(self.shots @ variances) / float(self.shots.sum())
 
 
-def _estimate(data: ShotData, weighted: _Weighted, target: State, truncation: float) -> Measured:
+def _estimate(data: ShotData, weighted: Weighted, target: State, truncation: float) -> Measured:
     if (floor := weighted.error_if_mixed(1)) > _LARGEST_ERROR:
         return declined(too_noisy(floor))
     group, total, shots, draws = data.setting_groups[1], data.counts.sum(), weighted.shots, weighted.draws
