@@ -7,10 +7,12 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from mpoqst.diagnostics import goodness, identifiability, photons, process
+from mpoqst.diagnostics.drift import check_drift
 from mpoqst.diagnostics.effort import ENTRIES
 from mpoqst.diagnostics.findings import Diagnosis, Finding, Misfit, Partial, Request, Skipped, is_users_own
 from mpoqst.diagnostics.positivity import check_positive
 from mpoqst.diagnostics.purity import check_fading, check_purity
+from mpoqst.diagnostics.stuck import check_stuck
 from mpoqst.diagnostics.symmetry import check_symmetry, imposes_symmetry
 from mpoqst.diagnostics.values import check_coverage
 from mpoqst.estimate import FitWarning
@@ -101,6 +103,9 @@ def _check(data: Any, case: _Case) -> None:
 @_check.register
 def _of_shots(data: ShotData, case: _Case) -> None:
     case.run("identifiability", identifiability.check_shots, data, case.state)
+    case.run("stuck sites", check_stuck, data, case.order)
+    if data.povm.n_settings > 1:
+        case.run("drift", check_drift, data, case.state)
     # So many single shots show a misfit in any part of them.
     _compare_shots(data.sample(ENTRIES // goodness.WIDTH) if data.counts.mean() < 1.1 else data, case)
     if isinstance(case.run_on_target(data), Skipped) and not identifiability.has_all_settings(data):

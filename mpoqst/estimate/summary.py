@@ -13,7 +13,14 @@ from mpoqst._support.files import PathLike
 from mpoqst.estimate.records import Account, Status
 from mpoqst.models import State
 
-WITHOUT_COMPARISON = ("positivity", "trace preservation", "identifiability", "phases of the target")
+WITHOUT_COMPARISON = (
+    "positivity",
+    "trace preservation",
+    "identifiability",
+    "phases of the target",
+    "stuck sites",
+    "drift",
+)
 """The checks that do not set the model against the measured numbers."""
 
 

@@ -24,7 +24,7 @@ _BLOCKS = 4
 _LEAST_VARIANCE = 1e-10
 
 
-def shots_p_value(data: ShotData, groups: Array) -> float:
+def shots_p_value(data: ShotData, groups: Array, work: float = _WORK) -> float:
     """Compare the parities of sets of sites between groups of rows, numbered by `groups`, (M,).
 
     All shots with the same local settings on a set of sites measure the same parity there, whatever the other sites
@@ -40,7 +40,7 @@ def shots_p_value(data: ShotData, groups: Array) -> float:
     for grouping in _groupings(groups):
         first, cell_of = distinct_rows(np.column_stack([setting_of, grouping]))
         shots, cell_settings = np.bincount(cell_of, data.counts), settings[setting_of[first]]
-        for sites in _supports(data.n_sites, min(_WORK // len(groups), _MOST_SUPPORTS)):
+        for sites in _supports(data.n_sites, min(int(work / len(groups)), _MOST_SUPPORTS)):
             hits = np.bincount(cell_of, data.counts * np.bitwise_xor.reduce(odd[sites]))
             strings = distinct_rows(cell_settings[:, sites])[1]
             string, (hit, total) = _by_cell(strings, grouping[first], hits, shots)

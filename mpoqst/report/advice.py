@@ -32,6 +32,8 @@ _FOR_WARNING = {
         "Go on with `init=estimate`, or from its checkpoint. That needs no new data.",
     ),
     "not_positive": ("Fit a physical model", "The default method gives one from counts."),
+    "drift": ("Fit the parts of the run on their own", "The state changed while it was measured."),
+    "stuck": ("Repair the readout of the stuck site, or leave it out", "Its outcomes say nothing of the state."),
     "left_out": ("Say what the further column or array means", "It varies from shot to shot, and the fit lacks it."),
     "repeated": ("Remove the copy from the data", "Counted twice, it narrows every interval."),
     "no_inputs": ("Restore the inputs", "Without them, the outputs of a channel are averaged."),

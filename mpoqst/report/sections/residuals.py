@@ -1,14 +1,21 @@
 """How well the model predicts the data."""
 
+from collections.abc import Iterator
+from typing import Any
+
 import numpy as np
 
+from mpoqst.diagnostics import drift
+from mpoqst.diagnostics.findings import Skipped
+from mpoqst.measurements import ShotData
 from mpoqst.report import residual_plots
-from mpoqst.report.blocks import Section, figure
+from mpoqst.report.blocks import Block, Section, figure
 from mpoqst.report.residuals import residuals_of
+from mpoqst.report.style import BLUE, ORANGE, PALE, titled_axes
 from mpoqst.report.subject import Subject
 from mpoqst.report.wording import percent, rounded
 
-_FEWEST_FOR_HISTOGRAM = 20
+_FEWEST_FOR_HISTOGRAM, _FEWEST_STRETCHES = 20, 12
 
 
 def residuals(subject: Subject) -> Section | None:
@@ -56,4 +63,31 @@ def residuals(subject: Subject) -> Section | None:
             + " The outermost bins hold all beyond 6." * bool(np.abs(scores).max() > 6),
         ),
     ]
-    return Section("Residuals", finding, notes, blocks[: 1 + (len(scores) >= _FEWEST_FOR_HISTOGRAM)])
+    return Section("Residuals", finding, notes, [*blocks[: 1 + (len(scores) >= _FEWEST_FOR_HISTOGRAM)], *_run(subject)])
+
+
+def _run(subject: Subject) -> Iterator[Block]:
+    """The residuals in the order in which the settings were taken."""
+    if not isinstance(subject.data, ShotData):
+        return
+    data, state = subject.estimate._beside(subject.data)
+    if isinstance(run := drift.stretches(data, state), Skipped) or run[1].max() + 1 < _FEWEST_STRETCHES:
+        return
+    if (course := drift.course(*run, state)) is None:
+        return
+    places, series = 100 * course.ends - np.diff(50 * course.ends, prepend=0), course.series
+    names = "noise", "largest other change"
+
+    def draw(ax: Any) -> None:
+        titled_axes(ax, "Residuals along the run", "shots taken, in %", "standard errors")
+        for values, name, colour in zip(series, names, (BLUE, ORANGE)):
+            ax.plot(places, values, ".-", color=colour, linewidth=1, label=name)
+        ax.axhspan(-2, 2, color=PALE, alpha=0.45, linewidth=0, zorder=0)
+        ax.legend(frameon=False, ncols=2, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
+
+    caption = (
+        "How each stretch of the run would pull the model: towards more noise, and in the direction in which the "
+        "stretches differ most. A step or a slope shows drift, if the bases were taken in random order."
+    )
+    rows = [("percent of the shots", *names), *zip(places.tolist(), *series.tolist())]
+    yield figure("Residuals along the run", draw, rows, caption, is_wide=True, height=2.4)
