@@ -141,7 +141,8 @@ def reconstruct(
             run.warn(*warning)
         if run.info.get("replayed") and any(warning.code == "underfit" for warning in diagnosis):
             run.warn("replayed", _REPLAYED)
-        info = {**run.info, **estimate.info, "checks": diagnosis.checks, "seconds": time.perf_counter() - started}
+        info = {**run.info, **estimate.info, **data._corrections}
+        info |= {"checks": diagnosis.checks, "seconds": time.perf_counter() - started}
         return dataclasses.replace(estimate, warnings=tuple(run.warnings), info=info)
 
 

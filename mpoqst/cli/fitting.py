@@ -33,6 +33,7 @@ from mpoqst.cli.error_bars import ErrorBars, Refits, WantsErrorBars
 _MOST_SUMMARY_LABELS = 100_000_000
 
 ReadoutFile = Annotated[Path | None, Option(help="Calibration counts or confusion matrices, as JSON or .npy.")]
+PreparationError = Annotated[float, Option(help="For --readout: the chance that a qubit starts in the wrong level.")]
 Families = Annotated[
     list[str] | None,
     Option(help="What you know: mps, lpdo, dense or target, or such as 'mps(4, noise=True)'. Repeat it to compare."),
@@ -67,6 +68,7 @@ def fit(
     calibration: CalibrationFile = None,
     coupling_map: CouplingMap = None,
     family: Families = None,
+    preparation_error: PreparationError = 0.0,
     *,
     reading: dict[str, Any],
 ) -> None:
@@ -91,7 +93,7 @@ def fit(
                 inputs = [*files, target, readout, calibration, *map_file(coupling_map), *files_in(reading)]
                 require_new_outputs([out, report, checkpoint], inputs)
             share = {"share": (comm.rank, comm.size)} if comm.size > 1 else {}
-            data = read_data(files, readout, reading | share, calibration)
+            data = read_data(files, readout, reading | share, calibration, preparation_error)
             if method == "auto" and solver.name == "likelihood" and data._is_channel:
                 solver = named_solver("processlikelihood", None, **sizes)
             state, graph = checked_target(target, data), load_coupling_map(coupling_map, data.n_sites)
@@ -142,6 +144,7 @@ def report(
     seed: Seed = None,
     calibration: CalibrationFile = None,
     coupling_map: CouplingMap = None,
+    preparation_error: PreparationError = 0.0,
     *,
     reading: dict[str, Any],
 ) -> None:
@@ -156,12 +159,14 @@ def report(
     out = out or file.with_suffix(".html")
     require_new_outputs([out], [file, data, target, readout, calibration, *map_file(coupling_map), *files_in(reading)])
     source = data if is_estimate else file
-    if source is None and (resamples or readout or calibration or reading):
+    if source is None and (resamples or readout or preparation_error or calibration or reading):
         raise InputError("these options need the measurements; give them with --data")
     wanted = ErrorBars.from_flags(context, error_bars, resamples)
     with interrupts.held(forgets=True):
         with interrupts.allowed():
-            measured: Any = None if source is None else read_data([source], readout, reading, calibration)
+            measured: Any = (
+                None if source is None else read_data([source], readout, reading, calibration, preparation_error)
+            )
             estimate = mq.load(file) if is_estimate else None
             if estimate is not None and measured is not None:
                 require_its_data(estimate, measured)
@@ -193,13 +198,19 @@ def write_report(delivery: Delivery, subject: Any, path: Path, title: str) -> No
         print(f"Wrote {path}", file=sys.stderr)
 
 
-def read_data(files: list[Path], readout: Path | None, reading: dict[str, Any], calibration: Path | None = None) -> Any:
+def read_data(
+    files: list[Path],
+    readout: Path | None,
+    reading: dict[str, Any],
+    calibration: Path | None = None,
+    preparation_error: float = 0,
+) -> Any:
     """The files' data, with any errors of the readout and of a channel's inputs folded in."""
     import mpoqst as mq
     from mpoqst.io.targets import read_readout_for
 
     data: Any = mq.read(files, **reading)
-    errors = None if readout is None else read_readout_for(readout, files, reading)
+    errors = read_readout_for(readout, files, reading, preparation_error)
     if calibration is None:
         return data if errors is None else data.with_readout(errors)
     if not data._is_channel:

@@ -13,10 +13,14 @@ _MOST_MAPPED_SITES = 40
 def as_text(subject: Any, *, with_findings: bool = True) -> str:
     """A table of the headline quantities, and then the answer in a few sentences."""
     from mpoqst.estimate.summary import why_unchecked
+    from mpoqst.report.corrections import REMARKS
     from mpoqst.report.sections import entanglement, error_map
 
     first, verdict = subject.quantities[0], subject.verdict
     lines = [f"{first.name.capitalize()}: {first}", *filter(None, [subject.caveat])]
+    for each in subject.uncorrected:
+        span = each.span and f" (95% interval {each.span})"
+        lines.append(f"{each.name.capitalize()}: {first.show(each.best)}{span}. {REMARKS[each.key]}")
     if isinstance(subject.error_bars, str):
         lines.append(f"No error bars: {subject.error_bars}.")
     if first.model_free is not None and not first.model_free.useful:
@@ -47,7 +51,7 @@ def _table(quantities: list[Any]) -> list[str]:
 
 def as_json(subject: Any, **_: Any) -> str:
     """One object. Each quantity is that of the fitted model, and its corrected value is under "intervals"."""
-    estimate, quantities = subject.estimate, subject.quantities
+    estimate, quantities = subject.estimate, subject.quantities + subject.uncorrected
     result = {
         "n_sites": estimate.n_sites,
         "method": estimate.method,

@@ -10,7 +10,7 @@ from typer import Exit, Option
 from mpoqst._support.errors import InputError
 from mpoqst.cli.arguments import AsJson, Files, Seed, Target, files_in, require_new_outputs, with_reading_options
 from mpoqst.cli.delivery import INTERRUPTED, Delivery
-from mpoqst.cli.fitting import ReadoutFile, checked_target, named_solver
+from mpoqst.cli.fitting import PreparationError, ReadoutFile, checked_target, named_solver
 
 
 @with_reading_options
@@ -28,6 +28,7 @@ def sweep(
     resamples: Annotated[int, Option(help="Refit this many resamples at each point, for error bars.")] = 0,
     time_limit: Annotated[float | None, Option(help="Seconds for each point.")] = None,
     threads: Annotated[int | None, Option(help="By default one for each core.")] = None,
+    preparation_error: PreparationError = 0.0,
     *,
     reading: dict[str, Any],
 ) -> None:
@@ -37,7 +38,7 @@ def sweep(
 
     solver, points = named_solver(method), mq.io.read_sweep(files, over, **reading)
     state = checked_target(target, next(iter(points.values())))
-    calibration = None if readout is None else read_readout_for(readout, files, reading)
+    calibration = read_readout_for(readout, files, reading, preparation_error)
     paths = {} if estimates is None else dict(zip(points, _numbered_files(estimates, len(points))))
     require_new_outputs([out, *paths.values()], [*files, target, readout, *files_in(reading)])
     exit_codes = [0]

@@ -23,7 +23,7 @@ def check_stuck(data: ShotData, order: Sequence[int]) -> FitWarning | None:
     means = np.einsum("ns,nsi->ni", counts.sum(axis=2) / n_shots, effects[sites, :, outcomes])
     possible = np.linalg.eigvalsh(local_operators(means))[:, -1].clip(max=1)
     nats = n_shots * (rel_entr(shares, possible) + rel_entr(1 - shares, 1 - possible))
-    is_certain = nats > np.log(outcomes.size * counts.shape[2] / FALSE_ALARMS)
+    is_certain = nats > np.log(outcomes.size * data.povm.n_outcomes / FALSE_ALARMS)
     stuck = sorted(
         sites[is_certain & (shares > np.maximum(1 - TOLERABLE, possible + TOLERABLE))], key=order.__getitem__
     )

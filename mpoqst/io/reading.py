@@ -185,7 +185,7 @@ def _of_further_datasets(file: Any, options: Options) -> left_out.Warnings:
     """Our shots are the rows of `labels`, and PastaQ's the columns of its matrices."""
     shapes: dict[str, tuple[int, ...]] = {}
     file.visititems(lambda name, node: shapes.update({name: getattr(node, "shape", None) or ()}))
-    shapes = {name: shape for name, shape in shapes.items() if not name.startswith("plan/")}
+    shapes = {name: shape for name, shape in shapes.items() if not name.startswith(("plan/", "readout/"))}
     shots = next((shapes[name][axis:][:1] for name, axis in _AXES_OF_SHOTS.items() if shapes.get(name)), None)
     further = [name for name in shapes if shapes[name] and name not in (*_AXES_OF_SHOTS, *_DATASETS, *options.ignore)]
     if shots is None:

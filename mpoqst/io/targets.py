@@ -4,6 +4,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from mpoqst._support import checks, hdf5
 from mpoqst._support.errors import InputError
 from mpoqst._support.files import PathLike, readable_file
@@ -58,7 +60,9 @@ def read_state(path: PathLike, name: str | None = None) -> Any:
             return archives.npz_array(archive, chosen[0])
 
 
-def read_readout(path: PathLike, *, bit_order: str | None = None, sites: Iterable[int] | None = None) -> Readout:
+def read_readout(
+    path: PathLike, *, bit_order: str | None = None, sites: Iterable[int] | None = None, preparation_error: Any = 0
+) -> Readout:
     """Read readout errors from a file. Give the `bit_order` and `sites` that the measurements were read with.
 
     Args:
@@ -68,6 +72,7 @@ def read_readout(path: PathLike, *, bit_order: str | None = None, sites: Iterabl
             matrices always begins with qubit 0.
         sites: The qubits to keep, in the order wanted. A calibration of only as many qubits as `sites`, some of which
             it would lack, is taken to be of those sites in their order.
+        preparation_error: For counts, as in `Readout.from_calibration`: one number, or one for each qubit of the file.
 
     Returns:
         The `Readout`.
@@ -81,9 +86,12 @@ def read_readout(path: PathLike, *, bit_order: str | None = None, sites: Iterabl
     file, options = readable_file(path), Options(bit_order=bit_order)
     with blaming_file(file):
         content = _calibration(file)
-        readout = (
-            Readout.from_calibration(_in_order(content, options)) if isinstance(content, dict) else Readout(content)
-        )
+        if isinstance(content, dict):
+            readout = Readout.from_calibration(_in_order(content, options), preparation_error=preparation_error)
+        elif np.any(preparation_error):
+            raise InputError("a preparation error applies to the counts of a calibration, and these are matrices")
+        else:
+            readout = Readout(content)
         if sites is None:
             return readout
         chosen, n_calibrated = checks.site_list(sites, MAX_SITES), len(readout.confusion)
@@ -91,12 +99,19 @@ def read_readout(path: PathLike, *, bit_order: str | None = None, sites: Iterabl
             return readout
         if max(chosen) >= n_calibrated:
             raise InputError(f"the calibration is of {n_calibrated} qubits, but sites names qubit {max(chosen)}")
-        return Readout(readout.confusion[chosen])
+        return readout._select(chosen)
 
 
-def read_readout_for(path: PathLike, files: Sequence[Path], reading: Mapping[str, Any]) -> Readout:
-    """The calibration of measurement files that were read with these options."""
-    readout = read_readout(path, bit_order=reading.get("bit_order"), sites=reading.get("sites"))
+def read_readout_for(
+    path: PathLike | None, files: Sequence[Path], reading: Mapping[str, Any], preparation_error: float = 0
+) -> Readout | None:
+    """The calibration, if there is one, of measurement files that were read with these options."""
+    if path is None:
+        if preparation_error:
+            raise InputError("--preparation-error applies to the calibration of --readout, which was not given")
+        return None
+    layout = {name: reading.get(name) for name in ("bit_order", "sites")}
+    readout = read_readout(path, **layout, preparation_error=preparation_error)
     # Qiskit's own files need no bit_order, which leaves that of the calibration's keys open.
     json_files = [file for file in files if signature(file).lstrip(b"\xef\xbb\xbf \r\n\t")[:1] in (b"{", b"[")]
     if reading.get("bit_order") is None and json_files and isinstance(_calibration(readable_file(path)), dict):

@@ -72,6 +72,15 @@ class Measurements(Distributed, abc.ABC):
         """Fold readout errors into the POVM, which only shots of a product measurement can do."""
         raise InputError(f"readout errors (readout= or --readout) apply to shots, and this is {type(self).__name__}")
 
+    def _recalibrated(self, rng: np.random.Generator) -> Self:
+        """The same measurements, with the shots of any calibration drawn anew. All ranks must call it together."""
+        return self
+
+    @property
+    def _corrections(self) -> dict[str, Any]:
+        """What an estimate must remember of them in its `info`, to say what its fidelity is without them."""
+        return {}
+
     def _first_rows(self, count: int) -> dict[str, list[str]]:
         """Named columns of text, enough to see the order of the sites."""
         return {}

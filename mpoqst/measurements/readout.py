@@ -14,6 +14,7 @@ from mpoqst.measurements.povm import POVM
 from mpoqst.measurements.shots import ShotData
 from mpoqst.operators.basis import parse_letters
 
+_FALSE_ALARM = 1e-4
 _COUNTS = (
     'Counts go under the string that was prepared, as in {"00": {"00": 97, "01": 3}, "11": {"11": 90, "01": 10}}, '
     "in a JSON file or in Readout.from_calibration"
@@ -35,6 +36,10 @@ class Readout:
         >>> mq.Readout([[0.99, 0.03], [0.01, 0.97]])
         Readout(mean error 0.02)
     """
+
+    _counts: Array | None = None
+    """(n, K, K) shots of the calibration, by the level that was seen and the one that was to be prepared."""
+    _preparation_error: Array = np.zeros(1)
 
     def __init__(self, confusion: Any) -> None:
         if isinstance(confusion, list | tuple) and any(isinstance(each, Mapping) for each in confusion):
@@ -66,8 +71,16 @@ class Readout:
         return cls(np.moveaxis(np.array([[1 - up, down], [up, 1 - down]]), (0, 1), (-2, -1)))
 
     @classmethod
-    def from_calibration(cls, prepared: Any, seen: Any = None, counts: Any = None, n_outcomes: int = 2) -> "Readout":
+    def from_calibration(
+        cls, prepared: Any, seen: Any = None, counts: Any = None, n_outcomes: int = 2, preparation_error: Any = 0
+    ) -> "Readout":
         """Count each site's errors in shots of known basis states.
+
+            frequencies[seen, intended] = sum over true of confusion[seen, true] preparation[true, intended]
+
+        The counts cannot tell a wrong reading from a wrong preparation. Any of the latter that is not declared is
+        corrected away as well, which flatters the state. `mq.bootstrap` draws the counts anew for each refit, so its
+        intervals include their shot noise.
 
         Args:
             prepared: (M, n) levels that were prepared. For qubits it may instead be all the counts, as a mapping from
@@ -75,12 +88,15 @@ class Readout:
             seen: (M, n) levels that were read.
             counts: (M,) counts, by default 1 each.
             n_outcomes: The number K of levels.
+            preparation_error: The chance that a site starts in a wrong level, such as its thermal population, as one
+                number or (n,). It has to come from another experiment. All wrong levels are taken as equally likely.
 
         Returns:
             The readout errors, with one confusion matrix for each site.
 
         Raises:
-            InputError: If some level is never prepared on some site.
+            InputError: If some level is never prepared on some site, or if a site is wrong far less often than the
+                preparation error alone would make it.
 
         Example:
             >>> readout = mq.Readout.from_calibration({"00": {"00": 97, "01": 3}, "11": {"11": 90, "01": 10}})
@@ -103,11 +119,58 @@ class Readout:
             raise InputError(f"prepared has shape {true.shape}, but seen has shape {read.shape}")
         weights = checked_counts(counts, len(true))
         histogram = np.array([np.bincount(pairs, weights, n_outcomes**2) for pairs in (read * n_outcomes + true).T])
-        histogram = histogram.reshape(-1, n_outcomes, n_outcomes)
-        if not (totals := histogram.sum(axis=1, keepdims=True)).all():
+        readout = cls._from_counts(histogram.reshape(-1, n_outcomes, n_outcomes), preparation_error)
+        readout._require_enough_errors()
+        return readout
+
+    @classmethod
+    def _from_counts(cls, counts: Array, preparation_error: Any) -> "Readout":
+        if not (totals := counts.sum(axis=1, keepdims=True)).all():
             site, _, level = np.argwhere(totals == 0)[0]
             raise InputError(f"the calibration never prepares level {level} on site {site}")
-        return cls(histogram / totals)
+        (n, k, _), wrong = counts.shape, checks.real_array("preparation_error", preparation_error, (0, 1))
+        if wrong.size not in (1, n) or wrong.min() < 0 or wrong.max() >= 0.5:
+            raise InputError(
+                f"preparation_error must be one chance from 0 to below 0.5, or one for each of {n} sites; "
+                f"got {preparation_error!r:.80}"
+            )
+        wrong = np.resize(wrong, (n, 1, 1))
+        preparation = np.where(np.eye(k), 1 - wrong, wrong / (k - 1))
+        confusion = (counts / totals @ np.linalg.inv(preparation)).clip(min=0)
+        readout = cls(confusion / confusion.sum(axis=1, keepdims=True))
+        readout._counts, readout._preparation_error = counts, wrong.ravel()
+        return readout
+
+    def _require_enough_errors(self) -> None:
+        from scipy.special import betainc
+
+        assert self._counts is not None
+        shots, right = self._counts.sum(axis=(1, 2)), np.einsum("kii->k", self._counts)
+        chances = betainc(right.clip(min=1e-9), shots - right + 1, 1 - self._preparation_error)
+        if chances[site := chances.argmin()] * len(shots) < _FALSE_ALARM:
+            raise InputError(
+                f"preparation_error is {self._preparation_error[site]:g} on site {site}, but only "
+                f"{1 - right[site] / shots[site]:.2g} of its calibration shots are wrong at all; give each site its own"
+            )
+
+    def _redrawn(self, rng: np.random.Generator) -> "Readout":
+        """From a bootstrap copy of the calibration, if there was one."""
+        if self._counts is None:
+            return self
+        totals = self._counts.sum(axis=1)
+        drawn = rng.multinomial(np.ceil(totals).astype(np.int64), self._counts.swapaxes(1, 2) / totals[..., None])
+        return self._from_counts(drawn.swapaxes(1, 2).astype(float), self._preparation_error)
+
+    def _select(self, sites: list[int]) -> "Readout":
+        if len(self.confusion) == 1:
+            return self
+        if self._counts is None:
+            return Readout(self.confusion[sites])
+        return self._from_counts(self._counts[sites], self._preparation_error[sites])
+
+    def _error_rates(self, n_sites: int) -> Array:
+        """The chance that each level is misread, (n, K)."""
+        return np.broadcast_to(1 - np.einsum("kii->ki", self.confusion), (n_sites, self.confusion.shape[1]))
 
     def fold_into(self, povm: POVM, n_sites: int) -> POVM:
         """The POVM that is really measured, when an intended one is read with these errors.
@@ -137,7 +200,7 @@ class Readout:
         return POVM.from_vectors(self.confusion[:, None] @ povm.vectors)
 
     def __repr__(self) -> str:
-        return f"Readout(mean error {1 - np.einsum('kii->ki', self.confusion).mean():.3g})"
+        return f"Readout(mean error {self._error_rates(len(self.confusion)).mean():.3g})"
 
 
 def correct_counts(data: ShotData, calibration: Any) -> ShotData:

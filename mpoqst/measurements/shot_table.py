@@ -155,6 +155,8 @@ class ShotTable(Counted, Table):
     def resample(self, rng: np.random.Generator) -> Self:
         """Draw a bootstrap copy, with replacement: of whole settings if `has_spare_settings`, and else of shots.
 
+        For a state, the shots of a calibration that was given to `with_readout` are drawn anew as well.
+
         Args:
             rng: A NumPy generator.
 
@@ -168,8 +170,10 @@ class ShotTable(Counted, Table):
         rng = checks.random_source(rng)
         if self.has_spare_settings:
             copies = np.bincount(rng.integers(self.n_settings, size=self.n_settings), minlength=self.n_settings)
-            return self._with(self.labels, self.counts * copies[self.setting_groups[1]], self._taken)
-        return self._with(self.labels, rng.multinomial(self.n_shots, self.counts / self.counts.sum()), self._taken)
+            counts = self.counts * copies[self.setting_groups[1]]
+        else:
+            counts = rng.multinomial(self.n_shots, self.counts / self.counts.sum())
+        return self._with(self.labels, counts, self._taken)._recalibrated(rng)
 
     @property
     def _amount(self) -> str:

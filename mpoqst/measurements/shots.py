@@ -11,6 +11,7 @@ from mpoqst._support.arrays import Array, columns_of, distinct_rows, frozen, lab
 from mpoqst._support.errors import InputError
 from mpoqst._support.histogram import histogram
 from mpoqst._support.threads import in_parallel, spans
+from mpoqst.measurements.correction import Correction
 from mpoqst.measurements.counts import checked_counts, require_shots_not_frequencies
 from mpoqst.measurements.plans import Plan, PlannedBases
 from mpoqst.measurements.povm import PAULI_SETTINGS, POVM
@@ -52,6 +53,7 @@ class ShotData(ShotTable):
     """
 
     plan: Plan | None = None
+    _folded: Correction | None = None
 
     def __init__(self, povm: POVM, labels: Array, counts: Any = None) -> None:
         checks.instance("povm", povm, POVM)
@@ -257,9 +259,10 @@ class ShotData(ShotTable):
             ['ZX']
         """
         chosen = checks.site_list(sites, self.n_sites)
-        povm = self.povm if len(self.povm.vectors) == 1 else POVM.from_vectors(self.povm.vectors[chosen])
-        selected = self._with(self.labels.take(chosen, axis=1), self.counts, self._taken, povm)
+        selected = self._with(self.labels.take(chosen, axis=1), self.counts, self._taken, _on(self.povm, chosen))
         selected.plan = self.plan and self.plan.select(chosen)
+        if folded := self._folded:
+            selected._folded = folded.changed(lambda each: each._select(chosen), _on(folded.intended, chosen))
         return selected
 
     def with_plan(self, bases: Any) -> "ShotData":
@@ -313,7 +316,29 @@ class ShotData(ShotTable):
         """
         if not hasattr(readout, "fold_into"):
             raise InputError(f"expected a Readout, got {type(readout).__name__}; use Readout(confusion)")
-        return self._with(self.labels, self.counts, self._taken, readout.fold_into(self.povm, self.n_sites))
+        data = self._with(self.labels, self.counts, self._taken, readout.fold_into(self.povm, self.n_sites))
+        data._folded = (self._folded or Correction(self.povm)).then(readout)
+        return data
+
+    def _recalibrated(self, rng: np.random.Generator) -> "ShotData":
+        if self._folded is None or all(readout._counts is None for readout, _ in self._folded.readouts):
+            return self
+        common = np.random.default_rng(self.gathered(int(rng.integers(2**32)))[0])
+        folded = self._folded.changed(lambda readout: readout._redrawn(common))
+        data = self._with(self.labels, self.counts, self._taken, folded.povm)
+        data._folded = folded
+        return data
+
+    @property
+    def _correction(self) -> Correction | None:
+        """Also for Pauli bases whose readout errors came as effects, as in the files of earlier releases."""
+        is_misread = self.povm.pauli_readout is not None and not self.povm.is_ideal_pauli
+        return self._folded or (Correction(POVM.pauli()) if is_misread else None)
+
+    @property
+    def _corrections(self) -> dict[str, Any]:
+        correction = self._correction
+        return {"readout_noise": correction.as_noise(self.povm).tolist()} if correction else {}
 
     def merge(self, *others: "ShotData") -> "ShotData":
         """Join these shots and others of the same system, whatever their POVMs.
@@ -332,17 +357,16 @@ class ShotData(ShotTable):
             12
         """
         parts = self._parts(others, ShotData)
-        povm, labels = self.povm, [part.labels for part in parts]
+        povm, labels, folded = self.povm, [part.labels for part in parts], self._folded
         if not all(np.array_equal(other.povm.vectors, povm.vectors) for other in others):
-            # Settings are listed one after the other; outcomes that a setting lacks get the effect zero.
-            n_outcomes = max(part.povm.n_outcomes for part in parts)
+            povm = _in_turn([part.povm for part in parts], self.n_sites)
             offsets = np.cumsum([0, *(part.povm.n_settings for part in parts)])
-            vectors = np.zeros((self.n_sites, offsets[-1], n_outcomes, self.local_dim**2))
-            for part, start, stop in zip(parts, offsets, offsets[1:]):
-                vectors[:, start:stop, : part.povm.n_outcomes] = part.povm.vectors
-            povm = POVM.from_vectors(vectors)
-            labels = [(part.settings + start) * n_outcomes + part.outcomes for part, start in zip(parts, offsets)]
+            labels = [(part.settings + start) * povm.n_outcomes + part.outcomes for part, start in zip(parts, offsets)]
+            if any(part._folded for part in parts):
+                each = [part._folded or Correction(part.povm) for part in parts]
+                folded = Correction.in_turn(each, _in_turn([one.intended for one in each], self.n_sites))
         merged = ShotData(povm, np.concatenate(labels), np.concatenate([part.counts for part in parts]))
+        merged._folded = folded
         merged.plan = self.plan if all(other.plan == self.plan for other in others) else None
         return merged._taken_in_turn(parts)
 
@@ -373,8 +397,19 @@ class ShotData(ShotTable):
         data = self.as_share(ShotData(povm or self.povm, labels, counts))
         if len(data.counts) < len(counts):  # rows without counts were dropped
             taken = np.flatnonzero(counts) if taken is None else taken[counts > 0]
-        data._taken, data.plan = taken, self.plan
+        data._taken, data.plan, data._folded = taken, self.plan, None if povm else self._folded
         return data
 
     def __repr__(self) -> str:
         return f"ShotData(n_sites={self.n_sites}, local_dim={self.local_dim}, n_shots={self.n_shots})"
+
+
+def _on(povm: POVM, sites: list[int]) -> POVM:
+    return povm if len(povm.vectors) == 1 else POVM.from_vectors(povm.vectors[sites])
+
+
+def _in_turn(povms: list[POVM], n_sites: int) -> POVM:
+    """With their settings one after the other. Outcomes that a setting lacks get the effect zero."""
+    most = max(povm.n_outcomes for povm in povms)
+    padded = [np.pad(povm.for_sites(n_sites), [(0, 0), (0, 0), (0, most - povm.n_outcomes), (0, 0)]) for povm in povms]
+    return POVM.from_vectors(np.concatenate(padded, axis=1))

@@ -17,12 +17,19 @@ from mpoqst.report.blocks import Section
 from mpoqst.report.coupling import coupling_graph
 from mpoqst.report.error_bars import TURNED_OFF, default_error_bars
 from mpoqst.report.residuals import require_its_data
-from mpoqst.report.sections import answer, details, entanglement, error_map, matrix, noise, residuals
+from mpoqst.report.sections import answer, details, entanglement, error_map, matrix, noise, readout, residuals
 from mpoqst.report.subject import Subject
 from mpoqst.report.templating import rendered
 
 _STATE_TITLE = "State tomography report"
-_FINDINGS = error_map.error_map, noise.noise, residuals.residuals, entanglement.entanglement, matrix.matrix
+_FINDINGS = (
+    error_map.error_map,
+    noise.noise,
+    readout.readout,
+    residuals.residuals,
+    entanglement.entanglement,
+    matrix.matrix,
+)
 _APPENDIX = details.results, details.record
 
 

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +13,7 @@ from mpoqst.estimate.entanglement.witness import biseparable_bound
 from mpoqst.inference.intervals import Bootstrap
 from mpoqst.models import State
 from mpoqst.models.overlaps import is_pure
+from mpoqst.report.corrections import uncorrected
 from mpoqst.report.profiles import Profile
 from mpoqst.report.quantities import Quantity, headline, measured
 from mpoqst.report.verdict import Verdict, verdict_on
@@ -91,6 +92,15 @@ class Subject:
             f"The interval of {' and of '.join(names)} is too narrow: all refits agree, but {shots:,} shots cannot "
             f"rule out an error of {min(3 / shots, 1):.1g}, or even a few times that."
         )
+
+    @property
+    def corrections(self) -> Mapping[str, Any]:
+        return {**self.estimate.info, **getattr(self.data, "_corrections", {})}
+
+    @functools.cached_property
+    def uncorrected(self) -> list[Quantity]:
+        """The fidelity without each correction that the data has had."""
+        return list(uncorrected(self.quantities[0], self.estimate, self.target, self.corrections))
 
     @functools.cached_property
     def verdict(self) -> Verdict:

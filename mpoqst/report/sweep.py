@@ -17,6 +17,7 @@ from mpoqst.inference.bootstrap import bootstrap
 from mpoqst.io.sweeps import column_names, read_sweep
 from mpoqst.io.writing import write_table
 from mpoqst.operators.basis import as_indices
+from mpoqst.report.corrections import uncorrected
 from mpoqst.report.quantities import headline
 
 
@@ -192,7 +193,8 @@ def _values(point: Any, over: str | Sequence[str]) -> tuple[Any, ...]:
 
 
 def _results(estimate: Estimate, target: Any, strings: list[Any], errors: Any) -> Iterator[tuple[str, Any]]:
-    for quantity in headline(estimate, None, target, errors):
+    answer, *others = headline(estimate, None, target, errors)
+    for quantity in (answer, *uncorrected(answer, estimate, target, estimate.info), *others):
         yield quantity.key, float(quantity.value)
         if quantity.interval is not None:
             yield f"{quantity.key}_error", float(quantity.interval.error)

@@ -84,7 +84,7 @@ def test_corrected_counts_are_not_tested():
     assert isinstance(check_drift(data, mq.Estimate.from_state(SMALL)._state), Skipped)
 
 
-@pytest.mark.parametrize("level, flips", [(0, 0.0), (1, 0.02)])
+@pytest.mark.parametrize(("level", "flips"), [(0, 0.0), (1, 0.02)])
 def test_a_stuck_qubit_is_named_in_the_users_order(level, flips):
     confusion = np.array([np.eye(2)] * 3)
     confusion[1] = np.roll([[1 - flips] * 2, [flips] * 2], level, axis=0)

@@ -1,5 +1,6 @@
 """Our own HDF5 form of measurement data; docs/formats.md gives the layout."""
 
+import functools
 import json
 from typing import Any
 
@@ -13,7 +14,9 @@ from mpoqst.io.options import FileData, Options, Reading
 from mpoqst.io.tables.partition import BLOCK_ROWS, Partition
 from mpoqst.measurements import POVM, ExpectationData, GlobalData, GlobalPOVM, PhotonData, ProcessData, ShotData
 from mpoqst.measurements.base import Table
+from mpoqst.measurements.correction import Correction
 from mpoqst.measurements.plans import Plan
+from mpoqst.measurements.readout import Readout
 from mpoqst.operators.basis import local_operators
 from mpoqst.tt import TensorTrain
 
@@ -42,6 +45,8 @@ def write_native(path: PathLike, data: FileData) -> None:
     if isinstance(data, ShotData) and (plan := data.plan):
         arrays |= {"plan/columns": np.array(plan.columns)}
         arrays |= {f"plan/cores/{k}": core for k, core in enumerate(plan.train.cores)}
+    if isinstance(data, ShotData) and data._folded:
+        arrays |= _correction_arrays(data._folded)
     with hdf5.creating(path, KIND, form=form, n_sites=data.n_sites, local_dim=data.local_dim) as file:
         if data._warnings:
             file.attrs["warnings"] = np.bytes_(json.dumps(data._warnings))
@@ -63,7 +68,36 @@ def read_native(file: h5py.File, options: Options) -> Reading:
         data._taken = taken[data.taken]
     if isinstance(data, ShotData) and "plan" in set(file):
         data.plan = _read_plan(file, data.n_sites)
+    if isinstance(data, ShotData) and "readout" in set(file):
+        data._folded = _read_correction(file, data)
     return Reading(data, _FORMAT, is_share=bool(share), warnings=warnings)
+
+
+def _correction_arrays(correction: Correction) -> dict[str, Any]:
+    readouts = list(dict(correction.readouts))
+    uses = [(readouts.index(readout), where.start, where.stop) for readout, where in correction.readouts]
+    arrays = {"intended": correction.intended.effects, "uses": np.array(uses)}
+    for k, readout in enumerate(readouts):
+        if readout._counts is None:
+            arrays[f"{k}/confusion"] = readout.confusion
+        else:
+            arrays |= {f"{k}/counts": readout._counts, f"{k}/preparation_error": readout._preparation_error}
+    return {f"readout/{name}": array for name, array in arrays.items()}
+
+
+def _read_correction(file: h5py.File, data: ShotData) -> Correction:
+    @functools.cache
+    def readout(k: int) -> Readout:
+        if f"readout/{k}/confusion" in file:
+            return Readout(hdf5.array(file, f"readout/{k}/confusion"))
+        counts, wrong = hdf5.arrays(file, [f"readout/{k}/counts", f"readout/{k}/preparation_error"])
+        return Readout._from_counts(checks.real_array("the calibration", counts, 3), wrong)
+
+    intended, uses = hdf5.arrays(file, ["readout/intended", "readout/uses"])
+    found = Correction(POVM(intended), tuple((readout(k), range(start, stop)) for k, start, stop in uses.tolist()))
+    if not np.allclose(found.povm.vectors, data.povm.vectors):
+        raise InputError("the effects are not those that its calibration of the readout gives")
+    return found
 
 
 def _read_plan(file: h5py.File, n_sites: int) -> Plan:

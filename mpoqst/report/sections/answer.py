@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 from mpoqst.report.blocks import Block, figure
+from mpoqst.report.corrections import REMARKS
 from mpoqst.report.quantities import Quantity
 from mpoqst.report.style import BLUE, GREEN, GREY
 from mpoqst.report.subject import Subject
@@ -41,6 +42,8 @@ def answer(subject: Subject) -> Answer:
     for each in subject.quantities:
         if each.key == "average_gate_fidelity":
             beside.append((each.name + (each.span and f", {each.span}"), each.show(each.best)))
+    beside += [(each.name + (each.span and f", {each.span}"), quantity.show(each.best)) for each in subject.uncorrected]
+    notes += [REMARKS[each.key] for each in subject.uncorrected]
     if subject.target is None:
         notes.append("No target was given, so there is no fidelity.")
     elif subject.is_channel:

@@ -1,0 +1,39 @@
+"""The fidelity as it would be without the correction of the readout, or without post-selection."""
+
+import contextlib
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from mpoqst._support.arrays import Array
+from mpoqst._support.errors import InputError
+from mpoqst.estimate.summary import along
+from mpoqst.estimate.targets import model_for
+from mpoqst.models import overlaps
+from mpoqst.report.quantities import Quantity
+
+CANNOT_TELL = (
+    "A calibration cannot tell readout errors from errors in preparing its own states, such as thermal population: "
+    "any that were not declared as a preparation error are corrected away too, and flatter the fidelity."
+)
+REMARKS = {"raw_fidelity": CANNOT_TELL}
+
+
+def uncorrected(answer: Quantity, estimate: Any, target: Any, facts: Mapping[str, Any]) -> Iterator[Quantity]:
+    """What stands beside a fidelity. `facts` are the data's `_corrections`, which an estimate keeps in its `info`."""
+    if answer.key != "fidelity":
+        return
+    if "readout_noise" in facts and answer.value > 0:
+        with contextlib.suppress(InputError, MemoryError):
+            raw = _raw_fidelity(estimate, target, np.array(facts["readout_noise"]))
+            # The bias of a fit is a factor, which the raw fidelity shares.
+            yield Quantity("raw_fidelity", "without the readout correction", raw * answer.best / answer.value, None)
+
+
+def _raw_fidelity(estimate: Any, target: Any, maps: Array) -> float:
+    state, target = estimate._state, along(model_for(estimate, target, "target"), estimate.order)
+    maps = maps if len(maps) == 1 else maps[list(estimate._chain)]
+    if overlaps.is_pure(target):  # its train is seldom the larger one
+        return overlaps.trace_product(state, target.like(target.train.apply(maps.swapaxes(1, 2))))
+    return overlaps.fidelity(state.like(state.train.apply(maps)), target)
