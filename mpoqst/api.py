@@ -17,6 +17,7 @@ from mpoqst._support.mpi import Communicator, SharedInputError
 from mpoqst._support.threads import using_threads
 from mpoqst.diagnostics import diagnose_estimate
 from mpoqst.diagnostics.findings import Diagnosis
+from mpoqst.diagnostics.request import Request as Asked
 from mpoqst.estimate import Estimate, Status
 from mpoqst.estimate.summary import along
 from mpoqst.inference.comparison import prefers
@@ -124,6 +125,8 @@ def reconstruct(
                 driver = begin(data, solver, request.in_order(order, data), saver, prefers)
             driver.started = started
             run, shows_bar = driver.run, comm.rank == 0 and progress
+            has_family = getattr(solver, "family", None) is not None
+            run.advise = Asked(solver.name == "auto", has_family, target is not None, order is not None).advise
             for warning in max(data.gathered(data._warnings), key=len):  # a rank's own rows may show fewer
                 run.warn(*warning)
             estimate = (saver and saver.finished) or _fit(

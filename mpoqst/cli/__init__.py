@@ -5,6 +5,7 @@ import sys
 import typer
 
 from mpoqst._support.errors import InputError
+from mpoqst._support.interface import on_command_line
 from mpoqst._support.version import __version__
 from mpoqst.cli.benchmark import benchmark
 from mpoqst.cli.demo import demo
@@ -24,8 +25,12 @@ def _show_version(is_asked: bool) -> None:
 
 
 @app.callback()
-def _root(version: bool = typer.Option(False, "--version", callback=_show_version, help="Show the version.")) -> None:
+def _root(
+    context: typer.Context,
+    version: bool = typer.Option(False, "--version", callback=_show_version, help="Show the version."),
+) -> None:
     """Quantum state tomography with tensor networks: measurements in, a matrix product operator out."""
+    context.with_resource(on_command_line())
 
 
 def main() -> None:

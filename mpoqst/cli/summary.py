@@ -12,6 +12,7 @@ _MOST_MAPPED_SITES = 40
 
 def as_text(subject: Any, *, with_findings: bool = True) -> str:
     """A table of the headline quantities, and then the answer in a few sentences."""
+    from mpoqst.diagnostics.request import spelled
     from mpoqst.estimate.summary import why_unchecked
     from mpoqst.report.corrections import REMARKS
     from mpoqst.report.sections import entanglement, error_map
@@ -33,7 +34,7 @@ def as_text(subject: Any, *, with_findings: bool = True) -> str:
     remark = why_unchecked(verdict.checks) if verdict.tone == "unchecked" else "; ".join(names)
     lines.append(f"Verdict: {verdict}" + f" ({remark})" * bool(remark) + ".")
     lines += [str(warning) for warning in verdict.warnings if warning not in subject.estimate.warnings]
-    wrapped = (textwrap.fill(line, _WIDTH, subsequent_indent="  ") for line in lines)
+    wrapped = (textwrap.fill(spelled(line), _WIDTH, subsequent_indent="  ", break_on_hyphens=False) for line in lines)
     return "\n".join([*_table(subject.quantities), "", *wrapped])
 
 

@@ -1,25 +1,17 @@
-"""What a check found or why it could not run, and the advice that suits the request."""
+"""What a check found or why it could not run, and the warnings that follow."""
 
-import enum
 from collections.abc import Mapping
 from typing import NamedTuple
 
 from mpoqst.diagnostics.evidence import SHOTS_PER_STRING
+from mpoqst.diagnostics.request import BY_SOLVER, Request, spelled
 from mpoqst.estimate import FitWarning
 from mpoqst.measurements import ShotData
 from mpoqst.models import Model, State
 from mpoqst.models.registry import is_standard
 
-
-class Request(enum.Enum):
-    """Where the model came from. The value is the advice if it does not fit."""
-
-    SOLVER = "Fit a larger model, or use method='auto'. If that does not help, look for drift or readout errors."
-    SEARCH = "The search found no better model within the limits of Auto. Look for drift or readout errors."
-    FAMILY = (
-        "The family that you gave may be wrong for this data, or the fit may have missed its best member. Compare "
-        "with the default search, which needs no family. If that is warned too, look for drift or readout errors."
-    )
+FAULTS = frozenset({"stuck", "drift"})
+"""Warnings about the experiment, whose data no model then fits."""
 
 
 def is_users_own(state: State) -> bool:
@@ -64,14 +56,17 @@ class Diagnosis(list[FitWarning]):
     and as "detail" the warning, the reason for skipping, or the part that a passed check was limited to.
     """
 
-    def __init__(self, findings: Mapping[str, Finding], request: Request = Request.SOLVER) -> None:
+    def __init__(self, findings: Mapping[str, Finding], request: Request = BY_SOLVER) -> None:
         self.checks: list[dict[str, str]] = []
         messages: dict[str, list[str]] = {}
+        faults = [found.code for found in findings.values() if isinstance(found, FitWarning) and found.code in FAULTS]
+        remedy = f"Settle the warning {faults[0]} first, which can cause this." if faults else request.for_misfit
         for name, found in findings.items():
             if isinstance(found, Misfit):
-                has_hint = found.hint and request is not Request.FAMILY
+                has_hint = found.hint and not (request.has_family or faults)
                 found = FitWarning("underfit", f"{found.fact} {found.hint}" if has_hint else found.fact)
             if isinstance(found, FitWarning):
+                found = found._replace(message=request.advise(found.message))
                 messages.setdefault(found.code, []).append(found.message)
                 outcome, detail = "warned", str(found)
             elif isinstance(found, Skipped):
@@ -80,7 +75,7 @@ class Diagnosis(list[FitWarning]):
                 outcome, detail = "passed", found.scope if found else ""
             self.checks.append({"name": name, "outcome": outcome, "detail": detail})
         for code, parts in messages.items():
-            self.append(FitWarning(code, " Also, ".join(parts) + f" {request.value}" * (code == "underfit")))
+            self.append(FitWarning(code, " Also, ".join(parts) + f" {spelled(remedy)}" * (code == "underfit")))
 
     @classmethod
     def skipped(cls, reason: str) -> "Diagnosis":

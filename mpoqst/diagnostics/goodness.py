@@ -125,5 +125,5 @@ def check_fidelity(data: StoredData, state: State, target: State) -> Finding:
         return None
     return Misfit(
         f"the model's fidelity with the target is {fitted:.3f}, but without any model the data gives {free}. Quote "
-        "that value, from direct_fidelity(data, target)."
+        "the value from direct_fidelity(data, target)."
     )

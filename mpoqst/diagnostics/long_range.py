@@ -25,9 +25,9 @@ from mpoqst.measurements.frames import dual_alphabets, frame_operators, own_resp
 from mpoqst.models import State
 
 HINT = (
-    "Give the intended state as target=. Or, if the sites are not numbered along their couplings, give the coupling "
-    "map as order=. Or fit a larger bond with Likelihood(bond_dim, 1, depolarized=True): each link across a cut of the "
-    "chain can double it, so a ring needs twice the bond of an open chain."
+    "Give the intended state as target=. If the sites are not numbered along a chain of their couplings, give "
+    "the coupling map as order=. A larger bond may help too, as in family=mq.families.MPS(8, noise=True): each link "
+    "across a cut of the chain can double it, so a ring needs twice the bond of an open chain."
 )
 
 

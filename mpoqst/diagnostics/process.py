@@ -98,8 +98,8 @@ def check_fit(data: ProcessData, channel: State, order: Sequence[int]) -> Findin
     named = ", ".join(str(order[site]) for site in windows[sizes.argmax()])
     return Misfit(
         f"the outcomes on the sites {named} disagree with the model, by {sizes.max():.2g}.",
-        "Give the intended gate as target=, an order= in which the qubits of each gate are neighbours, or a "
-        "calibration of the inputs and the readout.",
+        "Give the intended gate as target=, or give an order= in which the qubits of each gate are neighbours, or "
+        "give a calibration of the inputs and the readout.",
     )
 
 

@@ -3,15 +3,16 @@
 import functools
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from mpoqst.diagnostics import goodness, identifiability, photons, process
 from mpoqst.diagnostics.drift import check_drift
 from mpoqst.diagnostics.effort import ENTRIES
-from mpoqst.diagnostics.findings import Diagnosis, Finding, Misfit, Partial, Request, Skipped, is_users_own
+from mpoqst.diagnostics.findings import Diagnosis, Finding, Misfit, Partial, Skipped, is_users_own
 from mpoqst.diagnostics.positivity import check_positive
 from mpoqst.diagnostics.purity import check_fading, check_purity
+from mpoqst.diagnostics.request import BY_SOLVER, Request
 from mpoqst.diagnostics.stuck import check_stuck
 from mpoqst.diagnostics.symmetry import check_symmetry, imposes_symmetry
 from mpoqst.diagnostics.values import check_coverage
@@ -31,8 +32,7 @@ def diagnose_estimate(
     estimate: Result, data: Data, target: State | None = None, is_late: Callable[[], bool] = lambda: False
 ) -> Diagnosis:
     """`diagnose`, for data and a target in the user's order."""
-    request = Request.SEARCH if "picked" in estimate.info else Request.SOLVER
-    request = Request.FAMILY if estimate._has_told_family else request
+    request = Request.behind(estimate, target)
     return diagnose(*estimate._beside(data), estimate._chain, along(target, estimate.order), is_late, request)
 
 
@@ -42,14 +42,14 @@ def diagnose(
     order: Sequence[int] | None = None,
     target: State | None = None,
     is_late: Callable[[], bool] = lambda: False,
-    request: Request = Request.SOLVER,
+    request: Request = BY_SOLVER,
 ) -> Diagnosis:
     """The list of warnings that a state earns against the data that it was fitted to. Its `checks` says what ran.
 
     All three are in the order of the chain, whose site k the user knows as order[k]. If `is_late()` holds before one of
     the checks, it raises TimeoutError.
     """
-    request = Request.FAMILY if is_users_own(state) else request
+    request = replace(request, has_family=True) if is_users_own(state) else request
     case = _Case(state, range(data.n_sites) if order is None else order, target, is_late, request)
     case.run("positivity", check_positive, state)
     _check(data, case)
@@ -115,7 +115,7 @@ def _of_shots(data: ShotData, case: _Case) -> None:
 
 
 def _compare_shots(data: ShotData, case: _Case) -> None:
-    state, is_assumed = case.state, case.request is Request.FAMILY
+    state, is_assumed = case.state, case.request.has_family
     local = case.run("local averages", goodness.check_shots, data, state)
     is_chain, log_purity = not state.is_dense, state.log_purity()
     if isinstance(state, Model) and imposes_symmetry(state):
@@ -140,19 +140,19 @@ def _of_process(data: ProcessData, case: _Case) -> None:
     case.run("trace preservation", process.check_trace, case.state)
     case.run("identifiability", process.check_span, data, case.state, case.order)
     case.run("local outcomes, given the whole input", process.check_fit, data, case.state, case.order)
-    if case.request is Request.FAMILY and (is_users_own(case.state) or is_pure(case.state)):
+    if case.request.has_family and (is_users_own(case.state) or is_pure(case.state)):
         case.run("noise that your model leaves out", check_purity, data.joint, case.state, True)
     case.require_spare(identifiability.has_more_frequencies(data.joint, case.n_free()))
 
 
 @_check.register
 def _of_values(data: ExpectationData, case: _Case) -> None:
-    case.run("identifiability", check_coverage, data, case.state, case.request is Request.FAMILY)
+    case.run("identifiability", check_coverage, data, case.state, case.request.has_family)
     case.run("measured values", goodness.check_values, data, case.state)
     if isinstance(state := case.state, Model) and data.shots is not None:
         if imposes_symmetry(state):
             case.run("the symmetry of the model", check_symmetry, likelihood_of(data), state)
-        if is_users_own(state) or (is_pure(state) and (case.request is Request.FAMILY or not state.is_dense)):
+        if is_users_own(state) or (is_pure(state) and (case.request.has_family or not state.is_dense)):
             case.run("noise that the model leaves out", check_fading, data, state)
     case.run_on_target(data)
     case.require_spare(data.total(data.indices.any(axis=1).sum()) > case.n_free())

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from mpoqst._support.errors import InputError
 from mpoqst.diagnostics.fidelity.direct import direct_fidelity
+from mpoqst.diagnostics.findings import FAULTS
 from mpoqst.diagnostics.photons import excess_scatter
 from mpoqst.measurements import PhotonData
 from mpoqst.measurements.base import Measurements
@@ -29,7 +30,7 @@ _FOR_WARNING = {
     ),
     "not_converged": (
         "Let the fit finish",
-        "Go on with `init=estimate`, or from its checkpoint. That needs no new data.",
+        "That needs no new data.",
     ),
     "not_positive": ("Fit a physical model", "The default method gives one from counts."),
     "drift": ("Fit the parts of the run on their own", "The state changed while it was measured."),
@@ -41,10 +42,7 @@ _FOR_WARNING = {
 }
 _WITH_FAMILY = {
     "underfit": ("Widen the family, or leave out `family`", "The fit found no member of it that explains the data."),
-    "not_converged": (
-        "Let the fit finish",
-        "Go on with `init=estimate` and the same `family`, or start it elsewhere. That needs no new data.",
-    ),
+    "not_converged": ("Let the fit finish with the same `family`, or start it elsewhere", "That needs no new data."),
     "not_positive": ("Make every member of the family a positive state", "The one that was fitted is not."),
     "unidentified": (
         "Narrow the family, or measure further settings",
@@ -74,6 +72,8 @@ def next_steps(subject: Subject) -> list[Step]:
 def _for_warnings(subject: Subject) -> Iterator[Step]:
     remedies = _FOR_WARNING | _WITH_FAMILY if subject.estimate._has_told_family else _FOR_WARNING
     for code, _ in subject.verdict.warnings:
+        if code == "underfit" and not FAULTS.isdisjoint(dict(subject.verdict.warnings)):
+            continue
         action, reason = remedies.get(code, ("Settle the warning", ""))
         if code == "noise_floor" and subject.n_shots:
             count = subject.estimate._n_parameters
@@ -85,10 +85,10 @@ def _for_warnings(subject: Subject) -> Iterator[Step]:
 
 def _for_missing_inputs(subject: Subject) -> Iterator[Step]:
     if subject.data is None:
-        yield Step("Give this report the data", "With `data=` or `--data` it checks the estimate and adds residuals.")
+        yield Step("Give this report the data", "With `data=` it checks the estimate and adds residuals.")
     if subject.target is None:
         intended = "gate" if subject.is_channel else "state"
-        yield Step(f"Name the intended {intended}", "With `target=` or `--target`, the same data gives its fidelity.")
+        yield Step(f"Name the intended {intended}", "With `target=`, the same data gives its fidelity.")
 
 
 def _for_device(subject: Subject) -> Iterator[Step]:
@@ -153,12 +153,12 @@ def _for_data(data: Measurements, subject: Subject) -> Iterator[Step]:
         yield Step(
             "Measure the same inputs with no gate",
             "No calibration was given, so errors of the inputs and the readout count as errors of the gate. "
-            "`--calibration` or `data.with_calibration` takes them out.",
+            "`data.with_calibration` takes them out.",
         )
     elif data._lacks_calibration:
         yield Step(
             "Calibrate the readout, on all zeros and on all ones",
-            "No calibration was given, so any readout errors count as errors of the state. `--readout` or "
+            "No calibration was given, so any readout errors count as errors of the state. "
             "`data.with_readout` takes them out.",
         )
     yield from _for_precision(subject)

@@ -8,7 +8,7 @@ import numpy as np
 from mpoqst import models
 from mpoqst._support.arrays import Array
 from mpoqst.models import Noisy
-from mpoqst.report.wording import percent, site_noun
+from mpoqst.report.wording import in_words, percent, site_noun
 
 
 class Kind(NamedTuple):
@@ -19,10 +19,10 @@ class Kind(NamedTuple):
 
 
 _BURSTS = (
-    "Errors come in bursts on neighbouring {noun}s, as when later gates spread the error of an early one. A burst "
-    "starts on a {noun} with a chance of {0}, and goes on to the next with a chance of {1}."
+    "Errors strike runs of neighbouring {noun}s, as when later gates spread the error of an early one. Such a run "
+    "starts on a {noun} with a chance of {0}, and spreads to the next with a chance of {1}."
 )
-_BURST_STRENGTHS = "start of a burst", "persistence of a burst", "share of bit flips", "share of phase flips"
+_BURST_STRENGTHS = "an error starts", "it spreads to the next site", "share of bit flips", "share of phase flips"
 
 KINDS: dict[type, Kind] = {
     models.Depolarizing: Kind("Each {noun} is depolarized with a chance of {0}.", ("depolarizing",)),
@@ -81,7 +81,9 @@ def _layer(estimate: Any, place: int, noisy: Noisy) -> Layer:
         names = ("chance of an error", *(f"strength {k + 1}" for k in range(1, len(noisy.shared))))
         words = f"The noise '{noisy.name}' strikes each {noun} with a chance of {amounts[0]}."
         return Layer(noisy.name, words + note, names, noisy.shared, strengths)
-    return Layer(noisy.name, kind.words.format(*amounts, noun=noun) + note, kind.strengths, noisy.shared, strengths)
+    return Layer(
+        in_words(noisy.name), kind.words.format(*amounts, noun=noun) + note, kind.strengths, noisy.shared, strengths
+    )
 
 
 def site_means(strengths: Array) -> Array:

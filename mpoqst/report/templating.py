@@ -3,7 +3,8 @@
 import functools
 from typing import Any
 
-from mpoqst.report.wording import sentence
+from mpoqst.diagnostics.request import spelled
+from mpoqst.report.wording import in_words, sentence
 
 
 def rendered(template: str, **values: Any) -> str:
@@ -22,5 +23,5 @@ def _environment() -> Any:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters["sentence"] = sentence
+    environment.filters |= {"sentence": sentence, "spelled": spelled, "in_words": in_words}
     return environment

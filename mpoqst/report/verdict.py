@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from mpoqst.diagnostics.findings import Diagnosis
+from mpoqst.diagnostics.request import Request
 from mpoqst.estimate import FitWarning
 from mpoqst.estimate.summary import Result, why_unchecked
 from mpoqst.report.quantities import Quantity
@@ -77,11 +78,12 @@ def verdict_on(
 ) -> Verdict:
     """From the checks that followed the fit or, if they were made again, from those."""
     found = (*map(FitWarning._make, of_reading), *(diagnosis or ()), *estimate.warnings)
-    warnings = {warning.code: warning for warning in found}
+    warnings, request = {warning.code: warning for warning in found}, Request.behind(estimate)
     if diagnosis is not None:
         warnings.pop("not_checked", None)
     if name := next((quantity.name for quantity in quantities if quantity.disagrees), None):
-        remedy = "Widen the family" if estimate._has_told_family else "Fit a larger model, or use method='auto'"
-        message = f"the {name} differs from its model-free value. {remedy}."
+        message = f"the {name} differs from its model-free value. {request.for_misfit}"
         warnings.setdefault("underfit", FitWarning("underfit", message))
-    return Verdict(list(warnings.values()), estimate.info.get("checks", []) if diagnosis is None else diagnosis.checks)
+    # A saved estimate may have been fitted in Python, or by a release that gave all advice to everyone.
+    advised = [FitWarning(code, request.advise(message)) for code, message in warnings.values()]
+    return Verdict(advised, estimate.info.get("checks", []) if diagnosis is None else diagnosis.checks)

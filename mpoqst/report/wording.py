@@ -2,10 +2,36 @@
 
 import itertools
 import math
+import re
 from collections.abc import Iterable, Sequence
 
 _MOST_LISTED = 6
 LEAST_SHARE = 1e-5
+
+_PLAIN = {
+    r"^(?:symmetric |uniform )?MPS": "a pure state",
+    r"^purified MPO": "a mixed state",
+    r"^unitary MPO": "a unitary",
+    r"^purified channel": "a noisy channel",
+    r"^target under local channels": "the target, with noise of any kind on each site",
+    r"^rotated target": "the target, slightly rotated on each site",
+    r"^target": "the target",
+    r"^dense, matrix rank 1\b": "a pure state",
+    r"^dense, matrix rank (\d+)": r"a mixture of up to \1 pure states",
+    r"^dense, Kraus rank 1\b": "a unitary",
+    r"^dense, Kraus rank (\d+)": r"a channel with up to \1 ways to act",
+    r"Kraus (\d+)": r"each site coupled to an environment of \1 levels",
+    r"\bbond (\d+)": r"bond dimension \1",
+    r"intermittent error bursts": "errors that spread to neighbours in some of the shots",
+    r"error bursts": "errors that spread to neighbours",
+}
+
+
+def in_words(model: str) -> str:
+    """The name of a model, or of its noise, as an experimenter would say it."""
+    for term, words in _PLAIN.items():
+        model = re.sub(term, words, model)
+    return model
 
 
 def rounded(value: float, error: float | None = None) -> str:

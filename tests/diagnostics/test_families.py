@@ -6,7 +6,7 @@ from helpers import codes
 
 import mpoqst as mq
 from mpoqst.diagnostics import diagnose, diagnose_estimate
-from mpoqst.diagnostics.findings import Request
+from mpoqst.diagnostics.request import Request
 from mpoqst.families import MPS, Ansatz, Dense
 from mpoqst.models import Parametrized, as_state
 from mpoqst.tt.cores import Stack
@@ -117,10 +117,12 @@ def test_a_false_family_is_warned_and_named_as_the_suspect(name, tmp_path):
     data = mq.simulate_shots(state, 8000, seed=0)
     estimate = mq.reconstruct(data, family=family, seed=0)
     assert codes(estimate) == {"underfit"}
-    assert estimate.warnings[0].message.endswith(Request.FAMILY.value)
+    assert estimate.warnings[0].message.endswith(Request(has_family=True).for_misfit)
     assert "bond" not in estimate.warnings[0].message
     estimate.save(tmp_path / "fit.h5")
-    assert diagnose_estimate(mq.load(tmp_path / "fit.h5"), data)[0].message.endswith(Request.FAMILY.value)
+    assert diagnose_estimate(mq.load(tmp_path / "fit.h5"), data)[0].message.endswith(
+        Request(has_family=True).for_misfit
+    )
 
 
 @pytest.mark.parametrize(("error", "expected"), [(0, set()), (0.1, {"underfit"})])

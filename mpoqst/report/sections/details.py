@@ -7,6 +7,7 @@ from mpoqst.report import plots
 from mpoqst.report.blocks import Block, Section, figure, table
 from mpoqst.report.quantities import Quantity
 from mpoqst.report.subject import Subject
+from mpoqst.report.wording import in_words
 
 _MOST_MODELS = 8
 
@@ -90,6 +91,8 @@ def _facts(subject: Subject) -> dict[str, str]:
     estimate = subject.estimate
     facts = {} if subject.data is None else data_facts(subject.data)
     facts |= {name: text for name, text in estimate._summary().items() if name in ("method", "model", "status")}
+    if (words := in_words(estimate.model)) != estimate.model:
+        facts["model"] = f"{words} ({estimate.model})"
     if subject.errors is not None:
         facts["error bars"] = f"from {len(subject.errors.replicas)} refits of resampled data"
     if estimate.order:
@@ -103,7 +106,7 @@ def _facts(subject: Subject) -> dict[str, str]:
 
 def _models(estimate: Any) -> Block:
     best = sorted(estimate.models, key=lambda each: (not each.chosen, each.score))[:_MOST_MODELS]
-    cells = [(each.model, f"{each.n_parameters:,}", f"{each.score:.6g}") for each in best]
+    cells = [(in_words(each.model), f"{each.n_parameters:,}", f"{each.score:.6g}") for each in best]
     caption = "The chosen one is marked. Each loss allows for the size of the model."
     return table(
         "Models tried",

@@ -65,6 +65,8 @@ class Run:
     """Common to the refits of one model in a bootstrap: what the first has found, and the others need not find anew."""
     descents: Descents = field(default_factory=Descents)
     on_warning: Callable[[FitWarning], None] = lambda warning: None
+    advise: Callable[[str], str] = lambda message: message
+    """Suits the advice of a warning to what the user asked for."""
     warnings: list[FitWarning] = field(default_factory=list)
     models: list[ModelScore] = field(default_factory=list)
     info: dict[str, Any] = field(default_factory=dict)
@@ -109,6 +111,7 @@ class Run:
 
     def warn(self, code: str, message: str) -> None:
         """Tell the user now, and keep the warning for the estimate. Further findings of one code join its message."""
+        message = self.advise(message)
         place = next((k for k, warning in enumerate(self.warnings) if warning.code == code), None)
         if place is None:
             self.warnings.append(FitWarning(code, message))
