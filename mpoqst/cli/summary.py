@@ -61,6 +61,7 @@ def as_json(subject: Any, **_: Any) -> str:
         **{quantity.key: quantity.value for quantity in quantities},
         "parameters": _numbers(estimate.parameters),
         "parameter_errors": _numbers(estimate.parameter_errors),
+        "loss": subject.corrections.get("loss"),
         "warnings": [warning._asdict() for warning in estimate.warnings],
         "verdict": str(subject.verdict),
         "intervals": {q.key: q.interval._asdict() for q in quantities if q.interval},

@@ -10,7 +10,7 @@ from mpoqst.measurements import ShotData
 from mpoqst.models import Model, State
 from mpoqst.models.registry import is_standard
 
-FAULTS = frozenset({"stuck", "drift"})
+FAULTS = frozenset({"stuck", "drift", "uneven_loss"})
 """Warnings about the experiment, whose data no model then fits."""
 
 

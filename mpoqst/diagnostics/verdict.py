@@ -13,7 +13,7 @@ from mpoqst.diagnostics.findings import Diagnosis, Finding, Misfit, Partial, Ski
 from mpoqst.diagnostics.positivity import check_positive
 from mpoqst.diagnostics.purity import check_fading, check_purity
 from mpoqst.diagnostics.request import BY_SOLVER, Request
-from mpoqst.diagnostics.stuck import check_stuck
+from mpoqst.diagnostics.sites import check_loss, check_stuck
 from mpoqst.diagnostics.symmetry import check_symmetry, imposes_symmetry
 from mpoqst.diagnostics.values import check_coverage
 from mpoqst.estimate import FitWarning
@@ -104,6 +104,8 @@ def _check(data: Any, case: _Case) -> None:
 def _of_shots(data: ShotData, case: _Case) -> None:
     case.run("identifiability", identifiability.check_shots, data, case.state)
     case.run("stuck sites", check_stuck, data, case.order)
+    if loss := data._whole_loss:
+        case.run("loss", check_loss, loss, case.order)
     if data.povm.n_settings > 1:
         case.run("drift", check_drift, data, case.state)
     # So many single shots show a misfit in any part of them.

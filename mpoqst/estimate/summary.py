@@ -13,14 +13,8 @@ from mpoqst._support.files import PathLike
 from mpoqst.estimate.records import Account, Status
 from mpoqst.models import State
 
-WITHOUT_COMPARISON = (
-    "positivity",
-    "trace preservation",
-    "identifiability",
-    "phases of the target",
-    "stuck sites",
-    "drift",
-)
+WITHOUT_COMPARISON: tuple[str, ...] = ("positivity", "trace preservation", "identifiability", "phases of the target")
+WITHOUT_COMPARISON += ("stuck sites", "drift", "loss")
 """The checks that do not set the model against the measured numbers."""
 
 
@@ -30,6 +24,15 @@ def why_unchecked(checks: Sequence[Mapping[str, Any]]) -> str:
     if any(check["outcome"] != "skipped" for check in comparisons):
         return ""
     return comparisons[0]["detail"] if comparisons else "it has not been compared with any data"
+
+
+def loss_in_words(loss: Mapping[str, Any]) -> str:
+    """What `ShotData.loss` holds."""
+    rates = np.array(loss["by_site"])
+    worst = ", ".join(f"site {site} in {rates[site]:.1%}" for site in np.argsort(-rates)[:3] if rates[site])
+    return f"post-selected on the {loss['kept']:.1%} of {loss['n_shots']:,.0f} shots that lost no qubit" + (
+        worst and f"; lost most often: {worst}"
+    )
 
 
 def along(state: Any, order: tuple[int, ...] | None) -> Any:
@@ -178,6 +181,7 @@ class Result(Account):
             "model": self.model,
             "status": f"{self.status}{effort}",
             **self._figures(),
+            **({"loss": loss_in_words(self.info["loss"])} if "loss" in self.info else {}),
             **({} if self.parameters is None else {"parameters": ", ".join(self._parameter_texts())}),
             **({"checks": f"the fit could not be checked: {unchecked}"} if unchecked else {}),
         }

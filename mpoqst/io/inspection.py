@@ -9,6 +9,7 @@ import numpy as np
 
 from mpoqst._support.arrays import Array
 from mpoqst._support.files import PathLike
+from mpoqst.estimate.summary import loss_in_words
 from mpoqst.io.options import BIT_ORDERS, FileData
 from mpoqst.io.reading import read_all
 from mpoqst.measurements import ExpectationData, PhotonData, ProcessData, ShotData
@@ -91,7 +92,8 @@ def describe_data(data: FileData) -> dict[str, Any]:
         coverage = "each setting has its own local unitaries"
     blind = np.flatnonzero(np.isnan(one_site_means(data)).any(axis=1))
     coverage += f"; some operators unseen on {len(blind)} sites" if len(blind) else "; every one-site operator seen"
-    return {"n_settings": data.n_settings, "n_shots": data.n_shots, "coverage": coverage}
+    lost = {} if (loss := data.loss) is None else {"loss": loss_in_words(loss)}
+    return {"n_settings": data.n_settings, "n_shots": data.n_shots, "coverage": coverage, **lost}
 
 
 def _share(count: int, base: int, n_sites: int, what: str) -> str:

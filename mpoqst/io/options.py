@@ -55,6 +55,8 @@ class Plan:
     bases: list[str] = field(default_factory=list)
     inputs: list[str] = field(default_factory=list)
     """One for each basis in the plan of a channel, and otherwise none."""
+    sites: Any = None
+    """Those that will be kept, if not all."""
 
 
 @dataclass(frozen=True, kw_only=True)

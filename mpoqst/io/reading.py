@@ -57,7 +57,7 @@ def read(path: PathLike | Iterable[PathLike], *, sites: Iterable[int] | None = N
 
     Args:
         path: One file or several. Each is recognized by its content, and several are merged.
-        sites: The qubits to keep, in the order wanted.
+        sites: The qubits to keep, in the order wanted. A shot is left out if one of them is lost, as L or 2.
         where: The rows to keep, as in {"time": 5}: one point of a sweep. Without it, rows that differ beyond chance
             between the values of a further column are refused.
         pool: Pool such rows, and files that differ, all the same.
@@ -105,7 +105,8 @@ def read_all(path: Any, sites: Iterable[int] | None, keywords: dict[str, Any]) -
     if unknown := set(keywords) - set(known):
         raise InputError(f"unknown option {unknown.pop()!r}; the options are sites, {', '.join(known)}")
     paths = files_of(path)
-    paths, options = kwiat.with_configuration(paths, Options(**keywords, plan=Plan(len(paths))))
+    sites = list(sites) if isinstance(sites, Iterator) else sites
+    paths, options = kwiat.with_configuration(paths, Options(**keywords, plan=Plan(len(paths), sites=sites)))
     readings, absences, files = [], [], []
     for each in paths:
         try:
@@ -185,7 +186,7 @@ def _of_further_datasets(file: Any, options: Options) -> left_out.Warnings:
     """Our shots are the rows of `labels`, and PastaQ's the columns of its matrices."""
     shapes: dict[str, tuple[int, ...]] = {}
     file.visititems(lambda name, node: shapes.update({name: getattr(node, "shape", None) or ()}))
-    shapes = {name: shape for name, shape in shapes.items() if not name.startswith(("plan/", "readout/"))}
+    shapes = {name: shape for name, shape in shapes.items() if not name.startswith(("plan/", "readout/", "loss/"))}
     shots = next((shapes[name][axis:][:1] for name, axis in _AXES_OF_SHOTS.items() if shapes.get(name)), None)
     further = [name for name in shapes if shapes[name] and name not in (*_AXES_OF_SHOTS, *_DATASETS, *options.ignore)]
     if shots is None:

@@ -46,6 +46,8 @@ def write(data: FileData, path: PathLike) -> None:
     suffix = as_path(path).suffix.lower()
     if suffix in (".h5", ".hdf5"):
         return write_native(path, data)
+    if isinstance(data, ShotData) and data._loss:
+        raise InputError("this format would forget the shots that lost a qubit; write .h5 to keep their tally")
     data = data._in_taken_order() if isinstance(data, Table) else data
     if suffix in (".csv", ".tsv"):
         write_table(path, _value_rows(data) if isinstance(data, ExpectationData) else _count_rows(data))

@@ -172,6 +172,8 @@ class ProcessData(ShotTable):
             ['+']
         """
         povm, d = measured.povm, measured.local_dim
+        if measured._loss:
+            raise InputError("some qubits were lost or had leaked, which a channel cannot hold; leave those shots out")
         if inputs.shape != measured.labels.shape or len(states) not in (1, measured.n_sites):
             raise InputError(
                 f"the inputs have shape {inputs.shape}, with states for {len(states)} sites, "

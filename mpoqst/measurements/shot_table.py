@@ -127,7 +127,12 @@ class ShotTable(Counted, Table):
         """
         checks.integer("the number of ranks, for this data,", size, 1, len(self.labels))
         checks.integer("rank", rank, 0, size - 1)
-        return self.rows(self.setting_groups[1] % size == rank if self.n_settings >= size else slice(rank, None, size))
+        part = self.rows(self.setting_groups[1] % size == rank if self.n_settings >= size else slice(rank, None, size))
+        return part._with_loss_of_share(rank)
+
+    def _with_loss_of_share(self, rank: int) -> Self:
+        """This new share of some data, with its part of any tally of lost qubits."""
+        return self
 
     def split(self, fraction: float, rng: np.random.Generator) -> tuple[Self, Self]:
         """Hold out some of the data at random: whole settings if `has_spare_settings`, and else single shots.

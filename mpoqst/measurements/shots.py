@@ -13,6 +13,7 @@ from mpoqst._support.histogram import histogram
 from mpoqst._support.threads import in_parallel, spans
 from mpoqst.measurements.correction import Correction
 from mpoqst.measurements.counts import checked_counts, require_shots_not_frequencies
+from mpoqst.measurements.loss import OUTCOMES, Loss, post_selected
 from mpoqst.measurements.plans import Plan, PlannedBases
 from mpoqst.measurements.povm import PAULI_SETTINGS, POVM
 from mpoqst.measurements.shot_table import ShotTable
@@ -54,6 +55,7 @@ class ShotData(ShotTable):
 
     plan: Plan | None = None
     _folded: Correction | None = None
+    _loss: Loss | None = None
 
     def __init__(self, povm: POVM, labels: Array, counts: Any = None) -> None:
         checks.instance("povm", povm, POVM)
@@ -73,7 +75,7 @@ class ShotData(ShotTable):
 
         Args:
             bases: M strings such as "XZY". For numbered bases, use `from_settings`.
-            bits: (M, n) outcomes, each 0 or 1.
+            bits: (M, n) outcomes, each 0 or 1; or 2 for a qubit that was lost or had leaked. See `loss`.
             counts: (M,) counts, by default 1 each.
 
         Returns:
@@ -84,7 +86,16 @@ class ShotData(ShotTable):
             ShotData(n_sites=3, local_dim=2, n_shots=42)
         """
         settings = parse_letters("bases", bases, PAULI_SETTINGS)
-        return cls.from_settings(POVM.pauli(), settings, bits, counts)._measured_in(bases)
+        return cls._post_selected(settings, checks.index_array("outcomes", bits, 3, 2), counts)._measured_in(bases)
+
+    @classmethod
+    def _post_selected(cls, settings: Array, outcomes: Array, counts: Any) -> "ShotData":
+        loss = None
+        if outcomes.shape == settings.shape and outcomes.max() > 1:
+            outcomes, counts, loss = post_selected(settings, outcomes, checked_counts(counts, len(outcomes)))
+        data = cls.from_settings(POVM.pauli(), settings, outcomes, counts)
+        data._loss = loss
+        return data
 
     @classmethod
     def from_counts(cls, counts: Mapping[str, Mapping[str, float]]) -> "ShotData":
@@ -92,7 +103,7 @@ class ShotData(ShotTable):
 
         Args:
             counts: For each basis, how often each bit string was seen. Qiskit writes qubit 0 last; `mq.io.from_qiskit`
-                converts its counts.
+                converts its counts. L or 2 in place of a bit is a lost qubit; see `loss`.
 
         Returns:
             The data, with one row for each basis and bit string.
@@ -104,8 +115,9 @@ class ShotData(ShotTable):
         if not isinstance(counts, Mapping) or not all(isinstance(seen, Mapping) for seen in counts.values()):
             raise InputError('counts must map bases to outcomes to numbers, as in {"XZY": {"010": 12}}')
         bases = [basis for basis, seen in counts.items() for _ in seen]
-        bits = parse_letters("outcomes", [outcome for seen in counts.values() for outcome in seen], "01")
-        return cls.from_pauli(bases, bits, [count for seen in counts.values() for count in seen.values()])
+        bits = parse_letters("outcomes", [outcome for seen in counts.values() for outcome in seen], OUTCOMES)
+        numbers = [count for seen in counts.values() for count in seen.values()]
+        return cls._post_selected(parse_letters("bases", bases, PAULI_SETTINGS), bits, numbers)
 
     @classmethod
     def from_unitaries(cls, unitaries: Any, outcomes: Any) -> "ShotData":
@@ -207,6 +219,33 @@ class ShotData(ShotTable):
             raise InputError("these shots were not measured in the Pauli bases of qubits")
         return spell(self.settings, PAULI_SETTINGS)
 
+    @property
+    def loss(self) -> dict[str, Any] | None:
+        """What post-selection has left out, or None if no qubit was lost or had leaked. A fit has it as `info["loss"]`.
+
+        The rows hold only the shots with every qubit. Of all "n_shots", those are the share "kept", and "by_site" has
+        the chance that each site is gone. A fidelity times "kept" is that without post-selection. Data that is made
+        from this, as by `rows` or `select`, keeps those of the whole run.
+
+        Example:
+            >>> mq.ShotData.from_counts({"ZZ": {"00": 45, "11": 30, "1L": 25}}).loss
+            {'n_shots': 100.0, 'kept': 0.75, 'by_site': [0.0, 0.25]}
+        """
+        return None if (whole := self._whole_loss) is None else whole.facts
+
+    @property
+    def _whole_loss(self) -> Loss | None:
+        """Of all shares."""
+        return Loss.total(self.gathered(self._tally)) if self.total(self._loss is not None) else None
+
+    @property
+    def _tally(self) -> Loss:
+        return self._loss or Loss.of(self.settings, self.counts)
+
+    def _with_loss_of_share(self, rank: int) -> "ShotData":
+        self._loss = self._loss and self._loss.for_share(rank)
+        return self
+
     @functools.cached_property
     def setting_groups(self) -> tuple[Array, Array]:
         """The distinct settings of the whole system, (G, n), and which one each row has, (M,)."""
@@ -261,6 +300,7 @@ class ShotData(ShotTable):
         chosen = checks.site_list(sites, self.n_sites)
         selected = self._with(self.labels.take(chosen, axis=1), self.counts, self._taken, _on(self.povm, chosen))
         selected.plan = self.plan and self.plan.select(chosen)
+        selected._loss = (loss := self._loss) and Loss(loss.shots[chosen], loss.lost[chosen], loss.n_discarded)
         if folded := self._folded:
             selected._folded = folded.changed(lambda each: each._select(chosen), _on(folded.intended, chosen))
         return selected
@@ -337,8 +377,8 @@ class ShotData(ShotTable):
 
     @property
     def _corrections(self) -> dict[str, Any]:
-        correction = self._correction
-        return {"readout_noise": correction.as_noise(self.povm).tolist()} if correction else {}
+        noise = (correction := self._correction) and correction.as_noise(self.povm).tolist()
+        return {name: fact for name, fact in (("readout_noise", noise), ("loss", self.loss)) if fact}
 
     def merge(self, *others: "ShotData") -> "ShotData":
         """Join these shots and others of the same system, whatever their POVMs.
@@ -367,6 +407,8 @@ class ShotData(ShotTable):
                 folded = Correction.in_turn(each, _in_turn([one.intended for one in each], self.n_sites))
         merged = ShotData(povm, np.concatenate(labels), np.concatenate([part.counts for part in parts]))
         merged._folded = folded
+        if any(part._loss for part in parts):
+            merged._loss = Loss.total([part._tally for part in parts])
         merged.plan = self.plan if all(other.plan == self.plan for other in others) else None
         return merged._taken_in_turn(parts)
 
@@ -398,6 +440,7 @@ class ShotData(ShotTable):
         if len(data.counts) < len(counts):  # rows without counts were dropped
             taken = np.flatnonzero(counts) if taken is None else taken[counts > 0]
         data._taken, data.plan, data._folded = taken, self.plan, None if povm else self._folded
+        data._loss = self._loss
         return data
 
     def __repr__(self) -> str:

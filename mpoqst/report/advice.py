@@ -35,6 +35,7 @@ _FOR_WARNING = {
     "not_positive": ("Fit a physical model", "The default method gives one from counts."),
     "drift": ("Fit the parts of the run on their own", "The state changed while it was measured."),
     "stuck": ("Repair the readout of the stuck site, or leave it out", "Its outcomes say nothing of the state."),
+    "uneven_loss": ("Find where the qubit is lost", "Its loss depends on the basis, which biases what is kept."),
     "left_out": ("Say what the further column or array means", "It varies from shot to shot, and the fit lacks it."),
     "repeated": ("Remove the copy from the data", "Counted twice, it narrows every interval."),
     "no_inputs": ("Restore the inputs", "Without them, the outputs of a channel are averaged."),

@@ -1,7 +1,9 @@
 """The fidelity as it would be without the correction of the readout, or without post-selection."""
 
 import contextlib
+import math
 from collections.abc import Iterator, Mapping
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -17,7 +19,10 @@ CANNOT_TELL = (
     "A calibration cannot tell readout errors from errors in preparing its own states, such as thermal population: "
     "any that were not declared as a preparation error are corrected away too, and flatter the fidelity."
 )
-REMARKS = {"raw_fidelity": CANNOT_TELL}
+REMARKS = {
+    "raw_fidelity": CANNOT_TELL,
+    "fidelity_with_loss": "That counts a shot that lost a qubit as a failure. All other values leave such shots out.",
+}
 
 
 def uncorrected(answer: Quantity, estimate: Any, target: Any, facts: Mapping[str, Any]) -> Iterator[Quantity]:
@@ -29,6 +34,18 @@ def uncorrected(answer: Quantity, estimate: Any, target: Any, facts: Mapping[str
             raw = _raw_fidelity(estimate, target, np.array(facts["readout_noise"]))
             # The bias of a fit is a factor, which the raw fidelity shares.
             yield Quantity("raw_fidelity", "without the readout correction", raw * answer.best / answer.value, None)
+    if "loss" in facts:
+        yield _with_loss(answer, facts["loss"]["kept"], facts["loss"]["n_shots"])
+
+
+def _with_loss(answer: Quantity, kept: float, n_shots: float) -> Quantity:
+    """A state that lacks a qubit is orthogonal to the target. The binomial error of the share that is kept adds in."""
+    if (interval := answer.interval) is not None:
+        value, error = kept * answer.best, answer.best * math.sqrt(kept * (1 - kept) / n_shots)
+        below, above = (math.hypot(kept * end - value, NormalDist().inv_cdf(0.975) * error) for end in answer.ends)
+        error, plug_in = math.hypot(kept * interval.error, error), kept * answer.value
+        interval = interval._replace(value=value, error=error, low=value - below, high=value + above, plug_in=plug_in)
+    return Quantity("fidelity_with_loss", "without post-selection", kept * answer.value, interval)
 
 
 def _raw_fidelity(estimate: Any, target: Any, maps: Array) -> float:

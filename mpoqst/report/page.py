@@ -26,6 +26,7 @@ _FINDINGS = (
     error_map.error_map,
     noise.noise,
     readout.readout,
+    readout.loss,
     residuals.residuals,
     entanglement.entanglement,
     matrix.matrix,

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from mpoqst.diagnostics.findings import Diagnosis
+from mpoqst.diagnostics.findings import FAULTS, Diagnosis
 from mpoqst.diagnostics.request import Request
 from mpoqst.estimate import FitWarning
 from mpoqst.estimate.summary import Result, why_unchecked
@@ -11,13 +11,14 @@ from mpoqst.report.quantities import Quantity
 
 # These leave the numbers in doubt by more than any error bar shows.
 _OF_MODEL = "underfit", "unidentified", "not_positive", "not_trace_preserving", "not_converged"
-_SPOILING = *_OF_MODEL, "drift", "stuck", "replayed", "left_out", "repeated", "no_inputs"
+_SPOILING = *_OF_MODEL, *FAULTS, "replayed", "left_out", "repeated", "no_inputs"
 
 MEANINGS = {
     "positivity": "no negative eigenvalue was found",
     "trace preservation": "the channel loses no probability",
     "identifiability": "the settings fix the model",
     "stuck sites": "every site responds to its setting",
+    "loss": "it is the same in all bases",
     "drift": "early and late shots agree",
     "local averages": "short strings agree with the model",
     "long-range correlations": "distant sites agree with the model",

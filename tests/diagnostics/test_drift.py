@@ -6,7 +6,7 @@ import pytest
 import mpoqst as mq
 from mpoqst.diagnostics.drift import check_drift
 from mpoqst.diagnostics.findings import Skipped
-from mpoqst.diagnostics.stuck import check_stuck
+from mpoqst.diagnostics.sites import check_stuck
 from mpoqst.estimate import FitWarning
 from mpoqst.solvers import DenseMLE, Likelihood
 from tests import oracle

@@ -164,8 +164,8 @@ def _outcomes(name: str, array: Array) -> Array:
         if not np.isin(array, (1, -1)).all():
             raise InputError(f"{name!r} must hold the bits 0 and 1, or the eigenvalues 1 and -1")
         array = array != 1
-    bits = checks.index_array(name, array, 2, (2, 3)).astype(np.uint8)
-    return np.array(spell(bits.reshape(-1, site_count(bits.shape[-1])), "01")).reshape(bits.shape[:-1])
+    bits = checks.index_array(name, array, 3, (2, 3)).astype(np.uint8)
+    return np.array(spell(bits.reshape(-1, site_count(bits.shape[-1])), "012")).reshape(bits.shape[:-1])
 
 
 def _rows(columns: dict[str, Array]) -> Iterator[tuple[int, list[str]]]:

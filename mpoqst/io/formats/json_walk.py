@@ -60,7 +60,11 @@ class Walk:
         has_string = any(isinstance(cell, str) and labels.is_pauli(cell) for cell in node.values())
         if is_flat and not has_string and any(labels.is_outcome(text.clean(name)) for name in node):
             return [Block(fields, node.pairs)]
-        if is_flat and "basis" in fields and has_projector_keys(node, 2):
+        if (
+            is_flat
+            and "basis" in fields
+            and (has_projector_keys(node, 2) or (node and all(map(labels.has_loss, node))))
+        ):
             return [Block(fields, node.pairs)]
         if inputs := self._by_input(node, key):
             others = Object([(name, child) for name, child in node.pairs if name not in inputs])
@@ -94,7 +98,7 @@ class Walk:
             return [Block(fields, seen)]
         if "outcome" in self._roles(key) or key == "shots" or labels.is_pauli(key):
             shots = [cell_of(item) for item in items if not isinstance(item, int | float | dict)]
-            if shots and len(shots) == len(items) and labels.is_outcome(shots[0]):
+            if shots and len(shots) == len(items) and (labels.is_outcome(shots[0]) or labels.has_loss(shots[0])):
                 return [Block(fields, [(shot, 1) for shot in shots])]
         found = [self.blocks(item, fields, key) for item in items]
         if not any(found):

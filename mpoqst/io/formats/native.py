@@ -15,6 +15,7 @@ from mpoqst.io.tables.partition import BLOCK_ROWS, Partition
 from mpoqst.measurements import POVM, ExpectationData, GlobalData, GlobalPOVM, PhotonData, ProcessData, ShotData
 from mpoqst.measurements.base import Table
 from mpoqst.measurements.correction import Correction
+from mpoqst.measurements.loss import Loss
 from mpoqst.measurements.plans import Plan
 from mpoqst.measurements.readout import Readout
 from mpoqst.operators.basis import local_operators
@@ -47,6 +48,8 @@ def write_native(path: PathLike, data: FileData) -> None:
         arrays |= {f"plan/cores/{k}": core for k, core in enumerate(plan.train.cores)}
     if isinstance(data, ShotData) and data._folded:
         arrays |= _correction_arrays(data._folded)
+    if isinstance(data, ShotData) and data._loss:
+        arrays |= {f"loss/{name}": np.atleast_1d(field) for name, field in data._loss._asdict().items()}
     with hdf5.creating(path, KIND, form=form, n_sites=data.n_sites, local_dim=data.local_dim) as file:
         if data._warnings:
             file.attrs["warnings"] = np.bytes_(json.dumps(data._warnings))
@@ -70,6 +73,8 @@ def read_native(file: h5py.File, options: Options) -> Reading:
         data.plan = _read_plan(file, data.n_sites)
     if isinstance(data, ShotData) and "readout" in set(file):
         data._folded = _read_correction(file, data)
+    if isinstance(data, ShotData) and "loss" in set(file):
+        data._loss = _read_loss(file, data.n_sites).for_share(share[0] if share else 0)
     return Reading(data, _FORMAT, is_share=bool(share), warnings=warnings)
 
 
@@ -98,6 +103,15 @@ def _read_correction(file: h5py.File, data: ShotData) -> Correction:
     if not np.allclose(found.povm.vectors, data.povm.vectors):
         raise InputError("the effects are not those that its calibration of the readout gives")
     return found
+
+
+def _read_loss(file: h5py.File, n_sites: int) -> Loss:
+    shots, lost, n_discarded = (
+        checks.real_array(name, hdf5.array(file, f"loss/{name}"), (1, 2)) for name in Loss._fields
+    )
+    if not shots.shape == lost.shape == (n_sites, 3) or not 0 <= n_discarded.item() < shots[0].sum():
+        raise InputError(f"the tally of lost qubits is not that of shots of {n_sites} qubits")
+    return Loss(shots, lost, n_discarded.item())
 
 
 def _read_plan(file: h5py.File, n_sites: int) -> Plan:

@@ -72,8 +72,15 @@ def is_pauli(cell: str) -> bool:
         return False
 
 
+def has_loss(cell: str) -> bool:
+    """Whether this is a string of bits with L or 2 for some qubit that was lost or had leaked."""
+    return not cell.strip("012Ll ,;'\"()[]|>\u27e9") and bool(re.search("[2Ll]", cell))
+
+
 def is_outcome(cell: str) -> bool:
     """Whether this is a string of bits, perhaps in registers, or a hexadecimal number."""
     if not cell.strip("01"):
         return bool(cell)
+    if has_loss(cell):  # and neither a count such as 120, nor the label of a photon
+        return bool(re.fullmatch("[012]{5,}", cell) or ("L" in cell and re.search("[01]", cell)))
     return bool(re.fullmatch(r"[01][01 ]*|0[xX][0-9a-fA-F]+|0[bB][01]+", bits_of(cell)))

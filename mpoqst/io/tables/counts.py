@@ -228,7 +228,7 @@ def _outcome_reader(table: Table, options: Options) -> Callable[[Cells], str]:
         table.use(place, what + ", as eigenvalues" * are_eigenvalues)
     if len(places) == 1 and not are_eigenvalues:
         return lambda cells: cells[places[0]]
-    bits: dict[Point, str] = {"+": "0", "-": "1"}
+    bits: dict[Point, str] = {"+": "0", "-": "1", "L": "L", "l": "L", 2: "2"}
     bits |= {1: "0", -1: "1"} if are_eigenvalues else {0: "0", 1: "1"}
 
     def joined(cells: Cells) -> str:

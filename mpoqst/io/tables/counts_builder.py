@@ -2,9 +2,11 @@
 
 import array
 import math
+import re
 
 import numpy as np
 
+from mpoqst._support import checks
 from mpoqst._support.arrays import Array, distinct_rows
 from mpoqst._support.errors import InputError
 from mpoqst.io.left_out import Warnings
@@ -14,10 +16,11 @@ from mpoqst.io.options import Options, hint
 from mpoqst.io.tables.partition import BLOCK_ROWS, Partition
 from mpoqst.measurements import POVM, ShotData
 from mpoqst.measurements.counts import MAX_COUNT
+from mpoqst.measurements.loss import OUTCOMES, post_selected
 from mpoqst.operators.basis import site_count
 
 _SETTINGS = bytes.maketrans(b"XYZ", b"\0\1\2")
-_BITS = bytes.maketrans(b"01", b"\0\1")
+_BITS = bytes.maketrans(OUTCOMES.encode(), b"\0\1\2\3")
 # Subtracting a background or a readout error leaves negative counts, but only up to this share of a setting's shots.
 _MOST_NEGATIVE = 0.1
 _OTHER_REGISTERS = (
@@ -78,7 +81,8 @@ class CountsBuilder:
             letters = self._checked_basis(basis)
         bits = outcome.encode(errors="replace")
         if bits.translate(None, b"01") or len(bits) != self._width or not self._is_plain:
-            bits = self._checked_outcome(where, outcome, is_number)
+            is_lossy = self._options.outcomes != "integers" and labels.has_loss(outcome)
+            bits = self._with_loss(outcome) if is_lossy else self._checked_outcome(where, outcome, is_number)
         elif bits[0] == 48 and self._width > 1:
             self._has_leading_zero = True
         if self._width > SPREADSHEET_DIGITS and not self._has_late_one:
@@ -119,12 +123,23 @@ class CountsBuilder:
             which = f"register {min(self._live_registers)}" if self._live_registers else "a register of zeros"
             self.notes.append(f"{which} holds the qubits, and the other registers are left out")
         bits = bits[:, ::-1] if self._options.bit_order == "qiskit" else bits
-        return ShotData.from_settings(POVM.pauli(), settings, bits, counts)
+        bits, kept, loss = post_selected(settings, bits, counts, self._wanted_sites() if bits.max() > 1 else None)
+        self._is_discarded = kept < counts
+        data = ShotData.from_settings(POVM.pauli(), settings, bits, kept)
+        data._loss = loss
+        return data
+
+    def _wanted_sites(self) -> list[int] | None:
+        """The loss of any other costs no shot."""
+        if (sites := self._options.plan.sites) is None:
+            return None
+        is_reversed = self._options.bit_order == "right"
+        return [self._width - 1 - site if is_reversed else site for site in checks.site_list(sites, self._width)]
 
     @property
     def is_seen(self) -> Array:
-        """Which of the rows that were added are rows of the data, (M,). The others have no counts."""
-        return np.array(self._counts) > 0
+        """Which of the rows that were added are rows of the data, (M,). The others have no counts, or lost a qubit."""
+        return (np.array(self._counts) > 0) & ~self._is_discarded
 
     def _keep_share(self, partition: Partition) -> None:
         """Drop the latest rows that are not this rank's."""
@@ -165,6 +180,18 @@ class CountsBuilder:
                 raise InputError(f"{short}. {_PADDING_ADVICE}")
             self._first_short = self._first_short or f"{where}: {short}"
         return bits.zfill(self._width).encode()
+
+    def _with_loss(self, outcome: str) -> bytes:
+        """A lost qubit stands where the bits differ if each mark is read as 0 and as 1, whatever the spelling."""
+        if len(outcome) < self._width and self._options.outcomes != "bits":
+            advice = f". L and 2 stand for a lost qubit. {_PADDING_ADVICE}"
+            raise InputError(f"the outcome {outcome[:40]!r} is too short for {self._width} qubits{advice}")
+        try:
+            low, high = (self._checked_outcome("", re.sub("[2Ll]", bit, outcome), False) for bit in "01")
+        except InputError as error:
+            raise InputError(f"with the lost qubits of {outcome[:40]!r} as 0, {error}") from None
+        mark = ord("2" if "2" in outcome else "L")
+        return bytes(first if first == second else mark for first, second in zip(low, high))
 
     def _measured_register(self, outcome: str) -> str:
         """The only register that is as wide as the basis, not counting those that are zero in every row."""

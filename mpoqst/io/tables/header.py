@@ -12,6 +12,7 @@ from mpoqst.io.notation.points import point_of
 SAMPLE_ROWS = 60
 
 _OUTCOME_COLUMN = re.compile(r"(?!q)([a-z_ ]*+)[(\[|]?(0x[0-9a-f]+|[01]+|[+-]+)(?:\.0+)?[)\]>\u27e9]?[a-z_ ]*+", re.I)
+_LOSS_COLUMN = re.compile(r"(?:[A-Za-z]++[_ (\[]|[(\[|]|[a-zA-KM-Z]++)?([012L]+)[)\]>\u27e9]?")
 _DATUM = re.compile(r"[+\-\u2212]?[0-9.,][^/]*|[(\[|][01, ]{2,}.|[|<]?[HVDARL][HVDARL\W]*|(?=.*[hv])[hvdarl]{2,}")
 _NUMBER = re.compile(r"[(+\-\u2212\xb1 ]{0,2}[.,]?[0-9]")
 _AMOUNTS = ("count", "frequency", "value", "error", "variance", "outcome")
@@ -132,11 +133,16 @@ class Header:
         # A name with too few bits numbers a qubit, unless it is among bare numbers that have lost their zeros.
         bare = {p: key for p, key in keys.items() if cells[p][0].isdigit() and (key[0] != "0" or key == "0")}
         is_stripped = len(keys) > 2 and any(len(key) == n_sites for key in bare.values())
-        return {
+        found = {
             place: key
             for place, key in keys.items()
             if len(key) == n_sites or key[:2].lower() == "0x" or (is_stripped and place in bare)
         }
+        marked = {
+            p: match[1] for p, cell in cells.items() if len(found) > 1 and (match := _LOSS_COLUMN.fullmatch(cell))
+        }
+        is_lossy = {p for p, key in marked.items() if labels.has_loss(key) and (len(key) == n_sites or is_stripped)}
+        return found | {place: marked[place] for place in sorted(is_lossy)}
 
     @property
     def n_sites(self) -> int:

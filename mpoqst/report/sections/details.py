@@ -91,6 +91,7 @@ def _facts(subject: Subject) -> dict[str, str]:
     estimate = subject.estimate
     facts = {} if subject.data is None else data_facts(subject.data)
     facts |= {name: text for name, text in estimate._summary().items() if name in ("method", "model", "status")}
+    facts.pop("loss", None)  # it has a section of its own
     if (words := in_words(estimate.model)) != estimate.model:
         facts["model"] = f"{words} ({estimate.model})"
     if subject.errors is not None:

@@ -1,16 +1,17 @@
-"""The readout errors that were corrected for."""
+"""What was taken out of the shots: readout errors, and lost qubits."""
 
 from typing import Any
 
 import numpy as np
 
+from mpoqst.estimate.summary import loss_in_words
 from mpoqst.measurements.readout import Readout
 from mpoqst.report.blocks import Block, Section, figure
 from mpoqst.report.corrections import CANNOT_TELL
 from mpoqst.report.sections.answer import NORMAL_REACH
-from mpoqst.report.style import BLUE, GREEN, GREY, INK, ORANGE, titled_axes
+from mpoqst.report.style import BLUE, GREEN, GREY, INK, ORANGE, bars, titled_axes
 from mpoqst.report.subject import Subject
-from mpoqst.report.wording import percent
+from mpoqst.report.wording import percent, sentence
 
 _MOST_CALIBRATIONS, _MOST_NARROW_SITES = 4, 20
 
@@ -52,3 +53,19 @@ def _errors(readout: Readout, subject: Subject) -> Block:
     return figure(
         "Readout errors", draw, rows, "Whiskers are 95% intervals." * bool(errors.any()), n > _MOST_NARROW_SITES
     )
+
+
+def loss(subject: Subject) -> Section | None:
+    if (facts := subject.corrections.get("loss")) is None:
+        return None
+    rates = np.array(facts["by_site"])
+    errors = np.sqrt(rates * (1 - rates) / facts["n_shots"])
+
+    def draw(ax: Any) -> None:
+        titled_axes(ax, "Lost or leaked", subject.noun, "chance")
+        bars(ax, rates, rates + np.outer([-NORMAL_REACH, NORMAL_REACH], errors))
+
+    rows = [("site", "loss", "error"), *zip(range(len(rates)), rates.tolist(), errors.tolist())]
+    block = figure("Loss of each site", draw, rows, "Whiskers are 95% intervals.", len(rates) > _MOST_NARROW_SITES)
+    note = "What is kept is a fair sample only if the readout loses both levels alike."
+    return Section("Loss", sentence(f"the state is {loss_in_words(facts)}"), [note], [block])

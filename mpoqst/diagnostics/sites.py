@@ -1,12 +1,13 @@
-"""Sites that give one outcome whatever their setting is, as no state could."""
+"""Faults of single sites, which need no model: one that is stuck, and one whose loss depends on its basis."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from mpoqst.diagnostics.evidence import FALSE_ALARMS, TOLERABLE
+from mpoqst.diagnostics.evidence import FALSE_ALARMS, SLIGHT, TOLERABLE
 from mpoqst.estimate import FitWarning
 from mpoqst.measurements import ShotData
+from mpoqst.measurements.loss import Loss
 from mpoqst.operators.basis import local_operators
 
 _MOST_NAMED = 8
@@ -35,4 +36,22 @@ def check_stuck(data: ShotData, order: Sequence[int]) -> FitWarning | None:
         "stuck",
         f"{', '.join(facts)},{more} which no state gives in these settings. Check its readout and the rotations before "
         "it, or keep only the other sites, with data.select.",
+    )
+
+
+def check_loss(loss: Loss, order: Sequence[int]) -> FitWarning | None:
+    """Post-selection leaves a state only if loss is the same in all bases, which a G-test checks on each site."""
+    from scipy.special import chdtrc, rel_entr
+
+    shots, rates = loss.shots, loss.lost / loss.shots.clip(min=1e-300)
+    means = loss.lost.sum(axis=1, keepdims=True) / shots.sum(axis=1, keepdims=True)
+    squares = 2 * (rel_entr(loss.lost, shots * means) + rel_entr(shots - loss.lost, shots * (1 - means))).sum(axis=1)
+    gaps = np.where(shots > 0, np.abs(rates - means), 0).max(axis=1) * (chdtrc(2, squares) < FALSE_ALARMS / len(shots))
+    if gaps[site := int(gaps.argmax())] <= SLIGHT:
+        return None
+    seen = ", ".join(f"{rate:.1%} in {basis}" for basis, rate, count in zip("XYZ", rates[site], shots[site]) if count)
+    return FitWarning(
+        "uneven_loss",
+        f"the loss of site {order[site]} depends on its basis ({seen}), so post-selection biases the state. Look for "
+        "loss during the rotations, or for a readout that loses one level more often.",
     )
