@@ -9,6 +9,7 @@ from ._support.errors import InputError as InputError
 from .api import reconstruct as reconstruct
 from .diagnostics.budget import shots_needed as shots_needed
 from .diagnostics.fidelity.direct import direct_fidelity as direct_fidelity
+from .diagnostics.fidelity.planning import shots_for_error_bar as shots_for_error_bar
 from .diagnostics.fidelity.sampled import plan_strings as plan_strings
 from .diagnostics.shadows import Shadows as Shadows
 from .estimate import Estimate as Estimate

@@ -73,6 +73,12 @@ def plan(
     seed: Seed = None,
     as_json: AsJson = False,
     is_channel: IsChannel = False,
+    error_bar: Annotated[
+        float | None, Option(help="Instead, the shots for this standard error of the model-free fidelity.")
+    ] = None,
+    noise: Annotated[
+        float | None, Option(help="For --error-bar, a guess of the depolarizing noise on each site; by default 0.01.")
+    ] = None,
 ) -> None:
     """Choose Pauli bases that reveal a state, or inputs and bases for a gate, and estimate the shots that it needs."""
     import mpoqst as mq
@@ -82,6 +88,10 @@ def plan(
 
     if circuit is not None and qasm is None:
         raise InputError("--circuit begins the programs of --qasm, which was not given")
+    if noise is not None and error_bar is None:
+        raise InputError("--noise is the guess behind --error-bar, which was not given")
+    if error_bar is not None and (is_channel or channels.is_gate(state)):
+        raise InputError("--error-bar is that of the model-free fidelity, which a channel does not have")
     require_new_outputs([out, qasm], [state, circuit])
     header: tuple[str, ...]
     rows: list[tuple[str, ...]]
@@ -91,7 +101,11 @@ def plan(
         header, rows, prepared = ("input", "basis"), list(zip(inputs, bases)), {"inputs": inputs}
     else:
         bases = mq.plan_settings(target := load_state(state, sites), settings, seed)
-        shots = mq.shots_needed(target, infidelity, bases=bases)
+        if error_bar is None:
+            shots = mq.shots_needed(target, infidelity, bases=bases)
+        else:
+            guess: dict[str, Any] = {} if noise is None else {"noise": noise}
+            shots = mq.shots_for_error_bar(target, error_bar, bases, **guess)
         header, rows, prepared = ("basis",), [(basis,) for basis in bases], {}
     if qasm is not None:
         programs = mq.io.to_qasm(
@@ -102,12 +116,13 @@ def plan(
             temporary.write_text(json.dumps(records, indent=1))
     if out is not None:
         write_table(out, [header, *rows])
+    aim, size = ("infidelity", infidelity) if error_bar is None else ("error bar", error_bar)
     if as_json:
-        print(json.dumps({**prepared, "bases": bases, "shots": shots, "infidelity": infidelity}))
+        print(json.dumps({**prepared, "bases": bases, "shots": shots, aim.replace(" ", "_"): size}))
     elif out is None:
         print("\n".join(map(",".join, rows)))
     each = f"{math.ceil(shots / len(rows)):,} for each {'setting' if prepared else 'basis'}"
-    print(f"An infidelity of {infidelity:g} needs about {shots:,} shots, {each}.", file=sys.stderr)
+    print(f"An {aim} of {size:g} needs about {shots:,} shots, {each}.", file=sys.stderr)
 
 
 @with_reading_options

@@ -24,6 +24,7 @@ def shots_needed(target: Any, infidelity: float = 0.01, *, bases: Any = None, se
 
     P counts the parameters of the smallest sufficient MPS, and `lost` is the infidelity of that MPS. A trial simulation
     finds any direction that the bases see far less often than the others, and w is the information of one shot on it.
+    For the shots that a wanted error bar on the fidelity takes, see `shots_for_error_bar`.
 
     Args:
         target: The intended state. Of a mixed one only the dominant eigenvector counts, so a noisy device needs a few
