@@ -48,8 +48,8 @@ class Course(NamedTuple):
 
     @property
     def series(self) -> Array:
-        """(2, B): the score of white noise and the principal component of the others, in errors between neighbours."""
-        both = np.array([self.scores[-1][:, 0], np.linalg.eigh(_kernel(self.scores[:-1]))[1][:, -1]])
+        """(2, B): the score of white noise and the principal component of the core's, in errors between neighbours."""
+        both = np.array([self.scores[-1][:, 0], np.linalg.eigh(_kernel(self.scores[:1]))[1][:, -1]])
         return both / np.sqrt(np.square(np.diff(both)).mean(axis=1, keepdims=True) / 2).clip(min=1e-12)
 
 
@@ -89,7 +89,7 @@ def course(data: ShotData, stretch: Array, state: State) -> Course | None:
     """None for a state with no likelihood."""
     if not isinstance(state, Model) or not state.has_code:
         return None
-    model = WhiteNoise(state.noiseless if _is_wide(state) else state, [_WHITE_SHARE])
+    model = WhiteNoise((state.noiseless if _is_wide(state) else state).freed(), [_WHITE_SHARE])
     parts = (Outcomes.of(data.rows(np.flatnonzero(stretch == k))) for k in range(stretch.max() + 1))
     gradients = np.array([model.log_gradient(part, part.counts).gradient for part in parts])
     shots, cuts = np.bincount(stretch, data.counts), [len(layer.model.parameters) for layer in model.layers]

@@ -21,7 +21,7 @@ CANNOT_TELL = (
 )
 REMARKS = {
     "raw_fidelity": CANNOT_TELL,
-    "fidelity_with_loss": "That counts a shot that lost a qubit as a failure. All other values leave such shots out.",
+    "fidelity_with_loss": "Without post-selection, a shot that lost a qubit is a failure; other values omit it.",
 }
 
 

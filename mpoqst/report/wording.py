@@ -13,7 +13,7 @@ _PLAIN = {
     r"^purified MPO": "a mixed state",
     r"^unitary MPO": "a unitary",
     r"^purified channel": "a noisy channel",
-    r"^target under local channels": "the target, with noise of any kind on each site",
+    r"^target under local channels": "the target",
     r"^rotated target": "the target, slightly rotated on each site",
     r"^target": "the target",
     r"^dense, matrix rank 1\b": "a pure state",

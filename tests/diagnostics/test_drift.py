@@ -42,6 +42,12 @@ def test_a_phase_that_only_whole_strings_show_is_warned():
     assert is_warned(data, ghz)
 
 
+def test_a_target_with_no_parameters_feels_a_rotation():
+    data = in_turn(*(mq.states.apply_channel(NOISY, [turn]) for turn in (TURN, TURN.conj())), n_settings=150)
+    model = mq.models.UniformDepolarizing(mq.models.Target.from_ket(mq.Estimate.from_state(CLUSTER)._state.ket), [0.02])
+    assert isinstance(check_drift(data, model), FitWarning)
+
+
 def test_two_runs_of_the_same_bases_are_warned_and_plotted():
     data = in_turn(SMALL, oracle.depolarized(SMALL, [0.3, 0, 0]), 27_000, bases="all")
     estimate = mq.reconstruct(data, "densemle")

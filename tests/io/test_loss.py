@@ -72,6 +72,7 @@ def test_the_tally_survives_merging_sharing_and_saving(tmp_path):
         (["basis,outcome,count", "XX,0,50", "XX,2,5"], "integers"),
         (["basis,outcome,count", "XX,00,50", "XX,0L1,5"], "0L1"),
         (["basis,outcome,count", "XX,0L,5", "XX,L1,5"], "every shot"),
+        (["basis,00,01,#REF!,11,0L", "XX,50,1,2,45,3"], "among the counts"),
         (["input,basis,outcome,count", "0,X,0,50", "1,X,L,5", "1,X,1,50"], "channel"),
     ],
 )
@@ -95,14 +96,14 @@ def test_both_fidelities_are_given(tmp_path):
     bell = np.array([1, 0, 0, 1]) / np.sqrt(2)
     state = oracle.depolarized(np.outer(bell, bell), [0.1, 0.1])
     path, truth = written(tmp_path, lossy_rows(state, [[0.05] * 3, [0.2] * 3])), bell @ state.real @ bell
-    flags = ["--target", "ghz", "--method", "densemle", "--json", "--report", str(tmp_path / "page.html")]
+    flags = ["--target", "ghz", "--method", "densemle", "--json", "-o", str(tmp_path / "fit.h5")]
     found = json.loads(CliRunner().invoke(app, ["fit", str(path), *flags]).stdout)
     interval = found["intervals"]["fidelity_with_loss"]
     assert found["fidelity"] == pytest.approx(truth, abs=0.02)
     assert abs(interval["value"] - 0.95 * 0.8 * truth) < 4 * interval["error"] < 0.03
     assert found["loss"]["by_site"] == pytest.approx([0.05, 0.2], abs=0.012)
     assert found["warnings"] == []
-    assert "Loss of each site" in (tmp_path / "page.html").read_text()
+    assert "Loss of each site" in mq.report.html_report(mq.load(tmp_path / "fit.h5"))
 
 
 def test_loss_that_depends_on_the_basis_is_warned(tmp_path):

@@ -119,7 +119,7 @@ def test_decimal_commas_in_frequencies_do_not_make_decimals_of_the_shots(read, c
         ("XQY,010,1", "unknown letter 'Q'"),
         ("XIY,010,1", "unknown letter 'I'"),
         ("XZ,01,1", "earlier ones have 3"),
-        ("XZY,012,1", "not a string of 0 and 1"),
+        ("XZY,013,1", "not a string of 0 and 1"),
         ("XZY,0101,1", "4 bits"),
         ("XZY,01,1", "2 bits"),
         ("XZY,1.01E+15,1", "scientific notation"),

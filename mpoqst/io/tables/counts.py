@@ -111,7 +111,8 @@ def read_pivot(table: Table, options: Options) -> Reading:
 def _require_no_stray_column(table: Table, keys: dict[int, str], by_outcome: bool) -> None:
     """A column of counts whose name is damaged must not be left out as if it held remarks."""
     header, n_sites = table.header, max(map(len, keys.values()))
-    if len(keys) >= (2 if by_outcome else 3) ** n_sites:
+    n_levels = 2 if by_outcome and not any(map(labels.has_loss, keys.values())) else 3
+    if len(keys) >= n_levels**n_sites:
         return
     for place in range(max(min(keys) - 1, 0), header.width):
         is_word = header.names[place].isalpha() and header.names[place] not in ("na", "nan", "inf", "infinity")

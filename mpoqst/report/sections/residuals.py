@@ -76,7 +76,7 @@ def _run(subject: Subject) -> Iterator[Block]:
     if (course := drift.course(*run, state)) is None:
         return
     places, series = 100 * course.ends - np.diff(50 * course.ends, prepend=0), course.series
-    names = "noise", "largest other change"
+    names = "noise", "state"
 
     def draw(ax: Any) -> None:
         titled_axes(ax, "Residuals along the run", "shots taken, in %", "standard errors")
@@ -86,8 +86,8 @@ def _run(subject: Subject) -> Iterator[Block]:
         ax.legend(frameon=False, ncols=2, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
 
     caption = (
-        "How each stretch of the run would pull the model: towards more noise, and in the direction in which the "
-        "stretches differ most. A step or a slope shows drift, if the bases were taken in random order."
+        "How each stretch of the run would pull the model: towards more noise, and towards the change of the "
+        "state in which the stretches differ most. A step or a slope shows drift, if the bases came in random order."
     )
     rows = [("percent of the shots", *names), *zip(places.tolist(), *series.tolist())]
     yield figure("Residuals along the run", draw, rows, caption, is_wide=True, height=2.4)
