@@ -12,7 +12,7 @@ import numpy as np
 from mpoqst._support.arrays import Array, distinct_rows, groups_of
 from mpoqst.diagnostics.effort import ENTRIES, affordable
 from mpoqst.diagnostics.evidence import FALSE_ALARMS
-from mpoqst.diagnostics.findings import Finding, Partial, Skipped
+from mpoqst.diagnostics.findings import Finding, Partial, Skipped, is_users_own
 from mpoqst.estimate import FitWarning
 from mpoqst.measurements import ShotData
 from mpoqst.measurements.homogeneity import shots_p_value
@@ -86,8 +86,8 @@ def stretches(data: ShotData, state: State) -> tuple[ShotData, Array] | Skipped:
 
 
 def course(data: ShotData, stretch: Array, state: State) -> Course | None:
-    """None for a state with no likelihood."""
-    if not isinstance(state, Model) or not state.has_code:
+    """None for a state with no likelihood, and for a user's model, whose gradient may be dear or missing."""
+    if not isinstance(state, Model) or is_users_own(state):
         return None
     model = WhiteNoise((state.noiseless if _is_wide(state) else state).freed(), [_WHITE_SHARE])
     parts = (Outcomes.of(data.rows(np.flatnonzero(stretch == k))) for k in range(stretch.max() + 1))
@@ -103,7 +103,7 @@ def _is_wide(state: Model) -> bool:
 
 def _rank(state: State) -> int:
     """Of the train that a gradient sweeps along."""
-    if not isinstance(state, Model):
+    if not isinstance(state, Model) or is_users_own(state):
         return 1
     return 2 * state.bond if _is_wide(state) else state.bond**2
 
