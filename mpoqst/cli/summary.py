@@ -12,11 +12,16 @@ _MOST_MAPPED_SITES = 40
 
 def as_text(subject: Any, *, with_findings: bool = True) -> str:
     """A table of the headline quantities, and then the answer in a few sentences."""
+    from mpoqst.diagnostics.request import spelled
     from mpoqst.estimate.summary import why_unchecked
+    from mpoqst.report.corrections import REMARKS
     from mpoqst.report.sections import entanglement, error_map
 
     first, verdict = subject.quantities[0], subject.verdict
     lines = [f"{first.name.capitalize()}: {first}", *filter(None, [subject.caveat])]
+    for each in subject.uncorrected:
+        span = each.span and f" (95% interval {each.span})"
+        lines.append(f"{each.name.capitalize()}: {first.show(each.best)}{span}. {REMARKS[each.key]}")
     if isinstance(subject.error_bars, str):
         lines.append(f"No error bars: {subject.error_bars}.")
     if first.model_free is not None and not first.model_free.useful:
@@ -29,7 +34,7 @@ def as_text(subject: Any, *, with_findings: bool = True) -> str:
     remark = why_unchecked(verdict.checks) if verdict.tone == "unchecked" else "; ".join(names)
     lines.append(f"Verdict: {verdict}" + f" ({remark})" * bool(remark) + ".")
     lines += [str(warning) for warning in verdict.warnings if warning not in subject.estimate.warnings]
-    wrapped = (textwrap.fill(line, _WIDTH, subsequent_indent="  ") for line in lines)
+    wrapped = (textwrap.fill(spelled(line), _WIDTH, subsequent_indent="  ", break_on_hyphens=False) for line in lines)
     return "\n".join([*_table(subject.quantities), "", *wrapped])
 
 
@@ -47,7 +52,7 @@ def _table(quantities: list[Any]) -> list[str]:
 
 def as_json(subject: Any, **_: Any) -> str:
     """One object. Each quantity is that of the fitted model, and its corrected value is under "intervals"."""
-    estimate, quantities = subject.estimate, subject.quantities
+    estimate, quantities = subject.estimate, subject.quantities + subject.uncorrected
     result = {
         "n_sites": estimate.n_sites,
         "method": estimate.method,
@@ -56,6 +61,7 @@ def as_json(subject: Any, **_: Any) -> str:
         **{quantity.key: quantity.value for quantity in quantities},
         "parameters": _numbers(estimate.parameters),
         "parameter_errors": _numbers(estimate.parameter_errors),
+        "loss": subject.corrections.get("loss"),
         "warnings": [warning._asdict() for warning in estimate.warnings],
         "verdict": str(subject.verdict),
         "intervals": {q.key: q.interval._asdict() for q in quantities if q.interval},

@@ -127,7 +127,12 @@ class ShotTable(Counted, Table):
         """
         checks.integer("the number of ranks, for this data,", size, 1, len(self.labels))
         checks.integer("rank", rank, 0, size - 1)
-        return self.rows(self.setting_groups[1] % size == rank if self.n_settings >= size else slice(rank, None, size))
+        part = self.rows(self.setting_groups[1] % size == rank if self.n_settings >= size else slice(rank, None, size))
+        return part._with_loss_of_share(rank)
+
+    def _with_loss_of_share(self, rank: int) -> Self:
+        """This new share of some data, with its part of any tally of lost qubits."""
+        return self
 
     def split(self, fraction: float, rng: np.random.Generator) -> tuple[Self, Self]:
         """Hold out some of the data at random: whole settings if `has_spare_settings`, and else single shots.
@@ -155,6 +160,8 @@ class ShotTable(Counted, Table):
     def resample(self, rng: np.random.Generator) -> Self:
         """Draw a bootstrap copy, with replacement: of whole settings if `has_spare_settings`, and else of shots.
 
+        For a state, the shots of a calibration that was given to `with_readout` are drawn anew as well.
+
         Args:
             rng: A NumPy generator.
 
@@ -168,8 +175,10 @@ class ShotTable(Counted, Table):
         rng = checks.random_source(rng)
         if self.has_spare_settings:
             copies = np.bincount(rng.integers(self.n_settings, size=self.n_settings), minlength=self.n_settings)
-            return self._with(self.labels, self.counts * copies[self.setting_groups[1]], self._taken)
-        return self._with(self.labels, rng.multinomial(self.n_shots, self.counts / self.counts.sum()), self._taken)
+            counts = self.counts * copies[self.setting_groups[1]]
+        else:
+            counts = rng.multinomial(self.n_shots, self.counts / self.counts.sum())
+        return self._with(self.labels, counts, self._taken)._recalibrated(rng)
 
     @property
     def _amount(self) -> str:

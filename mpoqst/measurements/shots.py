@@ -11,7 +11,9 @@ from mpoqst._support.arrays import Array, columns_of, distinct_rows, frozen, lab
 from mpoqst._support.errors import InputError
 from mpoqst._support.histogram import histogram
 from mpoqst._support.threads import in_parallel, spans
+from mpoqst.measurements.correction import Correction
 from mpoqst.measurements.counts import checked_counts, require_shots_not_frequencies
+from mpoqst.measurements.loss import OUTCOMES, Loss, post_selected
 from mpoqst.measurements.plans import Plan, PlannedBases
 from mpoqst.measurements.povm import PAULI_SETTINGS, POVM
 from mpoqst.measurements.shot_table import ShotTable
@@ -52,6 +54,8 @@ class ShotData(ShotTable):
     """
 
     plan: Plan | None = None
+    _folded: Correction | None = None
+    _loss: Loss | None = None
 
     def __init__(self, povm: POVM, labels: Array, counts: Any = None) -> None:
         checks.instance("povm", povm, POVM)
@@ -71,7 +75,7 @@ class ShotData(ShotTable):
 
         Args:
             bases: M strings such as "XZY". For numbered bases, use `from_settings`.
-            bits: (M, n) outcomes, each 0 or 1.
+            bits: (M, n) outcomes, each 0 or 1; or 2 for a qubit that was lost or had leaked. See `loss`.
             counts: (M,) counts, by default 1 each.
 
         Returns:
@@ -82,7 +86,16 @@ class ShotData(ShotTable):
             ShotData(n_sites=3, local_dim=2, n_shots=42)
         """
         settings = parse_letters("bases", bases, PAULI_SETTINGS)
-        return cls.from_settings(POVM.pauli(), settings, bits, counts)._measured_in(bases)
+        return cls._post_selected(settings, checks.index_array("outcomes", bits, 3, 2), counts)._measured_in(bases)
+
+    @classmethod
+    def _post_selected(cls, settings: Array, outcomes: Array, counts: Any) -> "ShotData":
+        loss = None
+        if outcomes.shape == settings.shape and outcomes.max() > 1:
+            outcomes, counts, loss = post_selected(settings, outcomes, checked_counts(counts, len(outcomes)))
+        data = cls.from_settings(POVM.pauli(), settings, outcomes, counts)
+        data._loss = loss
+        return data
 
     @classmethod
     def from_counts(cls, counts: Mapping[str, Mapping[str, float]]) -> "ShotData":
@@ -90,7 +103,7 @@ class ShotData(ShotTable):
 
         Args:
             counts: For each basis, how often each bit string was seen. Qiskit writes qubit 0 last; `mq.io.from_qiskit`
-                converts its counts.
+                converts its counts. L or 2 in place of a bit is a lost qubit; see `loss`.
 
         Returns:
             The data, with one row for each basis and bit string.
@@ -102,8 +115,9 @@ class ShotData(ShotTable):
         if not isinstance(counts, Mapping) or not all(isinstance(seen, Mapping) for seen in counts.values()):
             raise InputError('counts must map bases to outcomes to numbers, as in {"XZY": {"010": 12}}')
         bases = [basis for basis, seen in counts.items() for _ in seen]
-        bits = parse_letters("outcomes", [outcome for seen in counts.values() for outcome in seen], "01")
-        return cls.from_pauli(bases, bits, [count for seen in counts.values() for count in seen.values()])
+        bits = parse_letters("outcomes", [outcome for seen in counts.values() for outcome in seen], OUTCOMES)
+        numbers = [count for seen in counts.values() for count in seen.values()]
+        return cls._post_selected(parse_letters("bases", bases, PAULI_SETTINGS), bits, numbers)
 
     @classmethod
     def from_unitaries(cls, unitaries: Any, outcomes: Any) -> "ShotData":
@@ -205,6 +219,33 @@ class ShotData(ShotTable):
             raise InputError("these shots were not measured in the Pauli bases of qubits")
         return spell(self.settings, PAULI_SETTINGS)
 
+    @property
+    def loss(self) -> dict[str, Any] | None:
+        """What post-selection has left out, or None if no qubit was lost or had leaked. A fit has it as `info["loss"]`.
+
+        The rows hold only the shots with every qubit. Of all "n_shots", those are the share "kept", and "by_site" has
+        the chance that each site is gone. A fidelity times "kept" is that without post-selection. Data that is made
+        from this, as by `rows` or `select`, keeps those of the whole run.
+
+        Example:
+            >>> mq.ShotData.from_counts({"ZZ": {"00": 45, "11": 30, "1L": 25}}).loss
+            {'n_shots': 100.0, 'kept': 0.75, 'by_site': [0.0, 0.25]}
+        """
+        return None if (whole := self._whole_loss) is None else whole.facts
+
+    @property
+    def _whole_loss(self) -> Loss | None:
+        """Of all shares."""
+        return Loss.total(self.gathered(self._tally)) if self.total(self._loss is not None) else None
+
+    @property
+    def _tally(self) -> Loss:
+        return self._loss or Loss.of(self.settings, self.counts)
+
+    def _with_loss_of_share(self, rank: int) -> "ShotData":
+        self._loss = self._loss and self._loss.for_share(rank)
+        return self
+
     @functools.cached_property
     def setting_groups(self) -> tuple[Array, Array]:
         """The distinct settings of the whole system, (G, n), and which one each row has, (M,)."""
@@ -257,9 +298,11 @@ class ShotData(ShotTable):
             ['ZX']
         """
         chosen = checks.site_list(sites, self.n_sites)
-        povm = self.povm if len(self.povm.vectors) == 1 else POVM.from_vectors(self.povm.vectors[chosen])
-        selected = self._with(self.labels.take(chosen, axis=1), self.counts, self._taken, povm)
+        selected = self._with(self.labels.take(chosen, axis=1), self.counts, self._taken, _on(self.povm, chosen))
         selected.plan = self.plan and self.plan.select(chosen)
+        selected._loss = (loss := self._loss) and Loss(loss.shots[chosen], loss.lost[chosen], loss.n_discarded)
+        if folded := self._folded:
+            selected._folded = folded.changed(lambda each: each._select(chosen), _on(folded.intended, chosen))
         return selected
 
     def with_plan(self, bases: Any) -> "ShotData":
@@ -313,7 +356,29 @@ class ShotData(ShotTable):
         """
         if not hasattr(readout, "fold_into"):
             raise InputError(f"expected a Readout, got {type(readout).__name__}; use Readout(confusion)")
-        return self._with(self.labels, self.counts, self._taken, readout.fold_into(self.povm, self.n_sites))
+        data = self._with(self.labels, self.counts, self._taken, readout.fold_into(self.povm, self.n_sites))
+        data._folded = (self._folded or Correction(self.povm)).then(readout)
+        return data
+
+    def _recalibrated(self, rng: np.random.Generator) -> "ShotData":
+        if self._folded is None or all(readout._counts is None for readout, _ in self._folded.readouts):
+            return self
+        common = np.random.default_rng(self.gathered(int(rng.integers(2**32)))[0])
+        folded = self._folded.changed(lambda readout: readout._redrawn(common))
+        data = self._with(self.labels, self.counts, self._taken, folded.povm)
+        data._folded = folded
+        return data
+
+    @property
+    def _correction(self) -> Correction | None:
+        """Also for Pauli bases whose readout errors came as effects, as in the files of earlier releases."""
+        is_misread = self.povm.pauli_readout is not None and not self.povm.is_ideal_pauli
+        return self._folded or (Correction(POVM.pauli()) if is_misread else None)
+
+    @property
+    def _corrections(self) -> dict[str, Any]:
+        noise = (correction := self._correction) and correction.as_noise(self.povm).tolist()
+        return {name: fact for name, fact in (("readout_noise", noise), ("loss", self.loss)) if fact}
 
     def merge(self, *others: "ShotData") -> "ShotData":
         """Join these shots and others of the same system, whatever their POVMs.
@@ -332,17 +397,18 @@ class ShotData(ShotTable):
             12
         """
         parts = self._parts(others, ShotData)
-        povm, labels = self.povm, [part.labels for part in parts]
+        povm, labels, folded = self.povm, [part.labels for part in parts], self._folded
         if not all(np.array_equal(other.povm.vectors, povm.vectors) for other in others):
-            # Settings are listed one after the other; outcomes that a setting lacks get the effect zero.
-            n_outcomes = max(part.povm.n_outcomes for part in parts)
+            povm = _in_turn([part.povm for part in parts], self.n_sites)
             offsets = np.cumsum([0, *(part.povm.n_settings for part in parts)])
-            vectors = np.zeros((self.n_sites, offsets[-1], n_outcomes, self.local_dim**2))
-            for part, start, stop in zip(parts, offsets, offsets[1:]):
-                vectors[:, start:stop, : part.povm.n_outcomes] = part.povm.vectors
-            povm = POVM.from_vectors(vectors)
-            labels = [(part.settings + start) * n_outcomes + part.outcomes for part, start in zip(parts, offsets)]
+            labels = [(part.settings + start) * povm.n_outcomes + part.outcomes for part, start in zip(parts, offsets)]
+            if any(part._folded for part in parts):
+                each = [part._folded or Correction(part.povm) for part in parts]
+                folded = Correction.in_turn(each, _in_turn([one.intended for one in each], self.n_sites))
         merged = ShotData(povm, np.concatenate(labels), np.concatenate([part.counts for part in parts]))
+        merged._folded = folded
+        if any(part._loss for part in parts):
+            merged._loss = Loss.total([part._tally for part in parts])
         merged.plan = self.plan if all(other.plan == self.plan for other in others) else None
         return merged._taken_in_turn(parts)
 
@@ -373,8 +439,20 @@ class ShotData(ShotTable):
         data = self.as_share(ShotData(povm or self.povm, labels, counts))
         if len(data.counts) < len(counts):  # rows without counts were dropped
             taken = np.flatnonzero(counts) if taken is None else taken[counts > 0]
-        data._taken, data.plan = taken, self.plan
+        data._taken, data.plan, data._folded = taken, self.plan, None if povm else self._folded
+        data._loss = self._loss
         return data
 
     def __repr__(self) -> str:
         return f"ShotData(n_sites={self.n_sites}, local_dim={self.local_dim}, n_shots={self.n_shots})"
+
+
+def _on(povm: POVM, sites: list[int]) -> POVM:
+    return povm if len(povm.vectors) == 1 else POVM.from_vectors(povm.vectors[sites])
+
+
+def _in_turn(povms: list[POVM], n_sites: int) -> POVM:
+    """With their settings one after the other. Outcomes that a setting lacks get the effect zero."""
+    most = max(povm.n_outcomes for povm in povms)
+    padded = [np.pad(povm.for_sites(n_sites), [(0, 0), (0, 0), (0, most - povm.n_outcomes), (0, 0)]) for povm in povms]
+    return POVM.from_vectors(np.concatenate(padded, axis=1))
