@@ -18,7 +18,7 @@ def as_text(subject: Any, *, with_findings: bool = True) -> str:
     from mpoqst.report.sections import entanglement, error_map
 
     first, verdict = subject.quantities[0], subject.verdict
-    lines = [f"{first.name.capitalize()}: {first}", *filter(None, [subject.caveat])]
+    lines = [f"{first.name.capitalize()}: {first}", *filter(None, [subject.basis])]
     for each in subject.uncorrected:
         span = each.span and f" (95% interval {each.span})"
         lines.append(f"{each.name.capitalize()}: {first.show(each.best)}{span}. {REMARKS[each.key]}")
@@ -66,7 +66,8 @@ def as_json(subject: Any, **_: Any) -> str:
         "verdict": str(subject.verdict),
         "intervals": {q.key: q.interval._asdict() for q in quantities if q.interval},
         "why_no_intervals": subject.error_bars if subject.errors is None else None,
-        "interval_caveat": subject.caveat or None,
+        "interval_caveat": subject.basis if quantities[0].basis == "open" else None,
+        "interval_basis": {q.key: q.basis for q in subject.quantities if q.interval},
         "model_free": {q.key: q.model_free[:2] for q in quantities if q.model_free and q.model_free.useful},
         "models": [model._asdict() for model in estimate.models],
         "order": estimate.order,

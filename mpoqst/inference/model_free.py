@@ -60,8 +60,9 @@ class ModelFree:
         """For (m, n) basis indices."""
         keys = [row.tobytes() for row in indices.astype(np.uint8)]
         if new := [k for k, key in enumerate(keys) if key not in self._known]:
-            for k, own in zip(new, self._model.expectations(indices[new])):
-                self._known[keys[k]] = self._judged(own, TOLERABLE, *self._string(indices[k]))
+            own, *moved = (state.expectations(indices[new]) for state in (self._model, *self._miscalibrated))
+            for k, value, shifts in zip(new, own, (np.reshape(moved, (-1, len(new))) - own).T):
+                self._known[keys[k]] = self._judged(value, TOLERABLE, shifts, *self._string(indices[k]))
         return [self._known[key] for key in keys]
 
     def fidelity(self, target: State) -> Free:
@@ -98,7 +99,8 @@ class ModelFree:
         own, enough = quantity(self._model), 0.0
         if found.useful and found.error < GROSS / 4:
             enough = _WORTH_RISK * float(np.std([quantity(replica) for replica in self._replicas]))
-        free = self._judged(own, max(enough, NEGLIGIBLE * min(2 * own, 1)), found)
+        shifts = np.array([quantity(state) - own for state in self._miscalibrated] if found.useful else [])
+        free = self._judged(own, max(enough, NEGLIGIBLE * min(2 * own, 1)), shifts, found)
         data = self._data
         if free.is_taken or free.is_open or state is None or not isinstance(data, ShotData) or has_all_settings(data):
             return free
@@ -118,14 +120,31 @@ class ModelFree:
             self._known[key] = find()
         return self._known[key]
 
-    def _judged(self, own: float, enough: float, found: Measured, draws: Array | None = None) -> Free:
-        """A usable value is taken if its error is small `enough`, or if the model's `own` value is in doubt."""
+    def _judged(self, own: float, enough: float, shifts: Array, found: Measured, draws: Array | None = None) -> Free:
+        """A usable value is taken if its error is small `enough`, or if the model's `own` value is in doubt.
+
+        `shifts` are those of the `_miscalibrated` states, whose error the model's value has too.
+        """
         if draws is None or not np.ptp(draws):
             draws = np.random.default_rng([self._seed, len(self._known)]).standard_normal(N_DRAWS)
         if not found.useful or found.error > GROSS:
             return Free(0.0, math.inf, draws, False, self._is_open)
-        is_taken = found.error <= enough or self._is_doubted or abs(found.value - own) > CLEAR * found.error
-        return Free(found.value, found.error, (draws - draws.mean()) * found.error / draws.std(ddof=1), is_taken, False)
+        draws = (draws - draws.mean()) * found.error / draws.std(ddof=1) + np.resize(np.r_[shifts, -shifts], N_DRAWS)
+        error = float(draws.std(ddof=1))
+        is_taken = found.error <= enough or self._is_doubted or abs(found.value - own) > CLEAR * error
+        return Free(found.value, error, draws, is_taken, False)
+
+    @functools.cached_property
+    def _miscalibrated(self) -> list[State]:
+        """What shadows would make of the model with other draws of a readout calibration, if the data has one."""
+        data, rng, states = self._data, np.random.default_rng(self._seed), []
+        for _ in range(N_DRAWS // 2 if isinstance(data, ShotData) and self._is_narrow(self._model) else 0):
+            if (other := data._recalibrated(rng)) is data:
+                break
+            believed, actual = (np.broadcast_to(each.alphabets, data.alphabets.shape) for each in (other, data))
+            maps = np.eye(actual.shape[2]) + np.linalg.pinv(believed, 1e-6) @ (actual - believed)
+            states.append(self._model.like(self._model.train.apply(maps)))
+        return states
 
     def _string(self, letters: Array) -> tuple[Measured, Array | None]:
         data = self._data

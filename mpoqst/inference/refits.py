@@ -115,6 +115,5 @@ class Refits:
 
         A smaller share, scaled down, would overstate the bias.
         """
-        return self.data.rows(
-            np.flatnonzero((rng.permutation(self.data.n_settings) % 2 == 0)[self.data.setting_groups[1]])
-        )
+        is_kept = (rng.permutation(self.data.n_settings) % 2 == 0)[self.data.setting_groups[1]]
+        return self.data.rows(np.flatnonzero(is_kept))._recalibrated(rng)

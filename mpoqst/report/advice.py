@@ -190,7 +190,7 @@ def _for_photons(data: PhotonData, subject: Subject) -> Iterator[Step]:
 
 def _for_precision(subject: Subject) -> Iterator[Step]:
     quantity, data = subject.quantities[0], subject.data
-    if not subject.n_shots or subject.verdict.warnings or quantity.interval is None or subject.caveat:
+    if not subject.n_shots or subject.verdict.warnings or quantity.interval is None:
         return
     value, low, high = quantity.interval.value, quantity.interval.low, quantity.interval.high
     reach = (high - low) / 2

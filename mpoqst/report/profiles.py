@@ -26,7 +26,7 @@ class Profile(NamedTuple):
     def of(cls, quantity: Callable[[Any], Any], estimate: Any, errors: Bootstrap | None = None) -> "Profile":
         from scipy.special import ndtri, stdtrit
 
-        if errors is None or (interval := interval_of(errors, quantity)) is None:
+        if errors is None or (interval := interval_of(errors, quantity)) is None or np.isinf(interval.error).any():
             return cls(np.asarray(quantity(estimate), float).clip(min=0))
         values, tail = interval.value.clip(min=0), _FALSE_ALARMS / len(interval.value)
         # Only the error downwards counts: a rival model may put still more on a site.

@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -31,6 +31,8 @@ class Quantity(NamedTuple):
     model_free: Measured | None = None
     limits: tuple[float, float] = (0.0, 1.0)
     """The range that it has in any state. What is shown keeps to that, though an interval need not."""
+    basis: Literal["model", "data", "open"] = "model"
+    """What its interval rests on, unless the data leaves it open."""
 
     @property
     def best(self) -> float:
@@ -71,10 +73,10 @@ class Quantity(NamedTuple):
         return free is not None and free.useful and abs(free.value - self.value) > 4 * free.error + 0.05
 
 
-def interval_of(errors: Bootstrap | None, quantity: Callable[[Any], Any]) -> Interval | None:
+def interval_of(errors: Bootstrap | None, quantity: Callable[[Any], Any], **options: Any) -> Interval | None:
     """None if there are no error bars, or if one of the models behind them is too large for this quantity."""
     try:
-        return None if errors is None else errors.interval(quantity)
+        return None if errors is None else errors.interval(quantity, **options)
     except (InputError, MemoryError):
         return None
 
@@ -82,8 +84,16 @@ def interval_of(errors: Bootstrap | None, quantity: Callable[[Any], Any]) -> Int
 def measured(
     estimate: Any, errors: Bootstrap | None, key: str, name: str, of: Any, limits: Any = (0.0, 1.0), free: Any = None
 ) -> Quantity:
-    """The function `of` an estimate, with its interval if there are error bars."""
-    return Quantity(key, name, of(estimate), interval_of(errors, of), free, limits)
+    """The function `of` an estimate, with its interval if there are error bars. `free` finds a model-free value."""
+    quantity = Quantity(key, name, of(estimate), interval := interval_of(errors, of), None, limits)
+    if errors is not None and interval is not None:
+        if errors.is_model_free(of):
+            return quantity._replace(model_free=Measured(interval.value, interval.error), basis="data")
+        (least, most), margin = limits, 1e-2 * min(limits[1] - limits[0], 100)
+        if math.isinf(interval.error) or (errors._free and interval.low < least + margin and interval.high >= most):
+            whole = interval._replace(low=least, high=most, error=(most - least) / 2)
+            quantity = quantity._replace(interval=whole if math.isfinite(most) else None, basis="open")
+    return quantity._replace(model_free=free and free())
 
 
 def headline(estimate: Any, data: Any, target: Any, errors: Bootstrap | None) -> list[Quantity]:
@@ -111,12 +121,12 @@ def _of_state(estimate: Any, data: Any, target: State | None, measure: _Measure)
     shadows = Shadows(data) if isinstance(data, ShotData) else None
 
     def of_both(key: str, name: str, of: Callable[[Any], Any], limits: tuple[float, float] = (0.0, 1.0)) -> Quantity:
-        return measure(key, name, of, limits, shadows and of(shadows))
+        return measure(key, name, of, limits, shadows and functools.partial(of, shadows))
 
     if target is not None:
         # The fidelity can be computed for a small system, or if either state is pure.
         if d**n <= MAX_UHLMANN_SIZE or is_pure(target) or abs(estimate.purity() - 1) < 1e-9:
-            free = None if data is None else direct_fidelity(data, target)
+            free = None if data is None else functools.partial(direct_fidelity, data, target)
             yield measure("fidelity", "fidelity with the target", lambda e: e.fidelity(target), free=free)
         else:
             name = "normalized overlap with the target"

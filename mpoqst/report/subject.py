@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,14 +13,12 @@ from mpoqst.estimate.entanglement.witness import biseparable_bound
 from mpoqst.inference.intervals import Bootstrap
 from mpoqst.models import State
 from mpoqst.models.overlaps import is_pure
-from mpoqst.report.corrections import uncorrected
 from mpoqst.report.profiles import Profile
-from mpoqst.report.quantities import Quantity, headline, measured
+from mpoqst.report.quantities import Quantity, headline, interval_of, measured
 from mpoqst.report.verdict import Verdict, verdict_on
 from mpoqst.report.wording import site_noun
 
 _MOST_SITES_WITH_ERROR_BARS = 200
-_PURITIES = "purity", "unitarity"
 
 
 @dataclass(frozen=True)
@@ -82,25 +80,14 @@ class Subject:
         return headline(self.estimate, self.data, self.target, self.errors)
 
     @property
-    def caveat(self) -> str:
-        """Why the interval of the answer, the purity or the unitarity cannot be taken as it stands, or nothing."""
-        shots, (answer, *others) = self.n_shots, self.quantities
-        watched = answer, *(quantity for quantity in others if quantity.key in _PURITIES)
-        if not shots or not (names := [f"the {each.name}" for each in watched if _has_collapsed(each, shots)]):
-            return ""
-        return (
-            f"The interval of {' and of '.join(names)} is too narrow: all refits agree, but {shots:,} shots cannot "
-            f"rule out an error of {min(3 / shots, 1):.1g}, or even a few times that."
-        )
-
-    @property
-    def corrections(self) -> Mapping[str, Any]:
-        return {**self.estimate.info, **getattr(self.data, "_corrections", {})}
-
-    @functools.cached_property
-    def uncorrected(self) -> list[Quantity]:
-        """The fidelity without each correction that the data has had."""
-        return list(uncorrected(self.quantities[0], self.estimate, self.target, self.corrections))
+    def basis(self) -> str:
+        """What the answer's interval rests on, in a sentence."""
+        answer = self.quantities[0]
+        if answer.basis == "open":
+            return "The data leaves it open, so the value of the fitted model says nothing of the device."
+        if answer.basis == "data":
+            return f"It is model-free, so no bias of the fitted model spoils it. That has {answer.show(answer.value)}."
+        return "It rests on the fitted model." * (answer.interval is not None)
 
     @functools.cached_property
     def verdict(self) -> Verdict:
@@ -133,8 +120,14 @@ class Subject:
         target = self.target
         if target is None or not self.has_pure_target:
             return None
+
+        def loss(fit: Any) -> float:
+            return float(max(fit._largest_eigenvalue() - fit.fidelity(target), 0))
+
         try:
-            return self.measure("coherent loss", lambda e: max(e._largest_eigenvalue() - e.fidelity(target), 0))
+            return Quantity(
+                "coherent loss", "coherent loss", loss(self.estimate), interval_of(self.errors, loss, assume_model=True)
+            )
         except InputError:
             return None
 
@@ -148,10 +141,3 @@ class Subject:
     def measure(self, name: str, of: Callable[[Any], float], limits: tuple[float, float] = (0.0, 1.0)) -> Quantity:
         """A further quantity, with its interval if there are error bars."""
         return measured(self.estimate, self.errors, name, name, of, limits)
-
-
-def _has_collapsed(quantity: Quantity, shots: float) -> bool:
-    """Whether its interval is narrower than one shot can resolve."""
-    # The purity of a long noisy chain is tiny, and so is its true error.
-    scale = quantity.value if quantity.key in _PURITIES else 1
-    return quantity.interval is not None and (quantity.interval.high - quantity.interval.low) * shots <= scale

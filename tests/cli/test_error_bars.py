@@ -49,20 +49,20 @@ def test_without_error_bars_nothing_is_resampled(flags, reason, cli, folder, mon
     assert reason in (folder / "fit.html").read_text()
 
 
-@pytest.mark.parametrize("flags", [[], ["--target", "x"]])
-@pytest.mark.parametrize("noise", [0, 0.1])
-def test_the_collapsed_interval_of_a_unitary_is_flagged_in_every_output(noise, flags, cli, folder):
-    cli("simulate", "x", "--bases", "all", "--shots", 3600, "--noise", noise, "--out", "gate.csv", "--seed", 0)
-    fit = "fit", "gate.csv", "--resamples", 6, "--seed", 0, *flags
-    result = json.loads(cli(*fit, "--json")[1])
-    interval, caveat = result["intervals"]["unitarity"], result["interval_caveat"]
-    text, page = " ".join(cli(*fit, "--report", "gate.html")[1].split()), (folder / "gate.html").read_text()
-    if noise:
-        assert (caveat, "too narrow" in text + page) == (None, False)
-    else:
-        assert interval["high"] - interval["low"] < 1 / 3600
-        assert caveat.startswith("The interval of the unitarity is too narrow")
-        assert (caveat in text, caveat in page) == (True, True)
+def test_the_interval_of_a_perfect_gate_is_as_wide_as_a_few_shots(cli):
+    cli("simulate", "x", "--bases", "all", "--shots", 3600, "--noise", 0, "--out", "gate.csv", "--seed", 0)
+    interval = json.loads(cli("fit", "gate.csv", "--resamples", 6, "--seed", 0, "--json")[1])["intervals"]["unitarity"]
+    assert interval["low"] < 1 - 2.9 / 3600
+
+
+def test_an_open_fidelity_is_called_so_in_every_output(cli, folder):
+    (folder / "z.csv").write_text("basis,outcome,count\nZZZZZZ,000000,505\nZZZZZZ,111111,495\n")
+    fit = "fit", "z.csv", "--target", "ghz", "--seed", 0
+    result = json.loads(cli(*fit, "--json")[1], parse_constant=pytest.fail)
+    text, page = " ".join(cli(*fit, "--report", "z.html")[1].split()), (folder / "z.html").read_text()
+    assert [result["intervals"]["fidelity"][end] for end in ("low", "high")] == [0, 1]
+    assert result["interval_caveat"] in text
+    assert result["interval_caveat"] in page
 
 
 @pytest.mark.parametrize(("flags", "exit_code"), [([], 0), (["--resamples", 3], 2)])

@@ -137,6 +137,21 @@ def test_a_parity_scan_gets_the_interval_of_its_model_free_fidelity():
     )
 
 
+def test_a_model_free_interval_holds_the_shot_noise_of_a_calibration():
+    readout, rng = mq.Readout.from_error_rates(0.03, 0.05), np.random.default_rng(SEED)
+    raw = mq.simulate_shots(TRUTH, 200_000, mq.POVM.pauli(), SEED, bases="all", readout=readout)
+    prepared = np.repeat([[0] * 5, [1] * 5], 300, axis=0)
+    seen = prepared ^ (rng.random(prepared.shape) < np.where(prepared, 0.05, 0.03))
+    data = mq.ShotData.from_pauli(raw.bases, raw.outcomes, raw.counts)
+    data = data.with_readout(mq.Readout.from_calibration(prepared, seen))
+    estimate = mq.reconstruct(data, mq.solvers.DenseMLE(tolerance=1e-3), seed=0)
+    refits = mq.bootstrap(dataclasses.replace(estimate, warnings=(mq.FitWarning("underfit", ""),)), data, 3, seed=0)
+    assert refits.is_model_free(lambda e: e.fidelity(TARGET))
+    interval = refits.interval(lambda e: e.fidelity(TARGET))
+    assert interval.error > 2 * mq.direct_fidelity(data, TARGET).error
+    assert abs(interval.value - TRUTH.fidelity(TARGET)) < 4 * interval.error
+
+
 def test_no_interval_has_zero_width():
     data = mq.simulate_shots(states.w(5), 4000, seed=SEED)
     refits = mq.bootstrap(mq.reconstruct(data, family=mq.families.MPS(symmetry="U1"), seed=0), data, 3, seed=0)

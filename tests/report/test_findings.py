@@ -134,21 +134,26 @@ def test_the_advised_shots_halve_the_interval():
     assert widths[1] / widths[0] == pytest.approx(0.5, abs=0.12)
 
 
-def test_an_interval_that_collapsed_at_a_pure_state_is_flagged():
-    counts = {"X": {"0": 500, "1": 500}, "Y": {"0": 500, "1": 500}}
-    for flips in (0, 50):
-        data = mq.ShotData.from_counts(counts | {"Z": {"0": 1000 - flips, "1": flips}})
-        estimate = mq.reconstruct(data, "densemle", seed=0)
-        subject = Subject(estimate, data, None, mq.bootstrap(estimate, data, 8, seed=0))
-        assert ("too narrow" in subject.caveat) == (flips == 0)
+def test_the_answer_says_what_it_rests_on():
+    def answer(data, target, method="auto"):
+        estimate = mq.reconstruct(data, method, seed=0)
+        subject = Subject(estimate, data, as_state(target), mq.bootstrap(estimate, data, 8, seed=0))
+        return subject.quantities[0], subject.basis
+
+    ghz = mq.states.ghz(6)
+    shots = mq.simulate_shots(mq.states.depolarize(ghz, 0.02), 20_000, n_settings=400, seed=0)
+    free, sentence = answer(shots, ghz)
+    assert (free.basis, free.best, "model-free" in sentence) == ("data", free.model_free.value, True)
+    assert answer(shots, ghz, mq.solvers.Likelihood(2, 1, depolarized=True))[1] == "It rests on the fitted model."
+    unknown, sentence = answer(mq.ShotData.from_counts({"Z" * 6: {"0" * 6: 500, "1" * 6: 500}}), ghz)
+    assert (unknown.ends, "leaves it open" in sentence) == ((0, 1), True)
 
 
-def test_the_narrow_interval_of_a_tiny_purity_is_not_flagged():
+def test_the_interval_of_a_tiny_purity_may_be_narrower_than_one_shot():
     data = mq.simulate_shots(mq.states.hadamard(40), 100, seed=0)
     fits = [mq.Estimate.from_state(mq.states.depolarize(mq.states.hadamard(40), p)) for p in (0.5, 0.49, 0.5, 0.51)]
-    subject = Subject(fits[0], data, None, Bootstrap(fits[0], tuple(fits[1:])))
+    subject = Subject(fits[0], data, None, Bootstrap(fits[0], tuple(fits[1:]), _resolution=1 / 100))
     assert 0 < np.ptp(subject.quantities[0].ends) < 1 / data.n_shots
-    assert subject.caveat == ""
 
 
 @pytest.mark.parametrize("bad", [0.02, 0.2])

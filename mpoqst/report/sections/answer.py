@@ -24,15 +24,17 @@ class Answer(NamedTuple):
 
 def answer(subject: Subject) -> Answer:
     quantity, notes, beside = subject.quantities[0], [], []
-    if quantity.interval is None:
+    if quantity.interval is None and quantity.basis != "open":
         reason = subject.error_bars if subject.errors is None else "one of the refitted models is too large for it"
         notes.append(f"No error bars: {reason}.")
-    elif quantity.show(quantity.value) != quantity.show(quantity.best):
+    notes += filter(None, [subject.basis])
+    if quantity.basis == "model" and quantity.show(quantity.value) != quantity.show(quantity.best):
         notes.append(f"Corrected for the bias of a fit; the fitted model itself has {quantity.show(quantity.value)}.")
-    notes += filter(None, [subject.caveat])
-    if subject.estimate._has_told_family:
+    if subject.estimate._has_told_family and quantity.basis == "model":
         notes.append("The fit was held to the given `family`. Values and intervals assume that it is right.")
-    if quantity.free_text:
+    if quantity.basis == "data":
+        beside.append(("fitted model", quantity.show(quantity.value)))
+    elif quantity.free_text:
         beside.append(("model-free, \N{PLUS-MINUS SIGN} one error", quantity.free_text))
     elif quantity.model_free is not None:
         is_said = any(check["detail"] == quantity.model_free.caveat for check in subject.verdict.skipped)
@@ -57,7 +59,7 @@ def _comparison(quantity: Quantity, bound: float | None) -> Block | None:
         return None
     reach = NORMAL_REACH * free.error
     rows = [
-        ("model", quantity.best, *quantity.ends),
+        ("model", *([quantity.value] * 3 if quantity.basis == "data" else [quantity.best, *quantity.ends])),
         ("model-free", free.value, free.value - reach, free.value + reach),
     ]
 

@@ -65,12 +65,12 @@ def _coherent_part(subject: Subject) -> str:
 
 
 def _within_model(errors: Bootstrap | None) -> Bootstrap | None:
-    """The replicas alone, if they all have the estimate's noise. Rival models have other strengths, or none."""
+    """The replicas alone, if they all have the estimate's noise. A noisier model has other strengths."""
     if errors is None:
         return None
     fits = errors.estimate, errors.control or errors.estimate, *errors.replicas
     is_alike = len({tuple(map(type, fit._layers)) for fit in fits}) == 1
-    return dataclasses.replace(errors, rivals=(), noisiest=None) if is_alike else None
+    return dataclasses.replace(errors, noisiest=None, _free=None) if is_alike else None
 
 
 def _strengths(subject: Subject, layers: list[Layer], errors: Bootstrap | None) -> Block:
