@@ -101,8 +101,7 @@ def _compiled_walk(lanes: int, simd: Any) -> Callable[..., int]:
                     for b in range(count):
                         at, matrix = (k * size + b) * lanes, (k * mode + indices[first + b, k]) * square
                         for a in range(lanes):
-                            for c in range(0, lanes, 4):  # `add_scaled` takes no length of 12
-                                simd.add_scaled(pulled, matrix + a * lanes + c, after, b * lanes + c, 4, before[at + a])
+                            simd.add_scaled(pulled, matrix + a * lanes, after, b * lanes, lanes, before[at + a])
                         simd.row_times_matrix(after, b * lanes, after, b * lanes, backward, matrix, lanes)
             moved_left, moved_right, moved_norm = _moved(left, right, norm, ranks, slices[2])
             if not 0 < moved_norm < LARGEST_NORM:

@@ -1,5 +1,6 @@
 import pickle
 
+import numba
 import numpy as np
 import oracle
 import pytest
@@ -8,6 +9,7 @@ from mpoqst._support.threads import using_threads
 from mpoqst.tt import ProductVectors
 from mpoqst.tt.cores import Stack
 from mpoqst.tt.dense import DenseContraction
+from mpoqst.tt.kernels import simd
 
 
 def problem(n, rank, letters, count, is_complex=False):
@@ -212,3 +214,11 @@ def test_more_blocks_and_more_cores_than_the_threads_that_the_work_is_worth():
     with using_threads(16):
         for _ in range(20):
             np.testing.assert_allclose(vectors.pull_back(stack, stack, weights)[0], expected, rtol=1e-12)
+
+
+def test_a_scaled_row_is_added_at_every_length_and_no_further():
+    add_scaled = numba.njit(lambda out, row, length: simd.add_scaled(out, 4, row, 0, length, 2.0))
+    for length in range(4, 44, 4):
+        out, row = np.ones(64), np.arange(64.0)
+        add_scaled(out, row, length)
+        np.testing.assert_array_equal(out, 1 + np.pad(2 * row[:length], (4, 60 - length)))

@@ -278,7 +278,7 @@ def scale(_: Any, row: Any, at: Any, length: Any, factor: Any) -> Any:
 
 
 def _update(rows: Rows, change: Callable[..., Any]) -> None:
-    """Replace the first operand by change(rows, the factor, each operand), a vector at a time."""
+    """Replace the first operand by change(rows, the factor, each operand), a vector at a time. Lengths are 4 k."""
     factor = rows.builder.fptrunc(rows.numbers[1], rows.real)
 
     def step(i: Any, lanes: int) -> None:
@@ -286,7 +286,10 @@ def _update(rows: Rows, change: Callable[..., Any]) -> None:
         rows.store(change(rows, rows.splat(factor, lanes), *operands), rows.at(rows.pointers[0], i))
 
     for _, length, lanes in rows.by_width(None, rows.numbers[0]):
-        rows.loop(0, length, lanes, functools.partial(step, lanes=lanes))
+        whole = length if lanes < 16 else rows.builder.and_(length, INDEX(-lanes))
+        rows.loop(0, whole, lanes, functools.partial(step, lanes=lanes))
+        if lanes == 16:
+            rows.loop(whole, length, 4, functools.partial(step, lanes=4))
 
 
 @intrinsic
