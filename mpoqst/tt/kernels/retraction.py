@@ -143,12 +143,15 @@ def truncated(cores: Array, ranks: Array, targets: Array) -> tuple[Array, float]
     carry = np.ones((1, 1))
     for k in range(n_sites):
         # The transposed unfolding, (old right bond, new left bond * mode).
-        unfolding = np.zeros((ranks[k + 1], targets[k] * mode))
+        unfolding, row = np.empty((ranks[k + 1], targets[k] * mode)), np.zeros(ranks[k + 1])
         for a in range(targets[k]):
-            for old in range(ranks[k]):
-                for s in range(mode):
-                    for b in range(ranks[k + 1]):
-                        unfolding[b, a * mode + s] += carry[a, old] * cores[k, old, s, b]
+            for s in range(mode):
+                for old in range(ranks[k]):
+                    entry = carry[a, old]
+                    for b in range(len(row)):
+                        row[b] += entry * cores[k, old, s, b]
+                for b in range(len(row)):
+                    unfolding[b, a * mode + s], row[b] = row[b], 0.0
         basis = _leading_rows(unfolding, targets[k + 1])
         carry = np.empty((targets[k + 1], ranks[k + 1]))
         for c in range(targets[k + 1]):
