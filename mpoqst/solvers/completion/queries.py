@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Generator
+from itertools import compress, repeat
 from typing import TypeAlias
 
 import numpy as np
@@ -44,8 +45,34 @@ class Experiment:
 
     def measure(self, indices: Array) -> Querying[Array]:
         """The (B,) values of (B, n) indices, asking only for those that the cache lacks."""
-        yield from self.fetch(indices)
-        return self.take(indices)
+        return (yield from self.measure_counting(indices))[0]
+
+    def measure_counting(self, indices: Array) -> Querying[tuple[Array, Array]]:
+        """The same, and what `used` is after each value, (B,)."""
+        if self._unused:
+            yield from self.fetch(indices)
+            values, used = np.array([(self._take(key), self.used) for key in _keys(indices)]).reshape(-1, 2).T
+        else:  # nothing waits in the cache, so no string needs a loop of its own
+            values, is_new = yield from self._measure_afresh(indices)
+            used, self.used = self.used + np.cumsum(is_new), self.used + int(is_new.sum())
+        self._answers.append((indices, values))
+        return values, used.astype(int)
+
+    def _measure_afresh(self, indices: Array) -> Querying[tuple[Array, Array]]:
+        """The (B,) values, and which of them the Source was asked for."""
+        origins = np.arange(len(indices))  # the first row with the same exact value
+        if self.shots is None:
+            keys, first_rows = _keys(indices), dict[bytes, int]()
+            values = np.fromiter(map(self._exact.get, keys, repeat(np.nan)), float, len(keys))
+            origins = np.fromiter(map(first_rows.setdefault, keys, origins.tolist()), int, len(keys))
+        else:
+            values = np.where(indices.any(axis=1), np.nan, 1.0)
+        if (is_new := np.isnan(values) & (origins == np.arange(len(indices)))).any():
+            yield indices[is_new]
+            values[is_new] = self._source.ask(indices[is_new])
+            if self.shots is None:
+                self._exact.update(zip(compress(keys, is_new.tolist()), values[is_new].tolist()))
+        return values[origins], is_new
 
     def fetch(self, indices: Array) -> Querying[None]:
         """Bring the values of (B, n) indices into the cache."""

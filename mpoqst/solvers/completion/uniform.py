@@ -41,12 +41,12 @@ def descend_uniformly(
         count = min(most, iteration // _AHEAD, min(experiment.affordable, 5 * experiment.budget - drawn) // size)
         count = max(count if max_iterations is None else min(count, max_iterations - iteration), 1)
 
-        batches = [rng.integers(d * d, size=(size, n), dtype=np.uint8) for _ in range(count)]
-        yield from experiment.fetch(indices := np.concatenate(batches))
-        values, used = zip(*((experiment.take(batch), experiment.used) for batch in batches))
+        indices = np.concatenate([rng.integers(d * d, size=(size, n), dtype=np.uint8) for _ in range(count)])
+        values, used = yield from experiment.measure_counting(indices)
         steps, ends = np.full(count * size, _weight(experiment, size) * alpha / n**2), size * np.arange(1, count + 1)
-        points, residuals, has_diverged = walk(point, indices, np.concatenate(values), steps, ends, math.sqrt(d), True)
-        for point, misses, measured, n_used in zip(points, residuals.reshape(count, size), values, used):
+        points, residuals, has_diverged = walk(point, indices, values, steps, ends, math.sqrt(d), True)
+        batches = residuals.reshape(count, size), values.reshape(count, size), used[ends - 1].tolist()
+        for point, misses, measured, n_used in zip(points, *batches):
             if size == batch_size:  # the few values at the end of a budget show no error
                 error = math.sqrt(max(uniform_squared_error(experiment, point, misses, measured), 0)) / point.norm
             yield Step(min(error, 1e300), state_at(point), stage, n_used)

@@ -185,3 +185,19 @@ def test_a_stopped_fit_has_measured_little_ahead():
     solver = ORGD(4, sampling="uniform", batch_size=20, alpha=0.01)
     mq.reconstruct(source, solver, init=state, seed=0, callback=lambda progress: progress.iteration == 100)
     assert 1990 < source.spent <= 2000 * 9 / 8
+
+
+def with_result(stage):
+    yield (yield from stage)
+
+
+@pytest.mark.parametrize("shots", [None, 50])
+def test_measuring_a_batch_at_once_is_the_same_as_taking_its_values_one_by_one(shots):
+    sources = [mq.simulate_source(mq.states.random_mps(2, seed=0), 1000, shots, seed=0) for _ in range(2)]
+    at_once, singly = map(Experiment, sources)
+    for indices in np.random.default_rng(SEED).integers(4, size=(3, 20, 2), dtype=np.uint8):
+        *_, found = with_result(at_once.measure_counting(indices))
+        list(singly.fetch(indices))
+        expected = [(singly.take(row[None])[0], singly.used) for row in indices]
+        np.testing.assert_array_equal(np.transpose(found), expected)
+    np.testing.assert_array_equal(sources[0].collected.indices, sources[1].collected.indices)
