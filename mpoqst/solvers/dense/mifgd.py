@@ -55,7 +55,8 @@ class MiFGD(Solver):
         f(U) = sum_s (tr(G_s U U^dagger) - y_s)^2
 
     by the steps U' = Z - eta grad f(Z) and Z' = U' + mu (U' - U). A random fraction of the strings is enough. Values
-    with few shots weigh less, and counts become expectation values first.
+    with few shots weigh less, and counts become expectation values first. The result is U U^dagger divided by its
+    trace, which `estimate.info["trace"]` keeps.
 
     Args:
         matrix_rank: The number of columns of U: 1 for a pure state.
@@ -106,6 +107,7 @@ class MiFGD(Solver):
         for iteration in range(self.max_iterations + 1):
             batch = sensing if self.batch_size is None else sensing.batch(self.batch_size, run.local_rng)
             loss, gradient = batch.gradient(ahead)
+            run.info["trace"] = float(np.vdot(factor, factor).real)
             yield Step(loss, DenseFactor(factor, data.local_dim).normalized)
             if has_converged or iteration == self.max_iterations:
                 break
