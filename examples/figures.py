@@ -75,9 +75,3 @@ def error_from(state):
     """The relative Frobenius error against a state, as a function of an estimate."""
     truth = mq.to_coefficients(state)
     return lambda estimate: estimate.distance(truth, relative=True)
-
-
-def perturbed(state, delta, rank):
-    """The start of Cai et al.: the state's train plus a random one of norm delta, rounded."""
-    truth = mq.to_coefficients(state)
-    return (truth + delta * mq.TensorTrain.random(truth.n_sites, truth.mode, rank, seed=1)).round(rank)

@@ -20,9 +20,9 @@ EXAMPLES = {
     "circuit_to_report": (r"fidelity ([\d.]+) \+-", 0.85, 0.97),
     "channel_to_report": (r"process fidelity ([\d.]+) \+-[^\n]*\nthe worst gate is on the qubits 4 and 5", 0.87, 0.96),
     "blind_spots": (r"states 0.4 apart: refused in (\d) of 2", 2, 2),
-    "paper_orgd": (r"8 qubits, rank 4; adaptive: \S+ to (\S+)", 0, 0.02),
+    "paper_orgd": (r"oRGD, B = 500, alpha = 0.2, 4 qubits: errors \[(\S+)\]", 0, 1e-3),
     "paper_pgd": (r"5 qubits; rank 4, our defaults: \[\S+ +([\d.]+)", 0, 0.3),
-    "paper_mifgd": (r"Random\(4\) \| ([\d.]+)", 0.99, 1),
+    "paper_mifgd": (r"GHZ\(4\) \| ([\d.]+)", 0.9962, 0.9964),
     "paper_mirror_descent": (r"R rho R +error (\S+),", 0, 1e-3),
 }
 

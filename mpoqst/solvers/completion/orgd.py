@@ -63,8 +63,8 @@ class ORGD(MinibatchCompletion):
 
     Args:
         sampling: How the strings of a `Source` are drawn: "adaptive", by their leverage on the current estimate, or
-            "uniform", as in the paper. Uniform strings stop working near 12 qubits. With `alpha` they do not depend on
-            the fit, so a long run asks its `Source` for several batches at once.
+            "uniform", as in the paper. Beyond 12 qubits, uniform strings take millions of values. With `alpha` they
+            do not depend on the fit, so a long run asks its `Source` for several batches at once.
         step: On a `Source`, a fixed factor on the mean gradient instead of the automatic one.
         reuse: On a `Source`, end with a fit of all the values measured.
         max_iterations: On a `Source`, a limit on the number of batches besides its budget.
