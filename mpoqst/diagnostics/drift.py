@@ -5,6 +5,7 @@ steady run are exchangeable whatever the model is, so Nyblom's test of constant 
 them. In any other order a misfit could pass for drift, so each string is compared only with itself, with no model.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ from mpoqst.estimate import FitWarning
 from mpoqst.measurements import ShotData
 from mpoqst.measurements.homogeneity import shots_p_value
 from mpoqst.measurements.maps.outcomes import Outcomes
-from mpoqst.models import Model, State, WhiteNoise
+from mpoqst.models import MPS, Model, State, WhiteNoise
 from mpoqst.policy import POLICY
 
 _STRETCHES = 32
@@ -38,18 +39,20 @@ class Course(NamedTuple):
 
     ends: Array
     """(B,) shares of the shots that had been taken when each stretch ended."""
-    scores: list[Array]
-    """(B, P) standardized gradients of the log-likelihood: by the core, by each noise, and last by white noise."""
+    kernels: list[Array]
+    """(B, B) products of the stretches' gradients of the log-likelihood: by the core and by the noise of each model."""
+    noise: Array
+    """(B,) standardized gradients by the share of white noise."""
 
     @property
     def change(self) -> float:
-        """The share of the run at which the cumulative sum of the scores is largest."""
-        return float(self.ends[np.diag(_kernel(self.scores).cumsum(axis=0).cumsum(axis=1)).argmax()])
+        """The share of the run at which the cumulative sum of the gradients is largest."""
+        return float(self.ends[np.diag(np.sum(self.kernels, axis=0).cumsum(axis=0).cumsum(axis=1)).argmax()])
 
     @property
     def series(self) -> Array:
-        """(2, B): the score of white noise and the principal component of the core's, in errors between neighbours."""
-        both = np.array([self.scores[-1][:, 0], np.linalg.eigh(_kernel(self.scores[:1]))[1][:, -1]])
+        """(2, B): `noise`, and the principal component of the cores' gradients, in errors between neighbours."""
+        both = np.array([self.noise, np.linalg.eigh(np.sum(self.kernels[::2], axis=0))[1][:, -1]])
         return both / np.sqrt(np.square(np.diff(both)).mean(axis=1, keepdims=True) / 2).clip(min=1e-12)
 
 
@@ -58,7 +61,7 @@ def check_drift(data: ShotData, state: State) -> Finding:
     if isinstance(run := stretches(data, state), Skipped):
         return run
     if _has_random_order(*run) and (found := course(*run, state)):
-        if _nyblom_p_value(_kernel(found.scores)) > FALSE_ALARMS:
+        if not any(_has_trend(kernel, FALSE_ALARMS / len(found.kernels)) for kernel in found.kernels):
             return None
         fact = f"the residuals change along the run beyond chance, most of all after {found.change:.0%} of the shots."
         return FitWarning("drift", f"{fact} {_REMEDY}")
@@ -89,11 +92,22 @@ def course(data: ShotData, stretch: Array, state: State) -> Course | None:
     """None for a state with no likelihood, and for a user's model, whose gradient may be dear or missing."""
     if not isinstance(state, Model) or is_users_own(state):
         return None
-    model = WhiteNoise((state.noiseless if _is_wide(state) else state).freed(), [_WHITE_SHARE])
-    parts = (Outcomes.of(data.rows(np.flatnonzero(stretch == k))) for k in range(stretch.max() + 1))
-    gradients = np.array([model.log_gradient(part, part.counts).gradient for part in parts])
-    shots, cuts = np.bincount(stretch, data.counts), [len(layer.model.parameters) for layer in model.layers]
-    return Course(shots.cumsum() / shots.sum(), [_standardized(each, shots) for each in np.split(gradients, cuts, 1)])
+    parts = [Outcomes.of(data.rows(np.flatnonzero(stretch == k))) for k in range(stretch.max() + 1)]
+    shots, scores = np.bincount(stretch, data.counts), []
+    for model in (WhiteNoise(each, [_WHITE_SHARE]) for each in _probes(state)):
+        gradients = np.array([model.log_gradient(part, part.counts).gradient for part in parts])
+        scores += [_standardized(each, shots) for each in np.split(gradients, [len(model.noiseless.parameters)], 1)]
+    return Course(shots.cumsum() / shots.sum(), list(map(_kernel, scores)), scores[1][:, -1])
+
+
+def _probes(state: Model) -> Iterator[Model]:
+    """The models whose gradients are watched. The test holds for any, so they are chosen for their power."""
+    yield (state.noiseless if _is_wide(state) else state).freed()
+    if not state.is_dense and not state.has_pure_core and (cores := state.purification) is not None:
+        # A phase that drifts leaves a mixture of branches, which no longer feels it. A superposition of them does.
+        rng = np.random.default_rng(0)
+        turns = (np.exp(2j * np.pi * rng.random(core.shape[2])) for core in cores)
+        yield MPS.from_ket([np.einsum("likr,k->lir", *pair) for pair in zip(cores, turns)]).normalized()
 
 
 def _is_wide(state: Model) -> bool:
@@ -144,7 +158,7 @@ def _has_random_order(data: ShotData, stretch: Array) -> bool:
     first = distinct_rows(np.column_stack([stretch, setting]))[0]
     axes = np.square(data.povm.for_sites(data.n_sites)).sum(axis=2)[np.arange(data.n_sites), settings]
     sums = np.array([axes[setting[first[stretch[first] == k]]].sum(axis=0).ravel() for k in range(_STRETCHES)])
-    return _nyblom_p_value(_kernel([_standardized(sums, np.bincount(stretch[first]))])) > FALSE_ALARMS
+    return not _has_trend(_kernel(_standardized(sums, np.bincount(stretch[first]))), FALSE_ALARMS)
 
 
 def _standardized(sums: Array, sizes: Array) -> Array:
@@ -154,19 +168,19 @@ def _standardized(sums: Array, sizes: Array) -> Array:
     return centred / np.where(scatter > 1e-6 * scatter.max(initial=0) + 1e-9, scatter, np.inf)
 
 
-def _kernel(scores: list[Array]) -> Array:
-    """The (B, B) products of stretches. Each group of scores counts alike, so that a core does not drown its noise."""
-    products = [each @ each.T for each in scores]
-    return np.sum([each / (np.linalg.norm(each - np.diag(np.diag(each))) or 1) for each in products], axis=0)
+def _kernel(scores: Array) -> Array:
+    """The (B, B) products of stretches, scaled so that those of different ones have unit norm."""
+    products = scores @ scores.T
+    return products / (np.linalg.norm(products - np.diag(np.diag(products))) or 1)
 
 
-def _nyblom_p_value(kernel: Array) -> float:
-    """Of the summed squares of the cumulative sums, by permutations that stop early as Besag and Clifford's do."""
+def _has_trend(kernel: Array, level: float) -> bool:
+    """Nyblom's test of the summed squares of the cumulative sums, by permutations that stop once it is decided."""
     rng, places = np.random.default_rng(0), np.arange(len(kernel))
     # Two stretches enter the squares with their product, times a constant less half their distance in time.
     seen, larger, drawn = -np.vdot(kernel, np.abs(places[:, None] - places)), 0, 0
-    while larger < _ENOUGH_LARGER and drawn < _ENOUGH_LARGER / FALSE_ALARMS:
+    while larger < _ENOUGH_LARGER and drawn < _ENOUGH_LARGER / level:
         times = rng.permuted(np.tile(places.astype(np.int8), (_PERMUTATIONS_AT_ONCE, 1)), axis=1)
         larger += int((-np.tensordot(np.abs(times[:, :, None] - times[:, None]), kernel) >= seen).sum())
         drawn += _PERMUTATIONS_AT_ONCE
-    return (larger + 1) / (drawn + 1)
+    return larger < _ENOUGH_LARGER

@@ -42,6 +42,16 @@ def test_a_phase_that_only_whole_strings_show_is_warned():
     assert is_warned(data, ghz)
 
 
+def test_a_phase_is_felt_after_the_model_has_given_it_up():
+    ghz, bases = mq.states.ghz(10), mq.plan_settings(mq.states.ghz(10), 400, seed=SEED)
+    data = mq.simulate_shots(ghz, 8000, bases=bases[:200], seed=SEED)
+    turned = mq.states.apply_channel(ghz, [np.diag([1, np.exp(0.1j * np.pi)])])
+    data = data.merge(mq.simulate_shots(turned, 8000, bases=bases[200:], seed=SEED + 1))
+    copy = np.einsum("li,ik,ir->likr", *[np.eye(2)] * 3)
+    cores = [copy.sum(axis=0, keepdims=True), *[copy] * 8, copy.sum(axis=3, keepdims=True)]
+    assert isinstance(check_drift(data, mq.models.LPDO(cores).normalized()), FitWarning)
+
+
 def test_a_target_with_no_parameters_feels_a_rotation():
     data = in_turn(*(mq.states.apply_channel(NOISY, [turn]) for turn in (TURN, TURN.conj())), n_settings=150)
     model = mq.models.UniformDepolarizing(mq.models.Target.from_ket(mq.Estimate.from_state(CLUSTER)._state.ket), [0.02])
