@@ -29,7 +29,7 @@ class Profile(NamedTuple):
         if errors is None or (interval := interval_of(errors, quantity)) is None or np.isinf(interval.error).any():
             return cls(np.asarray(quantity(estimate), float).clip(min=0))
         values, tail = interval.value.clip(min=0), _FALSE_ALARMS / len(interval.value)
-        # Only the error downwards counts: a rival model may put still more on a site.
+        # Only the error downwards counts: a noisier model may put still more on a site.
         freedom = len(errors.replicas) - 1
         below = (interval.value - interval.low) / stdtrit(freedom, 0.975)
         # A few replicas can agree by luck. Rare errors have a variance in proportion to their rate, so pool it.
