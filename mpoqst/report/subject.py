@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +13,7 @@ from mpoqst.estimate.entanglement.witness import biseparable_bound
 from mpoqst.inference.intervals import Bootstrap
 from mpoqst.models import State
 from mpoqst.models.overlaps import is_pure
+from mpoqst.report.corrections import uncorrected
 from mpoqst.report.profiles import Profile
 from mpoqst.report.quantities import Quantity, headline, interval_of, measured
 from mpoqst.report.verdict import Verdict, verdict_on
@@ -88,6 +89,15 @@ class Subject:
         if answer.basis == "data":
             return f"It is model-free, so no bias of the fitted model spoils it. That has {answer.show(answer.value)}."
         return "It rests on the fitted model." * (answer.interval is not None)
+
+    @property
+    def corrections(self) -> Mapping[str, Any]:
+        return {**self.estimate.info, **getattr(self.data, "_corrections", {})}
+
+    @functools.cached_property
+    def uncorrected(self) -> list[Quantity]:
+        """The fidelity without each correction that the data has had."""
+        return list(uncorrected(self.quantities[0], self.estimate, self.target, self.corrections))
 
     @functools.cached_property
     def verdict(self) -> Verdict:
