@@ -21,11 +21,12 @@ from mpoqst.families.base import Family, Move, Problem
 from mpoqst.families.doubling import wider_cores
 from mpoqst.families.lpdo import LPDO
 from mpoqst.families.mps import MPS, has_all_links, narrow_under_bursts
-from mpoqst.families.noise import may_be_pure, shot_loss
+from mpoqst.families.noise import is_exact, may_be_pure, shot_loss
 from mpoqst.families.structure import Structure
 from mpoqst.families.structured import fit_core_and_noise
 from mpoqst.measurements.maps.values import ValueOutcomes
-from mpoqst.models import Bursts, Model
+from mpoqst.models import Bursts, Model, Relaxation
+from mpoqst.models.noisy import start_near
 from mpoqst.models.overlaps import trace_product
 from mpoqst.models.symmetric import SymmetricLPDO
 from mpoqst.models.symmetry import NO_SYMMETRY, Symmetry
@@ -71,6 +72,7 @@ def discoveries(problem: Problem) -> Iterator[Family]:
         if core.has_pure_core and core.bond > 1 and not imposes_symmetry(core):
             is_affordable = core is best and core.bond <= problem.limits.max_mixed_bond_dim
             yield _FirstOf(_to_symmetric(core, problem) if is_affordable or may_be_pure(core, problem) else [])
+        yield _FirstOf(_to_dephased(problem.fits[0].model, problem))
         best = problem.fits[0].model
         yield _FirstOf(_to_mixture(best, problem) if best.ket is None else _to_uniform(best, problem))
 
@@ -147,6 +149,16 @@ def _to_symmetric(free: Model, problem: Problem) -> list[Move]:
         return _unless_broken(min(fits, key=lambda fit: fit.loss), problem) if fits else None
 
     return [Move(", ".join(each.words), functools.partial(fit, Structure(each))) for each in plausible(free, problem)]
+
+
+def _to_dephased(pure: Model, problem: Problem) -> list[Move]:
+    """In few bases another phase can mimic dephasing, which the tests of a pure fit for noise then miss."""
+
+    def fit(problem: Problem) -> Stage[Fit | None]:
+        found = yield from problem.fit(start_near(pure, problem.rng, [Relaxation]))
+        return found if -found.model.log_purity() > 2 * _tolerable_loss(pure, problem) else None
+
+    return [Move("dephased", fit)] if pure.ket is not None and not pure.is_dense and is_exact(pure, problem) else []
 
 
 def _to_uniform(pure: Model, problem: Problem) -> list[Move]:

@@ -1,9 +1,8 @@
 """A fit that answers with model-free values where the data has them, so that any function of it can use those."""
 
 import contextlib
-import itertools
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, fields
 from typing import Any, NamedTuple
 
@@ -14,7 +13,7 @@ from mpoqst._support.arrays import Array, all_words
 from mpoqst._support.errors import InputError
 from mpoqst.estimate import Estimate
 from mpoqst.inference.model_free import Free, ModelFree
-from mpoqst.models import State
+from mpoqst.models import State, overlaps
 from mpoqst.models.terms import terms_of, terms_of_product
 from mpoqst.operators.basis import as_indices, tensor_to_matrix
 from mpoqst.operators.local import LocalOperator, site_matrices
@@ -47,11 +46,13 @@ class CheckedFit(Estimate):
     _fit: Estimate
     _free: ModelFree
     _view: View
+    _memo: dict[tuple[str, int], tuple[Any, Any]]
+    """What was made of each target or Hamiltonian, by its identity. The views of one interval share it."""
 
     @classmethod
-    def of(cls, fit: Estimate, free: ModelFree, view: View, state: State | None) -> "CheckedFit":
+    def of(cls, fit: Estimate, free: ModelFree, view: View, state: State | None, memo: Any) -> "CheckedFit":
         own: dict[str, Any] = {field.name: getattr(fit, field.name) for field in fields(fit)}
-        return cls(**own | {"_state": state or fit._state}, _fit=fit, _free=free, _view=view)
+        return cls(**own | {"_state": state or fit._state}, _fit=fit, _free=free, _view=view, _memo=memo)
 
     def expectations(self, strings: Any) -> Array:
         indices = as_indices("the string", strings, self.local_dim, self.n_sites)
@@ -60,7 +61,8 @@ class CheckedFit(Estimate):
 
     def energy(self, hamiltonian: Any) -> float:
         with contextlib.suppress(InputError):  # too many terms
-            return self._sum(*terms_of(hamiltonian, self.n_sites, self.local_dim)).real
+            terms = self._once("terms", hamiltonian, lambda: terms_of(hamiltonian, self.n_sites, self.local_dim))
+            return self._sum(*terms).real
         return super().energy(hamiltonian)
 
     def reduced_state(self, sites: int | Iterable[int]) -> Array:
@@ -73,7 +75,9 @@ class CheckedFit(Estimate):
         return tensor_to_matrix(tensor, len(chosen), self.local_dim)
 
     def fidelity(self, target: Any) -> float:
-        return self._told(self._fit.fidelity(target), self._free.fidelity(self._aligned(target)), 0.0)
+        state = self._once("state", target, lambda: self._aligned(target))
+        free = self._once("fidelity", target, lambda: self._free.fidelity(state))
+        return self._told(0.0 if free.is_taken else overlaps.fidelity(self._fit._state, state), free, 0.0)
 
     def entanglement_witness(self, target: Any, sites: Iterable[int] | None = None) -> float:
         if sites is not None:
@@ -97,19 +101,27 @@ class CheckedFit(Estimate):
         return super()._product(factors)
 
     def _singles(self, matrix: Array) -> Array:
-        return np.array([self._product([(site, LocalOperator(matrix))]) for site in range(self.n_sites)])
+        return self._on_each(np.arange(self.n_sites)[:, None], matrix)
 
     def _ordered_pairs(self, a: LocalOperator, between: LocalOperator, b: LocalOperator, has_string: bool) -> Array:
         if has_string:
             return super()._ordered_pairs(a, between, b, has_string)
-        letters, weights = terms_of_product({0: a.matrix, 1: b.matrix}, 2, self.local_dim)
-        pairs = np.array(list(itertools.combinations(range(self.n_sites), 2)), int).reshape(-1, 2)
-        indices = np.zeros((len(pairs), len(weights), self.n_sites), np.uint8)
-        np.put_along_axis(indices, pairs[:, None].repeat(len(weights), axis=1), letters[None], axis=2)
-        found = self._values(indices.reshape(-1, self.n_sites), np.tile(weights, len(pairs)))
-        values = np.zeros((self.n_sites,) * 2, complex)
-        values[tuple(pairs.T)] = found.reshape(len(pairs), len(weights)) @ weights
+        values, pairs = np.zeros((self.n_sites,) * 2, complex), np.triu_indices(self.n_sites, 1)
+        values[pairs] = self._on_each(np.transpose(pairs), a.matrix, b.matrix)
         return values
+
+    def _on_each(self, places: Array, *matrices: Array) -> Array:
+        """The value of a product of k matrices on each of (m, k) sets of sites, (m,)."""
+        letters, weights = terms_of_product(dict(enumerate(matrices)), len(matrices), self.local_dim)
+        indices = np.zeros((len(places), len(weights), self.n_sites), np.uint8)
+        np.put_along_axis(indices, places[:, None].repeat(len(weights), axis=1), letters[None], axis=2)
+        found = self._values(indices.reshape(-1, self.n_sites), np.tile(weights, len(places)))
+        return found.reshape(len(places), len(weights)) @ weights
+
+    def _once(self, use: str, given: Any, make: Callable[[], Any]) -> Any:
+        if (key := (use, id(given))) not in self._memo:
+            self._memo[key] = given, make()  # held, so that no other object gets its identity
+        return self._memo[key][1]
 
     def _sum(self, indices: Array, weights: Array) -> complex:
         return complex(weights @ self._values(indices, weights))

@@ -164,9 +164,10 @@ class Bootstrap:
 
     def _checked(self, quantity: Callable[[Any], Any]) -> Callable[..., Array]:
         """The quantity of a fit, with model-free values in the place of its own."""
+        memo: dict[Any, Any] = {}
 
         def of(fit: Estimate, view: View = CENTRE, state: State | None = None) -> Array:
-            return _real(quantity(fit if self._free is None else CheckedFit.of(fit, self._free, view, state)))
+            return _real(quantity(fit if self._free is None else CheckedFit.of(fit, self._free, view, state, memo)))
 
         return of
 

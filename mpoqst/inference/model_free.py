@@ -88,7 +88,9 @@ class ModelFree:
             found, own = _NONE, part(self._model)
             if isinstance(self._data, ShotData) and self._is_narrow(own):
                 found = one_step(self._data, sites, own.train, own.train, GROSS / 4) or _NONE
-                found = found._replace(value=2 * found.value - math.exp(own.log_purity()), error=2 * found.error)
+                gap = 2 * (found.value - (purity := max(math.exp(own.log_purity()), 1e-300)))
+                # The second order is not measured, and grows as the square of the first.
+                found = found._replace(value=purity + gap, error=math.hypot(2 * found.error, gap * gap / purity))
             whole = self._model if own is self._model and found.useful else None
             return self._of_whole(lambda fit: math.exp(part(fit).log_purity()), found, whole)
 

@@ -152,6 +152,12 @@ def test_a_model_free_interval_holds_the_shot_noise_of_a_calibration():
     assert abs(interval.value - TRUTH.fidelity(TARGET)) < 4 * interval.error
 
 
+def test_a_dephased_ghz_state_is_not_taken_for_a_pure_one_of_another_phase():
+    device = states.dephased_ghz(20, 0.7)
+    data = mq.simulate_shots(device.state, 8000, bases=mq.plan_settings(device.target, 800, seed=SEED), seed=SEED)
+    assert mq.reconstruct(data, seed=SEED).purity() == pytest.approx(0.745, abs=0.07)
+
+
 def test_no_interval_has_zero_width():
     data = mq.simulate_shots(states.w(5), 4000, seed=SEED)
     refits = mq.bootstrap(mq.reconstruct(data, family=mq.families.MPS(symmetry="U1"), seed=0), data, 3, seed=0)
