@@ -50,7 +50,7 @@ def scouting_families(source: Source, run: Run) -> list[list[Family]]:
     dim, pure = source.local_dim**source.n_sites, list[Family]([Target()] * (run.target is not None))
     if dim <= POLICY.small_dim:
         return [[*pure, Dense(1, noise=True)]]
-    pure += [MPS(noise=None), *[Dense(1, noise=True)] * (dim <= POLICY.dense_dim)]
+    pure += [MPS(noise=None), *[Dense(1, noise=True)] * (4 * dim <= POLICY.dense_dim)]
     return [pure, [*pure, KrausIndex(noise=True)]]
 
 

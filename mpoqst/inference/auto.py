@@ -99,23 +99,25 @@ class Auto(Online):
         return Status.CONVERGED
 
     def _queries(self, source: Source, run: Run) -> Querying[Status]:
-        if not (families := self._families(source, run)) and source.shots is None:
-            return _by_orgd(run)._queries(source, run)
-        run.comparison = prefers
-        scouts = [
-            replace(self, family=own)._steps for own in ([families] if families else scouting_families(source, run))
-        ]
-        return explore(source, scouts, self._steps, run)
+        if source.shots is None:
+            return self._for_exact(source, run)._queries(source, run)
+        run.comparison, families = prefers, self._families(source, run)
+        scouts = [replace(self, family=own) for own in ([families] if families else scouting_families(source, run))]
+        return explore(source, [scout._steps for scout in scouts], self._steps, run)
+
+    def _for_exact(self, source: Source, run: Run) -> ORGD:
+        if self._families(source, run):
+            raise InputError("a family needs the shots behind a Source's values; give it shots=, or leave out family")
+        run.solver = solver = ORGD()
+        run.info["picked"] = "a live source of exact values suits the online solver"
+        return solver
 
     def _steps(self, data: Data, run: Run) -> Steps:
-        families = self._families(data, run)
         if isinstance(data, Source):
-            is_explored = families or data.shots is not None
-            return (
-                yield from within_budget(data, self._queries(data, run))
-                if is_explored
-                else _by_orgd(run)._steps(data, run)
-            )
+            if data.shots is None:
+                return (yield from self._for_exact(data, run)._steps(data, run))
+            return (yield from within_budget(data, self._queries(data, run)))
+        families = self._families(data, run)
         if isinstance(data, ExpectationData):
             if not families and suits_a_train(data):
                 return (yield from choose_for_values(data, self.held_out, run))
@@ -152,12 +154,6 @@ class Auto(Online):
         if isinstance(run.interim, Model) and not self.family:
             search.offer(run.interim)
         return search
-
-
-def _by_orgd(run: Run) -> ORGD:
-    run.solver = solver = ORGD()
-    run.info["picked"] = "a live source of exact values suits the online solver"
-    return solver
 
 
 def _by_default(search: Search) -> Stage[None]:

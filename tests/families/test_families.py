@@ -130,6 +130,7 @@ def test_a_model_of_the_users_own_is_fitted_resampled_reported_and_saved(own, ke
         (lambda data: mq.reconstruct(data, family=Target()), "target="),
         (lambda data: mq.reconstruct(data, family=mq.models.DenseFactor(np.eye(2) + 0j)), "1 site"),
         (lambda data: mq.reconstruct(mq.ExpectationData(["II"], [1]), family=MPS()), "only string is the identity"),
+        (lambda data: mq.reconstruct(mq.simulate_source(CHAIN, 50), family=MPS()), "give it shots="),
         (lambda data: LPDO(2, 0), "kraus_dim"),
         (lambda data: Dense(noise="yes"), "noise"),
     ],
