@@ -36,9 +36,9 @@ def test_a_change_halfway_is_warned(later):
 def test_a_phase_that_only_whole_strings_show_is_warned():
     ghz = mq.states.ghz(10)
     turned = mq.states.apply_channel(ghz, [TURN])
-    bases = mq.plan_settings(ghz, 300, seed=SEED)
-    data = mq.simulate_shots(ghz, 7500, bases=bases[:150], seed=SEED)
-    data = data.merge(mq.simulate_shots(turned, 7500, bases=bases[150:], seed=SEED + 1))
+    bases = mq.plan_settings(ghz, 600, seed=SEED)
+    data = mq.simulate_shots(ghz, 15_000, bases=bases[:300], seed=SEED)
+    data = data.merge(mq.simulate_shots(turned, 15_000, bases=bases[300:], seed=SEED + 1))
     assert is_warned(data, ghz)
 
 

@@ -19,7 +19,7 @@ SIC = oracle.sic_effects()
         (lambda: mq.ShotData.from_pauli([1, 2], [[0], [1]]), "must be strings"),
         (lambda: mq.ShotData.from_pauli(["XZ"], [[0, 1, 1]]), "shape"),
         (lambda: mq.ShotData.from_pauli(["XZ"], [0, 1]), "2 axes"),
-        (lambda: mq.ShotData.from_pauli(["XZ"], [[1, -1]]), "between 0 and 1"),
+        (lambda: mq.ShotData.from_pauli(["XZ"], [[1, -1]]), "between 0 and 2"),
         (lambda: mq.ShotData.from_pauli(["XZ"], [[0, 0.5]]), "whole numbers"),
         (lambda: mq.ShotData.from_pauli(["XZ"], [[0, np.nan]]), "NaN"),
         (lambda: mq.ShotData.from_pauli(["XZ", "ZZ"], [[0, 1], [0]]), "rectangular"),

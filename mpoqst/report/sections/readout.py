@@ -26,7 +26,7 @@ def readout(subject: Subject) -> Section | None:
         finding += f" The largest, {percent(worst.max())}, are on {subject.noun} {worst.argmax()}."
     noise = "They were given as exact, so the intervals leave out any error of theirs."
     if all(each._counts is not None for each in readouts):
-        noise = "The model's intervals include the shot noise of the calibration, and model-free errors do not."
+        noise = "The 95% intervals include the shot noise of the calibration."
     declared = np.mean([np.mean(each._preparation_error) for each in readouts])
     notes = [f"A preparation error of {percent(declared)} was declared. {noise}"]
     notes += [CANNOT_TELL] * ("raw_fidelity" not in {each.key for each in subject.uncorrected})
