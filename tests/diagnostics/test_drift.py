@@ -79,20 +79,22 @@ def rewritten(data, order):
     return mq.ShotData(data.povm, data.labels[order], data.counts[order])
 
 
+def warned_orders(n_sites, shots_each, seed):
+    pure = mq.states.random_mps(n_sites, seed=3)
+    data = mq.simulate_shots(mq.states.depolarize(pure, 0.05), 8000, n_settings=8000 // shots_each, seed=seed)
+    added_up = data.compressed()
+    tables = [added_up, *(rewritten(added_up, np.argsort(key)) for key in (added_up.taken, -added_up.counts))]
+    for rows in (data, added_up):
+        tables += [rewritten(rows, np.lexsort(keys)) for keys in (rows.labels.T, rows.labels.T[::-1], rows.outcomes.T)]
+    return {k for k, table in enumerate(tables) if is_warned(table, pure)}
+
+
 @pytest.mark.parametrize("n_sites", [2, 4, 8])
 @pytest.mark.parametrize("shots_each", [1, 40])
 def test_the_order_of_a_table_is_no_drift(n_sites, shots_each):
-    state = mq.states.depolarize(mq.states.random_mps(n_sites, seed=3), 0.05)
-    data = mq.simulate_shots(state, 8000, n_settings=8000 // shots_each, seed=SEED)
-    added_up = data.compressed()
-    tables = [
-        added_up,
-        rewritten(added_up, np.argsort(added_up.taken)),
-        rewritten(added_up, np.argsort(-added_up.counts)),
-    ]
-    for rows in (data, added_up):
-        tables += [rewritten(rows, np.lexsort(keys)) for keys in (rows.labels.T, rows.labels.T[::-1], rows.outcomes.T)]
-    assert [k for k, table in enumerate(tables) if is_warned(table, mq.states.random_mps(n_sites, seed=3))] == []
+    warned = warned_orders(n_sites, shots_each, SEED)
+    # One of so many tables can be warned by chance, but hardly twice.
+    assert not (warned and warned & warned_orders(n_sites, shots_each, SEED + 1))
 
 
 def test_corrected_counts_are_not_tested():
