@@ -52,7 +52,8 @@ class CheckedFit(Estimate):
     @classmethod
     def of(cls, fit: Estimate, free: ModelFree, view: View, state: State | None, memo: Any) -> "CheckedFit":
         own: dict[str, Any] = {field.name: getattr(fit, field.name) for field in fields(fit)}
-        return cls(**own | {"_state": state or fit._state}, _fit=fit, _free=free, _view=view, _memo=memo)
+        own["_state"] = state or fit._state
+        return cls(**own, _fit=fit, _free=free, _view=view, _memo=memo)
 
     def expectations(self, strings: Any) -> Array:
         indices = as_indices("the string", strings, self.local_dim, self.n_sites)
