@@ -260,7 +260,7 @@ def test_error_bars_on_a_long_block_need_a_pure_model():
 
     interval = bars.interval(entropy, 0.99)
     assert interval.low < entropy(truth) < interval.high < interval.low + 0.5
-    with pytest.raises(mq.InputError, match=r"depolarized' is none.*solvers\.Likelihood"):
+    with pytest.raises(mq.InputError, match=r"depolarized' is none.*family=MPS"):
         entropy(given(Depolarizing(truth._state, np.full(26, 0.01))))
 
 

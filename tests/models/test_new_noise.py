@@ -37,7 +37,7 @@ def test_it_is_selected_bootstrapped_and_reported(n, model):
     assert estimate.distance(truth) < mq.reconstruct(data, seed=0).distance(truth)
 
     errors = mq.bootstrap(estimate, data, 8, seed=0)
-    interval = errors.interval(lambda state: state.fidelity(target))
+    interval = errors.interval(lambda state: state.fidelity(target), assume_model=True)
     assert {replica.model for replica in errors.replicas} == {model}
     assert abs(interval.value - truth.fidelity(target)) < 3 * interval.error < 0.1
     assert model in mq.report.html_report(estimate, data=data, target=target, errors=errors)
