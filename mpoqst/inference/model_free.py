@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mpoqst._support.arrays import Array
-from mpoqst.diagnostics.evidence import CLEAR, GROSS, NEGLIGIBLE, TOLERABLE
+from mpoqst.diagnostics.evidence import CLEAR, GROSS, LIKELY, TOLERABLE
 from mpoqst.diagnostics.fidelity.direct import direct_fidelity
 from mpoqst.diagnostics.fisher import BOND, weak_phase
 from mpoqst.diagnostics.identifiability import check_phases, has_all_settings
@@ -102,7 +102,7 @@ class ModelFree:
         if found.useful and found.error < GROSS / 4:
             enough = _WORTH_RISK * float(np.std([quantity(replica) for replica in self._replicas]))
         shifts = np.array([quantity(state) - own for state in self._miscalibrated] if found.useful else [])
-        free = self._judged(own, max(enough, NEGLIGIBLE * min(2 * own, 1)), shifts, found)
+        free = self._judged(own, max(enough, TOLERABLE / LIKELY * min(2 * own, 1)), shifts, found)
         data = self._data
         if free.is_taken or free.is_open or state is None or not isinstance(data, ShotData) or has_all_settings(data):
             return free
