@@ -1,9 +1,10 @@
 """A fit that answers with model-free values where the data has them, so that any function of it can use those."""
 
 import contextlib
+import itertools
 import math
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, fields
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field, fields
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from mpoqst._support import checks
 from mpoqst._support.arrays import Array, all_words
 from mpoqst._support.errors import InputError
 from mpoqst.estimate import Estimate
-from mpoqst.inference.model_free import Free, ModelFree
+from mpoqst.inference.model_free import Free, ModelFree, string_values
 from mpoqst.models import State, overlaps
 from mpoqst.models.terms import terms_of, terms_of_product
 from mpoqst.operators.basis import as_indices, tensor_to_matrix
@@ -46,12 +47,13 @@ class CheckedFit(Estimate):
     _fit: Estimate
     _free: ModelFree
     _view: View
-    _memo: dict[tuple[str, int], tuple[Any, Any]]
-    """What was made of each target or Hamiltonian, by its identity. The views of one interval share it."""
+    _memo: dict[tuple[int, int], tuple[Any, Any]]
+    """What was made of each target or Hamiltonian. The views of one interval share it."""
+    _calls: Iterator[int] = field(default_factory=itertools.count)
 
     @classmethod
     def of(cls, fit: Estimate, free: ModelFree, view: View, state: State | None, memo: Any) -> "CheckedFit":
-        own: dict[str, Any] = {field.name: getattr(fit, field.name) for field in fields(fit)}
+        own: dict[str, Any] = {each.name: getattr(fit, each.name) for each in fields(fit)}
         own["_state"] = state or fit._state
         return cls(**own, _fit=fit, _free=free, _view=view, _memo=memo)
 
@@ -62,7 +64,7 @@ class CheckedFit(Estimate):
 
     def energy(self, hamiltonian: Any) -> float:
         with contextlib.suppress(InputError):  # too many terms
-            terms = self._once("terms", hamiltonian, lambda: terms_of(hamiltonian, self.n_sites, self.local_dim))
+            terms = self._once(hamiltonian, lambda: terms_of(hamiltonian, self.n_sites, self.local_dim))
             return self._sum(*terms).real
         return super().energy(hamiltonian)
 
@@ -76,8 +78,8 @@ class CheckedFit(Estimate):
         return tensor_to_matrix(tensor, len(chosen), self.local_dim)
 
     def fidelity(self, target: Any) -> float:
-        state = self._once("state", target, lambda: self._aligned(target))
-        free = self._once("fidelity", target, lambda: self._free.fidelity(state))
+        state = self._once(target, lambda: self._aligned(target))
+        free = self._once(target, lambda: self._free.fidelity(state))
         return self._told(0.0 if free.is_taken else overlaps.fidelity(self._fit._state, state), free, 0.0)
 
     def entanglement_witness(self, target: Any, sites: Iterable[int] | None = None) -> float:
@@ -119,8 +121,9 @@ class CheckedFit(Estimate):
         found = self._values(indices.reshape(-1, self.n_sites), np.tile(weights, len(places)))
         return found.reshape(len(places), len(weights)) @ weights
 
-    def _once(self, use: str, given: Any, make: Callable[[], Any]) -> Any:
-        if (key := (use, id(given))) not in self._memo:
+    def _once(self, given: Any, make: Callable[[], Any]) -> Any:
+        """An object counts as the same only in the same call of the function, which may change it in between."""
+        if (key := (next(self._calls), id(given))) not in self._memo:
             self._memo[key] = given, make()  # held, so that no other object gets its identity
         return self._memo[key][1]
 
@@ -129,9 +132,9 @@ class CheckedFit(Estimate):
 
     def _values(self, indices: Array, weights: Array) -> Array:
         """Of the user's (m, n) strings, which enter a sum with (m,) weights."""
-        if not len(indices):
-            return np.zeros(0)
-        own, frees = self._fit.expectations(indices), self._free.strings(indices[:, list(self._chain)])
+        frees, own = self._free.strings(indices := indices[:, list(self._chain)]), np.zeros(len(indices))
+        is_needed = np.array([not free.is_taken for free in frees], bool)
+        own[is_needed] = string_values(self._fit._state, indices[is_needed])
         # The errors of a sum's terms do not add up, so one that is taken stays where it is at either end.
         told = [
             self._near(value, free, -1.0 if self.local_dim == 2 else 1 - self.local_dim, side, 0.0)

@@ -15,10 +15,12 @@ from mpoqst.diagnostics.identifiability import check_phases, has_all_settings
 from mpoqst.diagnostics.one_step import one_step
 from mpoqst.diagnostics.sampling_error import compressed_target
 from mpoqst.diagnostics.shadows import Measured, Shadows
+from mpoqst.estimate.environments import Environments
 from mpoqst.measurements import ExpectationData, ShotData
 from mpoqst.models import MPS, State
 from mpoqst.models.eigen import dominant_ket
 from mpoqst.models.overlaps import is_pure, trace_product
+from mpoqst.operators import gell_mann
 from mpoqst.solvers.runtime.request import fingerprint
 
 N_DRAWS = 48
@@ -29,6 +31,7 @@ _WORTH_RISK = 4.0
 _NONE = Measured(0.0, math.inf, "none")
 # Shadows of an operator of a higher rank would cost more than the fit.
 _MOST_RANK = 256
+_WIDE_BOND = 8
 
 
 class Free(NamedTuple):
@@ -41,6 +44,14 @@ class Free(NamedTuple):
     """Whether it stands in for the model's value."""
     is_open: bool
     """Whether neither the data nor the model gives one."""
+
+
+def string_values(state: State, indices: Array) -> Array:
+    """Of (m, n) strings, (m,). A wide chain goes without its train, which every replica would keep in memory."""
+    if state.purification is None or max(map(len, state.purification)) <= _WIDE_BOND or not len(indices):
+        return state.expectations(indices) if len(indices) else np.zeros(0)
+    environments, matrices = Environments(state), gell_mann(state.local_dim)
+    return np.array([environments.product({k: matrices[row[k]] for k in np.flatnonzero(row)}).real for row in indices])
 
 
 class ModelFree:
@@ -60,7 +71,7 @@ class ModelFree:
         """For (m, n) basis indices."""
         keys = [row.tobytes() for row in indices.astype(np.uint8)]
         if new := [k for k, key in enumerate(keys) if key not in self._known]:
-            own, *moved = (state.expectations(indices[new]) for state in (self._model, *self._miscalibrated))
+            own, *moved = (string_values(state, indices[new]) for state in (self._model, *self._miscalibrated))
             for k, value, shifts in zip(new, own, (np.reshape(moved, (-1, len(new))) - own).T):
                 self._known[keys[k]] = self._judged(value, TOLERABLE, shifts, *self._string(indices[k]))
         return [self._known[key] for key in keys]

@@ -89,10 +89,12 @@ def measured(
     if errors is not None and interval is not None:
         if errors.is_model_free(of):
             return quantity._replace(model_free=Measured(interval.value, interval.error), basis="data")
-        (least, most), margin = limits, 1e-2 * min(limits[1] - limits[0], 100)
-        if math.isinf(interval.error) or (errors._free and interval.low < least + margin and interval.high >= most):
+        least, most = limits
+        if math.isinf(interval.error):
             whole = interval._replace(low=least, high=most, error=(most - least) / 2)
             quantity = quantity._replace(interval=whole if math.isfinite(most) else None, basis="open")
+        elif errors._is_open or (interval.low <= least and interval.high >= most):
+            quantity = quantity._replace(basis="open")
     return quantity._replace(model_free=free and free())
 
 

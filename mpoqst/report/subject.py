@@ -87,7 +87,7 @@ class Subject:
         if answer.basis == "open":
             return "The data leaves it open, so the value of the fitted model says nothing of the device."
         if answer.basis == "data":
-            return f"It is model-free, so no bias of the fitted model spoils it. That has {answer.show(answer.value)}."
+            return f"It is model-free, so no bias of the fit spoils it. The model has {answer.show(answer.value)}."
         return "It rests on the fitted model." * (answer.interval is not None)
 
     @property

@@ -11,6 +11,7 @@ from helpers import SEED, codes
 import mpoqst as mq
 from mpoqst import states
 from mpoqst.diagnostics.one_step import one_step
+from mpoqst.inference.model_free import string_values
 from mpoqst.models import as_state
 from mpoqst.models.terms import terms_of
 
@@ -89,6 +90,27 @@ def test_the_model_alone_would_have_missed(biased):
     interval = biased.interval(lambda e: e.correlations("X", "Z"), assume_model=True)
     assert np.any(abs(interval.value - TRUTH.correlations("X", "Z")) > 4 * interval.error)
     assert not biased.is_model_free(lambda e: e.concurrence(0, 1))
+
+
+def test_a_target_may_be_changed_in_place_between_its_uses(biased):
+    vector = np.zeros(32)
+
+    def populations(fit):
+        found = []
+        for level in (0, 5):
+            vector[:] = np.arange(32) == level
+            found.append(fit.fidelity(vector))
+        return found
+
+    assert biased.interval(populations).value == pytest.approx(populations(TRUTH), abs=0.01)
+
+
+def test_the_strings_of_a_wide_chain_need_no_train():
+    state = mq.models.Depolarizing(as_state(states.random_mps(8, 12, seed=SEED)), np.linspace(0, 0.2, 8))
+    strings = np.random.default_rng(SEED).integers(4, size=(10, 8)) * (np.arange(10) > 0)[:, None]
+    found = string_values(state, strings)
+    assert "train" not in vars(state)
+    np.testing.assert_allclose(found, [oracle.expectation(state.matrix(), row).real for row in strings], atol=1e-12)
 
 
 def test_terms_that_share_their_shots_have_the_error_of_their_sum(biased):
