@@ -51,7 +51,8 @@ def string_values(state: State, indices: Array) -> Array:
     if state.purification is None or max(map(len, state.purification)) <= _WIDE_BOND or not len(indices):
         return state.expectations(indices) if len(indices) else np.zeros(0)
     environments, matrices = Environments(state), gell_mann(state.local_dim)
-    return np.array([environments.product({k: matrices[row[k]] for k in np.flatnonzero(row)}).real for row in indices])
+    products = ({site: matrices[letter] for site, letter in enumerate(row) if letter} for row in indices.tolist())
+    return np.array([environments.product(product).real for product in products])
 
 
 class ModelFree:
