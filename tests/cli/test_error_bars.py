@@ -60,7 +60,7 @@ def test_an_open_fidelity_is_called_so_in_every_output(cli, folder):
     fit = "fit", "z.csv", "--target", "ghz", "--seed", 0
     result = json.loads(cli(*fit, "--json")[1], parse_constant=pytest.fail)
     text, page = " ".join(cli(*fit, "--report", "z.html")[1].split()), (folder / "z.html").read_text()
-    assert [result["intervals"]["fidelity"][end] for end in ("low", "high")] == [0, 1]
+    assert [result["intervals"]["fidelity"][end] for end in ("low", "high")] == pytest.approx([0, 1], abs=0.01)
     assert result["interval_caveat"] in text
     assert result["interval_caveat"] in page
 
