@@ -64,11 +64,15 @@ def check_coverage(data: ExpectationData, state: State, is_assumed: bool) -> Fin
             return too_few(known, state)
     if not isinstance(state, Model) or not state.purification or not state.n_parameters or is_users_own(state):
         return None
-    # A target is only a candidate, and the values must be able to contradict it.
-    model, outcomes = state if state.is_free or is_assumed else state.freed(), ValueOutcomes.of(draws.undivided(data))
+    # A target or a found symmetry is only a candidate, and the values must be able to contradict it.
+    model, outcomes = state if is_assumed else state.freed(), ValueOutcomes.of(draws.undivided(data))
     if (errors := squared_errors(outcomes, model.gauged())) is None:
         return Partial("the number of strings alone, since the model has too many parameters for its information")
-    return _warning(errors)
+    if (found := _warning(errors)) and found.code == "noise_floor" and model.n_parameters > state.n_parameters:
+        # Once the values have passed a symmetry, only its own parameters take up shot noise.
+        own = squared_errors(outcomes, state.gauged()) if state.is_structured else None
+        return found if own is None else _warning(own)
+    return found
 
 
 def _warning(errors: Array) -> FitWarning | None:
